@@ -1,0 +1,77 @@
+// Package testenv finds the third-party test data that is kept beside the
+// project rather than in it.
+package testenv
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+)
+
+const module = "github.com/solid-dco/dco"
+
+// Shared returns the path of elem under ../shared/testdata, counted from the
+// project's root. When that path is absent the test is skipped, or fails if
+// CI=true.
+func Shared(tb testing.TB, elem ...string) string {
+	tb.Helper()
+	path := filepath.Join(Root(tb), "..", "shared", "testdata", filepath.Join(elem...))
+	if _, err := os.Stat(path); err != nil {
+		if os.Getenv("CI") == "true" {
+			tb.Fatalf("test data is required when CI=true: %v", err)
+		}
+		tb.Skipf("test data is absent: %v", err)
+	}
+	return path
+}
+
+// ReadShared returns the content of the file that [Shared] finds.
+func ReadShared(tb testing.TB, elem ...string) []byte {
+	tb.Helper()
+	data, err := os.ReadFile(Shared(tb, elem...))
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return data
+}
+
+// Root returns the project's root directory, also from a nested module.
+func Root(tb testing.TB) string {
+	tb.Helper()
+	dir, err := findRoot()
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return dir
+}
+
+func findRoot() (string, error) {
+	dir, err := os.Getwd()
+	if err != nil {
+		return "", err
+	}
+	for !isRoot(dir) {
+		parent := filepath.Dir(dir)
+		if parent == dir {
+			return "", errors.New("the working directory is not inside " + module)
+		}
+		dir = parent
+	}
+	return dir, nil
+}
+
+func isRoot(dir string) bool {
+	data, err := os.ReadFile(filepath.Join(dir, "go.mod"))
+	if err != nil {
+		return false
+	}
+	for line := range strings.Lines(string(data)) {
+		if slices.Equal(strings.Fields(line), []string{"module", module}) {
+			return true
+		}
+	}
+	return false
+}
