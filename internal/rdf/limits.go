@@ -7,9 +7,11 @@ import (
 
 // Limits on a document.
 const (
-	MaxSize    = 32 << 20  // bytes of Turtle
-	MaxDepth   = 64        // brackets, lists, objects or arrays inside one another
-	MaxTriples = 1_000_000 // statements
+	MaxSize        = 32 << 20  // bytes of Turtle
+	MaxJSONSize    = 4 << 20   // bytes of JSON-LD
+	MaxContextWork = 4 << 20   // bytes of JSON-LD context, counted at each use
+	MaxDepth       = 64        // brackets, lists, objects or arrays inside one another
+	MaxTriples     = 1_000_000 // statements
 
 	// A long prefix or subject can be used many times at a few bytes each.
 	// Written out in full, a document may come to maxGrowth times its size,

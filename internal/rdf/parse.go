@@ -8,7 +8,7 @@ type Options struct {
 	// Base is the document's URL. With none, relative IRIs stay as written.
 	Base string
 
-	// Prefixes stand in for any that a Turtle document uses undeclared.
+	// Prefixes stand in for any that the document uses undeclared.
 	Prefixes map[string]string
 
 	// Contexts holds the JSON-LD context documents that may be named, by URL.
