@@ -1,0 +1,181 @@
+package vocab
+
+import (
+	"strings"
+	"time"
+
+	"github.com/solid-dco/dco/internal/podurl"
+)
+
+// A Use is one thing that an application is about to do with data.
+type Use struct {
+	// Resource is an absolute URL, in any spelling that the server accepts.
+	Resource string
+	Purpose  Purpose
+	// Mode is Read if it is zero.
+	Mode Mode
+	// Meets states how the data will be processed. A condition of the terms
+	// that it does not meet, or does not mention, denies the use.
+	Meets []Condition
+}
+
+// Allows reports whether the terms allow a use at the given time. It is
+// [Terms.Decide] without the explanation, and on normalised terms it does not
+// allocate for a URL in the server's spelling.
+//
+// Terms say nothing of withdrawal: see [Record.Decide].
+func (t *Terms) Allows(use Use, at time.Time) bool { return t.judge(&use, at) == allowed }
+
+// Decide returns nil if the terms allow a use at the given time, and otherwise
+// a [*Denial].
+func (t *Terms) Decide(use Use, at time.Time) error {
+	if v := t.judge(&use, at); v != allowed {
+		return t.denial(v, &use)
+	}
+	return nil
+}
+
+// A verdict is the first rule that a use breaks.
+type verdict uint8
+
+const (
+	allowed verdict = iota
+	useBadURL
+	useNoPurpose
+	useBadMode
+	useNoTime
+	urlReserved
+	urlIsProfile
+	urlNotCovered
+	modeNotCovered
+	purposeNotCovered
+	tooEarly
+	tooLate
+	notExplicit
+	conditionUnmet
+)
+
+// judge is the one decision procedure. Nothing that it calls may let use escape,
+// or every caller's Meets would be allocated on the heap.
+func (t *Terms) judge(use *Use, at time.Time) verdict {
+	switch {
+	case use.Purpose == "":
+		return useNoPurpose
+	case use.Mode&^knownModes != 0:
+		return useBadMode
+	case at.IsZero():
+		return useNoTime
+	}
+	url := use.Resource
+	if !podurl.Ordinary(url) {
+		var err error
+		if url, err = podurl.Normalize(url); err != nil {
+			return useBadURL
+		}
+		if podurl.Reserved(url) {
+			return urlReserved
+		}
+	}
+	// The terms are in calendar time, and a monotonic clock stops during sleep.
+	at = at.Round(0)
+	switch {
+	case !t.covers(url):
+		return urlNotCovered
+	case !t.Modes.Includes(use.Mode):
+		return modeNotCovered
+	case use.Mode&(Append|Write) != 0 && t.mayAlterProfile(url):
+		return urlIsProfile
+	case !t.hasPurpose(use.Purpose):
+		return purposeNotCovered
+	case !t.Start.IsZero() && at.Before(t.Start):
+		return tooEarly
+	case !t.End.IsZero() && at.After(t.End):
+		return tooLate
+	case len(t.Categories) > 0 && t.lacksExplicit():
+		return notExplicit
+	case t.firstUnmet(use.Meets) != nil:
+		return conditionUnmet
+	}
+	return allowed
+}
+
+func (t *Terms) covers(url string) bool {
+	// A resource that covers a normal URL as written is itself normal.
+	for _, resource := range t.Resources {
+		if podurl.Covers(resource, url) {
+			return true
+		}
+	}
+	for _, pattern := range t.Patterns {
+		if p, err := podurl.ParsePattern(pattern); err == nil && p.Match(url) {
+			return true
+		}
+	}
+	for _, resource := range t.Resources {
+		if normal, err := normalResource(resource); err == nil && podurl.Covers(normal, url) {
+			return true
+		}
+	}
+	return false
+}
+
+// mayAlterProfile guards the document that lists the subject's keys. It holds
+// for every URL if the terms do not say which document that is.
+func (t *Terms) mayAlterProfile(url string) bool {
+	profile, err := podurl.Normalize(podurl.Document(t.Subject))
+	return err != nil || podurl.Alters(url, profile)
+}
+
+func (t *Terms) hasPurpose(p Purpose) bool {
+	p = p.canonical()
+	for _, have := range t.Purposes {
+		if have.canonical() == p {
+			return true
+		}
+	}
+	return false
+}
+
+func (t *Terms) firstUnmet(stated []Condition) *Condition {
+	for i := range t.Conditions {
+		if c := &t.Conditions[i]; !c.metBy(stated) {
+			return c
+		}
+	}
+	return nil
+}
+
+// denial copies what it shows of use, so that use does not escape.
+func (t *Terms) denial(v verdict, use *Use) *Denial {
+	deny := func(reason Reason, detail string) *Denial { return &Denial{Reason: reason, Detail: detail} }
+	url, err := podurl.Normalize(strings.Clone(use.Resource))
+	switch v {
+	case useBadURL:
+		return deny(ReasonInvalidUse, "resource "+err.Error())
+	case useNoPurpose:
+		return deny(ReasonInvalidUse, "the use states no purpose")
+	case useBadMode:
+		return deny(ReasonInvalidUse, "access mode "+use.Mode.String()+" is unknown")
+	case useNoTime:
+		return deny(ReasonInvalidUse, "the use has no time")
+	case urlReserved:
+		return deny(ReasonReserved, url+" is reserved for access rules or consent records, which no consent covers")
+	case urlIsProfile:
+		return deny(ReasonReserved, "a write to "+url+" could change the subject's profile, which no consent allows")
+	case urlNotCovered:
+		return deny(ReasonResource, "resource "+url+" is not in the terms")
+	case modeNotCovered:
+		return deny(ReasonMode, "mode "+use.Mode.String()+" is not in the terms (they allow "+t.Modes.String()+")")
+	case purposeNotCovered:
+		purpose := shortName(strings.Clone(string(use.Purpose)))
+		return deny(ReasonPurpose, "purpose "+purpose+" is not in the terms (they allow "+shortNames(t.Purposes)+")")
+	case tooEarly:
+		return deny(ReasonNotStarted, "the terms start at "+t.Start.UTC().Format(time.RFC3339Nano))
+	case tooLate:
+		return deny(ReasonExpired, "the terms ended at "+t.End.UTC().Format(time.RFC3339Nano))
+	case notExplicit:
+		return deny(ReasonExplicit, "the terms name special-category data, and the subject has not confirmed it explicitly")
+	default:
+		return deny(ReasonCondition, "the use does not state that it meets condition "+t.firstUnmet(use.Meets).summary())
+	}
+}

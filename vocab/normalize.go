@@ -1,0 +1,227 @@
+package vocab
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/solid-dco/dco/internal/podurl"
+)
+
+// These bound the parts of terms that the rules compare pair by pair.
+const (
+	patternLimit   = 256
+	conditionLimit = 256
+	valueLimit     = 2048
+)
+
+// Normalize returns a deep copy of t in its one canonical form: URLs as the
+// server spells them, sets sorted and without repeats, times in UTC, and Modes
+// set. The error names every malformed value.
+//
+// A value that is missing or that contradicts another is not malformed.
+// [Terms.Review] reports those.
+func (t Terms) Normalize() (Terms, error) {
+	t, problems := t.normalize()
+	if len(problems) == 0 {
+		return t, nil
+	}
+	for i, err := range problems {
+		problems[i] = fmt.Errorf("vocab: %w", err)
+	}
+	return Terms{}, errors.Join(problems...)
+}
+
+// normalize leaves each malformed value in the copy as it was written.
+func (t Terms) normalize() (Terms, []error) {
+	var p malformed
+	if t.Subject != "" {
+		p.add("subject", checkWebURL(t.Subject))
+	}
+	if t.Controller != "" {
+		p.add("controller", checkWebURL(t.Controller))
+	}
+	t.Resources = normalSet(&p, "resource", t.Resources, normalResource)
+	t.Patterns = normalSet(&p, "resource", t.Patterns, normalPattern)
+	p.limit("patterns", len(t.Patterns), patternLimit)
+	if t.Modes = t.Modes.orRead(); t.Modes&^knownModes != 0 {
+		p = append(p, fmt.Errorf("access mode %v is unknown", t.Modes))
+	}
+	t.Purposes = normalSet(&p, "purpose", t.Purposes, func(p Purpose) (Purpose, error) { return absoluteIRI(p.canonical()) })
+	t.Start = normalTime(&p, "start", t.Start)
+	t.End = normalTime(&p, "end", t.End)
+	t.Conditions = normalConditions(&p, t.Conditions)
+	t.Delegation = normalDelegation(&p, t.Delegation)
+	t.Categories = normalSet(&p, "category", t.Categories, absoluteIRI)
+	checkDisclosure(&p, t.Disclosure)
+	return t, p
+}
+
+// malformed collects what is wrong with the values in some terms.
+type malformed []error
+
+func (p *malformed) add(field string, err error) {
+	if err != nil {
+		*p = append(*p, fmt.Errorf("%s %w", field, err))
+	}
+}
+
+func (p *malformed) limit(what string, n, limit int) {
+	if n > limit {
+		*p = append(*p, fmt.Errorf("the terms have %d %s, and the limit is %d", n, what, limit))
+	}
+}
+
+func normalSet[T cmp.Ordered](p *malformed, field string, set []T, normal func(T) (T, error)) []T {
+	if len(set) == 0 {
+		return nil
+	}
+	set = slices.Clone(set)
+	for i, member := range set {
+		if n, err := normal(member); err != nil {
+			p.add(field, err)
+		} else {
+			set[i] = n
+		}
+	}
+	slices.Sort(set)
+	return slices.Clip(slices.Compact(set))
+}
+
+func normalResource(raw string) (string, error) {
+	url, err := podurl.Normalize(raw)
+	if err == nil && url != raw && strings.HasSuffix(url, "/") && strings.ContainsAny(raw, "?#") {
+		return "", fmt.Errorf("%s is a container with a query or fragment: without that it would cover everything beneath it", quoteShort(raw))
+	}
+	return url, err
+}
+
+func normalPattern(raw string) (string, error) {
+	p, err := podurl.ParsePattern(raw)
+	return p.String(), err
+}
+
+func normalTime(p *malformed, field string, t time.Time) time.Time {
+	if t = t.UTC(); t.Year() < 1 || t.Year() > 9999 {
+		*p = append(*p, fmt.Errorf("%s time is outside the years 1 to 9999", field))
+	}
+	return t
+}
+
+func normalConditions(p *malformed, conditions []Condition) []Condition {
+	if len(conditions) == 0 {
+		return nil
+	}
+	conditions = slices.Clone(conditions)
+	values := 0
+	for i := range conditions {
+		c := &conditions[i]
+		if _, err := absoluteIRI(c.Type); err != nil {
+			p.add("condition type", err)
+		} else if err := c.shape(); err != nil {
+			p.add("condition "+shortName(c.Type), err)
+		}
+		if c.Type == operationsType {
+			c.Values = normalSet(p, "operation", c.Values, absoluteIRI)
+		} else {
+			c.Values = normalSet(p, "condition value", c.Values, nonEmptyText)
+		}
+		values += len(c.Values)
+	}
+	slices.SortFunc(conditions, compareConditions)
+	conditions = slices.CompactFunc(conditions, func(a, b Condition) bool { return compareConditions(a, b) == 0 })
+	p.limit("conditions", len(conditions), conditionLimit)
+	p.limit("condition values", values, valueLimit)
+	return slices.Clip(conditions)
+}
+
+func normalDelegation(p *malformed, d Delegation) Delegation {
+	d.Recipients = normalSet(p, "recipient", d.Recipients, func(id string) (string, error) { return id, checkWebURL(id) })
+	switch {
+	case d.Depth < 0:
+		*p = append(*p, fmt.Errorf("delegation depth %d is negative", d.Depth))
+	case d.Depth == 0 && len(d.Recipients) > 0:
+		*p = append(*p, errors.New("delegation names recipients, so it needs a depth of at least 1"))
+	}
+	return d
+}
+
+var languageTagSyntax = regexp.MustCompile(`^[A-Za-z]{2,8}(-[A-Za-z0-9]{1,8})*$`)
+
+func checkDisclosure(p *malformed, d Disclosure) {
+	for _, field := range [...]struct{ name, text string }{
+		{"controller name", d.ControllerName}, {"controller contact", d.ControllerContact},
+		{"subject name", d.SubjectName}, {"subject contact", d.SubjectContact},
+		{"description", d.Description}, {"jurisdiction", d.Jurisdiction},
+	} {
+		if !utf8.ValidString(field.text) {
+			p.add(field.name, errors.New("is not UTF-8"))
+		}
+	}
+	if d.NoticeURL != "" {
+		p.add("privacy notice", checkWebURL(d.NoticeURL))
+	}
+	if d.Language != "" && !languageTagSyntax.MatchString(d.Language) {
+		p.add("language", fmt.Errorf("%s is not a language tag such as en-GB", quoteShort(d.Language)))
+	}
+}
+
+func nonEmptyText(s string) (string, error) {
+	if s == "" || !utf8.ValidString(s) {
+		return "", fmt.Errorf("%s is empty or not UTF-8", quoteShort(s))
+	}
+	return s, nil
+}
+
+// checkWebURL is for URLs that are identifiers, and so are never respelled.
+func checkWebURL(s string) error {
+	if _, err := podurl.Normalize(podurl.Document(s)); err != nil {
+		return err
+	}
+	_, err := absoluteIRI(s)
+	return err
+}
+
+// absoluteIRI accepts what can be written in RDF and shown to a person as it is.
+func absoluteIRI[T ~string](iri T) (T, error) {
+	s := string(iri)
+	if len(s) > podurl.MaxLength {
+		return "", fmt.Errorf("%s is longer than %d bytes", quoteShort(s), podurl.MaxLength)
+	}
+	if scheme, rest, _ := strings.Cut(s, ":"); rest == "" || !isURIScheme(scheme) {
+		return "", fmt.Errorf("%s is not an absolute IRI", quoteShort(s))
+	}
+	for _, r := range s {
+		if unfitForIRI(r) {
+			return "", fmt.Errorf("%s has %q, which an IRI cannot hold", quoteShort(s), r)
+		}
+	}
+	return iri, nil
+}
+
+func isURIScheme(s string) bool {
+	for i, r := range s {
+		letter := 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z'
+		if !letter && (i == 0 || !strings.ContainsRune("0123456789+-.", r)) {
+			return false
+		}
+	}
+	return s != ""
+}
+
+func unfitForIRI(r rune) bool {
+	switch r {
+	case '<', '>', '"', '{', '}', '|', '\\', '^', '`', utf8.RuneError:
+		return true
+	}
+	if r < unicode.MaxASCII {
+		return r <= ' '
+	}
+	return unicode.IsControl(r) || unicode.IsSpace(r) || unicode.Is(unicode.Bidi_Control, r)
+}
