@@ -1,0 +1,167 @@
+package access
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/solid"
+)
+
+const (
+	awaitedPath  = podurl.ConsentDir + "awaited"
+	awaitedType  = ourNS + "Awaited"
+	scaffoldType = ourNS + "Scaffold"
+)
+
+// awaited lists the resources that were granted before they existed. No
+// container listing leads to their access documents, so a walk would otherwise
+// miss the rules that are copied there.
+type awaited struct {
+	resources []string
+	scaffolds []string // containers that the server made to hold those documents
+
+	condition solid.Precondition
+}
+
+func (a awaited) size() int { return len(a.resources) + len(a.scaffolds) }
+
+func (m *Manager) readAwaited(ctx context.Context) (awaited, error) {
+	graph, reply, err := m.client.Graph(ctx, m.storage+awaitedPath)
+	if absent(err) {
+		return awaited{condition: solid.Precondition{IfAbsent: true}}, nil
+	} else if err != nil {
+		return awaited{}, fmt.Errorf("reading the list of awaited resources: %w", err)
+	}
+	urls := func(class string) (urls []string) {
+		for _, node := range graph.Subjects(rdf.Type, rdf.IRI(class)) {
+			if url := normalOrSame(node.Value); beneath(m.storage, url) && !m.protected(url) {
+				urls = append(urls, url)
+			}
+		}
+		return urls
+	}
+	return awaited{
+		resources: urls(awaitedType),
+		scaffolds: slices.DeleteFunc(urls(scaffoldType), func(url string) bool { return !isContainer(url) }),
+		condition: solid.Precondition{IfMatch: reply.ETag},
+	}, nil
+}
+
+func (m *Manager) writeAwaited(ctx context.Context, list awaited) error {
+	url := m.storage + awaitedPath
+	var graph rdf.Graph
+	for _, resource := range list.resources {
+		graph.Add(rdf.IRI(resource), rdf.Type, rdf.IRI(awaitedType))
+	}
+	for _, container := range list.scaffolds {
+		graph.Add(rdf.IRI(container), rdf.Type, rdf.IRI(scaffoldType))
+	}
+	body, err := graph.Turtle(prefixes)
+	if err != nil {
+		return err
+	}
+	if len(graph) > 0 {
+		err = m.client.Put(ctx, url, "text/turtle", body, list.condition)
+	} else if err = m.client.Delete(ctx, url, list.condition); absent(err) {
+		return nil
+	}
+	return asConflict(err, url, list.condition.IfMatch)
+}
+
+func (m *Manager) exists(ctx context.Context, url string) (bool, error) {
+	_, err := m.client.Head(ctx, url)
+	if absent(err) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// await lists the early documents among docs, before they are written.
+func (m *Manager) await(ctx context.Context, docs []*document) error {
+	docs = slices.DeleteFunc(docs, func(d *document) bool { return !d.want.early })
+	if len(docs) == 0 {
+		return nil
+	}
+	list, err := m.readAwaited(ctx)
+	if err != nil {
+		return err
+	}
+	before := list.size()
+	for _, d := range docs {
+		if slices.Contains(list.resources, d.resource) {
+			continue
+		}
+		list.resources = append(list.resources, d.resource)
+		for _, url := range append([]string{d.resource}, m.above(d.resource)...) {
+			if !isContainer(url) || slices.Contains(list.scaffolds, url) {
+				continue
+			}
+			if found, err := m.exists(ctx, url); err != nil {
+				return err
+			} else if found {
+				break
+			}
+			list.scaffolds = append(list.scaffolds, url)
+		}
+	}
+	if list.size() == before {
+		return nil
+	}
+	return m.writeAwaited(ctx, list)
+}
+
+// stopAwaiting unlists the scope's resources that have none of DCO's rules
+// left, and takes down the containers that were made only for them.
+func (m *Manager) stopAwaiting(ctx context.Context, sys *system, sc scope) error {
+	list, err := m.readAwaited(ctx)
+	if err != nil {
+		return err
+	}
+	before := list.size()
+	s := m.survey(sys)
+	for _, url := range list.resources {
+		if sc.covers(url) || sc.coversMembers(url) {
+			s.add(url)
+		}
+	}
+	s.load(ctx)
+	list.resources = slices.DeleteFunc(list.resources, func(url string) bool {
+		d := s.byURL[url]
+		return d != nil && d.err == nil && !selector(tagged).in(d.have.rules)
+	})
+
+	deepestFirst := slices.SortedFunc(slices.Values(list.scaffolds), func(a, b string) int { return len(b) - len(a) })
+	list.scaffolds = nil
+	for _, container := range deepestFirst {
+		if slices.ContainsFunc(list.resources, func(url string) bool { return podurl.Covers(container, url) }) {
+			list.scaffolds = append(list.scaffolds, container)
+		} else if err := m.removeScaffold(ctx, sys, container); err != nil {
+			return err
+		}
+	}
+	if list.size() == before {
+		return nil
+	}
+	return m.writeAwaited(ctx, list)
+}
+
+// removeScaffold deletes a container unless it has come into use: it holds
+// something, or has rules of its own.
+func (m *Manager) removeScaffold(ctx context.Context, sys *system, container string) error {
+	d := &document{resource: container}
+	if m.read(ctx, sys, d); d.err != nil || d.have.exists {
+		return d.err
+	}
+	children, err := m.client.List(ctx, container)
+	if err == nil && len(children) == 0 {
+		err = m.client.Delete(ctx, container, solid.Precondition{})
+	}
+	if absent(err) || solid.Status(err) == http.StatusConflict {
+		return nil
+	}
+	return err
+}
