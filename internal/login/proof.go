@@ -1,0 +1,71 @@
+package login
+
+import (
+	"cmp"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+)
+
+const (
+	useNonce = "use_dpop_nonce"
+	maxNonce = 1024
+)
+
+// prover holds the key that a login's tokens are bound to. The key never
+// leaves memory.
+type prover struct{ signer jose.Signer }
+
+func newProver() (*prover, error) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return nil, fmt.Errorf("login: making a DPoP key: %w", err)
+	}
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key},
+		(&jose.SignerOptions{EmbedJWK: true}).WithType("dpop+jwt"))
+	if err != nil {
+		return nil, fmt.Errorf("login: making a DPoP key: %w", err)
+	}
+	return &prover{signer}, nil
+}
+
+type proofClaims struct {
+	ID        string `json:"jti"`
+	Method    string `json:"htm"`
+	URL       string `json:"htu"`
+	IssuedAt  int64  `json:"iat"`
+	TokenHash string `json:"ath,omitempty"`
+	Nonce     string `json:"nonce,omitempty"`
+}
+
+// prove returns a proof that is good for one request.
+func (p *prover) prove(method, target, nonce, tokenHash string) (string, error) {
+	claims, err := json.Marshal(proofClaims{
+		ID: rand.Text(), Method: cmp.Or(method, http.MethodGet), URL: target,
+		IssuedAt: time.Now().Unix(), TokenHash: tokenHash, Nonce: nonce,
+	})
+	if err != nil {
+		return "", err
+	}
+	signed, err := p.signer.Sign(claims)
+	if err != nil {
+		return "", fmt.Errorf("login: signing a DPoP proof: %w", err)
+	}
+	return signed.CompactSerialize()
+}
+
+func nonceOf(resp *http.Response) string {
+	if nonce := resp.Header.Get("DPoP-Nonce"); len(nonce) <= maxNonce {
+		return nonce
+	}
+	return ""
+}
+
+func withoutQuery(u *url.URL) string { return u.Scheme + "://" + u.Host + u.EscapedPath() }
