@@ -205,8 +205,12 @@ func (w *turtleWriter) properties(subject Term, depth int) {
 	indent := strings.Repeat("    ", depth)
 	for i, t := range triples {
 		if i > 0 && t.P == triples[i-1].P {
-			w.text(",\n", indent, "    ")
-			w.object(t.O, depth+1)
+			if w.nests(t.O, depth) {
+				w.text(", ")
+			} else {
+				w.text(",\n", indent, "    ")
+			}
+			w.object(t.O, depth)
 			continue
 		}
 		if i > 0 {
@@ -222,8 +226,12 @@ func (w *turtleWriter) properties(subject Term, depth int) {
 	}
 }
 
+func (w *turtleWriter) nests(t Term, depth int) bool {
+	return w.uses[t] == 1 && len(w.unwritten[t]) > 0 && depth <= maxNesting
+}
+
 func (w *turtleWriter) object(t Term, depth int) {
-	if w.uses[t] != 1 || len(w.unwritten[t]) == 0 || depth > maxNesting {
+	if !w.nests(t, depth) {
 		w.term(t)
 		return
 	}

@@ -1,0 +1,206 @@
+package vocab
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/solid-dco/dco/internal/rdf"
+)
+
+func atLine(t *rdf.Triple, format string, args ...any) error {
+	err := fmt.Errorf(format, args...)
+	if t.Line == 0 {
+		return err
+	}
+	return fmt.Errorf("line %d: %w", t.Line, err)
+}
+
+func wrongValue(t *rdf.Triple, want string) error {
+	got := t.O.String()
+	if t.O.Kind == rdf.KindLiteral && t.O.Datatype != rdf.XSD+"string" {
+		got += " of the type " + rdf.IRI(t.O.Datatype).String()
+	}
+	return atLine(t, "%s must be %s, not %s", prefixedName(t.P.Value), want, got)
+}
+
+// once refuses a second value of t's property. value is t's in a normal form,
+// so that two spellings of one value pass.
+func (r *recordReader) once(t *rdf.Triple, value string) error {
+	if earlier, ok := r.single[t.P.Value]; ok && earlier != value {
+		return atLine(t, "%s has two values, %v and %v", prefixedName(t.P.Value), rdf.String(earlier), rdf.String(value))
+	}
+	r.single[t.P.Value] = value
+	return nil
+}
+
+func (r *recordReader) oneIRI(t *rdf.Triple, field *string) (err error) {
+	if *field, err = iriValue(t); err != nil {
+		return err
+	}
+	return r.once(t, *field)
+}
+
+func (r *recordReader) oneText(t *rdf.Triple, field *string) (err error) {
+	if *field, err = textValue(t); err != nil {
+		return err
+	}
+	return r.once(t, *field)
+}
+
+func (r *recordReader) oneTime(t *rdf.Triple, field *time.Time) (err error) {
+	if *field, err = timeValue(t); err != nil {
+		return err
+	}
+	return r.once(t, field.Format(time.RFC3339Nano))
+}
+
+func appendIRI[S ~string](t *rdf.Triple, field *[]S) error {
+	iri, err := iriValue(t)
+	*field = append(*field, S(iri))
+	return err
+}
+
+func iriValue(t *rdf.Triple) (string, error) {
+	if t.O.Kind != rdf.KindIRI {
+		return "", wrongValue(t, "an IRI")
+	}
+	if !rdf.IsAbsolute(t.O.Value) {
+		return "", wrongValue(t, "an absolute IRI, since the document's URL is not known")
+	}
+	return t.O.Value, nil
+}
+
+func textValue(t *rdf.Triple) (string, error) {
+	if t.O.Lang != "" || hasDatatype(t.O, "anyURI", "language", "token") {
+		return t.O.Value, nil
+	}
+	return "", wrongValue(t, "a string")
+}
+
+// hasDatatype reports whether o is a literal of one of the named XML Schema
+// types, or a plain string, as JSON-LD gives when its context names no type.
+func hasDatatype(o rdf.Term, names ...string) bool {
+	name, ok := strings.CutPrefix(o.Datatype, rdf.XSD)
+	for _, n := range names {
+		if name == n {
+			return ok
+		}
+	}
+	return ok && name == "string"
+}
+
+func boolValue(t *rdf.Triple) (bool, error) {
+	if hasDatatype(t.O, "boolean") {
+		switch t.O.Value {
+		case "true", "1":
+			return true, nil
+		case "false", "0":
+			return false, nil
+		}
+	}
+	return false, wrongValue(t, "true or false")
+}
+
+func countValue(t *rdf.Triple) (int, error) {
+	n, err := strconv.ParseInt(t.O.Value, 10, 32)
+	if err != nil || n < 0 || !hasDatatype(t.O, "integer", "nonNegativeInteger", "positiveInteger", "int", "long") {
+		return 0, wrongValue(t, "a whole number from 0 up")
+	}
+	return int(n), nil
+}
+
+func timeValue(t *rdf.Triple) (time.Time, error) {
+	const want = "an xsd:dateTime such as 2025-12-31T23:59:59Z"
+	if !hasDatatype(t.O, "dateTime", "dateTimeStamp") {
+		return time.Time{}, wrongValue(t, want)
+	}
+	text := strings.TrimSpace(t.O.Value)
+	// XML Schema also writes midnight as the end of the day before.
+	date, clock, endOfDay := strings.Cut(text, "T24:")
+	if endOfDay {
+		text = date + "T00:" + clock
+	}
+	when, err := time.Parse(time.RFC3339, text)
+	if err != nil {
+		if _, err := time.Parse(time.RFC3339, text+"Z"); err == nil {
+			return time.Time{}, atLine(t, "%s %v has no time zone: add Z or an offset such as +01:00", prefixedName(t.P.Value), t.O)
+		}
+		return time.Time{}, wrongValue(t, want)
+	}
+	if endOfDay {
+		if when.Minute() != 0 || when.Second() != 0 || when.Nanosecond() != 0 {
+			return time.Time{}, wrongValue(t, want)
+		}
+		when = when.Add(24 * time.Hour)
+	}
+	// The zero time would read as no limit at all.
+	if when = when.UTC(); !when.After(time.Time{}) || when.Year() > 9999 {
+		return time.Time{}, wrongValue(t, "after the start of the year 1 and before the year 10000")
+	}
+	return when, nil
+}
+
+// durationUnits lists the parts of an xsd:duration in order, in seconds. Years
+// and months have no fixed length.
+var durationUnits = [...]struct {
+	letter  byte
+	seconds int64
+}{{'Y', 0}, {'M', 0}, {'D', 86400}, {'T', 0}, {'H', 3600}, {'M', 60}, {'S', 1}}
+
+func durationValue(t *rdf.Triple) (time.Duration, error) {
+	const want = "an xsd:duration in whole seconds, of at most 292 years, such as P30D or PT12H"
+	rest, ok := strings.CutPrefix(strings.TrimSpace(t.O.Value), "P")
+	if !ok || rest == "" || strings.HasSuffix(rest, "T") || !hasDatatype(t.O, "duration", "dayTimeDuration") {
+		return 0, wrongValue(t, want)
+	}
+	var total int64
+	for _, unit := range durationUnits {
+		if unit.letter == 'T' {
+			if rest, ok = strings.CutPrefix(rest, "T"); !ok {
+				break
+			}
+			continue
+		}
+		after := strings.TrimLeft(rest, "0123456789")
+		digits := rest[:len(rest)-len(after)]
+		if unit.letter == 'S' && strings.HasPrefix(after, ".0") {
+			after = strings.TrimLeft(after[1:], "0")
+		}
+		if after == "" || after[0] != unit.letter {
+			continue
+		}
+		n, err := strconv.ParseInt(digits, 10, 40)
+		if err != nil {
+			return 0, wrongValue(t, want)
+		}
+		if unit.seconds == 0 && n != 0 {
+			return 0, atLine(t, "%s %v counts years or months, whose length varies: give it in days", prefixedName(t.P.Value), t.O)
+		}
+		total, rest = total+n*unit.seconds, after[1:]
+	}
+	if rest != "" || total > int64(math.MaxInt64/time.Second) {
+		return 0, wrongValue(t, want)
+	}
+	return time.Duration(total) * time.Second, nil
+}
+
+func durationTerm(d time.Duration) rdf.Term {
+	const day = 24 * time.Hour
+	text := fmt.Sprintf("PT%dS", d/time.Second)
+	if d%day == 0 {
+		text = fmt.Sprintf("P%dD", d/day)
+	}
+	return rdf.Typed(text, rdf.XSD+"duration")
+}
+
+// prefixedName spells an IRI for a message, as a document would.
+func prefixedName(iri string) string {
+	full := rdf.IRI(iri).String()
+	if name, ok := strings.CutPrefix(full[:len(full)-1], "<"+Namespace); ok {
+		return "dco:" + name
+	}
+	return full
+}

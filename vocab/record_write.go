@@ -1,0 +1,168 @@
+package vocab
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/solid-dco/dco/internal/rdf"
+)
+
+// keptStatements is what a document said beyond the fields of a Record.
+type keptStatements struct {
+	node        rdf.Term             // the record, as rest names it
+	rest        rdf.Graph            // about the record and about other nodes
+	annotations map[string]rdf.Graph // labels of the record's parts, by class
+	unread      []string             // IRIs in rest that may restrict the consent
+}
+
+func (k *keptStatements) annotate(class string, t *rdf.Triple) {
+	if k.annotations == nil {
+		k.annotations = make(map[string]rdf.Graph)
+	}
+	k.annotations[class] = append(k.annotations[class], rdf.Triple{P: t.P, O: t.O})
+}
+
+// Turtle writes the record with its terms normalised. The same record always
+// gives the same bytes. It fails rather than write a document that
+// [ParseRecord] would refuse.
+func (r *Record) Turtle() ([]byte, error) {
+	data, err := r.turtle()
+	if err != nil {
+		return nil, fmt.Errorf("vocab: writing the record: %w", err)
+	}
+	return data, nil
+}
+
+func (r *Record) turtle() (data []byte, err error) {
+	w := recordWriter{Record: *r, node: rdf.IRI(cmp.Or(r.IRI, "#record")), annotated: make(map[string]bool)}
+	if w.Terms, err = r.Terms.Normalize(); err != nil {
+		return nil, err
+	}
+	w.write()
+	data, err = w.graph.Turtle(map[string]string{
+		"dco": Namespace, "acl": nsACL, "dpv": nsDPV, "pd": "https://w3id.org/dpv/pd#", "xsd": rdf.XSD,
+	})
+	if err != nil {
+		return nil, err
+	}
+	_, err = parseRecord(data, "")
+	return data, err
+}
+
+type recordWriter struct {
+	Record
+	graph     rdf.Graph
+	node      rdf.Term
+	parts     int
+	annotated map[string]bool
+}
+
+func (w *recordWriter) write() {
+	terms := &w.Terms
+	addIRIs(w, w.node, rdf.Type, classRecord)
+	addIRIs(w, w.node, propStatus, w.Status)
+	w.time(w.node, propGranted, w.Granted)
+	w.time(w.node, propWithdrawn, w.Withdrawn)
+	addIRIs(w, w.node, propSubject, terms.Subject)
+	addIRIs(w, w.node, propController, terms.Controller)
+	addIRIs(w, w.node, propResource, terms.Resources...)
+	w.strings(w.node, propPattern, terms.Patterns)
+	for _, m := range modeIRIs {
+		if terms.Modes&m.mode != 0 {
+			addIRIs(w, w.node, propMode, m.iri)
+		}
+	}
+	addIRIs(w, w.node, propPurpose, terms.Purposes...)
+	addIRIs(w, w.node, propCategory, terms.Categories...)
+	if terms.Explicit {
+		w.graph.Add(w.node, propExplicit, rdf.Typed("true", rdf.XSD+"boolean"))
+	}
+	w.constraints()
+	for _, p := range w.texts() {
+		if *p.value != "" {
+			w.graph.Add(w.node, p.iri, rdf.String(*p.value))
+		}
+	}
+	addIRIs(w, w.node, propNotice, terms.Disclosure.NoticeURL)
+	w.rest()
+}
+
+func (w *recordWriter) constraints() {
+	terms := &w.Terms
+	if !terms.Start.IsZero() || !terms.End.IsZero() {
+		window := w.part(propTime, classTime)
+		w.time(window, propStart, terms.Start)
+		w.time(window, propEnd, terms.End)
+	}
+	for _, c := range terms.Conditions {
+		if c.Type == classUnread && len(w.kept.unread) > 0 && slices.Equal(c.Values, w.kept.unread) {
+			continue // the statements that it stands for are written instead
+		}
+		node := w.part(propCondition, c.Type)
+		if c.Type == retentionType {
+			w.graph.Add(node, propRetention, durationTerm(c.Retention))
+		}
+		w.strings(node, propValue, c.Values)
+	}
+	if terms.Delegation.Depth == 0 {
+		addIRIs(w, w.node, propDelegation, noDelegation)
+		return
+	}
+	rule := w.part(propDelegation, classDelegation)
+	w.graph.Add(rule, propDepth, rdf.Typed(strconv.Itoa(terms.Delegation.Depth), rdf.XSD+"integer"))
+	addIRIs(w, rule, propRecipient, terms.Delegation.Recipients...)
+}
+
+// part adds a blank node of the class as a value of the record's property.
+func (w *recordWriter) part(property, class string) rdf.Term {
+	w.parts++
+	node := rdf.Blank("part" + strconv.Itoa(w.parts))
+	w.graph.Add(w.node, property, node)
+	addIRIs(w, node, rdf.Type, class)
+	if !w.annotated[class] {
+		w.annotated[class] = true
+		for _, t := range w.kept.annotations[class] {
+			w.graph.Add(node, t.P.Value, t.O)
+		}
+	}
+	return node
+}
+
+func (w *recordWriter) rest() {
+	for _, t := range w.kept.rest {
+		if t.S == w.kept.node {
+			t.S = w.node
+			// A withdrawn record must not tell another tool that it stands.
+			if s := foreignStatusOf(&t); s != nil && w.Status == Revoked && slices.Contains(s.given, t.O.Value) {
+				t.O = rdf.IRI(s.withdrawn)
+			}
+		}
+		if t.O == w.kept.node {
+			t.O = w.node
+		}
+		w.graph = append(w.graph, t)
+	}
+}
+
+func (w *recordWriter) time(node rdf.Term, property string, t time.Time) {
+	if !t.IsZero() {
+		w.graph.Add(node, property, rdf.Time(t))
+	}
+}
+
+func (w *recordWriter) strings(node rdf.Term, property string, values []string) {
+	for _, v := range values {
+		w.graph.Add(node, property, rdf.String(v))
+	}
+}
+
+func addIRIs[S ~string](w *recordWriter, node rdf.Term, property string, iris ...S) {
+	for _, iri := range iris {
+		if iri != "" {
+			w.graph.Add(node, property, rdf.IRI(string(iri)))
+		}
+	}
+}
