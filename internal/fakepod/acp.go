@@ -1,0 +1,116 @@
+package fakepod
+
+import (
+	"slices"
+
+	"github.com/solid-dco/dco/internal/rdf"
+)
+
+// acrLinks go on every reply about an access control resource, errors included.
+var acrLinks = []string{
+	`<` + acpNS + `AccessControlResource>; rel="type"`,
+	`<` + aclNS + `Read>; rel="` + acpNS + `grant"`,
+	`<` + aclNS + `Append>; rel="` + acpNS + `grant"`,
+	`<` + aclNS + `Write>; rel="` + acpNS + `grant"`,
+	`<` + aclNS + `Control>; rel="` + acpNS + `grant"`,
+	`<` + acpNS + `target>; rel="` + acpNS + `attribute"`,
+	`<` + acpNS + `agent>; rel="` + acpNS + `attribute"`,
+	`<` + acpNS + `client>; rel="` + acpNS + `attribute"`,
+	`<` + acpNS + `issuer>; rel="` + acpNS + `attribute"`,
+}
+
+// An acr is one acp:resource statement with the policies that hang from it.
+type acr struct {
+	resource     string
+	own, members []policy
+}
+
+type policy struct {
+	allow, deny          modes
+	allOf, anyOf, noneOf []matcher
+}
+
+type matcher struct{ agents, clients, issuers, credentials []string }
+
+func compileACP(g rdf.Graph) []acr {
+	about := g.BySubject()
+	matchers := func(id rdf.Term, p string) (out []matcher) {
+		for _, m := range about[id].Objects(id, acpNS+p) {
+			out = append(out, matcher{
+				agents:      values(about[m], m, acpNS+"agent"),
+				clients:     values(about[m], m, acpNS+"client"),
+				issuers:     values(about[m], m, acpNS+"issuer"),
+				credentials: values(about[m], m, acpNS+"vc"),
+			})
+		}
+		return out
+	}
+	policies := func(id rdf.Term, p string) (out []policy) {
+		for _, control := range about[id].Objects(id, acpNS+p) {
+			for _, pol := range about[control].Objects(control, acpNS+"apply") {
+				out = append(out, policy{
+					allow:  parseModes(values(about[pol], pol, acpNS+"allow")),
+					deny:   parseModes(values(about[pol], pol, acpNS+"deny")),
+					allOf:  matchers(pol, "allOf"),
+					anyOf:  matchers(pol, "anyOf"),
+					noneOf: matchers(pol, "noneOf"),
+				})
+			}
+		}
+		return out
+	}
+	var acrs []acr
+	for _, t := range g {
+		if t.P.Value == acpNS+"resource" {
+			acrs = append(acrs, acr{t.O.Value, policies(t.S, "accessControl"), policies(t.S, "memberAccessControl")})
+		}
+	}
+	return acrs
+}
+
+// acpModes sums the policies of every ACR from url up. Like the real server, it
+// applies member policies whenever acp:resource is anything other than url.
+func (t *tree) acpModes(who agent, url string) modes {
+	var allow, deny modes
+	for at := url; at != ""; at = t.parentURL(at) {
+		r := t.rules[at]
+		if r == nil {
+			continue
+		}
+		for _, a := range r.acrs {
+			policies := a.members
+			if a.resource == url {
+				policies = a.own
+			}
+			for i := range policies {
+				if p := &policies[i]; p.applies(who) {
+					allow |= p.allow
+					deny |= p.deny
+				}
+			}
+		}
+	}
+	return allow &^ deny
+}
+
+func (p *policy) applies(who agent) bool {
+	fails := func(m matcher) bool { return !who.satisfies(m) }
+	return len(p.allOf)+len(p.anyOf) > 0 &&
+		!slices.ContainsFunc(p.allOf, fails) &&
+		(len(p.anyOf) == 0 || slices.ContainsFunc(p.anyOf, who.satisfies)) &&
+		!slices.ContainsFunc(p.noneOf, who.satisfies)
+}
+
+// satisfies never matches an empty matcher, nor one that asks for a credential,
+// a creator or an owner, since the server supplies none of those.
+func (who agent) satisfies(m matcher) bool {
+	if len(m.credentials) > 0 || len(m.agents)+len(m.clients)+len(m.issuers) == 0 {
+		return false
+	}
+	lists := func(list []string, v string) bool { return v != "" && slices.Contains(list, v) }
+	agentOK := len(m.agents) == 0 || lists(m.agents, who.webID) || lists(m.agents, acpNS+"PublicAgent") ||
+		who.webID != "" && lists(m.agents, acpNS+"AuthenticatedAgent")
+	clientOK := len(m.clients) == 0 || lists(m.clients, who.client) || lists(m.clients, acpNS+"PublicClient")
+	issuerOK := len(m.issuers) == 0 || lists(m.issuers, who.issuer)
+	return agentOK && clientOK && issuerOK
+}
