@@ -1,0 +1,103 @@
+package message
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const maxID = 64
+
+// validID reports whether s is safe as a path segment, a header value and a rule's tag.
+func validID(s string) bool { return len(s) <= maxID && isWord(s) }
+
+func isWord(s string) bool {
+	for i := range len(s) {
+		if c := s[i]; (c|0x20)-'a' >= 26 && c-'0' > 9 && c != '-' && c != '_' {
+			return false
+		}
+	}
+	return s != ""
+}
+
+// bareName reports whether JSON-LD would expand s into the DCO namespace.
+func bareName(s string) bool { return isWord(s) && !contextTerms[s] }
+
+// compact returns the bare name for an IRI that has one.
+func compact(iri string) string {
+	if name, ok := strings.CutPrefix(iri, dco); ok && bareName(name) {
+		return name
+	}
+	return iri
+}
+
+// ParseTime reads a time that RFC 3339 and xsd:dateTime both allow, into UTC.
+func ParseTime(s string) (time.Time, error) {
+	t, err := time.Parse(time.RFC3339, s)
+	if err != nil || !strictTime(s) {
+		return time.Time{}, fmt.Errorf("%.80q is not a time with a zone, such as 2025-01-31T09:30:00Z", s)
+	}
+	// The zero Time stands for an open end, so it must not be read as one.
+	if t = t.UTC(); !t.After(time.Time{}) || t.Year() > 9999 {
+		return time.Time{}, fmt.Errorf("the time %q is out of range", s)
+	}
+	return t, nil
+}
+
+// strictTime refuses what time.Parse lets through: a one-digit hour, a comma,
+// digits beyond the nanosecond, and an offset of more than 14 hours.
+func strictTime(s string) bool {
+	const seconds, nanoseconds, offset = len("2006-01-02T15:04:05"), len(".999999999"), len("+07:00")
+	zone := len(s) - 1
+	if s[zone] != 'Z' {
+		zone = len(s) - offset
+		if s[zone+1:] > "14:00" || s[len(s)-2] > '5' {
+			return false
+		}
+	}
+	return s[len("2006-01-02T15")] == ':' && (zone == seconds || s[seconds] == '.' && zone <= seconds+nanoseconds)
+}
+
+func formatTime(t time.Time) string {
+	if t.IsZero() {
+		return ""
+	}
+	return t.UTC().Format(time.RFC3339Nano)
+}
+
+const day = 24 * time.Hour
+
+// parseDuration reads an xsd:duration in whole days, hours, minutes and
+// seconds. Years and months have no fixed length.
+func parseDuration(s string) (time.Duration, error) {
+	var total time.Duration
+	take := func(rest *string, letter string, unit time.Duration) {
+		digits, after, found := strings.Cut(*rest, letter)
+		n, err := strconv.ParseUint(digits, 10, 63)
+		if found && err == nil && time.Duration(n) <= (math.MaxInt64-total)/unit {
+			total, *rest = total+time.Duration(n)*unit, after
+		}
+	}
+	rest, ok := strings.CutPrefix(s, "P")
+	date, clock, _ := strings.Cut(rest, "T")
+	take(&date, "D", day)
+	take(&clock, "H", time.Hour)
+	take(&clock, "M", time.Minute)
+	take(&clock, "S", time.Second)
+	if !ok || rest == "" || date != "" || clock != "" || strings.HasSuffix(s, "T") {
+		return 0, fmt.Errorf("%.80q is not a duration in whole days, hours, minutes and seconds, under 292 years", s)
+	}
+	return total, nil
+}
+
+func formatDuration(d time.Duration) string {
+	switch {
+	case d == 0:
+		return ""
+	case d%day == 0:
+		return fmt.Sprintf("P%dD", d/day)
+	}
+	return fmt.Sprintf("PT%dS", d/time.Second)
+}

@@ -1,0 +1,86 @@
+package message
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/solid-dco/dco/internal/jsonscan"
+	"github.com/solid-dco/dco/internal/proof"
+	"github.com/solid-dco/dco/internal/rdf"
+)
+
+// Parse reads one message and checks everything but its proof. The terms come
+// out normalised.
+func Parse(data []byte) (*Signed, error) {
+	s, _, err := ParseGraph(data)
+	return s, err
+}
+
+// ParseGraph is Parse, and also returns the statements that Digest covers. The
+// message is node 0.
+func ParseGraph(data []byte) (*Signed, []proof.Statement, error) {
+	scan, err := open(data)
+	if err != nil {
+		return nil, nil, err
+	}
+	s, graph, err := read(&scan)
+	if err == nil {
+		err = scan.End()
+	}
+	if err != nil {
+		return nil, nil, malformed(err)
+	}
+	return s, graph, nil
+}
+
+func checkSize(data []byte) error {
+	if len(data) > MaxSize {
+		return fmt.Errorf("%w: %d bytes, and the limit is %d", ErrTooLarge, len(data), MaxSize)
+	}
+	return nil
+}
+
+// open starts on a text in whichever encoding it was saved.
+func open(data []byte) (jsonscan.Scanner, error) {
+	if err := checkSize(data); err != nil {
+		return jsonscan.Scanner{}, err
+	}
+	text, err := rdf.DecodeText(data)
+	if err != nil {
+		return jsonscan.Scanner{}, malformed(err)
+	}
+	return jsonscan.New(text), nil
+}
+
+// read reads the message at the scanner's position.
+func read(scan *jsonscan.Scanner) (_ *Signed, _ []proof.Statement, err error) {
+	s := new(Signed)
+	d := decoder{scan: scan, signed: s, graph: make([]proof.Statement, 0, 24)}
+	if d.keys, err = d.object(root, topLevel, true); err != nil {
+		return nil, nil, err
+	}
+	if err := s.build(d.graph); err != nil {
+		return nil, nil, err
+	}
+	if err := d.checkKeys(s.Kind); err != nil {
+		return nil, nil, err
+	}
+	if s.digest, err = proof.Hash(d.graph); err != nil {
+		return nil, nil, err
+	}
+	if s.Kind.hasTerms() {
+		if s.Terms, err = s.Terms.Normalize(); err != nil {
+			return nil, nil, err
+		}
+	}
+	s.KeyID = s.proof.VerificationMethod
+	return s, d.graph, nil
+}
+
+// malformed classes a reading error that has no class of its own.
+func malformed(err error) error {
+	if errors.Is(err, ErrContext) || errors.Is(err, ErrKind) || errors.Is(err, ErrTooLarge) {
+		return err
+	}
+	return fmt.Errorf("%w: %w", ErrMalformed, err)
+}
