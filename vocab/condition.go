@@ -122,3 +122,18 @@ func isBuiltIn(conditionType string) bool {
 	}
 	return false
 }
+
+// permittedValues returns the values that every condition of a type permits,
+// and whether any of them lists values at all.
+func (t *Terms) permittedValues(conditionType string) (common []string, limited bool) {
+	for _, c := range t.Conditions {
+		switch {
+		case c.Type != conditionType || len(c.Values) == 0:
+		case !limited:
+			common, limited = slices.Clone(c.Values), true
+		default:
+			common = slices.DeleteFunc(common, func(v string) bool { return !slices.Contains(c.Values, v) })
+		}
+	}
+	return common, limited
+}

@@ -194,8 +194,14 @@ func absoluteIRI[T ~string](iri T) (T, error) {
 	if len(s) > podurl.MaxLength {
 		return "", fmt.Errorf("%s is longer than %d bytes", quoteShort(s), podurl.MaxLength)
 	}
-	if scheme, rest, _ := strings.Cut(s, ":"); rest == "" || !isURIScheme(scheme) {
+	scheme, rest, _ := strings.Cut(s, ":")
+	if rest == "" || !isURIScheme(scheme) {
 		return "", fmt.Errorf("%s is not an absolute IRI", quoteShort(s))
+	}
+	switch scheme {
+	case "acl", "dco", "dct", "dpv", "pd", "rdf", "schema", "xsd":
+		// JSON-LD would expand it, and so read it as another term than we do.
+		return "", fmt.Errorf("%s is a prefixed name: write the IRI in full", quoteShort(s))
 	}
 	for _, r := range s {
 		if unfitForIRI(r) {

@@ -139,19 +139,14 @@ func (f *Findings) reviewTime(t *Terms) {
 }
 
 func (f *Findings) reviewConditions(t *Terms) {
-	// Conditions are sorted, so those of one type are together.
-	for rest := t.Conditions; len(rest) > 0; {
-		typ, n := rest[0].Type, 1
-		for n < len(rest) && rest[n].Type == typ {
-			n++
-		}
-		if !shareValue(rest[:n]) {
+	types := mapEach(t.Conditions, func(c Condition) string { return c.Type })
+	for _, typ := range slices.Compact(types) {
+		if common, limited := t.permittedValues(typ); limited && len(common) == 0 {
 			f.addf(Error, "conflicting-conditions", "The %s conditions have no value in common, so no use can meet them all.", shortName(typ))
 		}
 		if _, err := absoluteIRI(typ); err == nil && !isBuiltIn(typ) {
 			f.addf(Warning, "custom-condition", "The condition %s is not a standard one, so its meaning is up to whoever named it.", typ)
 		}
-		rest = rest[n:]
 	}
 	switch {
 	case t.Delegation.Depth <= 0:
@@ -160,25 +155,6 @@ func (f *Findings) reviewConditions(t *Terms) {
 	case len(t.Delegation.Recipients) == 0:
 		f.addf(Warning, "open-delegation", "The consent can be passed on to anyone, because no recipients are named.")
 	}
-}
-
-// shareValue reports whether some value is permitted by every condition that
-// lists any.
-func shareValue(conditions []Condition) bool {
-	var common []string
-	for _, c := range conditions {
-		switch {
-		case len(c.Values) == 0:
-		case common == nil:
-			common = slices.Clone(c.Values)
-		default:
-			common = slices.DeleteFunc(common, func(v string) bool { return !inSorted(c.Values, v) })
-			if len(common) == 0 {
-				return false
-			}
-		}
-	}
-	return true
 }
 
 func (f *Findings) reviewCategories(t *Terms) {

@@ -51,6 +51,8 @@ type Delegation struct {
 // export needs. They are signed with the terms, but they are their author's own
 // claims and never affect a decision.
 type Disclosure struct {
+	// A contact has one item to a line: an email address, a web address or a
+	// tel: URL. Any other lines are the postal address.
 	ControllerName, ControllerContact string
 	SubjectName, SubjectContact       string
 

@@ -4,10 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
-
-	"github.com/solid-dco/dco/internal/podurl"
 )
 
 // Within returns nil if t has outer's subject and controller and is nowhere
@@ -105,46 +102,25 @@ func (w *widenings) compare(t, outer *Terms) {
 		}
 	}
 	if outer.lacksExplicit() && !t.lacksExplicit() {
-		w.addf("the special-category data has no explicit consent")
+		w.addf("the outer terms name special-category data and are not marked Explicit, so they allow nothing")
 	}
 }
 
 func (w *widenings) compareData(t, outer *Terms) {
-	patterns := make([]podurl.Pattern, len(outer.Patterns))
-	for i, s := range outer.Patterns {
-		patterns[i], _ = podurl.ParsePattern(s) // Normalize has parsed it
-	}
-	matched := func(url string) bool {
-		return slices.ContainsFunc(patterns, func(p podurl.Pattern) bool { return p.Match(url) })
-	}
-	included := func(pattern string) bool {
-		q, err := podurl.ParsePattern(pattern)
-		return err == nil && (listed(outer.Resources, q.Root()) ||
-			!strings.Contains(pattern, "*") && listed(outer.Resources, pattern) ||
-			slices.ContainsFunc(patterns, func(p podurl.Pattern) bool { return p.Includes(q) }))
-	}
+	c := newCoverage(outer)
 	for _, url := range t.Resources {
-		// A container stands for itself and for all beneath it.
-		ok := listed(outer.Resources, url) || matched(url) && (!strings.HasSuffix(url, "/") || included(url+"**"))
-		if !ok {
+		if !c.hasResource(url) && c.budget >= 0 {
 			w.addf("resource %s is added", url)
 		}
 	}
 	for _, pattern := range t.Patterns {
-		if !included(pattern) {
+		if !c.hasPattern(pattern) && c.budget >= 0 {
 			w.addf("pattern %s is added", pattern)
 		}
 	}
-}
-
-// listed reports whether url, or a container above it, is in a sorted list.
-func listed(resources []string, url string) bool {
-	for ok := true; ok; url, ok = podurl.Parent(url) {
-		if inSorted(resources, url) {
-			return true
-		}
+	if c.budget < 0 {
+		w.addf("there are too many resources and overlapping patterns to compare")
 	}
-	return false
 }
 
 func (w *widenings) compareDelegation(d, outer Delegation) {

@@ -1,6 +1,9 @@
 package podurl
 
-const lowerAndDigits = "abcdefghijklmnopqrstuvwxyz0123456789"
+const (
+	lowerAndDigits = "abcdefghijklmnopqrstuvwxyz0123456789"
+	upperHex       = "0123456789ABCDEF"
+)
 
 var (
 	// unreserved holds the bytes that the server leaves unescaped in a path.

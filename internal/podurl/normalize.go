@@ -25,14 +25,14 @@ var errTooLong = fmt.Errorf("is longer than %d bytes", MaxLength)
 // for different resources.
 //
 // It does not let raw escape to the heap, and it returns an already normal URL
-// without allocating, unless that is very long or has an IPv6 host.
+// without allocating, unless that has an IPv6 host or is both long and unusual.
 func Normalize(raw string) (string, error) {
 	if Ordinary(raw) {
 		return raw, nil
 	}
-	url := raw
-	if i := strings.IndexAny(raw, "?#"); i >= 0 {
-		url = raw[:i]
+	url, _, _ := strings.Cut(Document(raw), "?")
+	if len(url) < len(raw) && Ordinary(url) {
+		return url, nil
 	}
 	var buf [1024]byte
 	out, err := appendNormal(buf[:0], url)
@@ -212,7 +212,6 @@ func appendPath(out []byte, path string) ([]byte, error) {
 // appendSegment is JavaScript's encodeURIComponent(decodeURIComponent(s)),
 // except that an encoded separator, however often encoded, is only upper-cased.
 func appendSegment(out []byte, s string) ([]byte, error) {
-	const hex = "0123456789ABCDEF"
 	var char [utf8.UTFMax]byte
 	n := 0 // bytes of an unfinished character
 	for i := 0; i < len(s); {
@@ -243,7 +242,7 @@ func appendSegment(out []byte, s string) ([]byte, error) {
 			out = append(out, c)
 			continue
 		}
-		out = append(out, '%', hex[c>>4], hex[c&0xf])
+		out = append(out, '%', upperHex[c>>4], upperHex[c&0xf])
 		if c != '%' {
 			continue
 		}
@@ -252,7 +251,7 @@ func appendSegment(out []byte, s string) ([]byte, error) {
 			i += 2
 		}
 		if hasPrefixFold(s[i:], "2f") || hasPrefixFold(s[i:], "5c") {
-			out = append(out, s[i], hex[unhex(s[i+1])])
+			out = append(out, s[i], upperHex[unhex(s[i+1])])
 			i += 2
 		}
 	}

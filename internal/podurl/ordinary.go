@@ -1,5 +1,10 @@
 package podurl
 
+import (
+	"strings"
+	"unicode/utf8"
+)
+
 // Ordinary reports, in one quick pass, that raw is normal and not [Reserved].
 // False means only that it takes a closer look to tell.
 func Ordinary(raw string) bool {
@@ -42,7 +47,7 @@ func mayEndInNumber(host string) bool {
 
 var numberByte = byteSet("0123456789abcdefx.")
 
-// The states of an automaton that reads a path and gives up at an escape, an
+// The states of an automaton that reads a path and gives up at a reserved byte, an
 // empty segment, a leading dot, ".ac" (as in .acl) or "o-c" (as in dco-consent).
 // A state is the offset of its successor within a row of transitions, so each
 // step is one load and one shift, with no branch.
@@ -89,7 +94,39 @@ func successor(state int, c byte) uint64 {
 }
 
 func ordinaryPath(path string) bool {
-	state := uint64(afterSlash)
+	for state := uint64(afterSlash); ; state = inName {
+		i := strings.IndexByte(path, '%')
+		if i < 0 {
+			return accepts(state, path)
+		}
+		n := normalEscape(path[i:])
+		if n == 0 || !accepts(state, path[:i]) {
+			return false
+		}
+		path = path[i+n:]
+	}
+}
+
+// normalEscape returns the length of the escaped character that s starts with,
+// or 0 if the server might spell it otherwise.
+func normalEscape(s string) int {
+	var char [utf8.UTFMax]byte
+	for n := 1; len(s) >= 3 && s[0] == '%'; n, s = n+1, s[3:] {
+		c := byte(unhex(s[1])<<4 | unhex(s[2]))
+		if s[1] != upperHex[c>>4] || s[2] != upperHex[c&0xf] || unreserved[c] || c == '%' {
+			return 0
+		}
+		if char[n-1] = c; utf8.FullRune(char[:n]) {
+			if !utf8.Valid(char[:n]) {
+				return 0
+			}
+			return 3 * n
+		}
+	}
+	return 0
+}
+
+func accepts(state uint64, path string) bool {
 	for ; len(path) >= 4; path = path[4:] {
 		state = transitions[path[0]] >> (state & stateMask)
 		state = transitions[path[1]] >> (state & stateMask)

@@ -6,9 +6,9 @@ import (
 	"strings"
 )
 
-// maxWildSegments bounds the segments of a pattern from its first wildcard on,
-// and with that the number of times that matching reads any part of a URL.
-const maxWildSegments = 32
+// maxFloating bounds the segments between one ** and the next. Only those have
+// no fixed place, so it also bounds how often matching reads any part of a URL.
+const maxFloating = 4
 
 // A Pattern is a URL with wildcards in its path. A * stands for any characters
 // within a segment, and a segment ** for any number of segments. A wildcard at
@@ -22,38 +22,56 @@ type Pattern struct {
 // ParsePattern normalises s as it would a URL. It does not allocate where
 // [Normalize] would not.
 func ParsePattern(s string) (Pattern, error) {
-	if err := checkSpelling(s); err != nil {
+	text := s
+	if !Ordinary(s) {
+		var err error
+		if text, err = respell(s); err != nil {
+			return Pattern{}, invalid("pattern", s, err)
+		}
+	}
+	star := strings.IndexByte(text, '*')
+	if star < 0 {
+		star = len(text)
+	}
+	p := Pattern{text, strings.LastIndexByte(text[:star], '/') + 1}
+	if err := checkDoubleStars(text[p.root:]); err != nil {
 		return Pattern{}, invalid("pattern", s, err)
-	}
-	text, err := Normalize(s)
-	if err != nil {
-		return Pattern{}, invalid("pattern", s, errors.Unwrap(err))
-	}
-	literal, _, _ := strings.Cut(text, "*")
-	p := Pattern{text, strings.LastIndexByte(literal, '/') + 1}
-	wild := text[p.root:]
-	if text != s && strings.Count(wild, "*") != strings.Count(s, "*") {
-		return Pattern{}, invalid("pattern", s, errors.New("has a .. that removes a wildcard"))
-	}
-	segments := 0
-	for segment := range strings.SplitSeq(wild, "/") {
-		if segment != "**" && strings.Contains(segment, "**") {
-			return Pattern{}, invalid("pattern", s, errors.New("has a ** that is not a whole segment: write **/*.ttl, not **.ttl"))
-		}
-		if segments++; segments > maxWildSegments {
-			return Pattern{}, invalid("pattern", s, fmt.Errorf("has more than %d segments from its first wildcard on", maxWildSegments))
-		}
 	}
 	return p, nil
 }
 
-// checkSpelling refuses what normalisation would turn into a wider pattern.
-func checkSpelling(s string) error {
-	switch {
-	case strings.IndexByte(s, '?') >= 0 || strings.IndexByte(s, '#') >= 0:
-		return errors.New("has a ? or #: the only wildcards are * and **")
-	case strings.IndexByte(s, '%') >= 0 && (strings.Contains(s, "%2A") || strings.Contains(s, "%2a")):
-		return errors.New("has an escaped *: list such a URL as a resource")
+// respell refuses what normalisation would turn into another pattern.
+func respell(s string) (string, error) {
+	if strings.ContainsAny(s, "?#") {
+		return "", errors.New("has a ? or #: the only wildcards are * and **")
+	}
+	if strings.Contains(s, "%2A") || strings.Contains(s, "%2a") {
+		return "", errors.New("has an escaped *: list such a URL as a resource")
+	}
+	text, err := Normalize(s)
+	if err != nil {
+		return "", errors.Unwrap(err)
+	}
+	if strings.Count(text, "*") != strings.Count(s, "*") {
+		return "", errors.New("has a .. that removes a wildcard")
+	}
+	return text, nil
+}
+
+func checkDoubleStars(path string) error {
+	floating, since := false, 0
+	for more := true; more; {
+		var segment string
+		switch segment, path, more = cutSegment(path); {
+		case segment == "**" && floating && since > maxFloating:
+			return fmt.Errorf("has more than %d segments between one ** and the next", maxFloating)
+		case segment == "**":
+			floating, since = true, 0
+		case strings.Contains(segment, "**"):
+			return errors.New("has a ** that is not a whole segment: write **/*.ttl, not **.ttl")
+		default:
+			since++
+		}
 	}
 	return nil
 }
@@ -94,7 +112,13 @@ func (p Pattern) match(text string, wild bool) bool {
 			if !patternGoesOn {
 				return text != ""
 			}
-			pattern, retryPattern, retryText, canRetry = patternRest, patternRest, text, true
+			pattern, retryPattern, retryText = patternRest, patternRest, text
+			if canRetry = strings.Contains(pattern, "**"); !canRetry {
+				// What follows the last ** can only match at the end.
+				for range strings.Count(text, "/") - strings.Count(pattern, "/") {
+					_, text, _ = cutSegment(text)
+				}
+			}
 			continue
 		}
 		name, textRest, textGoesOn := cutSegment(text)
@@ -117,8 +141,11 @@ func (p Pattern) match(text string, wild bool) bool {
 }
 
 func cutSegment(path string) (segment, rest string, more bool) {
-	if i := strings.IndexByte(path, '/'); i >= 0 {
-		return path[:i], path[i+1:], true
+	// Segments are short, so a loop that inlines beats strings.IndexByte.
+	for i := range len(path) {
+		if path[i] == '/' {
+			return path[:i], path[i+1:], true
+		}
 	}
 	return path, "", false
 }
