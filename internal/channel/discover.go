@@ -45,6 +45,7 @@ func (d *Dialer) discover(ctx context.Context, topic string) (service string, fo
 		return "", nil, err
 	}
 	if !serves(service, topic) {
+		d.services.Forget(description)
 		return "", nil, fmt.Errorf("%w on its own host", ErrUnsupported)
 	}
 	return service, func() { d.services.Forget(description) }, nil

@@ -20,9 +20,9 @@ var (
 	ErrAddress = errors.New("address not allowed")
 	// ErrTooLarge means that a reply was over the size limit.
 	ErrTooLarge = errors.New("reply too large")
-	// ErrLogin means that a request was not sent for want of a token. It is
-	// Temporary and has no Status: what an issuer answered says nothing about
-	// the resource.
+	// ErrLogin means that a request was not sent for want of a token. It has no
+	// Status, since what an issuer answered says nothing about the resource,
+	// and it is Temporary unless the issuer's address is not allowed.
 	ErrLogin = errors.New("login failed")
 
 	errRedirects = errors.New("too many redirects")
@@ -89,6 +89,10 @@ func Temporary(err error) bool {
 	if code := Status(err); code != 0 {
 		return code >= 500 || code == http.StatusTooManyRequests ||
 			code == http.StatusUnauthorized || code == http.StatusRequestTimeout
+	}
+	// A malformed URL has the type of a network error.
+	if u, ok := errors.AsType[*url.Error](err); ok && u.Op == "parse" {
+		return errors.Is(err, ErrLogin)
 	}
 	_, network := errors.AsType[net.Error](err)
 	return network || errors.Is(err, context.Canceled) || errors.Is(err, ErrLogin)
