@@ -2,7 +2,6 @@ package vocab
 
 import (
 	"fmt"
-	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -143,57 +142,15 @@ func timeValue(t *rdf.Triple) (time.Time, error) {
 	return when, nil
 }
 
-// durationUnits lists the parts of an xsd:duration in order, in seconds. Years
-// and months have no fixed length.
-var durationUnits = [...]struct {
-	letter  byte
-	seconds int64
-}{{'Y', 0}, {'M', 0}, {'D', 86400}, {'T', 0}, {'H', 3600}, {'M', 60}, {'S', 1}}
-
 func durationValue(t *rdf.Triple) (time.Duration, error) {
-	const want = "an xsd:duration in whole seconds, of at most 292 years, such as P30D or PT12H"
-	rest, ok := strings.CutPrefix(strings.TrimSpace(t.O.Value), "P")
-	if !ok || rest == "" || strings.HasSuffix(rest, "T") || !hasDatatype(t.O, "duration", "dayTimeDuration") {
-		return 0, wrongValue(t, want)
+	if !hasDatatype(t.O, "duration", "dayTimeDuration") {
+		return 0, wrongValue(t, "an xsd:duration")
 	}
-	var total int64
-	for _, unit := range durationUnits {
-		if unit.letter == 'T' {
-			if rest, ok = strings.CutPrefix(rest, "T"); !ok {
-				break
-			}
-			continue
-		}
-		after := strings.TrimLeft(rest, "0123456789")
-		digits := rest[:len(rest)-len(after)]
-		if unit.letter == 'S' && strings.HasPrefix(after, ".0") {
-			after = strings.TrimLeft(after[1:], "0")
-		}
-		if after == "" || after[0] != unit.letter {
-			continue
-		}
-		n, err := strconv.ParseInt(digits, 10, 40)
-		if err != nil {
-			return 0, wrongValue(t, want)
-		}
-		if unit.seconds == 0 && n != 0 {
-			return 0, atLine(t, "%s %v counts years or months, whose length varies: give it in days", prefixedName(t.P.Value), t.O)
-		}
-		total, rest = total+n*unit.seconds, after[1:]
+	d, err := rdf.ParseDuration(t.O.Value)
+	if err != nil {
+		return 0, atLine(t, "%s %w", prefixedName(t.P.Value), err)
 	}
-	if rest != "" || total > int64(math.MaxInt64/time.Second) {
-		return 0, wrongValue(t, want)
-	}
-	return time.Duration(total) * time.Second, nil
-}
-
-func durationTerm(d time.Duration) rdf.Term {
-	const day = 24 * time.Hour
-	text := fmt.Sprintf("PT%dS", d/time.Second)
-	if d%day == 0 {
-		text = fmt.Sprintf("P%dD", d/day)
-	}
-	return rdf.Typed(text, rdf.XSD+"duration")
+	return d, nil
 }
 
 // prefixedName spells an IRI for a message, as a document would.
@@ -204,3 +161,5 @@ func prefixedName(iri string) string {
 	}
 	return full
 }
+
+func durationTerm(d time.Duration) rdf.Term { return rdf.Duration(d) }

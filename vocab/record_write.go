@@ -103,7 +103,7 @@ func (w *recordWriter) constraints() {
 		}
 		node := w.part(propCondition, c.Type)
 		if c.Type == retentionType {
-			w.graph.Add(node, propRetention, durationTerm(c.Retention))
+			w.graph.Add(node, propRetention, rdf.Duration(c.Retention))
 		}
 		w.strings(node, propValue, c.Values)
 	}

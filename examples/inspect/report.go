@@ -1,0 +1,115 @@
+package main
+
+import (
+	"cmp"
+	"strings"
+	"time"
+
+	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/receipt"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// What is known of a receipt's signature.
+const (
+	verified   = "verified"
+	unverified = "unverified"
+	failed     = "failed"
+)
+
+// A report is the output. Nothing in it depends on how the file was spelled.
+type report struct {
+	Kind        string            `json:"kind"`
+	Signature   string            `json:"signature,omitempty"`
+	Key         string            `json:"key,omitempty"`
+	ID          string            `json:"id,omitempty"`
+	Request     string            `json:"request,omitempty"`
+	Record      string            `json:"record,omitempty"`
+	Status      vocab.Status      `json:"status,omitempty"`
+	Issued      time.Time         `json:"issued,omitzero"`
+	Granted     time.Time         `json:"granted,omitzero"`
+	Withdrawn   time.Time         `json:"withdrawn,omitzero"`
+	DelegatedBy string            `json:"delegatedBy,omitempty"`
+	Terms       termsReport       `json:"terms"`
+	Fields      map[string]string `json:"fields,omitempty"`
+	Parent      *report           `json:"parent,omitempty"`
+	Decision    string            `json:"decision,omitempty"`
+	Reason      vocab.Reason      `json:"reason,omitempty"`
+	Detail      string            `json:"detail,omitempty"`
+
+	refusal error // the denial, or why the signature failed
+}
+
+type termsReport struct {
+	Subject    string            `json:"subject"`
+	Controller string            `json:"controller"`
+	Resources  []string          `json:"resources,omitempty"`
+	Patterns   []string          `json:"patterns,omitempty"`
+	Modes      []string          `json:"modes"`
+	Purposes   []vocab.Purpose   `json:"purposes,omitempty"`
+	Start      time.Time         `json:"start,omitzero"`
+	End        time.Time         `json:"end,omitzero"`
+	Conditions []conditionReport `json:"conditions,omitempty"`
+	Delegation delegationReport  `json:"delegation"`
+	Categories []vocab.Category  `json:"categories,omitempty"`
+	Explicit   bool              `json:"explicit,omitempty"`
+	Disclosure disclosureReport  `json:"disclosure,omitzero"`
+}
+
+type conditionReport struct {
+	Type      string   `json:"type"`
+	Retention string   `json:"retention,omitempty"`
+	Values    []string `json:"values,omitempty"`
+}
+
+type delegationReport struct {
+	Depth      int      `json:"depth"`
+	Recipients []string `json:"recipients,omitempty"`
+}
+
+type disclosureReport struct {
+	ControllerName    string `json:"controllerName,omitempty"`
+	ControllerContact string `json:"controllerContact,omitempty"`
+	SubjectName       string `json:"subjectName,omitempty"`
+	SubjectContact    string `json:"subjectContact,omitempty"`
+	Description       string `json:"description,omitempty"`
+	NoticeURL         string `json:"privacyNotice,omitempty"`
+	Language          string `json:"language,omitempty"`
+	Jurisdiction      string `json:"jurisdiction,omitempty"`
+}
+
+func recordReport(r *vocab.Record) *report {
+	return &report{
+		Kind: "record", ID: r.ID, Request: r.Request, Status: cmp.Or(r.Status, "missing"),
+		Granted: r.Granted, Withdrawn: r.Withdrawn, Terms: reportTerms(r.Terms),
+	}
+}
+
+func receiptReport(r *receipt.Receipt, signature string) *report {
+	if r == nil {
+		return nil
+	}
+	return &report{
+		Kind: "receipt", Signature: signature, Key: r.KeyID, ID: r.ID, Request: r.Request, Record: r.Record,
+		Issued: r.Issued.UTC(), DelegatedBy: r.DelegatedBy, Terms: reportTerms(r.Terms), Fields: r.Fields,
+		Parent: receiptReport(r.Parent, signature),
+	}
+}
+
+// reportTerms takes normalised terms, whose sets are sorted and times in UTC.
+func reportTerms(t vocab.Terms) termsReport {
+	out := termsReport{
+		Subject: t.Subject, Controller: t.Controller, Resources: t.Resources, Patterns: t.Patterns,
+		Modes: strings.Split(t.Modes.String(), "+"), Purposes: t.Purposes, Start: t.Start, End: t.End,
+		Delegation: delegationReport(t.Delegation), Categories: t.Categories, Explicit: t.Explicit,
+		Disclosure: disclosureReport(t.Disclosure),
+	}
+	for _, c := range t.Conditions {
+		condition := conditionReport{Type: c.Type, Values: c.Values}
+		if c.Retention != 0 {
+			condition.Retention = rdf.Duration(c.Retention).Value
+		}
+		out.Conditions = append(out.Conditions, condition)
+	}
+	return out
+}
