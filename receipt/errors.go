@@ -10,7 +10,10 @@ import (
 
 // ErrUnavailable means that a Verifier could not find out: a profile or a Pod
 // did not answer, or the context ended. The receipt may be good, so try again.
-// Every other error from a Verifier is a refusal.
+// Any error from a Verifier that does not match it is a refusal.
+//
+// Test for it first. A profile is read again for an unknown key only so often,
+// and in between the error matches both this and ErrUnknownKey.
 var ErrUnavailable = errors.New("could not check")
 
 // The reasons for which a receipt, or any other signed message, is refused.

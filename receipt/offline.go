@@ -85,10 +85,8 @@ func (p unnamedProfile) Key(_ context.Context, webID, keyID string) (identity.Ke
 }
 
 func listedKey(profile *identity.Profile, keyID string) (identity.Key, error) {
-	for _, key := range profile.Keys {
-		if key.ID == keyID {
-			return key, nil
-		}
+	if key, ok := profile.Key(keyID); ok {
+		return key, nil
 	}
 	return identity.Key{}, fmt.Errorf("%w: the saved profile gives %s no key %s", ErrUnknownKey, profile.WebID, keyID)
 }

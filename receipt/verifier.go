@@ -104,10 +104,12 @@ func (d directory) Owns(ctx context.Context, webID string, urls ...string) error
 
 func classify(ctx context.Context, err, refusal error) error {
 	switch {
-	case err == nil, errors.Is(err, refusal):
-		return err
+	case err == nil:
+		return nil
 	case solid.Temporary(err), ctx.Err() != nil:
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+	case errors.Is(err, refusal):
+		return err
 	}
 	return fmt.Errorf("%w: %w", refusal, err)
 }
