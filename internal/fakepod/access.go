@@ -111,9 +111,6 @@ func (s *Server) permissions(who agent, url string, want modes) modes {
 // containers that the request would create or reveal.
 func (s *Server) authorize(who agent, url string, need modes) reply {
 	t := &s.tree
-	if !t.acp && t.storageOf(url) == nil {
-		return failure(http.StatusForbidden, "the server's root has no access rules")
-	}
 	if have := s.permissions(who, url, need); have&need != need {
 		switch {
 		case have&modeRead != 0 && need&modeCreate == 0 && !t.exists(url):

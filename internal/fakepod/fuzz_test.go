@@ -1,6 +1,7 @@
 package fakepod
 
 import (
+	"math"
 	"strings"
 	"testing"
 
@@ -19,6 +20,9 @@ func FuzzNormalizePath(f *testing.F) {
 		if !strings.HasPrefix(got, "/") || strings.ContainsAny(got, "\\<>\" :?#") ||
 			strings.Contains(got+"/", "/../") || strings.Contains(got+"/", "/./") {
 			t.Errorf("normalizePath(%q) = %q", path, got)
+		}
+		if strings.Contains(got, "//") {
+			t.Errorf("normalizePath(%q) = %q, which has an empty segment", path, got)
 		}
 	})
 }
@@ -54,7 +58,7 @@ func FuzzPatch(f *testing.F) {
 func FuzzQuality(f *testing.F) {
 	f.Add("text/*;q=0.5, */*;q=0.1, text/turtle; charset=x; q=NaN")
 	f.Fuzz(func(t *testing.T, accept string) {
-		if q := quality(accept, turtleType); !(0 <= q && q <= 1) {
+		if q := quality(accept, turtleType); q < 0 || q > 1 || math.IsNaN(q) {
 			t.Errorf("quality(%q) = %v", accept, q)
 		}
 	})

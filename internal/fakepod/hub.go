@@ -115,7 +115,7 @@ func (s *Server) state(url string) string {
 	case n == nil:
 		return ""
 	case isContainer(url):
-		return s.tree.etag(n, quadsType)
+		return s.tree.etag(n, turtleType)
 	default:
 		return s.tree.etag(n, n.mediaType)
 	}

@@ -26,8 +26,8 @@ func (t *tree) describe(n *node, meta bool) []byte {
 		self = "./"
 	}
 	b = t.appendFacts(b, self, n)
-	for _, iri := range n.types {
-		b = append(b, "<"+self+"> a <"+iri+">.\n"...)
+	if n.storage {
+		b = append(b, "<"+self+"> a <"+storageType+">.\n"...)
 	}
 	for _, url := range slices.Sorted(maps.Keys(n.children)) {
 		if t.isRules(url) {

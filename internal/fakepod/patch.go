@@ -55,6 +55,11 @@ func parsePatch(data []byte, base string) (*n3Patch, error) {
 			if j > 0 {
 				return nil, fmt.Errorf("%w: solid:%s is repeated", errPatchShape, name)
 			}
+			if len(formulas[formula]) == 0 {
+				// The real server takes the rest of the patch for the formula's
+				// content, and fails on that or, worse, stores it.
+				return nil, fmt.Errorf("%w: solid:%s is empty", errPatchShape, name)
+			}
 			parts[i] = distinct(slices.Clone(formulas[formula]))
 		}
 	}

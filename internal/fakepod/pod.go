@@ -79,7 +79,8 @@ func (s *Server) createPod(name string) (*pod, error) {
 	if s.acp {
 		rules, rootRules = acpRules, acpRootRules
 	}
-	t.put(root, content{}, []string{storageType})
+	t.put(root, content{})
+	t.nodes[root].storage = true
 	for _, d := range [...]struct{ path, mediaType, text, self string }{
 		{t.rulesSuffix, turtleType, rootRules, "./"},
 		{"README", "text/markdown", readme, ""},
@@ -96,7 +97,7 @@ func (s *Server) createPod(name string) (*pod, error) {
 				return nil, err
 			}
 		}
-		t.put(root+d.path, c, nil)
+		t.put(root+d.path, c)
 	}
 	s.accounts.pods[root] = p
 	return p, nil

@@ -77,7 +77,7 @@ func (s *Server) describeInHeaders(x *exchange, who agent, n *node, meta bool) {
 		x.link("urn:npm:solid:community-server:meta:DescriptionResource", "type")
 	case isContainer(n.url):
 		allow = "OPTIONS, HEAD, GET, POST"
-		if n.members == 0 && !n.isStorage() {
+		if n.members == 0 && !n.storage {
 			allow += ", DELETE"
 		}
 		x.link(ldpNS+"Container", "type")
@@ -88,10 +88,8 @@ func (s *Server) describeInHeaders(x *exchange, who agent, n *node, meta bool) {
 	if !isContainer(x.target) {
 		x.out["Accept-Patch"] = []string{n3Type}
 	}
-	if !meta {
-		for _, iri := range n.types {
-			x.link(iri, "type")
-		}
+	if n.storage && !meta {
+		x.link(storageType, "type")
 	}
 	s.linkAuxiliaries(x)
 	if storage := s.tree.storageOf(n.url); storage != nil {

@@ -7,10 +7,10 @@
 // access rules and normalises paths with code of its own, so that it is an
 // independent check on the rest of the module.
 //
-// It leaves out browser login, SPARQL Update, range requests, CORS, webhooks and
-// streaming HTTP. It never makes a request of its own, so it knows only the
-// agents and groups that it hosts, and the agents of servers given to
-// [Server.Trust].
+// It leaves out browser login, SPARQL Update, edits to .meta resources, range
+// requests, CORS, webhooks, streaming HTTP and a file system's limits on names.
+// It never makes a request of its own, so it knows only the agents and groups
+// that it hosts, and the agents of servers given to [Server.Trust].
 package fakepod
 
 import (

@@ -29,7 +29,7 @@ func (s *Server) describeStorage(x *exchange) reply {
 	root := strings.TrimSuffix(x.target, descriptionPath)
 	s.mu.RLock()
 	n, off := s.tree.nodes[root], s.hub.off
-	isStorage := n != nil && n.isStorage()
+	isStorage := n != nil && n.storage
 	s.mu.RUnlock()
 	switch {
 	case x.Method != http.MethodGet:
@@ -104,7 +104,7 @@ func (s *Server) subscribe(x *exchange, who agent) reply {
 		return failure(http.StatusUnprocessableEntity, err.Error())
 	}
 	if !strings.HasPrefix(c.topic, s.base) {
-		return failure(http.StatusInternalServerError, "the topic is not on this server")
+		return failure(http.StatusForbidden, "the topic is not on this server")
 	}
 	if rep := s.authorize(who, c.topic, modeRead); rep.failed() {
 		return rep

@@ -111,7 +111,8 @@ func normalizePath(path string) (string, error) {
 			kept = append(kept, "")
 		}
 	}
-	return "/" + strings.Join(kept, "/"), nil
+	// Doubled backslashes leave empty segments, which the file system ignores.
+	return slashes.ReplaceAllString("/"+strings.Join(kept, "/"), "/"), nil
 }
 
 // isPlainPath reports whether path is obviously normal.

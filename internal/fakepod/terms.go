@@ -25,9 +25,6 @@ const (
 	nTriplesType = "application/n-triples"
 	nQuadsType   = "application/n-quads"
 	n3Type       = "text/n3"
-	// quadsType is what the real server calls RDF that it has not serialised
-	// yet. The name leaks into the state of a container's notifications.
-	quadsType = "internal/quads"
 )
 
 // values returns the text of each object of s and p.

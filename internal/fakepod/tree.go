@@ -1,7 +1,6 @@
 package fakepod
 
 import (
-	"slices"
 	"strings"
 	"time"
 
@@ -14,8 +13,8 @@ const metaSuffix = ".meta"
 type node struct {
 	url      string
 	parent   *node
-	modified int64    // in milliseconds
-	types    []string // beyond LDP's; a storage has pim:Storage
+	modified int64 // in milliseconds
+	storage  bool  // only a Pod's root: a client cannot declare one
 
 	content // of a document
 
@@ -30,8 +29,6 @@ type content struct {
 	body      []byte
 	graph     rdf.Graph // the parsed body, where a write has had to work it out
 }
-
-func (n *node) isStorage() bool { return slices.Contains(n.types, storageType) }
 
 // tree holds the resources. The server's lock guards it.
 type tree struct {
@@ -87,7 +84,7 @@ func (t *tree) parentURL(url string) string {
 // storageOf returns the nearest storage at or above url, or nil.
 func (t *tree) storageOf(url string) *node {
 	for ; url != ""; url = t.parentURL(url) {
-		if n := t.nodes[url]; n != nil && n.isStorage() {
+		if n := t.nodes[url]; n != nil && n.storage {
 			return n
 		}
 	}
@@ -125,12 +122,12 @@ func (t *tree) blocked(url string) bool {
 
 // put creates or replaces a resource, and creates the containers above it. An
 // access document must come with its graph.
-func (t *tree) put(url string, c content, types []string) {
+func (t *tree) put(url string, c content) {
 	n, activity := t.nodes[url], "Update"
 	if n == nil {
 		n, activity = t.insert(url), "Create"
 	}
-	n.content, n.types = c, types
+	n.content = c
 	t.touch(n)
 	if subject, ok := strings.CutSuffix(url, t.rulesSuffix); ok {
 		t.rules[subject] = compileRules(c.graph, subject, t.acp)
@@ -142,7 +139,7 @@ func (t *tree) insert(url string) *node {
 	above := t.parentURL(url)
 	parentExisted := t.nodes[above] != nil
 	if !parentExisted {
-		t.put(above, content{}, nil)
+		t.put(above, content{})
 	}
 	n := &node{url: url, parent: t.nodes[above], modified: t.deleted}
 	if isContainer(url) {

@@ -4,12 +4,13 @@ import (
 	"errors"
 	"net/http"
 	"regexp"
+	"slices"
 	"strings"
 )
 
 var (
 	mediaTypeSyntax = regexp.MustCompile(`^[\w!#$%&'*+.^|~-]+/[\w!#$%&'*+.^|~-]+$`)
-	typeLink        = regexp.MustCompile(`<([^<>"{}|^\\\x60\s]+)>\s*;\s*rel="?type\b`)
+	containerLink   = regexp.MustCompile(`<` + regexp.QuoteMeta(ldpNS) + `(Basic)?Container>\s*;\s*rel="?type\b`)
 )
 
 // write serves every method that changes something. Each handler makes its
@@ -35,21 +36,9 @@ func (s *Server) write(x *exchange, who agent) reply {
 	return failure(http.StatusMethodNotAllowed, x.Method+" is not supported")
 }
 
-// declaredTypes reads the request's type links. The server believes them all,
-// pim:Storage included.
-func declaredTypes(x *exchange) (types []string, container bool) {
-	for _, line := range x.Header["Link"] {
-		for _, m := range typeLink.FindAllStringSubmatch(line, -1) {
-			switch m[1] {
-			case ldpNS + "Container", ldpNS + "BasicContainer":
-				container = true
-			case ldpNS + "Resource":
-			default:
-				types = append(types, m[1])
-			}
-		}
-	}
-	return types, container
+// asksForContainer reads the request's type links. Other types are ignored.
+func (x *exchange) asksForContainer() bool {
+	return slices.ContainsFunc(x.Header["Link"], containerLink.MatchString)
 }
 
 func (s *Server) put(x *exchange, who agent, c content) reply {
@@ -61,7 +50,6 @@ func (s *Server) put(x *exchange, who agent, c content) reply {
 	if rep := s.authorize(who, x.target, need); rep.failed() {
 		return rep
 	}
-	types, declaredContainer := declaredTypes(x)
 	n, container := t.nodes[x.target], isContainer(x.target)
 	switch {
 	case c.mediaType == "" && !container:
@@ -72,16 +60,16 @@ func (s *Server) put(x *exchange, who agent, c content) reply {
 		return failure(http.StatusConflict, "the container exists")
 	case t.twin(x.target) != nil:
 		return failure(http.StatusConflict, "a document and a container cannot share a name")
-	case declaredContainer && !container:
+	case !container && x.asksForContainer():
 		return failure(http.StatusBadRequest, "a container's URL must end in a slash")
 	case !t.satisfied(x.Request, n, ""):
 		return failure(http.StatusPreconditionFailed, "")
 	}
-	return s.store(x, x.target, c, types)
+	return s.store(x, x.target, c)
 }
 
 // store makes the last checks on a write, and makes it.
-func (s *Server) store(x *exchange, url string, c content, types []string) reply {
+func (s *Server) store(x *exchange, url string, c content) reply {
 	t := &s.tree
 	switch {
 	case isContainer(url):
@@ -98,7 +86,7 @@ func (s *Server) store(x *exchange, url string, c content, types []string) reply
 		return failure(http.StatusForbidden, "a document stands where a container is needed")
 	}
 	existed := t.nodes[url] != nil
-	t.put(url, c, types)
+	t.put(url, c)
 	if existed {
 		return reply{status: http.StatusResetContent}
 	}
@@ -111,7 +99,7 @@ func (s *Server) post(x *exchange, who agent, c content) reply {
 		return rep
 	}
 	t := &s.tree
-	types, container := declaredTypes(x)
+	container := x.asksForContainer()
 	parent := t.nodes[x.target]
 	if parent == nil {
 		parent = t.twin(x.target)
@@ -129,19 +117,19 @@ func (s *Server) post(x *exchange, who agent, c content) reply {
 		return failure(http.StatusPreconditionFailed, "")
 	case err != nil:
 		return failure(http.StatusInternalServerError, err.Error())
-	case isContainer(slug) && !container, strings.ContainsAny(name, `/\`), name == ".", name == "..":
+	case isContainer(slug) && !container, strings.Contains(name, "/"), name == "..":
 		return failure(http.StatusBadRequest, "a Slug must be one path segment")
 	case t.isAuxiliary(name) && !container:
 		return failure(http.StatusForbidden, "a Slug cannot name an auxiliary resource")
 	}
-	url := parent.url + name
-	if t.nodes[url] != nil || t.twin(url) != nil {
+	url := parent.url + strings.ReplaceAll(name, `\`, "%5C")
+	if name == "." || t.nodes[url] != nil || t.twin(url) != nil {
 		url = parent.url + newUUID()
 	}
 	if container {
 		url += "/"
 	}
-	return s.store(x, url, c, types)
+	return s.store(x, url, c)
 }
 
 func (s *Server) patch(x *exchange, who agent, c content) reply {
@@ -171,9 +159,9 @@ func (s *Server) patch(x *exchange, who agent, c content) reply {
 	case isContainer(x.target), t.twin(x.target) != nil:
 		return failure(http.StatusConflict, "a container cannot be patched")
 	}
-	old, types := content{mediaType: turtleType}, []string(nil)
+	old := content{mediaType: turtleType}
 	if n != nil {
-		old, types = n.content, n.types
+		old = n.content
 	}
 	g, err := old.parse(x.target)
 	if errors.Is(err, errNotRDF) {
@@ -188,7 +176,7 @@ func (s *Server) patch(x *exchange, who agent, c content) reply {
 	if patched.body, err = serialize(patched.graph, patched.mediaType); err != nil {
 		return failure(http.StatusInternalServerError, err.Error())
 	}
-	return s.store(x, x.target, patched, types)
+	return s.store(x, x.target, patched)
 }
 
 func (s *Server) delete(x *exchange, who agent) reply {
@@ -206,8 +194,8 @@ func (s *Server) delete(x *exchange, who agent) reply {
 		return failure(http.StatusConflict, "a description resource goes with its subject")
 	case n == nil:
 		return failure(http.StatusNotFound, "")
-	case n.isStorage(), n.url == n.parent.url+t.rulesSuffix && n.parent.isStorage():
-		return failure(http.StatusMethodNotAllowed, "a storage and its access document cannot be deleted")
+	case n.parent.storage && n.url == n.parent.url+t.rulesSuffix:
+		return failure(http.StatusMethodNotAllowed, "a storage must keep its access document")
 	case n.members > 0:
 		return failure(http.StatusConflict, "the container is not empty")
 	case !t.satisfied(x.Request, n, ""):

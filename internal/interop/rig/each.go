@@ -15,7 +15,10 @@ func Each(t *testing.T, f func(t *testing.T, server string)) {
 		t.Run("fake-"+string(system), func(t *testing.T) { f(t, Fake(t, system).URL()) })
 	}
 	for _, system := range []System{WAC, ACP} {
-		t.Run("real-"+string(system), func(t *testing.T) { f(t, CSS(t, system)) })
+		t.Run("real-"+string(system), func(t *testing.T) {
+			provide(ACP) // so that the two servers start side by side
+			f(t, CSS(t, system))
+		})
 	}
 }
 

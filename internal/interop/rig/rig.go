@@ -47,20 +47,28 @@ func Main(m *testing.M) {
 // that is started on first use and shared by all tests of the process.
 func CSS(tb testing.TB, system System) string {
 	tb.Helper()
-	if url := os.Getenv("DCO_CSS_" + strings.ToUpper(string(system))); url != "" {
-		return strings.TrimSuffix(url, "/") + "/"
-	}
-	mu.Lock()
-	s := servers[system]
+	url, s := provide(system)
 	if s == nil {
-		s = launch(system)
-		servers[system] = s
+		return url
 	}
-	mu.Unlock()
 	if err := s.await(); err != nil {
 		tb.Fatalf("rig: Community Solid Server (%s): %v\n%s", system, err, s.log.String())
 	}
-	return s.url
+	return url
+}
+
+// provide returns the URL of the real server, and the server itself if it is this
+// process's own. That may still be starting.
+func provide(system System) (string, *server) {
+	if url := os.Getenv("DCO_CSS_" + strings.ToUpper(string(system))); url != "" {
+		return strings.TrimSuffix(url, "/") + "/", nil
+	}
+	mu.Lock()
+	defer mu.Unlock()
+	if servers[system] == nil {
+		servers[system] = launch(system)
+	}
+	return servers[system].url, servers[system]
 }
 
 // Account creates an account on a real or fake server. The Pod's name is name
