@@ -1,0 +1,196 @@
+package consent
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/solid-dco/dco/internal/agent"
+	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/status"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// A Pending is a request that has been sent.
+type Pending struct {
+	// ID names the request, and the consent if it is granted.
+	ID string
+	// Terms are what was asked for, with absolute URLs.
+	Terms vocab.Terms
+	// Asked is when the request was signed.
+	Asked time.Time
+
+	client *Client
+}
+
+// Ask signs a request and posts it to the subject's inbox. Each call makes a
+// new request. If Ask fails, the request counts as cancelled.
+func (c *Client) Ask(ctx context.Context, r Request) (*Pending, error) {
+	if c.closed() {
+		return nil, ErrClosed
+	}
+	if r.terms.Subject == "" {
+		return nil, errors.New("consent: the request is empty: make it with NewRequest and Build")
+	}
+	p, err := c.ask(ctx, r)
+	if err != nil {
+		return nil, fmt.Errorf("consent: asking %s: %w", r.terms.Subject, err)
+	}
+	return p, nil
+}
+
+func (c *Client) ask(ctx context.Context, r Request) (*Pending, error) {
+	subject := r.terms.Subject
+	if _, err := c.agent.InboxOf(ctx, subject, agent.Subject); err != nil {
+		return nil, err
+	}
+	var storage string
+	if r.relative() {
+		var err error
+		if storage, err = c.agent.Directory.Storage(ctx, subject); err != nil {
+			return nil, err
+		}
+	}
+	terms, err := r.resolve(storage, c.agent.WebID)
+	if err != nil {
+		return nil, err
+	}
+	if now := c.agent.Now(); !terms.End.IsZero() && terms.End.Before(now) {
+		return nil, fmt.Errorf("the end time %s has passed", terms.End.Format(time.RFC3339))
+	}
+	data, err := c.agent.Sign(message.Message{Kind: message.Request, Request: rand.Text(), Terms: terms})
+	if err != nil {
+		return nil, err
+	}
+	request, err := message.Parse(data)
+	if err != nil {
+		return nil, err
+	}
+
+	// The request is stored first, or a quick answer would be taken for junk.
+	id := request.ConsentID()
+	if _, err := c.update(ctx, id, func(s *state) bool {
+		s.Phase, s.Request = asked, data
+		return true
+	}); err != nil {
+		return nil, err
+	}
+	if err := c.agent.Post(ctx, subject, agent.Subject, data); err != nil {
+		// The post may have landed even so. An answer to it is then turned down.
+		cleanup, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
+		defer cancel()
+		s, storeErr := c.markCancelled(cleanup, id)
+		if storeErr != nil || s.Phase == cancelled {
+			return nil, errors.Join(err, storeErr)
+		}
+	}
+	return c.pending(id, request), nil
+}
+
+func (c *Client) pending(id string, request *message.Signed) *Pending {
+	return &Pending{ID: id, Terms: request.Terms, Asked: request.Time, client: c}
+}
+
+// answers checks that a verified receipt grants a request, and no more.
+func answers(chain message.Chain, request *message.Signed) error {
+	receipt := chain.Leaf()
+	if len(chain) > 1 || receipt.Request != request.Request {
+		return fmt.Errorf("receipt %s does not answer the request of that ID", receipt.ID)
+	}
+	asked := request.Terms
+	asked.Explicit = receipt.Terms.Explicit // only the subject can give it
+	if err := receipt.Terms.Within(asked); err != nil {
+		return fmt.Errorf("receipt %s is wider than its request: %w", receipt.ID, err)
+	}
+	return nil
+}
+
+// Pending returns the requests that have no answer yet, oldest first.
+func (c *Client) Pending(ctx context.Context) ([]*Pending, error) {
+	var list []*Pending
+	err := c.each(ctx, func(s *state) bool { return s.Phase == asked }, func(id string, _ *state, m *message.Signed) {
+		list = append(list, c.pending(id, m))
+	})
+	slices.SortStableFunc(list, func(a, b *Pending) int { return a.Asked.Compare(b.Asked) })
+	return list, err
+}
+
+// Wait returns the consent once the request is granted and its receipt is
+// verified. The subject may have narrowed the terms. Otherwise the error is
+// [ErrRefused], [ErrCancelled], or [ErrDenied] if the consent has already
+// ended. The request stays open if ctx ends first.
+func (p *Pending) Wait(ctx context.Context) (Consent, error) {
+	c := p.client
+	defer c.watcher.Expect()()
+	for {
+		answered := c.answer(p.ID)
+		s, err := c.update(ctx, p.ID, func(*state) bool { return false })
+		if err != nil {
+			return Consent{}, fmt.Errorf("consent: waiting for %s: %w", p.ID, err)
+		}
+		switch s.Phase {
+		case absent:
+			return Consent{}, fmt.Errorf("%w: %s", ErrNotFound, p.ID)
+		case refused:
+			return Consent{}, ErrRefused
+		case cancelled:
+			return Consent{}, ErrCancelled
+		case ended:
+			return Consent{}, denied(status.Ended(s.Ending.Cause), p.ID)
+		case granted:
+			return s.open(p.ID)
+		}
+		select {
+		case <-answered:
+		case <-c.watcher.Done():
+			return Consent{}, ErrClosed
+		case <-ctx.Done():
+			return Consent{}, fmt.Errorf("consent: waiting for %s: %w", p.ID, context.Cause(ctx))
+		}
+	}
+}
+
+func (c *Client) answer(id string) <-chan struct{} {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.waiters[id] == nil {
+		c.waiters[id] = make(chan struct{})
+	}
+	return c.waiters[id]
+}
+
+// Cancel takes a request back. An answer that crosses it is not accepted, and
+// the subject's side ends that consent. Cancel fails if the answer has already
+// been received. If the subject could not be told, call it again.
+func (p *Pending) Cancel(ctx context.Context) error {
+	s, err := p.client.markCancelled(ctx, p.ID)
+	switch {
+	case err == nil && s.Phase != cancelled:
+		err = errors.New("it has already been answered")
+	case err == nil:
+		err = p.client.sendCancellation(ctx, p.ID, p.Terms.Subject)
+	}
+	if err != nil {
+		return fmt.Errorf("consent: cancelling %s: %w", p.ID, err)
+	}
+	return nil
+}
+
+func (c *Client) markCancelled(ctx context.Context, id string) (*state, error) {
+	return c.update(ctx, id, func(s *state) bool {
+		if s.Phase != asked {
+			return false
+		}
+		s.Phase = cancelled
+		return true
+	})
+}
+
+func (c *Client) sendCancellation(ctx context.Context, id, subject string) error {
+	return c.agent.Send(ctx, subject, agent.Subject, message.Message{
+		Kind: message.Cancellation, ID: id, Terms: vocab.Terms{Subject: subject, Controller: c.agent.WebID},
+	})
+}

@@ -1,0 +1,81 @@
+package consent
+
+import (
+	"context"
+	"crypto"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/solid-dco/dco/internal/login"
+	"github.com/solid-dco/dco/revoke"
+)
+
+// Config configures a [Client]. WebID, Login and Key are required.
+type Config struct {
+	// WebID identifies the application. It needs a Pod of its own, where its
+	// inbox and public key are set up.
+	WebID string
+	// Login authenticates as WebID.
+	Login Login
+	// Key signs requests and acknowledgements: Ed25519, or RSA of at least 2048
+	// bits. See receipt.GenerateKey.
+	Key crypto.Signer
+
+	// OnGrant runs at least once for each request that is granted, unless the
+	// consent ends first. It is run again if it fails, like a [revoke.Handler].
+	OnGrant func(ctx context.Context, c Consent) error
+	// OnRefuse runs likewise for each request that is refused.
+	OnRefuse func(ctx context.Context, p *Pending) error
+	// OnRevoke runs at least once for each consent that ends. Leave it nil only
+	// if the application keeps no copy of the data: endings are then
+	// acknowledged straight away. It never runs beside the consent's OnGrant.
+	OnRevoke revoke.Handler
+
+	// Store holds requests, consents and unfinished work. The default is memory.
+	// All the clients of one WebID must share one Store, since they share an
+	// inbox. The caller closes it, after the Client.
+	Store Store
+
+	// MaxStale is the age of the oldest status that may allow a use, counted
+	// from when its read began. The default is 30 seconds.
+	MaxStale time.Duration
+	// PollInterval is how often the inbox is polled, and each record while push
+	// is down. While push works, records are polled a tenth as often. The
+	// default is 30 seconds.
+	PollInterval time.Duration
+	// MaxPollRate caps the polls of idle consents per second, stretching
+	// PollInterval if need be. The default is 100.
+	MaxPollRate int
+	// NoPush opens no sockets, and leaves everything to polling.
+	NoPush bool
+	// MaxChannels caps the sockets on the records of consents in recent use.
+	// The inbox has one more, which serves every consent. The default is 32.
+	MaxChannels int
+	// GoneAfter is how long a record must answer 403, 404 or 410 before its
+	// consent ends. Uses are denied from the first such answer. The default is
+	// an hour.
+	GoneAfter time.Duration
+
+	// AllowHosts lists the hosts, as "host" or "host:port", that may be reached
+	// over plain HTTP or at a private address. All others must be HTTPS and public.
+	AllowHosts []string
+	// Transport carries every request, beneath Login. The default, and any
+	// *http.Transport, has addresses checked when they are dialled; any other
+	// has only its URLs checked.
+	Transport http.RoundTripper
+	// Now is the clock. The default is time.Now.
+	Now func() time.Time
+	// Logger is told of work that failed and of messages set aside. It never
+	// sees a credential. The default discards.
+	Logger *slog.Logger
+}
+
+// A Login returns a transport that authenticates requests as webID. To bring
+// your own authentication, write one that sends through base, which enforces
+// [Config].AllowHosts.
+type Login func(webID string, base http.RoundTripper) http.RoundTripper
+
+// ClientCredentials logs in at the issuer that the WebID's profile names, with
+// DPoP, and renews the token as needed.
+func ClientCredentials(id, secret string) Login { return login.ClientCredentials(id, secret) }

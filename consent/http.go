@@ -1,0 +1,125 @@
+package consent
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"sync"
+
+	"github.com/solid-dco/dco/internal/wire"
+	"github.com/solid-dco/dco/vocab"
+)
+
+const (
+	// plainHeaderLimit is the largest receipt header that is sent unasked. A
+	// server with no gate refuses a request whose headers are large.
+	plainHeaderLimit = 6 << 10
+	maxCachedHeaders = 1024
+)
+
+// HTTP returns a client that is logged in as the application, and that checks
+// each request, and each redirect, as a use for the purpose. GET, HEAD and
+// OPTIONS read, POST appends, and other methods write. It presents the receipt
+// to a gate, if the Pod has one.
+//
+// A request that is not allowed, whether here or at the gate, fails with
+// [ErrDenied] or [ErrUnavailable]. The client has no timeout of its own.
+func (c *Client) HTTP(purpose vocab.Purpose, meets ...vocab.Condition) *http.Client {
+	meets = slices.Clone(meets)
+	return c.agent.HTTP.HTTP(func(next http.RoundTripper) http.RoundTripper {
+		return &checkedTransport{client: c, next: next, purpose: purpose, meets: meets}
+	})
+}
+
+type checkedTransport struct {
+	client  *Client
+	next    http.RoundTripper
+	purpose vocab.Purpose
+	meets   []vocab.Condition
+}
+
+func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) {
+	ctx := req.Context()
+	use := Use{Resource: req.URL.String(), Purpose: t.purpose, Mode: wire.ModeOf(req.Method), Meets: t.meets}
+	var receipt string
+	held, err := t.client.check(ctx, &use)
+	if err == nil {
+		receipt, err = t.client.receiptHeader(ctx, held.ID)
+	}
+	if err == nil && len(receipt) > plainHeaderLimit {
+		receipt, err = t.ifGated(req, held.ID, receipt)
+	}
+	if err != nil {
+		if req.Body != nil {
+			_ = req.Body.Close()
+		}
+		return nil, err
+	}
+
+	req = req.Clone(ctx)
+	wire.Declare(req.Header, t.purpose, t.meets)
+	if req.Header.Del(wire.Receipt); receipt != "" {
+		req.Header.Set(wire.Receipt, receipt)
+	}
+	resp, err := t.next.RoundTrip(req)
+	if err != nil {
+		return nil, err
+	}
+	problem, ok := wire.Refusal(resp)
+	switch {
+	case ok && problem.Status == http.StatusForbidden:
+		err = denied(&vocab.Denial{Reason: problem.Reason, Detail: problem.Detail}, held.ID)
+	case ok && problem.Status == http.StatusServiceUnavailable:
+		err = unavailable(held.ID, errors.New(problem.Detail))
+	default:
+		return resp, nil
+	}
+	_ = resp.Body.Close()
+	return nil, err
+}
+
+// ifGated returns a large receipt header if a gate stands before the resource.
+// It finds out with a HEAD that has no receipt, which a gate refuses.
+func (t *checkedTransport) ifGated(req *http.Request, id, receipt string) (string, error) {
+	probe := req.Clone(req.Context())
+	probe.Method, probe.Header = http.MethodHead, http.Header{}
+	probe.Body, probe.GetBody, probe.ContentLength = nil, nil, 0
+	resp, err := t.next.RoundTrip(probe)
+	if err != nil {
+		return "", unavailable(id, err)
+	}
+	defer resp.Body.Close()
+	if _, gated := wire.Refusal(resp); !gated {
+		return "", nil
+	}
+	return receipt, nil
+}
+
+// A headerCache keeps the receipts in use out of the store's way.
+type headerCache struct {
+	mu   sync.Mutex
+	byID map[string]string
+}
+
+func (c *Client) receiptHeader(ctx context.Context, id string) (string, error) {
+	h := &c.headers
+	h.mu.Lock()
+	value, ok := h.byID[id]
+	h.mu.Unlock()
+	if ok {
+		return value, nil
+	}
+	s, err := c.load(ctx, id)
+	if err != nil {
+		return "", unavailable(id, err)
+	}
+	value = wire.EncodeReceipt(s.Receipt)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.byID == nil || len(h.byID) >= maxCachedHeaders {
+		h.byID = map[string]string{}
+	}
+	h.byID[id] = value
+	return value, nil
+}

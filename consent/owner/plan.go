@@ -1,0 +1,162 @@
+package owner
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/solid-dco/dco/internal/access"
+	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/status"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// closed is the Access of a recipient that has no rules.
+const closed = "closed"
+
+// A plan works out, with no I/O, what a consent's ledger and record call for at one time.
+type plan struct {
+	*ledgerCopy
+	*recordCopy
+	now time.Time
+}
+
+// ending returns why and when the consent ended, or "" if it has not.
+func (p plan) ending() (cause string, at time.Time) {
+	if p.Cause != "" {
+		return p.Cause, p.Ended
+	}
+	return p.recordedEnding()
+}
+
+// recordedEnding is ending by the record and the clock alone.
+func (p plan) recordedEnding() (cause string, at time.Time) {
+	end := p.answer.Terms.End
+	switch {
+	case p.missing && p.Recorded:
+		return status.RecordGone, p.now
+	case p.record == nil:
+	case p.record.Status == vocab.Revoked && p.record.Withdrawn.IsZero():
+		return status.Withdrawn, p.now
+	case p.record.Status == vocab.Revoked:
+		return status.Withdrawn, p.record.Withdrawn
+	case p.passed(p.record.Terms.End) && (end.IsZero() || p.record.Terms.End.Before(end)):
+		end = p.record.Terms.End
+	}
+	if p.passed(end) {
+		return status.Expired, end
+	}
+	return "", time.Time{}
+}
+
+func (p plan) passed(end time.Time) bool { return !end.IsZero() && p.now.After(end) }
+
+// revived reports whether the record says that an ended consent is in force.
+func (p plan) revived() bool {
+	cause, _ := p.recordedEnding()
+	return p.Cause != "" && cause == "" && p.record != nil
+}
+
+// over reports whether a recipient's part has ended, which can be before the consent's.
+func (p plan) over(i int) bool {
+	cause, _ := p.ending()
+	return cause != "" || p.passed(p.receipts[i].Terms.End)
+}
+
+// scope returns all the access that a recipient's receipt gives.
+func scope(id string, receipt *message.Signed) access.Grant {
+	t := receipt.Terms
+	g := access.Grant{Tag: id, Agents: []string{t.Controller}, Resources: t.Resources, Patterns: t.Patterns, Modes: t.Modes}
+	if receipt.DelegatedBy != "" { // its own ID was chosen by the delegator
+		g.Tag = fmt.Sprintf("%s-%.8x", id, sha256.Sum256([]byte(receipt.Digest())))
+	}
+	return g
+}
+
+// want returns the access that a recipient should have now, and the Access that stands for it.
+func (p plan) want(i int) (access.Grant, string) {
+	receipt := p.receipts[i]
+	if p.over(i) || p.record == nil || p.now.Before(receipt.Terms.Start) {
+		return access.Grant{}, closed
+	}
+	limit, err := status.OriginOf(p.chain(i)).Judge(p.record)
+	if err != nil {
+		return access.Grant{}, closed
+	}
+	g := scope(p.id, receipt)
+	if limit != nil {
+		g = narrow(g, limit)
+		if g.Modes == 0 || len(g.Resources)+len(g.Patterns) == 0 || p.now.Before(limit.Start) {
+			return access.Grant{}, closed
+		}
+	}
+	return g, fingerprint(g)
+}
+
+func fingerprint(g access.Grant) string {
+	return fmt.Sprintf("%.8x", sha256.Sum256(fmt.Appendf(nil, "%q %q %d", g.Resources, g.Patterns, g.Modes)))
+}
+
+// narrow keeps only the access that an edited record allows as well.
+func narrow(g access.Grant, limit *vocab.Terms) access.Grant {
+	covered := func(by []string, url string) bool {
+		return slices.ContainsFunc(by, func(resource string) bool { return podurl.Covers(resource, url) })
+	}
+	both := access.Grant{Tag: g.Tag, Agents: g.Agents}
+	for _, url := range slices.Concat(g.Resources, limit.Resources) {
+		if covered(g.Resources, url) && covered(limit.Resources, url) && !slices.Contains(both.Resources, url) {
+			both.Resources = append(both.Resources, url)
+		}
+	}
+	for _, pattern := range g.Patterns {
+		if slices.Contains(limit.Patterns, pattern) {
+			both.Patterns = append(both.Patterns, pattern)
+		}
+	}
+	for _, mode := range []vocab.Mode{vocab.Read, vocab.Append, vocab.Write} {
+		if g.Modes.Includes(mode) && limit.Modes.Includes(mode) && (g.Modes|limit.Modes)&mode != 0 {
+			both.Modes |= mode
+		}
+	}
+	return both
+}
+
+func (d delivery) due(now time.Time) bool { return !now.Before(d.Next) }
+
+// answerDue reports whether to deliver the answer. A consent that has ended
+// needs only its notice.
+func (p plan) answerDue() bool {
+	if p.answer.Kind == message.Cancellation || p.granted() && p.over(0) {
+		return false
+	}
+	return p.Answered.Delivered.IsZero() && p.Answered.due(p.now)
+}
+
+// noticeDue reports whether to send a recipient the notice, or send it again.
+func (p plan) noticeDue(i int) bool {
+	cause, _ := p.ending()
+	return cause != "" && p.Recipients[i].Acknowledged.IsZero() && p.Recipients[i].Notice.due(p.now)
+}
+
+func (p plan) sweepDue() bool { return !p.Sweep.IsZero() && !p.now.Before(p.Sweep) }
+
+func (p plan) readersDue() bool { return !p.missing && p.Readers != len(p.Recipients) }
+
+// due reports whether there is anything to do.
+func (p plan) due(rules *access.Manager) bool {
+	if !p.granted() {
+		return p.answerDue()
+	}
+	cause, _ := p.ending()
+	if !p.Recorded || cause != p.Cause || p.revived() || p.answerDue() || p.sweepDue() || p.readersDue() {
+		return true
+	}
+	for i, r := range p.Recipients {
+		if g, want := p.want(i); want != r.Access || p.noticeDue(i) || want != closed && rules.Snapshot(g) {
+			return true
+		}
+	}
+	return false
+}

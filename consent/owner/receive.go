@@ -1,0 +1,150 @@
+package owner
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/solid-dco/dco/internal/agent"
+	"github.com/solid-dco/dco/internal/inbox"
+	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/solid"
+)
+
+// maxDelegations is the most bytes of delegated receipts in one ledger. It
+// leaves room for their acknowledgements, so that a controller cannot make the
+// ledger too large to read.
+const maxDelegations = solid.MaxBody / 4
+
+// receive handles a message from the inbox.
+func (o *Owner) receive(ctx context.Context, url string, body []byte) error {
+	body, err := agent.Plain(body)
+	if err != nil {
+		return inbox.Invalid(err)
+	}
+	if body[0] == '[' {
+		return o.admit(ctx, body)
+	}
+	m, err := message.Parse(body)
+	if err != nil {
+		return inbox.Invalid(err)
+	}
+	if m.Terms.Subject != o.agent.WebID {
+		return inbox.Junk("the message is for %s", m.Terms.Subject)
+	}
+	if _, err := o.agent.Verify(ctx, body, message.Request, message.Cancellation, message.Acknowledgement); err != nil {
+		return inbox.Invalid(err)
+	}
+	switch m.Kind {
+	case message.Acknowledgement:
+		return o.takeAcknowledgement(ctx, m, body)
+	case message.Request:
+		if err := m.Terms.Review().Err(); err != nil {
+			return inbox.Invalid(err)
+		}
+		if _, err := o.readLedger(ctx, m.ConsentID()); !errors.Is(err, ErrNotFound) {
+			return err // a replay of one that has been answered, if nil
+		}
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.letters[url] = &letter{Signed: m, url: url, id: m.ConsentID(), body: body}
+	return inbox.ErrKeep
+}
+
+// about runs f on the consent whose record a message names.
+func (o *Owner) about(ctx context.Context, m *message.Signed, f func(plan) error) error {
+	id, ours := strings.CutPrefix(m.Record, o.recordURL(""))
+	if !ours {
+		return inbox.Junk("%s is not one of the subject's records", m.Record)
+	}
+	unlock, err := o.locks.lock(ctx, id)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	p, err := o.load(ctx, id)
+	if errors.Is(err, ErrNotFound) || err == nil && !p.granted() {
+		return inbox.Junk("there is no consent %s", id)
+	} else if err != nil {
+		return err
+	}
+	return f(p)
+}
+
+func (o *Owner) takeAcknowledgement(ctx context.Context, ack *message.Signed, body []byte) error {
+	return o.about(ctx, ack, func(p plan) error {
+		i := slices.IndexFunc(p.receipts, func(r *message.Signed) bool {
+			return r.ID == ack.ID && r.Terms.Controller == ack.Terms.Controller
+		})
+		switch {
+		case i < 0:
+			return inbox.Junk("%s is no recipient of consent %s", ack.Terms.Controller, p.id)
+		case !p.over(i): // it will be asked for again
+			return inbox.Junk("consent %s was acknowledged before it ended", p.id)
+		case !p.Recipients[i].Acknowledged.IsZero():
+			return nil
+		}
+		_, err := o.amend(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
+			l.Recipients[i].Acknowledged, l.Recipients[i].Acknowledgement = p.now.UTC(), body
+			return nil
+		})
+		return err
+	})
+}
+
+// admit enters the recipients of a delegation chain, and opens access to them.
+// If the consent has ended, they get its notice instead.
+func (o *Owner) admit(ctx context.Context, body []byte) error {
+	chain, err := message.ParseChain(body)
+	if err != nil {
+		return inbox.Invalid(err)
+	}
+	var links []json.RawMessage
+	if err := json.Unmarshal(body, &links); err != nil {
+		return inbox.Invalid(err)
+	}
+	return o.about(ctx, chain.Root(), func(p plan) error {
+		if chain.Root().Digest() != p.answer.Digest() {
+			return inbox.Junk("the chain does not start from the receipt of consent %s", p.id)
+		}
+		if _, err := o.agent.VerifyChain(ctx, body); err != nil {
+			return inbox.Invalid(err)
+		}
+		if p.find(chain.Leaf().Digest()) >= 0 {
+			return nil
+		}
+		l, err := o.amend(ctx, p.ledgerCopy, func(l *ledgerCopy) error { return l.extend(chain, links) })
+		if err != nil {
+			return err
+		}
+		p.ledgerCopy = l
+		if _, err := o.settle(ctx, p); err != nil {
+			o.agent.Log.Warn("a recipient was admitted, and Reconcile has the rest to do", "consent", p.id, "error", err)
+		}
+		return nil
+	})
+}
+
+func (l *ledgerCopy) extend(chain message.Chain, links []json.RawMessage) error {
+	for i, receipt := range chain {
+		if l.find(receipt.Digest()) >= 0 {
+			continue
+		}
+		if slices.ContainsFunc(l.receipts, func(r *message.Signed) bool { return r.ID == receipt.ID }) {
+			return inbox.Junk("two receipts under consent %s have the ID %s", l.id, receipt.ID)
+		}
+		l.Recipients, l.receipts = append(l.Recipients, recipient{Receipt: links[i]}), append(l.receipts, receipt)
+	}
+	size := 0
+	for _, r := range l.Recipients {
+		size += len(r.Receipt)
+	}
+	if size > maxDelegations {
+		return inbox.Invalid(fmt.Errorf("consent %s has too many recipients", l.id))
+	}
+	return nil
+}

@@ -1,0 +1,175 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/solid-dco/dco/internal/channel"
+	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/solid"
+)
+
+// inboxBudget keeps a flooded inbox from holding up the closing of access.
+const inboxBudget = 30 * time.Second
+
+// Reconcile does whatever the Pod shows to be unfinished or due. It completes
+// grants and withdrawals that were cut off, closes access that has expired,
+// opens access whose start has come, extends patterns to new documents, admits
+// delegated recipients, takes in acknowledgements, and repeats notices with
+// backoff until they are acknowledged.
+//
+// It is safe to run at any time. It carries on past a consent that fails, and
+// reports them all. A recipient that cannot be reached is not a failure.
+func (o *Owner) Reconcile(ctx context.Context) error {
+	inboxErr := o.skim(ctx)
+	plans, surveyErr := o.survey(ctx)
+	answered := map[string]bool{}
+	for _, p := range plans {
+		answered[p.id] = true
+	}
+	stale := slices.DeleteFunc(o.kept(message.Request, ""), func(l *letter) bool { return !answered[l.id] })
+
+	plans = slices.DeleteFunc(plans, func(p plan) bool { return !p.due(o.agent.Rules) })
+	settleErr := forEach(plans, func(_ int, p plan) error {
+		if err := o.reconcile(ctx, p.id); err != nil {
+			return fmt.Errorf("%s: %w", p.id, err)
+		}
+		return nil
+	})
+	if err := errors.Join(inboxErr, surveyErr, settleErr, o.discard(ctx, stale...)); err != nil {
+		return fmt.Errorf("owner: reconciling: %w", err)
+	}
+	return nil
+}
+
+func (o *Owner) skim(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, inboxBudget)
+	defer cancel()
+	return o.collect(ctx)
+}
+
+// reconcile acts only on a fresh read, never on the survey's copy.
+func (o *Owner) reconcile(ctx context.Context, id string) error {
+	unlock, err := o.locks.lock(ctx, id)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	p, err := o.load(ctx, id)
+	if err == nil {
+		_, err = o.settle(ctx, p)
+	}
+	return err
+}
+
+// Run calls [Owner.Reconcile] now and at every interval until ctx ends, and
+// logs its failures. In between, it deals with messages as they reach the inbox.
+// An interval of zero or less means a minute.
+func (o *Owner) Run(ctx context.Context, interval time.Duration) {
+	if interval <= 0 {
+		interval = time.Minute
+	}
+	mail := make(chan struct{}, 1)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	wg.Go(func() {
+		channel.NewDialer(o.agent.HTTP).Keep(ctx, o.agent.Inbox, channel.Hooks{
+			State: func(bool, error) {},
+			Changed: func() {
+				select {
+				case mail <- struct{}{}:
+				default:
+				}
+			},
+		})
+	})
+	tick := time.NewTicker(interval)
+	defer tick.Stop()
+	for step := o.Reconcile; ; {
+		if err := step(ctx); err != nil && ctx.Err() == nil {
+			o.agent.Log.Warn("reconciling failed and will be tried again", "error", err)
+		}
+		select {
+		case <-tick.C:
+			step = o.Reconcile
+		case <-mail:
+			step = o.skim
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// survey returns a plan for every ledger that can be read.
+func (o *Owner) survey(ctx context.Context) ([]plan, error) {
+	// Records are listed first, so each has its ledger in the second listing.
+	recordList, err := o.agent.HTTP.List(ctx, o.recordURL(""))
+	if err != nil {
+		return nil, err
+	}
+	ledgers, err := o.agent.HTTP.List(ctx, o.ledgerURL(""))
+	if err != nil {
+		return nil, err
+	}
+	ledgers = slices.DeleteFunc(ledgers, func(c solid.Child) bool { return !validID.MatchString(path.Base(c.URL)) })
+	records := map[string]solid.Child{}
+	for _, c := range recordList {
+		records[path.Base(c.URL)] = c
+	}
+	plans, now := make([]plan, len(ledgers)), o.agent.Now()
+	errs := []error{forEach(ledgers, func(i int, c solid.Child) (err error) {
+		plans[i], err = o.glance(ctx, c, records[path.Base(c.URL)], now)
+		return err
+	})}
+	for _, c := range ledgers {
+		delete(records, path.Base(c.URL))
+	}
+	for _, c := range records {
+		errs = append(errs, fmt.Errorf("the record %s has no ledger: withdraw it, then delete it", c.URL))
+	}
+	return slices.DeleteFunc(plans, func(p plan) bool { return p.ledgerCopy == nil }), errors.Join(errs...)
+}
+
+// glance is load, but for the documents that the listings show to be unchanged.
+func (o *Owner) glance(ctx context.Context, listedLedger, listedRecord solid.Child, now time.Time) (plan, error) {
+	id := path.Base(listedLedger.URL)
+	var err error
+	l, ok := o.ledgers.current(id, listedLedger, now)
+	if !ok {
+		if l, err = o.readLedger(ctx, id); err != nil {
+			return plan{}, fmt.Errorf("%s: %w", id, err)
+		}
+	}
+	if listedRecord.URL == "" && (!l.granted() || l.Cause != "") {
+		return plan{l, &recordCopy{missing: true}, now}, nil
+	}
+	r, ok := o.records.current(id, listedRecord, now)
+	if !ok {
+		if r, err = o.readRecord(ctx, id); err != nil {
+			return plan{}, fmt.Errorf("%s: %w", id, err)
+		}
+	}
+	return plan{l, r, now}, nil
+}
+
+// forEach calls f for several items at a time, and joins the errors.
+func forEach[T any](items []T, f func(int, T) error) error {
+	errs := make([]error, len(items))
+	var g errgroup.Group
+	g.SetLimit(concurrency)
+	for i, item := range items {
+		g.Go(func() error {
+			errs[i] = f(i, item)
+			return nil
+		})
+	}
+	_ = g.Wait()
+	return errors.Join(errs...)
+}

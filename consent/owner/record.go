@@ -1,0 +1,106 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/status"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// A recordCopy is what a read of a record found. It is immutable.
+type recordCopy struct {
+	record  *vocab.Record // nil if it is missing or unreadable
+	etag    string
+	missing bool
+}
+
+func (o *Owner) readRecord(ctx context.Context, id string) (*recordCopy, error) {
+	began := o.agent.Now()
+	record, etag, err := status.Read(ctx, o.agent.HTTP, o.recordURL(id))
+	// The owner's own record answering 403 is a fault of the login, not a deletion.
+	r := &recordCopy{record: record, etag: etag, missing: errors.Is(err, status.ErrGone) && solid.Status(err) != http.StatusForbidden}
+	if err != nil && !r.missing && !errors.Is(err, status.ErrUnreadable) {
+		return nil, err
+	}
+	o.records.put(id, r, began)
+	return r, nil
+}
+
+// recordOf returns the record that a receipt names, as it was when granted.
+func recordOf(receipt *message.Signed) *vocab.Record {
+	return &vocab.Record{
+		IRI: receipt.Record + "#record", ID: receipt.ID, Request: receipt.Request,
+		Terms: receipt.Terms, Status: vocab.Active, Granted: receipt.Time,
+	}
+}
+
+// createRecord writes a new consent's record, unless there is one.
+func (o *Owner) createRecord(ctx context.Context, l *ledgerCopy) error {
+	body, err := recordOf(l.answer).Turtle()
+	if err != nil {
+		return err
+	}
+	return o.agent.Create(ctx, o.recordURL(l.id), "text/turtle", body)
+}
+
+// markWithdrawn rewrites a record as withdrawn, and keeps all else in it. It
+// starts from the copy at hand, so that it usually takes a single request.
+func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, error) {
+	r, ok := o.records.latest(id)
+	defer o.records.forget(id)
+	for attempt := 1; ; attempt++ {
+		var err error
+		if !ok || attempt > 1 || r.record == nil || r.record.Status != vocab.Active {
+			if r, err = o.readRecord(ctx, id); err != nil {
+				return nil, err
+			}
+		}
+		record, err := o.toWithdraw(ctx, id, r)
+		if err != nil || record.Status == vocab.Revoked {
+			return r, err
+		}
+		record.Status, record.Withdrawn = vocab.Revoked, o.agent.Now().UTC()
+		body, err := record.Turtle()
+		if err != nil {
+			return nil, err
+		}
+		// A withdrawal matters more than a concurrent edit, so the last attempt is unconditional.
+		var condition solid.Precondition
+		if attempt < maxAttempts {
+			condition.IfMatch = r.etag
+		}
+		err = o.agent.HTTP.Put(ctx, o.recordURL(id), "text/turtle", body, condition)
+		if solid.Status(err) != http.StatusPreconditionFailed || attempt == maxAttempts {
+			return &recordCopy{record: &record}, err
+		}
+	}
+}
+
+// toWithdraw returns the record to rewrite. One that is missing is made again
+// from the receipt, as is one that is unreadable, once that has been set aside.
+func (o *Owner) toWithdraw(ctx context.Context, id string, r *recordCopy) (vocab.Record, error) {
+	if r.record != nil {
+		return *r.record, nil
+	}
+	l, err := o.readLedger(ctx, id)
+	if err != nil {
+		return vocab.Record{}, err
+	}
+	if !l.granted() {
+		return vocab.Record{}, ErrNotFound
+	}
+	if !r.missing {
+		doc, err := o.agent.HTTP.Get(ctx, o.recordURL(id), solid.AcceptRDF)
+		if err == nil {
+			err = o.agent.SetAside(ctx, doc.Body, errors.New("an unreadable record is being withdrawn"))
+		}
+		if err != nil && !errors.Is(err, solid.ErrTooLarge) {
+			return vocab.Record{}, err
+		}
+	}
+	return *recordOf(l.answer), nil
+}

@@ -1,0 +1,107 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/solid-dco/dco/internal/access"
+	"github.com/solid-dco/dco/internal/agent"
+	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/work"
+	"github.com/solid-dco/dco/vocab"
+)
+
+const (
+	deliveryTimeout = 10 * time.Second
+	firstRetry      = 5 * time.Second // after a delivery fails
+	firstReminder   = time.Minute     // after one succeeds and is not acknowledged
+	longestRetry    = 12 * time.Hour
+)
+
+// serve puts one recipient's access right, and sends its notice if that is due.
+// A recipient that cannot be reached is no error: its entry says so.
+func (o *Owner) serve(ctx context.Context, p plan, i int, r *recipient, force bool) error {
+	grant, want := p.want(i)
+	whole := scope(p.id, p.receipts[i])
+	if want != closed {
+		return o.open(ctx, p, r, grant, whole)
+	}
+	var err error
+	closing := r.Access != closed || force
+	if closing {
+		err = o.agent.Rules.Close(ctx, whole)
+	}
+	if p.noticeDue(i) {
+		err = errors.Join(err, o.notify(ctx, p, i, r))
+	}
+	if closing && err == nil {
+		if p.over(i) {
+			r.Remaining, err = o.remaining(ctx, whole)
+		}
+		if err == nil {
+			r.Access = closed
+		}
+	}
+	return err
+}
+
+func (o *Owner) open(ctx context.Context, p plan, r *recipient, grant, whole access.Grant) error {
+	want := fingerprint(grant)
+	if r.Access == want && !o.agent.Rules.Snapshot(grant) {
+		return nil
+	}
+	if r.Access != want && want != fingerprint(whole) { // the record was narrowed
+		if err := o.agent.Rules.Close(ctx, whole); err != nil {
+			return err
+		}
+	}
+	if err := o.vouch(ctx, p); err != nil {
+		return err
+	}
+	if err := o.agent.Rules.Open(ctx, grant); err != nil {
+		r.Access = ""
+		return err
+	}
+	r.Access = want
+	return nil
+}
+
+func (o *Owner) remaining(ctx context.Context, g access.Grant) ([]leftover, error) {
+	found, err := o.agent.Rules.Remaining(ctx, g)
+	var list []leftover
+	for _, l := range found {
+		list = append(list, leftover{Resource: l.Resource, Rules: l.Rules, Modes: l.Modes.String(), Via: l.Via})
+	}
+	return list, err
+}
+
+func (o *Owner) notify(ctx context.Context, p plan, i int, r *recipient) error {
+	receipt := p.receipts[i]
+	cause, _ := p.ending()
+	notice, err := o.agent.Sign(message.Message{
+		Kind: message.Notice, ID: receipt.ID, Record: receipt.Record, Cause: cause,
+		Terms: vocab.Terms{Subject: o.agent.WebID, Controller: receipt.Terms.Controller},
+	})
+	if err == nil {
+		r.Notice = o.deliver(ctx, r.Notice, receipt.Terms.Controller, notice)
+	}
+	return err
+}
+
+// deliver makes one attempt, and works out when the next would be.
+func (o *Owner) deliver(ctx context.Context, d delivery, to string, body []byte) delivery {
+	ctx, cancel := context.WithTimeout(ctx, deliveryTimeout)
+	defer cancel()
+	err := o.agent.Post(ctx, to, agent.Recipient, body)
+	now, first := o.agent.Now().UTC(), firstReminder
+	d.Attempts, d.Error = d.Attempts+1, ""
+	if err != nil {
+		d.Error, first = err.Error(), firstRetry
+		o.agent.Log.Warn("a delivery failed and will be tried again", "recipient", to, "error", err)
+	} else if d.Delivered.IsZero() {
+		d.Delivered = now
+	}
+	d.Next = now.Add(work.Backoff(first, longestRetry, d.Attempts))
+	return d
+}

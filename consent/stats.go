@@ -1,0 +1,75 @@
+package consent
+
+import (
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/solid-dco/dco/revoke"
+)
+
+// Stats describe one client, for monitoring. Counts run from its start.
+type Stats struct {
+	// Hits counts the checks allowed from memory. Misses counts the times that
+	// one had to wait for a record.
+	Hits, Misses uint64
+	// Reads counts the reads of records, and FailedReads those that left the status unknown.
+	Reads, FailedReads uint64
+
+	// Consents is the number that have not ended. Stale is how many of them
+	// have no status younger than MaxStale, which is normal for one not in use.
+	Consents, Stale int
+	// OldestStatus is the age of the oldest status that would allow a use.
+	OldestStatus time.Duration
+
+	// Push says whether withdrawals arrive by push.
+	Push revoke.State
+	// Unfinished is the number of requests and consents that are still owed a
+	// callback or an acknowledgement, by any replica.
+	Unfinished int
+	// Replicas is the number of clients that share the store, this one included.
+	Replicas int
+}
+
+// Stats returns the client's statistics. It looks at every consent, so call it
+// on a schedule rather than for each request.
+func (c *Client) Stats() Stats {
+	w := c.watcher.Stats()
+	c.mu.Lock()
+	unfinished := len(c.owed)
+	c.mu.Unlock()
+	return Stats{
+		Hits: c.hits.load(), Misses: c.misses.load(), Reads: w.Reads, FailedReads: w.Failures,
+		Consents: w.Watched, Stale: w.Stale, OldestStatus: w.Oldest,
+		Push: revoke.State(c.watcher.State()), Unfinished: unfinished, Replicas: len(c.replicas.list()),
+	}
+}
+
+// A counter can be added to from many cores without their sharing a cache
+// line. The pool's only job is to hand each core the same stripe again.
+type counter struct {
+	stripes [64]stripe
+	local   sync.Pool
+}
+
+type stripe struct {
+	n atomic.Uint64
+	_ [56]byte
+}
+
+func (c *counter) add() {
+	s, ok := c.local.Get().(*stripe)
+	if !ok {
+		s = &c.stripes[rand.N(len(c.stripes))]
+	}
+	s.n.Add(1)
+	c.local.Put(s)
+}
+
+func (c *counter) load() (sum uint64) {
+	for i := range c.stripes {
+		sum += c.stripes[i].n.Load()
+	}
+	return sum
+}

@@ -1,0 +1,79 @@
+package watch
+
+import (
+	"context"
+	"time"
+
+	"github.com/solid-dco/dco/internal/agent"
+	"github.com/solid-dco/dco/internal/inbox"
+	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/work"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// expectantPoll is the longest wait between reads of an inbox with no push
+// while a caller waits for an answer.
+const expectantPoll = time.Second
+
+// Expect has the inbox polled often until done is called.
+func (w *Watcher) Expect() (done func()) {
+	if w.waiting.Add(1) == 1 {
+		signal(w.mail)
+	}
+	return func() { w.waiting.Add(-1) }
+}
+
+// Revisit reads the inbox again, kept messages included.
+func (w *Watcher) Revisit() {
+	w.inbox.Revisit()
+	signal(w.mail)
+}
+
+func (w *Watcher) readInbox(ctx context.Context) {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for failures := 0; ; {
+		select {
+		case <-timer.C:
+		case <-w.mail:
+		case <-ctx.Done():
+			return
+		}
+		wait := w.PollInterval
+		if err := w.inbox.Drain(ctx); err != nil && ctx.Err() == nil {
+			w.agent.Log.Warn("reading the inbox failed", "error", err)
+			failures++
+			wait = work.Backoff(time.Second, wait, failures)
+		} else {
+			failures = 0
+		}
+		if w.waiting.Load() > 0 && !w.State().Push {
+			wait = min(wait, expectantPoll)
+		}
+		timer.Reset(work.Backoff(wait, wait, 1))
+	}
+}
+
+// Notice verifies a notice about a consent with the given terms. Its error
+// suits an inbox.Handler.
+func (w *Watcher) Notice(ctx context.Context, body []byte, terms *vocab.Terms) (Ending, error) {
+	notice, err := w.agent.Verify(ctx, body, message.Notice)
+	if err != nil {
+		return Ending{}, inbox.Invalid(err)
+	}
+	if notice.Terms.Subject != terms.Subject || notice.Terms.Controller != terms.Controller {
+		return Ending{}, inbox.Junk("the notice about %s is not from its subject to its recipient", notice.ID)
+	}
+	return Ending{Cause: notice.Cause, At: notice.Time}, nil
+}
+
+// Acknowledge tells the subject that the end of a consent has been handled.
+func (w *Watcher) Acknowledge(ctx context.Context, id, subject, record, cause string) error {
+	return w.agent.Send(ctx, subject, agent.Subject, message.Message{
+		Kind:   message.Acknowledgement,
+		ID:     id,
+		Terms:  vocab.Terms{Subject: subject, Controller: w.agent.WebID},
+		Record: record,
+		Cause:  cause,
+	})
+}

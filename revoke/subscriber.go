@@ -1,0 +1,161 @@
+package revoke
+
+import (
+	"context"
+	"crypto"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/solid-dco/dco/internal/agent"
+	"github.com/solid-dco/dco/internal/inbox"
+	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/watch"
+)
+
+// Config configures a [Subscriber]. The first four fields are required. Each
+// field means what it does in consent.Config, and has the same default.
+type Config struct {
+	WebID string
+	// Login takes a consent.Login, such as consent.ClientCredentials(id, secret).
+	Login    func(webID string, base http.RoundTripper) http.RoundTripper
+	Key      crypto.Signer
+	OnRevoke Handler
+
+	PollInterval time.Duration
+	MaxPollRate  int
+	NoPush       bool
+	MaxChannels  int
+	GoneAfter    time.Duration
+
+	AllowHosts []string
+	Transport  http.RoundTripper
+	Now        func() time.Time
+	Logger     *slog.Logger
+}
+
+// A Subscriber watches consents, runs a handler when one ends, and then
+// acknowledges. It is safe for concurrent use.
+//
+// It keeps nothing on disk. After a restart, Watch the same receipts again: a
+// consent that ended meanwhile is handled then.
+type Subscriber struct {
+	agent   *agent.Agent
+	watcher *watch.Watcher
+	handler Handler
+
+	mu       sync.Mutex
+	consents map[string]*subscription
+}
+
+type subscription struct {
+	*watch.Consent
+	handled bool // used only by the consent's job, which never runs twice at once
+}
+
+// NewSubscriber sets up the application's inbox and key on its own Pod, if they
+// are not there yet, and starts to listen. The context bounds only the set-up.
+func NewSubscriber(ctx context.Context, cfg Config) (*Subscriber, error) {
+	s := &Subscriber{handler: cfg.OnRevoke, consents: map[string]*subscription{}}
+	options := watch.Options{
+		PollInterval: cfg.PollInterval, MaxPollRate: cfg.MaxPollRate, NoPush: cfg.NoPush,
+		MaxChannels: cfg.MaxChannels, GoneAfter: cfg.GoneAfter,
+		Eager: true, Ended: s.ended, Message: s.receive,
+	}
+	err := options.Validate()
+	if cfg.OnRevoke == nil {
+		err = errors.Join(err, errors.New("Config.OnRevoke is missing"))
+	}
+	if err == nil {
+		s.agent, err = agent.Start(ctx, agent.Options{
+			WebID: cfg.WebID, Login: cfg.Login, Key: cfg.Key,
+			AllowHosts: cfg.AllowHosts, Transport: cfg.Transport, Now: cfg.Now, Logger: cfg.Logger,
+		}, agent.Recipient)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("revoke: %w", err)
+	}
+	s.watcher = watch.New(s.agent, options)
+	s.watcher.Start()
+	return s, nil
+}
+
+// Watch verifies a receipt, or a delegation chain, that was issued to this
+// WebID, and watches its consent until it ends. Watching it again does nothing.
+func (s *Subscriber) Watch(ctx context.Context, receipt []byte) error {
+	select {
+	case <-s.watcher.Done():
+		return errors.New("revoke: the subscriber is closed")
+	default:
+	}
+	chain, err := s.agent.VerifyOwn(ctx, receipt)
+	if err != nil {
+		return fmt.Errorf("revoke: %w", err)
+	}
+	c := watch.NewConsent(chain)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if old := s.consents[c.ID]; old != nil {
+		if old.Record != c.Record {
+			return fmt.Errorf("revoke: another consent already has the ID %s", c.ID)
+		}
+		return nil
+	}
+	s.consents[c.ID] = &subscription{Consent: c}
+	s.watcher.Add(c)
+	s.watcher.Nudge()
+	s.watcher.Revisit()
+	return nil
+}
+
+// State reports whether push works.
+func (s *Subscriber) State() State { return State(s.watcher.State()) }
+
+// Close stops the Subscriber and waits for running handlers. Closing twice is safe.
+func (s *Subscriber) Close() error {
+	s.watcher.Close()
+	s.agent.Close()
+	return nil
+}
+
+func (s *Subscriber) find(id string) *subscription {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.consents[id]
+}
+
+// receive takes the notices about watched consents. Any other readable message
+// stays: it may be for a receipt that has yet to be watched.
+func (s *Subscriber) receive(ctx context.Context, _ string, body []byte) error {
+	m, err := message.Parse(body)
+	if err != nil {
+		return inbox.Invalid(err)
+	}
+	sub := s.find(m.ID)
+	if m.Kind != message.Notice || sub == nil {
+		return inbox.ErrKeep
+	}
+	ending, err := s.watcher.Notice(ctx, body, &sub.Terms)
+	if err != nil {
+		return err
+	}
+	s.watcher.Settle(sub.Consent, ending)
+	s.ended(sub.Consent) // a repeated notice means that the acknowledgement was lost
+	return nil
+}
+
+func (s *Subscriber) ended(c *watch.Consent) {
+	s.watcher.Jobs.Add(c.ID, c.Terms.Subject, func(ctx context.Context) error {
+		sub, end := s.find(c.ID), c.Ending()
+		if !sub.handled {
+			if err := s.handler(ctx, Event{ID: c.ID, Subject: c.Terms.Subject, Terms: c.Terms, Cause: Cause(end.Cause), At: end.At}); err != nil {
+				return err
+			}
+			sub.handled = true
+		}
+		return s.watcher.Acknowledge(ctx, c.ID, c.Terms.Subject, c.Record, end.Cause)
+	})
+}
