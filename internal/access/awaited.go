@@ -15,6 +15,8 @@ const (
 	awaitedPath  = podurl.ConsentDir + "awaited"
 	awaitedType  = ourNS + "Awaited"
 	scaffoldType = ourNS + "Scaffold"
+
+	placeholder = "DCO made this placeholder in order to delete an access document. It can be deleted.\n"
 )
 
 // awaited lists the resources that were granted before they existed. No
@@ -129,10 +131,13 @@ func (m *Manager) stopAwaiting(ctx context.Context, sys *system, sc scope) error
 		}
 	}
 	s.load(ctx)
-	list.resources = slices.DeleteFunc(list.resources, func(url string) bool {
-		d := s.byURL[url]
-		return d != nil && d.err == nil && !selector(tagged).in(d.have.rules)
-	})
+	for _, d := range s.all {
+		if done, err := m.release(ctx, d); err != nil {
+			return err
+		} else if done {
+			list.resources = slices.DeleteFunc(list.resources, func(url string) bool { return url == d.resource })
+		}
+	}
 
 	deepestFirst := slices.SortedFunc(slices.Values(list.scaffolds), func(a, b string) int { return len(b) - len(a) })
 	list.scaffolds = nil
@@ -147,6 +152,40 @@ func (m *Manager) stopAwaiting(ctx context.Context, sys *system, sc scope) error
 		return nil
 	}
 	return m.writeAwaited(ctx, list)
+}
+
+// release deletes an awaited resource's document if that is only a copy by now,
+// and reports whether nothing of DCO's is left there. A server may refuse to
+// delete the document alone, but always deletes it with its resource, so a
+// placeholder stands in for that for a moment.
+func (m *Manager) release(ctx context.Context, d *document) (bool, error) {
+	switch {
+	case d.err != nil || selector(original).in(d.have.rules):
+		return false, d.err
+	case isContainer(d.resource) || d.have.exists && !d.have.sealed:
+		return !selector(tagged).in(d.have.rules), nil
+	case d.have.exists:
+		err := m.client.Put(ctx, d.resource, "text/plain", []byte(placeholder), solid.Precondition{IfAbsent: true})
+		if code := solid.Status(err); code == http.StatusPreconditionFailed {
+			// The resource has come to exist, so the document can go alone.
+			err = asConflict(m.client.Delete(ctx, d.url, solid.Precondition{IfMatch: d.etag}), d.url, d.etag)
+		} else if code != 0 && !solid.Temporary(err) {
+			return false, nil // it stays listed, where later walks find it
+		}
+		if err != nil {
+			return false, err
+		}
+	}
+	// Look even if this call made no placeholder: an earlier one may have.
+	reply, err := m.client.Fetch(ctx, d.resource, solid.Read{Limit: int64(len(placeholder)), NoRedirect: true})
+	if err == nil && string(reply.Body) == placeholder {
+		err = asConflict(m.client.Delete(ctx, d.resource, solid.Precondition{IfMatch: reply.ETag}), d.resource, reply.ETag)
+		return err == nil, err
+	}
+	if solid.Temporary(err) {
+		return false, err
+	}
+	return true, nil
 }
 
 // removeScaffold deletes a container unless it has come into use: it holds

@@ -50,8 +50,9 @@ type document struct {
 	graph rdf.Graph // with the notes that content leaves out
 
 	have, want content
-	target     bool // the pass edits it, rather than only looking at it
-	listed     bool // its resource is known to exist
+	emptied    content // what to leave if it should be deleted and cannot be
+	target     bool    // the pass edits it, rather than only looking at it
+	listed     bool    // its resource is known to exist
 	planned    bool
 }
 
@@ -105,6 +106,19 @@ func (d *document) changed() bool {
 // write makes the server's document say d.want, unless it has changed since it
 // was read.
 func (m *Manager) write(ctx context.Context, d *document) error {
+	condition := solid.Precondition{IfMatch: d.etag, IfAbsent: !d.have.exists}
+	if !d.want.exists {
+		err := m.client.Delete(ctx, d.url, condition)
+		if !absent(err) {
+			return asConflict(err, d.url, d.etag)
+		}
+		// That need not mean that it is gone: Community Solid Server answers
+		// 404, and keeps the document, when its resource does not exist.
+		if d.want = d.emptied; !d.changed() {
+			return nil
+		}
+	}
+
 	var notes rdf.Graph
 	if d.want.sealed {
 		notes.Add(d.node(notesNode), noteDigest, d.digest(d.want.rules))
@@ -112,15 +126,8 @@ func (m *Manager) write(ctx context.Context, d *document) error {
 	if d.want.early {
 		notes.Add(d.node(notesNode), noteEarly, rdf.String("written before its resource"))
 	}
-	condition := solid.Precondition{IfMatch: d.etag, IfAbsent: !d.have.exists}
-
 	var err error
-	switch {
-	case !d.want.exists:
-		if err = m.client.Delete(ctx, d.url, condition); absent(err) {
-			return nil
-		}
-	case d.have.sealed:
+	if d.have.sealed {
 		// A PUT would bring back a document that another Manager has just
 		// deleted, withdrawn rules and all: servers let If-Match pass when
 		// nothing is there. A patch that removes the old digest cannot.
@@ -129,7 +136,7 @@ func (m *Manager) write(ctx context.Context, d *document) error {
 		if code := solid.Status(err); code == http.StatusConflict || code == http.StatusNotFound {
 			return &conflictError{url: d.url, etag: d.etag, err: err}
 		}
-	default:
+	} else {
 		var body []byte
 		if body, err = d.turtle(notes); err != nil {
 			return fmt.Errorf("writing %s: %w", d.url, err)
@@ -144,7 +151,7 @@ func (m *Manager) write(ctx context.Context, d *document) error {
 func (d *document) turtle(notes rdf.Graph) ([]byte, error) {
 	theirs := selector(untagged).of(d.want.rules)
 	text, _, _ := bytes.Cut(d.body, []byte(divider))
-	if parsed, err := rdf.ParseTurtle(text, d.url); err != nil || !sameGraph(parsed, theirs) {
+	if parsed, err := rdf.ParseTurtle(bytes.TrimPrefix(text, []byte("\uFEFF")), d.url); err != nil || !sameGraph(parsed, theirs) {
 		if text, err = theirs.Turtle(prefixes); err != nil {
 			return nil, err
 		}

@@ -129,7 +129,7 @@ func (m *Manager) describe(ctx context.Context, url string) (*solid.Document, er
 // protected reports whether url is a place that a grant must not inherit its
 // way into.
 func (m *Manager) protected(url string) bool {
-	return url == m.profile || podurl.InConsentDir(url)
+	return podurl.Alters(url, m.profile) || podurl.InConsentDir(url)
 }
 
 // above returns the containers that hold url, nearest first, up to the storage.

@@ -69,7 +69,7 @@ func (p *pass) plan(d *document) error {
 	}
 	switch {
 	case d.want.sealed && !selector(original).in(d.want.rules):
-		d.want = content{}
+		d.want, d.emptied = content{}, d.want
 	case !p.sys.acp && p.inherits != nil:
 		d.err = p.inherit(d)
 	}

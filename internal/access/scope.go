@@ -35,7 +35,7 @@ func (m *Manager) scope(g Grant) (scope, error) {
 			errs = append(errs, fmt.Errorf("%s is outside the storage %s", url, m.storage))
 			return false
 		}
-		return !podurl.InConsentDir(url) && !podurl.IsAccessControl(url)
+		return !podurl.Reserved(url)
 	}
 	for _, raw := range g.Resources {
 		url, err := podurl.Normalize(raw)
@@ -58,9 +58,6 @@ func (m *Manager) scope(g Grant) (scope, error) {
 		case !usable(root):
 		case text == root+"**":
 			s.trees = append(s.trees, root)
-			if p.Match(root) {
-				s.named = append(s.named, root)
-			}
 		case strings.Contains(text, "**"):
 			s.patterns = append(s.patterns, pattern{Pattern: p})
 		default:
@@ -126,7 +123,12 @@ func (s *survey) addScope(ctx context.Context, sc scope) error {
 		return err
 	}
 	unlisted := []string{s.storage + podurl.ConsentDir, s.profile}
-	if !s.sys.acp {
+	if s.sys.acp {
+		// A named place may inherit from a container that does not exist yet.
+		for _, url := range slices.Concat(sc.named, sc.trees) {
+			unlisted = append(unlisted, s.above(url)...)
+		}
+	} else {
 		list, listErr := s.readAwaited(ctx)
 		if err = join(err, listErr); listErr == nil {
 			unlisted = append(unlisted, list.resources...)
@@ -164,7 +166,7 @@ func (p *placement) limit(url string) vocab.Mode {
 	switch {
 	case podurl.InConsentDir(url):
 		return 0
-	case url == p.profile:
+	case podurl.Alters(url, p.profile):
 		return p.modes & vocab.Read
 	}
 	return p.modes

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/solid-dco/dco/internal/podurl"
@@ -77,9 +76,8 @@ func (m *Manager) walk(ctx context.Context, roots []string, enter func(container
 			mu.Lock()
 			defer mu.Unlock()
 			for _, child := range children {
-				url := normalOrSame(child.URL)
-				if url != container && strings.HasPrefix(url, container) && !podurl.IsAccessControl(url) {
-					found = append(found, url)
+				if !podurl.IsAccessControl(child.URL) {
+					found = append(found, child.URL)
 				}
 			}
 			return nil

@@ -52,7 +52,7 @@ func (m *Manager) copyDown(source, d *document, chosen selector) rdf.Graph {
 		}
 		if strings.HasPrefix(label, grantPrefix) {
 			writes := modesOf(c.from[node].Objects(node, aclMode))&^vocab.Read != 0
-			if podurl.InConsentDir(d.resource) || d.resource == m.profile && writes {
+			if podurl.InConsentDir(d.resource) || writes && podurl.Alters(d.resource, m.profile) {
 				continue
 			}
 		}

@@ -1,0 +1,34 @@
+// Package rules runs the access-rule tests on the real server and the fake.
+package rules
+
+import (
+	"testing"
+
+	"github.com/solid-dco/dco/internal/access/accesstest"
+	"github.com/solid-dco/dco/internal/account"
+	"github.com/solid-dco/dco/internal/interop/rig"
+	"github.com/solid-dco/dco/internal/login"
+)
+
+func TestMain(m *testing.M) { rig.Main(m) }
+
+func TestRules(t *testing.T) {
+	// The real servers are slow to start, so they start together.
+	t.Run("start", func(t *testing.T) {
+		for _, system := range []rig.System{rig.WAC, rig.ACP} {
+			t.Run(string(system), func(t *testing.T) {
+				t.Parallel()
+				rig.CSS(t, system)
+			})
+		}
+	})
+	rig.Each(t, func(t *testing.T, server string) {
+		t.Parallel()
+		accesstest.Run(t, accesstest.Server{
+			NewAccount: func(name string) account.Account { return rig.Account(t, server, name) },
+			Login: func(a account.Account) accesstest.Login {
+				return login.ClientCredentials(a.ClientID, a.ClientSecret)
+			},
+		})
+	})
+}
