@@ -106,7 +106,8 @@ func classify(ctx context.Context, err, refusal error) error {
 	switch {
 	case err == nil:
 		return nil
-	case solid.Temporary(err), ctx.Err() != nil:
+	// With no login to renew, a 401 is an answer: the document is not public.
+	case solid.Temporary(err) && solid.Status(err) != http.StatusUnauthorized, ctx.Err() != nil:
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	case errors.Is(err, refusal):
 		return err

@@ -28,17 +28,17 @@ var errLoneLink = fmt.Errorf("%w: a delegated receipt must follow the receipts t
 
 // ParseChain reads a receipt or an array of them, and checks that each follows
 // from the one before. It checks no signature.
-func ParseChain(data []byte) (Chain, error) {
-	scan, err := open(data)
-	if err != nil {
+func ParseChain(data []byte) (chain Chain, err error) {
+	d := newDecoder()
+	defer d.release()
+	if d.scan, err = open(data); err != nil {
 		return nil, err
 	}
-	var chain Chain
 	next := func() error {
 		if len(chain) == MaxLinks {
 			return fmt.Errorf("%w: more than %d receipts in a chain", ErrTooLarge, MaxLinks)
 		}
-		s, _, err := read(&scan)
+		s, err := d.read()
 		if err != nil {
 			return err
 		}
@@ -48,13 +48,13 @@ func ParseChain(data []byte) (Chain, error) {
 		chain = append(chain, s)
 		return nil
 	}
-	if scan.Peek() == '[' {
-		err = scan.Array(next)
+	if d.scan.Peek() == '[' {
+		err = d.scan.Array(next)
 	} else {
 		err = next()
 	}
 	if err == nil {
-		err = scan.End()
+		err = d.scan.End()
 	}
 	if err != nil {
 		return nil, malformed(err)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/solid-dco/dco/internal/jsonscan"
 	"github.com/solid-dco/dco/internal/proof"
@@ -15,15 +16,26 @@ import (
 // root is the message's own node.
 const root = 0
 
-// A decoder turns one JSON object into statements.
+// A decoder turns one JSON object at a time into statements.
 type decoder struct {
-	scan   *jsonscan.Scanner
+	scan   jsonscan.Scanner
 	signed *Signed // receives what is not a statement: the context and the proof
 
 	graph  []proof.Statement
 	nodes  int             // the highest node number in use
 	keys   uint64          // the entries of topLevel that were present
 	fields map[string]bool // the keys of an application's fields, in lower case
+}
+
+// decoders keeps the lists of statements, which are most of what reading allocates.
+var decoders = sync.Pool{New: func() any { return new(decoder) }}
+
+func newDecoder() *decoder { return decoders.Get().(*decoder) }
+
+func (d *decoder) release() {
+	clear(d.graph)
+	*d = decoder{graph: d.graph[:0]}
+	decoders.Put(d)
 }
 
 // object reads the members of an object, and returns which of terms it had.

@@ -12,25 +12,30 @@ import (
 // Parse reads one message and checks everything but its proof. The terms come
 // out normalised.
 func Parse(data []byte) (*Signed, error) {
-	s, _, err := ParseGraph(data)
-	return s, err
+	d := newDecoder()
+	defer d.release()
+	return d.parse(data)
 }
 
 // ParseGraph is Parse, and also returns the statements that Digest covers. The
 // message is node 0.
 func ParseGraph(data []byte) (*Signed, []proof.Statement, error) {
-	scan, err := open(data)
+	var d decoder
+	s, err := d.parse(data)
+	return s, d.graph, err
+}
+
+func (d *decoder) parse(data []byte) (s *Signed, err error) {
+	if d.scan, err = open(data); err != nil {
+		return nil, err
+	}
+	if s, err = d.read(); err == nil {
+		err = d.scan.End()
+	}
 	if err != nil {
-		return nil, nil, err
+		return nil, malformed(err)
 	}
-	s, graph, err := read(&scan)
-	if err == nil {
-		err = scan.End()
-	}
-	if err != nil {
-		return nil, nil, malformed(err)
-	}
-	return s, graph, nil
+	return s, nil
 }
 
 func checkSize(data []byte) error {
@@ -53,28 +58,29 @@ func open(data []byte) (jsonscan.Scanner, error) {
 }
 
 // read reads the message at the scanner's position.
-func read(scan *jsonscan.Scanner) (_ *Signed, _ []proof.Statement, err error) {
+func (d *decoder) read() (_ *Signed, err error) {
 	s := new(Signed)
-	d := decoder{scan: scan, signed: s, graph: make([]proof.Statement, 0, 24)}
+	clear(d.graph)
+	*d = decoder{scan: d.scan, signed: s, graph: d.graph[:0]}
 	if d.keys, err = d.object(root, topLevel, true); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	if err := s.build(d.graph); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	if err := d.checkKeys(s.Kind); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	if s.digest, err = proof.Hash(d.graph); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	if s.Kind.hasTerms() {
 		if s.Terms, err = s.Terms.Normalize(); err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 	}
 	s.KeyID = s.proof.VerificationMethod
-	return s, d.graph, nil
+	return s, nil
 }
 
 // malformed classes a reading error that has no class of its own.
