@@ -2,7 +2,6 @@ package channel
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/url"
 	"strings"
@@ -53,18 +52,15 @@ func (d *Dialer) discover(ctx context.Context, topic string) (service string, fo
 
 func (d *Dialer) findDescription(ctx context.Context, _ string) (string, error) {
 	topic, _ := ctx.Value(topicKey{}).(string)
-	var found []string
 	doc, err := d.client.Head(ctx, topic)
-	if status, ok := errors.AsType[*solid.StatusError](err); ok {
-		// A topic need not exist yet.
-		found = status.Links(storageDescription)
-	} else if err == nil {
-		found, err = doc.Links(storageDescription), ErrUnsupported
-	}
-	if len(found) == 0 {
+	if err != nil {
 		return "", err
 	}
-	return found[0], nil
+	found := doc.Links(storageDescription)
+	if len(found) == 0 || len(found[0]) > maxURL {
+		return "", ErrUnsupported
+	}
+	return strings.Clone(found[0]), nil
 }
 
 func (d *Dialer) findService(ctx context.Context, description string) (string, error) {

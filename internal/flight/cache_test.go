@@ -82,7 +82,7 @@ func TestAgeIsCountedFromWhenTheLoadBegan(t *testing.T) {
 		want(t, c, "k", 1)
 		time.Sleep(59*time.Second - 1)
 		want(t, c, "k", 1)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		want(t, c, "k", 2)
 	})
 }

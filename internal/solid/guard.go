@@ -149,7 +149,7 @@ func checkPeer(dial dialFunc) dialFunc {
 			return nil, err
 		}
 		if err := refusePrivate(network, conn.RemoteAddr().String(), nil); err != nil {
-			conn.Close()
+			_ = conn.Close()
 			return nil, err
 		}
 		return conn, nil

@@ -67,7 +67,7 @@ func TestAddressesAreCheckedAtDialTime(t *testing.T) {
 		"a caller's":    {&http.Transport{}, plain},
 		"HTTP/2":        {s.Client().Transport, s.URL},
 		"with a dialer": {&http.Transport{DialContext: dial}, plain},
-		"with Dial":     {&http.Transport{Dial: net.Dial}, plain},
+		"with Dial":     {&http.Transport{Dial: net.Dial}, plain}, //nolint:staticcheck // callers may still set it
 		// This dialer stands for one that has finished a TLS handshake.
 		"with a TLS dialer": {&http.Transport{DialTLSContext: dial}, "https://" + plainHost},
 	} {
