@@ -46,6 +46,7 @@ const (
 	useNoTime
 	urlReserved
 	urlIsProfile
+	urlShadows
 	urlNotCovered
 	modeNotCovered
 	purposeNotCovered
@@ -85,6 +86,8 @@ func (t *Terms) judge(use *Use, at time.Time) verdict {
 		return modeNotCovered
 	case use.Mode&(Append|Write) != 0 && t.mayAlterProfile(url):
 		return urlIsProfile
+	case use.Mode&(Append|Write) != 0 && podurl.Shadows(url):
+		return urlShadows
 	case !t.hasPurpose(use.Purpose):
 		return purposeNotCovered
 	case !t.Start.IsZero() && at.Before(t.Start):
@@ -162,6 +165,8 @@ func (t *Terms) denial(v verdict, use *Use) *Denial {
 		return deny(ReasonReserved, url+" is reserved for access rules or consent records, which no consent covers")
 	case urlIsProfile:
 		return deny(ReasonReserved, "a write to "+url+" could change the subject's profile, which no consent allows")
+	case urlShadows:
+		return deny(ReasonReserved, "a write to "+url+` could replace another resource, because it has "$." in a name`)
 	case urlNotCovered:
 		return deny(ReasonResource, "resource "+url+" is not in the terms")
 	case modeNotCovered:

@@ -108,6 +108,17 @@ func TestTheProfileCanBeReadButNeverChanged(t *testing.T) {
 	}
 }
 
+func TestAWriteCannotReplaceAResourceOutsideTheTerms(t *testing.T) {
+	terms := healthTerms(covering("health/*.a-b"), withModes(vocab.Write))
+	for path, want := range map[string]vocab.Reason{"health/notes.a-b": isAllowed, "health/notes$.a-b": vocab.ReasonReserved} {
+		use := useOf(path)
+		use.Mode = vocab.Write
+		if got := reasonFor(t, terms, use, midYear); got != want {
+			t.Errorf("%s: got %q, want %q", path, got, want)
+		}
+	}
+}
+
 func TestPurposesMatchExactly(t *testing.T) {
 	const custom = "http://example.org/FitnessAnalysis"
 	terms := healthTerms(forPurposes(vocab.Namespace+"ServiceProvision", vocab.Advertising, custom))

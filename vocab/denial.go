@@ -10,7 +10,7 @@ type Reason string
 const (
 	ReasonNoConsent  Reason = "no-consent"  // there is no consent to judge the use by
 	ReasonResource   Reason = "resource"    // the terms do not cover the URL
-	ReasonReserved   Reason = "reserved"    // access rules, consent records, or a write to the profile
+	ReasonReserved   Reason = "reserved"    // what no consent covers, such as access rules
 	ReasonMode       Reason = "mode"        // the terms do not include the access mode
 	ReasonPurpose    Reason = "purpose"     // the terms do not list the purpose
 	ReasonNotStarted Reason = "not-started" // the time is before the start

@@ -59,6 +59,12 @@ func Alters(url, doc string) bool {
 	return rest == "" || rest[0] != '/' && endsName(rest)
 }
 
+// Shadows reports whether a file-backed server may serve what is written to url
+// in place of another resource.
+func Shadows(url string) bool {
+	return strings.Contains(url, storedAs)
+}
+
 // endsName reports whether rest adds nothing to the name before it that would
 // make it an unrelated resource.
 func endsName(rest string) bool {
