@@ -136,7 +136,7 @@ func (w *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 		w.aborted = true
 		return server, rw, client.Close()
 	}
-	resp := w.head()
+	resp := w.head() //nolint:bodyclose // the client closes it
 	resp.Body = client
 	select {
 	case w.hijacked <- resp:
