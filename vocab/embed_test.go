@@ -54,7 +54,7 @@ func termsInGo(t *testing.T) termSet {
 		switch {
 		case err != nil:
 			return err
-		case entry.IsDir() && (path == "internal/interop" || path != "." && strings.HasPrefix(entry.Name(), ".")):
+		case entry.IsDir() && (path == "examples" || path == "internal/interop" || path != "." && strings.HasPrefix(entry.Name(), ".")):
 			return fs.SkipDir
 		case !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go"):
 			return nil

@@ -42,8 +42,11 @@ func (r *Record) Decide(use Use, at time.Time) error {
 		return deny(ReasonStatus, "the record has no status")
 	case r.Status != Active:
 		return deny(ReasonStatus, fmt.Sprintf("the record's status %q is not known", r.Status))
-	case len(r.kept.unread) > 0:
-		return deny(ReasonCondition, fmt.Sprintf("the record uses %q, which may restrict it and is not understood", r.kept.unread))
+	}
+	for _, c := range r.Terms.Conditions {
+		if c.Type == classUnread {
+			return deny(ReasonCondition, "the record may be restricted by what is not understood: "+joinSome(mapEach(c.Values, prefixedName), ", "))
+		}
 	}
 	err := r.Terms.Decide(use, at)
 	if denial, ok := err.(*Denial); ok { //nolint:errorlint // Terms.Decide does not wrap

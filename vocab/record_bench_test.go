@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"fmt"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -31,9 +32,9 @@ func BenchmarkPaperRecord(b *testing.B) {
 	b.ReportMetric(ns[2]/ns[0], "record/ed25519")
 }
 
-// timeInTurns returns the mean time of each step in nanoseconds.
+// timeInTurns returns the median time of each step in nanoseconds.
 func timeInTurns(b *testing.B, batch int, steps ...func() bool) []float64 {
-	ns := make([]float64, len(steps))
+	rounds := make([][]time.Duration, len(steps))
 	for b.Loop() {
 		for i, step := range steps {
 			start := time.Now()
@@ -42,11 +43,13 @@ func timeInTurns(b *testing.B, batch int, steps ...func() bool) []float64 {
 					b.Fatalf("step %d failed", i)
 				}
 			}
-			ns[i] += float64(time.Since(start))
+			rounds[i] = append(rounds[i], time.Since(start))
 		}
 	}
-	for i := range ns {
-		ns[i] /= float64(b.N * batch)
+	ns := make([]float64, len(steps))
+	for i, times := range rounds {
+		slices.Sort(times)
+		ns[i] = float64(times[len(times)/2]) / float64(batch)
 	}
 	b.ReportMetric(0, "ns/op")
 	return ns

@@ -44,8 +44,9 @@ func parseRecord(data []byte, base string) (*Record, error) {
 	if err := r.read(); err != nil {
 		return nil, err
 	}
-	if r.Terms, err = r.Terms.Normalize(); err != nil {
-		return nil, err
+	var problems []error
+	if r.Terms, problems = r.Terms.normalize(); len(problems) > 0 {
+		return nil, errors.Join(problems...)
 	}
 	return r.Record, nil
 }

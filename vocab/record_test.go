@@ -238,6 +238,15 @@ func TestRecordConditionWithAnUnknownParameterCannotBeMet(t *testing.T) {
 	}
 }
 
+func TestRecordDeniesAUseThatClaimsToMeetWhatIsUnread(t *testing.T) {
+	r := readRecord(t, activeRecordHead+"dco:maxUses 3 .")
+	use := recordUse
+	use.Meets = r.Terms.Conditions
+	if err := r.Decide(use, recordUseTime); err == nil || !strings.Contains(err.Error(), "not understood: dco:maxUses") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestRecordDenialNamesTheConsent(t *testing.T) {
 	r := readRecord(t, activeRecordHead+`dco:consentID "CR-1" .`)
 	got, _ := errors.AsType[*vocab.Denial](r.Decide(vocab.Use{Resource: recordUse.Resource, Purpose: vocab.ServiceProvision}, recordUseTime))

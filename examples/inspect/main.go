@@ -147,24 +147,23 @@ func readText(path string) ([]byte, error) {
 	if data, err = rdf.DecodeText(data); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
+	if len(bytes.TrimSpace(data)) == 0 {
+		return nil, fmt.Errorf("%s is empty", path)
+	}
 	return data, nil
 }
 
-// isReceipt tells a receipt, or a chain of them, from a record. Both can be
-// JSON-LD with the same keys, but only a record is typed as one.
+// isReceipt tells a receipt, or a chain of them, from a record, which can be
+// JSON with the same keys. For a broken file it picks the reader whose error
+// will be of more use.
 func isReceipt(text []byte) bool {
-	type keys struct{ Proof, Signature, ConsentReceiptID json.RawMessage }
-	var chain []keys
-	if json.Unmarshal(text, &chain) != nil {
-		chain = make([]keys, 1)
-		if json.Unmarshal(text, &chain[0]) != nil {
-			return false
-		}
-	}
-	if len(chain) == 0 {
+	has := func(s string) bool { return bytes.Contains(text, []byte(s)) }
+	if !rdf.IsJSON(text) {
 		return false
 	}
-	first := chain[0]
-	return first.Proof != nil || first.Signature != nil ||
-		first.ConsentReceiptID != nil && !bytes.Contains(text, []byte(`ConsentRecord"`))
+	if _, err := receipt.ParseUnverified(text); err == nil {
+		return true
+	}
+	return !has(`ConsentRecord"`) &&
+		(has(`"proof"`) || has(`"signature"`) || has(`ConsentReceipt"`) || has(`"consentReceiptID"`) && !has(`"@context"`))
 }

@@ -136,7 +136,8 @@ func TestRefusesBadUsageAndUnreadableInput(t *testing.T) {
 		expect(t, exitUsage, want, args)
 	}
 	for content, want := range map[string]string{
-		"":                             "nothing in the document",
+		"": "is empty",
+		`{"@context": "https://example.org/dco/v1", "type": "Record", "consentReceiptID": "CR-1"}`: "nothing in the document has the type",
 		"\n\n<a> <b> .":                "line 3",
 		"{\n\"proof\": ":               "line 2",
 		"<a> <b> 'caf\xe9' .":          "save the document as UTF-8",

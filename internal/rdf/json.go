@@ -19,7 +19,7 @@ func readJSON(data []byte) (doc any, keyAt map[string]int, err error) {
 	r := jsonReader{tokens: json.NewDecoder(bytes.NewReader(data)), keyAt: make(map[string]int)}
 	r.tokens.UseNumber()
 	if doc, err = r.value(0); err == nil {
-		if _, err = r.tokens.Token(); err == io.EOF {
+		if _, err = r.tokens.Token(); errors.Is(err, io.EOF) {
 			return doc, r.keyAt, nil
 		}
 		err = errors.New("more text follows the JSON value")
