@@ -4,7 +4,6 @@ import (
 	"crypto/ed25519"
 	"fmt"
 	"runtime"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -32,9 +31,10 @@ func BenchmarkPaperRecord(b *testing.B) {
 	b.ReportMetric(ns[2]/ns[0], "record/ed25519")
 }
 
-// timeInTurns returns the median time of each step in nanoseconds.
+// timeInTurns returns the mean time of each step in nanoseconds. A median would
+// flatter a short step, which is less often interrupted.
 func timeInTurns(b *testing.B, batch int, steps ...func() bool) []float64 {
-	rounds := make([][]time.Duration, len(steps))
+	ns := make([]float64, len(steps))
 	for b.Loop() {
 		for i, step := range steps {
 			start := time.Now()
@@ -43,13 +43,11 @@ func timeInTurns(b *testing.B, batch int, steps ...func() bool) []float64 {
 					b.Fatalf("step %d failed", i)
 				}
 			}
-			rounds[i] = append(rounds[i], time.Since(start))
+			ns[i] += float64(time.Since(start))
 		}
 	}
-	ns := make([]float64, len(steps))
-	for i, times := range rounds {
-		slices.Sort(times)
-		ns[i] = float64(times[len(times)/2]) / float64(batch)
+	for i := range ns {
+		ns[i] /= float64(b.N * batch)
 	}
 	b.ReportMetric(0, "ns/op")
 	return ns
@@ -77,8 +75,15 @@ func BenchmarkRecordGrowth(b *testing.B) {
 				}
 				small, large := read(n), read(10*n)
 				memory := bytesAllocated(large) / bytesAllocated(small)
-				ns := timeInTurns(b, 3, small, large)
-				b.ReportMetric(ns[1]/ns[0], "x-time")
+				// Turns of equal length suffer alike on a busy machine.
+				tenSmall := func() bool {
+					for range 9 {
+						small()
+					}
+					return small()
+				}
+				ns := timeInTurns(b, 1, tenSmall, large)
+				b.ReportMetric(10*ns[1]/ns[0], "x-time")
 				b.ReportMetric(memory, "x-memory")
 			})
 		}
