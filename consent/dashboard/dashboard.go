@@ -1,0 +1,183 @@
+package dashboard
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/solid-dco/dco/consent/gate"
+	"github.com/solid-dco/dco/consent/owner"
+)
+
+// idleRefresh is how often the Pod is read while nobody looks at a page.
+const idleRefresh = 5 * time.Minute
+
+// Config configures a [Dashboard]. Owner is required. [New] also requires URL
+// and Authenticate, which [Serve] supplies by itself.
+type Config struct {
+	// Owner acts for the subject. The caller closes it, after the Dashboard.
+	Owner *owner.Owner
+
+	// URL is where a browser finds the dashboard, such as
+	// "https://app.example/consent/". Requests for any other host are refused.
+	URL string
+	// Authenticate reports whether a request comes from the subject in person.
+	// Being logged in as someone else is not enough. When it returns false it may
+	// write a response, such as a redirect to a login page; otherwise that is 401.
+	Authenticate func(w http.ResponseWriter, r *http.Request) bool
+
+	// History returns a gate's latest decisions about the subject's data, newest
+	// first: see [gate.History]. If it is nil there is no access history page.
+	History func(ctx context.Context, limit int) ([]gate.Entry, error)
+
+	// Location is the time zone in which times are shown and dates are entered.
+	// Every page names it. The default is UTC.
+	Location *time.Location
+	// Now is the clock, which should be the Owner's. The default is time.Now.
+	Now func() time.Time
+	// Logger is told of actions that failed. The default discards.
+	Logger *slog.Logger
+}
+
+// A Dashboard serves one subject's pages. It is safe for concurrent use.
+//
+// Its forms are valid only with the Dashboard that rendered them, so send all of
+// a subject's requests to the same one.
+type Dashboard struct {
+	owner        *owner.Owner
+	authenticate func(http.ResponseWriter, *http.Request) bool
+	now          func() time.Time
+	log          *slog.Logger
+
+	site    *site
+	words   wording
+	routes  *http.ServeMux
+	token   string // in every form
+	ownDoor bool   // the login is Serve's
+
+	crew     *crew
+	tasks    tasks
+	requests *snapshot[owner.Request]
+	consents *snapshot[*entry]
+	history  *snapshot[gate.Entry] // nil without Config.History
+}
+
+// New returns a dashboard, and starts reading the Pod in the background. Route
+// everything beneath the path of cfg.URL to it.
+func New(cfg Config) (*Dashboard, error) {
+	address, err := parseAddress(cfg.URL)
+	if cfg.Owner == nil {
+		err = errors.Join(err, errors.New("Config.Owner is missing: use owner.New"))
+	}
+	if cfg.Authenticate == nil {
+		err = errors.Join(err, errors.New("Config.Authenticate is missing: supply a login, or use Serve"))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("dashboard: %w", err)
+	}
+	d := &Dashboard{
+		owner: cfg.Owner, authenticate: cfg.Authenticate, now: cfg.Now,
+		log:   cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
+		words: wording{storage: cfg.Owner.Storage(), zone: cmp.Or(cfg.Location, time.UTC)},
+		token: rand.Text(), crew: newCrew(),
+	}
+	if d.now == nil {
+		d.now = time.Now
+	}
+	d.site = newSite(address, d.words, d.log)
+	d.requests = newSnapshot(d.crew, d.now, func(ctx context.Context, _ []owner.Request) ([]owner.Request, error) {
+		return d.owner.Requests(ctx)
+	})
+	d.consents = newSnapshot(d.crew, d.now, d.readConsents)
+	if cfg.History != nil {
+		d.history = newSnapshot(d.crew, d.now, func(ctx context.Context, _ []gate.Entry) ([]gate.Entry, error) {
+			return cfg.History(ctx, historyLimit)
+		})
+	}
+	d.route()
+	d.crew.start(d.keepWarm)
+	return d, nil
+}
+
+func parseAddress(raw string) (*url.URL, error) {
+	u, err := url.Parse(raw)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" ||
+		u.User != nil || strings.ContainsAny(raw, "?#") || strings.Contains(u.Path, "//") {
+		return nil, fmt.Errorf("Config.URL %q is not an address such as https://app.example/consent/", raw)
+	}
+	u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/")+"/", ""
+	return u, nil
+}
+
+func (d *Dashboard) route() {
+	d.routes = http.NewServeMux()
+	for pattern, handler := range map[string]http.HandlerFunc{
+		"GET /{$}":                           d.showOverview,
+		"GET /requests":                      d.showRequests,
+		"GET /requests/{id}":                 d.showRequest,
+		"POST /requests/{id}":                d.showRequest,
+		"POST /requests/{id}/review":         d.review,
+		"POST /requests/{id}/grant":          d.grant,
+		"POST /requests/{id}/refuse":         d.refuse,
+		"GET /requests/{id}/{step}":          d.restartRequest,
+		"GET /consents":                      d.showConsents,
+		"GET /consents/{id}":                 d.showConsent,
+		"GET /consents/{id}/receipt":         d.downloadReceipt,
+		"GET /consents/{id}/iso-27560":       d.downloadISO,
+		"GET /consents/{id}/acknowledgement": d.downloadAcknowledgement,
+		"GET /consents/{id}/withdraw":        d.askWithdraw,
+		"POST /consents/{id}/withdraw":       d.withdraw,
+		"GET /withdraw":                      d.askWithdrawAll,
+		"POST /withdraw":                     d.withdrawAll,
+		"GET /history":                       d.showHistory,
+		"GET /progress/{id}":                 d.showProgress,
+		"GET /assets/{name}":                 d.site.serveAsset,
+		"/":                                  d.notFound,
+	} {
+		d.routes.Handle(pattern, handler)
+	}
+}
+
+// ServeHTTP serves the pages. It needs no http.StripPrefix, and works behind one.
+func (d *Dashboard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if !d.site.admit(w, r) || !d.loggedIn(w, r) {
+		return
+	}
+	inner, ok := d.site.within(w, r)
+	switch {
+	case !ok:
+	case d.crew.ctx.Err() != nil:
+		http.Error(w, "The dashboard has been closed.", http.StatusServiceUnavailable)
+	case r.Method != http.MethodPost || d.ownForm(w, inner):
+		d.routes.ServeHTTP(w, inner)
+	}
+}
+
+// Close stops the dashboard's background work and waits for it. A grant or a
+// withdrawal that it cuts off after the first write is finished by
+// [owner.Owner.Reconcile]. Closing twice is safe.
+func (d *Dashboard) Close() error {
+	d.crew.stop()
+	return nil
+}
+
+func (d *Dashboard) keepWarm(ctx context.Context) {
+	tick := time.NewTicker(idleRefresh)
+	defer tick.Stop()
+	for {
+		d.requests.peek()
+		d.consents.peek()
+		select {
+		case <-tick.C:
+		case <-ctx.Done():
+			return
+		}
+	}
+}

@@ -1,0 +1,99 @@
+package dashboard
+
+import (
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/solid-dco/dco/vocab"
+)
+
+// An option is one checkbox or radio button.
+type option struct {
+	Type, Name, Value string
+	Label, Hint       string
+	Checked           bool
+}
+
+// A form is the options that a request leaves the person.
+type form struct {
+	choice
+	PurposeOptions, DataOptions, ModeOptions, UntilOptions []option
+	// FirstDay and LastDay bound the date field.
+	FirstDay, LastDay string
+}
+
+func (w wording) form(asked vocab.Terms, c choice, now time.Time) form {
+	f := form{choice: c, FirstDay: now.In(w.zone).Format(time.DateOnly)}
+	purposes, data := setOf(c.Purposes), setOf(c.Data)
+	for i, p := range asked.Purposes {
+		value := strconv.Itoa(i)
+		f.PurposeOptions = append(f.PurposeOptions, option{"checkbox", "purpose", value, inert(p.Label()), purposeHint(p), purposes[value]})
+	}
+	for i, d := range w.data(asked) {
+		value, hint := strconv.Itoa(i), d.Reach
+		if d.Foreign {
+			hint = "This is outside your Pod, so it can be granted only if you own that place too"
+		}
+		f.DataOptions = append(f.DataOptions, option{"checkbox", "data", value, d.Label, hint, data[value]})
+	}
+	names := map[vocab.Mode]string{vocab.Read: "Read it", vocab.Append: "Add to it", vocab.Write: "Change or delete it"}
+	for _, m := range modesWithin(asked.Modes) {
+		o := option{"checkbox", "mode", m.String(), names[m], "", slices.Contains(c.Modes, m.String())}
+		if m == vocab.Write {
+			o.Hint = "This includes adding to it"
+		}
+		f.ModeOptions = append(f.ModeOptions, o)
+	}
+
+	whole := "No end date: it lasts until you withdraw it"
+	if !asked.End.IsZero() {
+		whole, f.LastDay = "Until "+w.when(asked.End), asked.End.In(w.zone).Format(time.DateOnly)
+	}
+	f.UntilOptions = []option{{"radio", "until", untilAsked, "As long as it asks", whole, c.Until == untilAsked}}
+	from := now
+	if asked.Start.After(now) {
+		from = asked.Start
+	}
+	for _, days := range []int{30, 7} {
+		last := from.In(w.zone).AddDate(0, 0, days-1)
+		if value := last.Format(time.DateOnly); f.LastDay == "" || value < f.LastDay {
+			f.UntilOptions = append(f.UntilOptions, option{"radio", "until", value, count(days, "day"), "To the end of " + w.day(last), c.Until == value})
+		}
+	}
+	// A period that was chosen before midnight keeps its date.
+	if _, err := time.Parse(time.DateOnly, c.Until); err == nil && !slices.ContainsFunc(f.UntilOptions, func(o option) bool { return o.Checked }) {
+		f.Until, f.Day = untilDay, c.Until
+	}
+	return f
+}
+
+// leftOut lists what was asked for and is not in the terms, to complete "It may not ...".
+func (w wording) leftOut(asked, t vocab.Terms) []string {
+	var list []string
+	if purposes := slices.DeleteFunc(slices.Clone(asked.Purposes), func(p vocab.Purpose) bool { return slices.Contains(t.Purposes, p) }); len(purposes) > 0 {
+		list = append(list, "Use the data for: "+prose(labels(purposes)))
+	}
+	kept := newReach(t)
+	for _, d := range w.data(asked) {
+		switch {
+		case kept.covers(d):
+		case d.Reach != "" || len(t.Patterns) > 0: // part of it may lie within what was kept
+			list = append(list, "Use "+d.Label+", beyond what you have allowed")
+		default:
+			list = append(list, "Use "+d.Label)
+		}
+	}
+	for _, m := range modesWithin(asked.Modes) {
+		if !t.Modes.Includes(m) {
+			list = append(list, map[vocab.Mode]string{vocab.Read: "Read", vocab.Append: "Add to", vocab.Write: "Change or delete"}[m]+" the data")
+		}
+	}
+	if !t.End.Equal(asked.End) {
+		list = append(list, "Use the data after "+w.when(t.End))
+	}
+	if t.Delegation.Depth < asked.Delegation.Depth {
+		list = append(list, "Pass the consent on")
+	}
+	return list
+}
