@@ -192,6 +192,13 @@ func (r *recordReader) status(t *rdf.Triple) error {
 // keepRest sets aside the statements that no field holds, and finds those of
 // them that may restrict the consent.
 func (r *recordReader) keepRest() error {
+	left := 0
+	for _, taken := range r.taken {
+		if !taken {
+			left++
+		}
+	}
+	r.kept.rest = slices.Grow(r.kept.rest, left)
 	var stray *rdf.Triple
 	for i := range r.graph {
 		if r.taken[i] {
