@@ -13,6 +13,9 @@ linters:
       exclude-functions:
         - (io.Closer).Close
         - (io.ReadCloser).Close
+        - (*github.com/solid-dco/dco/consent.Client).Close
+        - (*github.com/solid-dco/dco/consent/owner.Owner).Close
+        - (*github.com/solid-dco/dco/revoke.Subscriber).Close
         - fmt.Fprint
         - fmt.Fprintf
         - fmt.Fprintln

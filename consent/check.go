@@ -60,9 +60,12 @@ func (c *Client) cached(use *Use, now time.Time) *watch.Consent {
 	if err != nil {
 		return nil
 	}
-	for key, held := range c.candidates(url) {
-		if c.allows(held, use, now) && (key == url || c.proven.has(containerOf(url), held)) {
-			return held
+	// This is candidates written out: an iterator would move the use to the heap.
+	for key, ok := url, true; ok; key, ok = podurl.Parent(key) {
+		for n := c.index.first(key); n != nil; n = n.following() {
+			if c.allows(n.consent, use, now) && (key == url || c.proven.has(containerOf(url), n.consent)) {
+				return n.consent
+			}
 		}
 	}
 	return nil

@@ -18,6 +18,8 @@ import (
 //
 // It tells the subject, and returns a chain for the recipient to [Client.Add].
 // The recipient's checks are denied until the subject's side has admitted it.
+// If Delegate fails, the subject may list the recipient even so; with no chain,
+// that recipient never acknowledges.
 func (c *Client) Delegate(ctx context.Context, id string, terms vocab.Terms) ([]byte, error) {
 	parent, err := c.Consent(ctx, id)
 	if err != nil {

@@ -86,6 +86,9 @@ func New(ctx context.Context, cfg Config) (*Owner, error) {
 	if err == nil && cfg.Gate != "" {
 		err = a.Rules.Share(ctx, access.Share{Tag: "gate", URL: o.recordURL(""), Agents: []string{cfg.Gate}, Modes: vocab.Read, Inherit: true})
 	}
+	if err == nil {
+		_, err = a.Directory.Storage(ctx, a.WebID) // as others will, to verify a receipt
+	}
 	if err != nil {
 		a.Close()
 		return nil, fmt.Errorf("owner: setting up the Pod of %s: %w", cfg.WebID, err)

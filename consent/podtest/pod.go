@@ -40,10 +40,11 @@ type TB interface {
 // Its methods fail the test rather than return errors, so call them from the
 // test's goroutine. Now may be called from any.
 type Pod struct {
-	tb     TB
-	server *fakepod.Server
-	owner  *owner.Owner
-	offset atomic.Int64 // of the clock
+	tb       TB
+	server   *fakepod.Server
+	owner    *owner.Owner
+	offset   atomic.Int64  // of the clock
+	patience time.Duration // how long to wait for an application, in real time
 
 	mu       sync.Mutex
 	apps     map[string]consent.Config
@@ -53,7 +54,7 @@ type Pod struct {
 // New starts a Pod that is closed when the test ends.
 func New(tb TB) *Pod {
 	tb.Helper()
-	p := &Pod{tb: tb, apps: map[string]consent.Config{}}
+	p := &Pod{tb: tb, patience: 30 * time.Second, apps: map[string]consent.Config{}}
 	tb.Cleanup(p.Close)
 	var err error
 	p.server, err = fakepod.Start(fakepod.Options{Now: p.Now})

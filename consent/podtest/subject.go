@@ -11,9 +11,6 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// patience is how long the Pod waits for an application, in real time.
-var patience = 30 * time.Second
-
 // Request returns the oldest request that has no answer, and waits for one if need be.
 func (p *Pod) Request() owner.Request {
 	p.tb.Helper()
@@ -103,14 +100,14 @@ func (p *Pod) taken(app string) {
 // until fails the test, with check's last complaint, unless check soon passes.
 func (p *Pod) until(what string, check func(context.Context) error) {
 	p.tb.Helper()
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(p.patience)
 	for wait := time.Millisecond; ; wait = min(2*wait, 20*time.Millisecond) {
 		err := check(context.Background())
 		if err == nil {
 			return
 		}
 		if time.Now().After(deadline) {
-			p.tb.Fatalf("podtest: waited %v for %s: %v", patience, what, err)
+			p.tb.Fatalf("podtest: waited %v for %s: %v", p.patience, what, err)
 		}
 		time.Sleep(wait)
 	}

@@ -54,7 +54,7 @@ func run(out io.Writer, server string, poll bool) error {
 	if err != nil {
 		return err
 	}
-	defer alice.Close() //nolint:errcheck // nothing is lost
+	defer alice.Close()
 	erased := make(chan revoke.Event, 1)
 	cfg := consent.Config{
 		WebID: w.app.webID, Login: w.app.login, Key: w.app.key, AllowHosts: w.hosts,
@@ -71,7 +71,7 @@ func run(out io.Writer, server string, poll bool) error {
 	if err != nil {
 		return err
 	}
-	defer client.Close() //nolint:errcheck // the store is in memory
+	defer client.Close()
 
 	request, err := consent.NewRequest(w.alice.webID).Read(dataPath).For(vocab.ServiceProvision).Until(time.Now().AddDate(0, 1, 0)).Build()
 	if err != nil {

@@ -166,8 +166,9 @@ func (w *Watcher) Settle(c *Consent, e Ending) { c.ending.CompareAndSwap(nil, &e
 
 // Fresh reports whether the consent was active within MaxStale of now.
 func (w *Watcher) Fresh(c *Consent, now time.Time) bool {
-	stale := int64(w.MaxStale)
-	return c.mono.Load() >= int64(w.since(now))-stale && c.wall.Load() >= now.UnixNano()-stale && c.ending.Load() == nil
+	// As unsigned, an age below zero is too old as well: the clock was set back.
+	stale := uint64(w.MaxStale)
+	return uint64(int64(w.since(now))-c.mono.Load()) <= stale && uint64(now.UnixNano()-c.wall.Load()) <= stale && c.ending.Load() == nil
 }
 
 func (w *Watcher) since(t time.Time) time.Duration { return t.Sub(w.epoch) }

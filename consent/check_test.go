@@ -1,0 +1,189 @@
+package consent_test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/vocab"
+)
+
+func TestCheckGivesTheReason(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair()
+		give(p, p.Request("health/", "notes/*.txt"))
+		for path, want := range map[string]vocab.Reason{
+			"health/":                  "",
+			"health/a/b.ttl?x=1#y":     "",
+			"other/../health/%61.ttl":  "",
+			"notes/a.txt":              "",
+			"notes/a/b.txt":            vocab.ReasonResource,
+			"health":                   vocab.ReasonNoConsent,
+			"health/../private.ttl":    vocab.ReasonNoConsent,
+			"health/a.ttl.acl":         vocab.ReasonReserved,
+			"health/dco-consent/inbox": vocab.ReasonReserved,
+			"health/%zz":               vocab.ReasonInvalidUse,
+		} {
+			for range 2 { // the second time from memory
+				err := p.Client.Check(t.Context(), consent.Use{Resource: p.Alice.Storage + path, Purpose: vocab.ServiceProvision})
+				if want != "" {
+					s.Denied(err, want)
+				} else if err != nil {
+					t.Errorf("%s: %v", path, err)
+				}
+			}
+		}
+		s.Denied(p.Client.Check(t.Context(), consent.Use{}), vocab.ReasonInvalidUse)
+		s.Denied(p.Client.Check(t.Context(), consent.Use{Resource: p.Use.Resource, Purpose: vocab.SellDataToThirdParties}), vocab.ReasonPurpose)
+	})
+}
+
+func TestContainerConsentStopsAtANestedStorage(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair()
+		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if r.URL.Path == "/alice/guests/bob/" {
+				w.Header().Set("Link", `<http://www.w3.org/ns/pim/space#Storage>; rel="type"`)
+				return
+			}
+			next.ServeHTTP(w, r)
+		})
+		give(p, p.Request("guests/"))
+		use := consent.Use{Resource: p.Alice.Storage + "guests/list.ttl", Purpose: vocab.ServiceProvision}
+		s.Must(p.Client.Check(t.Context(), use))
+		use.Resource = p.Alice.Storage + "guests/bob/diary.ttl"
+		s.Denied(p.Client.Check(t.Context(), use), vocab.ReasonResource)
+	})
+}
+
+func TestCachedCheckDoesNotAllocate(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair(noPush)
+		give(p, p.Request("health/fitness.ttl", "diary/", "notes/*.txt").Under(vocab.LocalOnly()))
+		for _, path := range []string{"health/fitness.ttl", "diary/2026/may.ttl", "notes/a.txt"} {
+			url := p.Alice.Storage + path
+			allocs := testing.AllocsPerRun(200, func() {
+				use := consent.Use{Resource: url, Purpose: vocab.ServiceProvision, Meets: []vocab.Condition{vocab.LocalOnly()}}
+				s.Must(p.Client.Check(t.Context(), use))
+			})
+			if allocs != 0 {
+				t.Errorf("checking %s makes %v allocations", path, allocs)
+			}
+		}
+	})
+}
+
+func TestConsentInSteadyUseNeverWaits(t *testing.T) {
+	for _, every := range []time.Duration{time.Second, 14 * time.Second, 29 * time.Second, 100 * time.Second} {
+		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+			p := s.Pair(noPush)
+			give(p, p.Request())
+			onRecordRead(p, lateBy(time.Second))
+			for range 50 {
+				s.Must(p.Check())
+				time.Sleep(every)
+			}
+			if stats := p.Client.Stats(); stats.Hits != 50 || stats.Misses != 0 || stats.Consents != 1 || stats.Stale != 0 || stats.OldestStatus == 0 {
+				t.Errorf("with a use every %v: %+v", every, stats)
+			}
+			s.Must(p.Client.Close())
+			time.Sleep(time.Second)
+		})
+	}
+}
+
+func TestSocketsRequestsAndPollsAreCapped(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		const consents = 60
+		p := s.Pair(func(c *consent.Config) { c.MaxChannels, c.MaxPollRate = 5, 1 })
+		for i := range consents {
+			p.Give(p.Request(fmt.Sprint(i)))
+		}
+		if synctest.Wait(); s.Fake.Sockets() != 5+1 {
+			t.Errorf("%d sockets are open, want five on records and one on the inbox", s.Fake.Sockets())
+		}
+
+		var inFlight, most atomic.Int64
+		reads := onRecordRead(p, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			most.Store(max(most.Load(), inFlight.Add(1)))
+			defer inFlight.Add(-1)
+			time.Sleep(100 * time.Millisecond)
+			next.ServeHTTP(w, r)
+		})
+		for i := range consents {
+			go func() {
+				_ = p.Client.CheckNow(t.Context(), consent.Use{Resource: p.Alice.Storage + fmt.Sprint(i), Purpose: vocab.ServiceProvision})
+			}()
+		}
+		if time.Sleep(time.Hour); most.Load() != 8 || s.Fake.Sockets() != 1 {
+			t.Errorf("%d requests ran at once, and %d sockets outlived their use", most.Load(), s.Fake.Sockets()-1)
+		}
+
+		// With no push each would be polled twice a minute.
+		s.Fake.SetPush(false)
+		reads.Store(0)
+		if time.Sleep(10 * time.Minute); reads.Load() < 550 || reads.Load() > 601 {
+			t.Errorf("ten minutes at one poll a second made %d polls", reads.Load())
+		}
+		s.Must(p.Client.Close())
+		time.Sleep(time.Second)
+	})
+}
+
+func TestPollsAreJittered(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair(noPush)
+		for i := range 40 {
+			p.Give(p.Request(fmt.Sprint(i)))
+		}
+		idle()
+		reads := onRecordRead(p, func(w http.ResponseWriter, r *http.Request, next http.Handler) { next.ServeHTTP(w, r) })
+		var total int64
+		for range 60 {
+			time.Sleep(time.Second)
+			n := reads.Swap(0)
+			if total += n; n > 20 {
+				t.Errorf("%d of 40 consents were polled in one second", n)
+			}
+		}
+		if total < 40 {
+			t.Errorf("a minute had only %d polls", total)
+		}
+	})
+}
+
+func TestRedirectNeedsConsentToo(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair()
+		p.Alice.Put("private.ttl")
+		give(p, p.Request("health/"))
+		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if strings.HasSuffix(r.URL.Path, "/private.ttl") {
+				t.Error("the redirect was followed")
+			}
+			if to := r.URL.Query().Get("to"); to != "" {
+				http.Redirect(w, r, p.Alice.Storage+to, http.StatusFound)
+				return
+			}
+			next.ServeHTTP(w, r)
+		})
+		get := func(to string) error {
+			resp, err := p.Client.HTTP(vocab.ServiceProvision).Get(p.Alice.Storage + "health/moved?to=" + to)
+			if err != nil {
+				return err
+			}
+			if resp.StatusCode != http.StatusOK {
+				t.Errorf("the reply is %s", resp.Status)
+			}
+			return resp.Body.Close()
+		}
+		s.Must(get("health/fitness.ttl"))
+		s.Denied(get("private.ttl"), vocab.ReasonNoConsent)
+	})
+}

@@ -1,0 +1,366 @@
+package consent_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/revoke"
+	"github.com/solid-dco/dco/vocab"
+)
+
+const maxStale = 30 * time.Second // the default
+
+func noPush(c *consent.Config) { c.NoPush = true }
+
+// unprompted leaves a client no way to learn of a change but a check.
+func unprompted(c *consent.Config) { c.NoPush, c.PollInterval = true, 1000*time.Hour }
+
+// give grants the usual request, and lets the client come to rest.
+func give(p *stage.Pair, b *consent.Builder) consent.Consent {
+	c := p.Give(b)
+	synctest.Wait()
+	return c
+}
+
+// idle waits until a consent no longer counts as in use, and its status is stale.
+func idle() { time.Sleep(10 * maxStale) }
+
+// revokeQuietly marks the record, and sends no notice.
+func revokeQuietly(p *stage.Pair, id string) {
+	p.Alice.Edit(p.Alice.Dir("records/"+id), "dco:Active", "dco:Revoked")
+}
+
+// onRecordRead passes the application's reads of records to f, and counts them.
+func onRecordRead(p *stage.Pair, f func(w http.ResponseWriter, r *http.Request, next http.Handler)) *atomic.Int64 {
+	var reads atomic.Int64
+	p.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if r.Method == http.MethodGet && strings.Contains(r.URL.Path, "/records/CR-") && !strings.Contains(r.Header.Get("Authorization"), p.Alice.WebID) {
+			reads.Add(1)
+			f(w, r, next)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+	return &reads
+}
+
+// lateBy answers with what the server said before the delay.
+func lateBy(d time.Duration) func(http.ResponseWriter, *http.Request, http.Handler) {
+	return func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		early := httptest.NewRecorder()
+		next.ServeHTTP(early, r)
+		time.Sleep(d)
+		w.Header().Set("Content-Type", early.Header().Get("Content-Type"))
+		w.WriteHeader(early.Code)
+		_, _ = early.Body.WriteTo(w)
+	}
+}
+
+func TestWithdrawalUnderTheSameETagIsSeenWithinMaxStale(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		s.Fake.SetCoarseETags(true)
+		p := s.Pair(unprompted)
+		id := give(p, p.Request()).ID
+		etag := func() string {
+			doc, err := p.Alice.HTTP.Get(t.Context(), p.Alice.Dir("records/"+id), solid.AcceptRDF)
+			s.Must(err)
+			return doc.ETag
+		}
+		s.Must(p.Check())
+		before := etag()
+		if revokeQuietly(p, id); etag() != before {
+			t.Fatal("the ETag changed")
+		}
+		time.Sleep(maxStale + time.Nanosecond)
+		s.Denied(p.Check(), vocab.ReasonWithdrawn)
+	})
+}
+
+func TestManyChecksShareOneRead(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair(unprompted)
+		give(p, p.Request())
+		idle()
+		reads := onRecordRead(p, lateBy(time.Second/2))
+
+		first, cancel := context.WithCancel(t.Context())
+		var wg sync.WaitGroup
+		wg.Go(func() {
+			if err := p.Client.Check(first, p.Use); !errors.Is(err, context.Canceled) || !errors.Is(err, consent.ErrUnavailable) {
+				t.Errorf("the cancelled check gives %v", err)
+			}
+		})
+		synctest.Wait()
+		for range 199 {
+			wg.Go(func() {
+				if err := p.Check(); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		cancel()
+		if wg.Wait(); reads.Load() != 1 {
+			t.Errorf("200 checks made %d reads", reads.Load())
+		}
+	})
+}
+
+func TestSlowActiveReplyDoesNotUndoAWithdrawal(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair()
+		id := give(p, p.Request()).ID
+		onRecordRead(p, lateBy(5*time.Second))
+		waiting := make(chan error)
+		go func() { waiting <- p.Client.CheckNow(t.Context(), p.Use) }()
+		synctest.Wait()
+
+		p.Withdraw(id)
+		s.Denied(<-waiting, vocab.ReasonWithdrawn)
+		s.Denied(p.Check(), vocab.ReasonWithdrawn)
+		time.Sleep(time.Minute)
+	})
+}
+
+func TestStalenessCountsFromTheStartOfTheRead(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair(unprompted, func(c *consent.Config) { c.MaxStale = 5 * time.Second })
+		give(p, p.Request())
+		idle()
+		onRecordRead(p, lateBy(6*time.Second))
+		s.Unavailable(p.Check())
+		s.Must(p.Client.Close())
+		time.Sleep(time.Minute)
+	})
+}
+
+func TestCheckNowDoesNotJoinAnEarlierRead(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair(unprompted)
+		id := give(p, p.Request()).ID
+		onRecordRead(p, lateBy(time.Second))
+		go func() { _ = p.Client.CheckNow(t.Context(), p.Use) }()
+		synctest.Wait()
+		revokeQuietly(p, id)
+		s.Must(p.Check())
+		s.Denied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
+	})
+}
+
+func TestSettingTheClockBackDoesNotExtendAStatus(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair(unprompted)
+		give(p, p.Request())
+		s.Must(p.Check())
+		s.Fake.SetOffline(true)
+		s.Advance(-time.Hour)
+		time.Sleep(maxStale + time.Second)
+		s.Unavailable(p.Check())
+	})
+}
+
+func TestOutageDeniesStaleConsentAndRecovers(t *testing.T) {
+	for _, code := range []int{http.StatusInternalServerError, http.StatusTooManyRequests, http.StatusUnauthorized} {
+		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+			p := s.Pair()
+			give(p, p.Request())
+			reads := onRecordRead(p, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+				w.Header().Set("Retry-After", "120")
+				w.WriteHeader(code)
+			})
+			s.Must(p.Check())
+			time.Sleep(maxStale + time.Nanosecond)
+			for range 90 {
+				s.Unavailable(p.Check())
+				time.Sleep(time.Second)
+			}
+			if code != http.StatusUnauthorized && reads.Load() != 1 {
+				t.Errorf("after a %d with Retry-After, the record was read %d times", code, reads.Load())
+			}
+			time.Sleep(3 * time.Hour)
+			s.Must(p.Handled.None())
+
+			s.Fake.Intercept(nil)
+			time.Sleep(121 * time.Second)
+			s.Must(p.Check())
+		})
+	}
+}
+
+func TestRecordThatTurnsUnreadableDeniesAtOnce(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair(unprompted)
+		give(p, p.Request())
+		onRecordRead(p, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { fmt.Fprint(w, "<html>") })
+		s.Unavailable(p.Client.CheckNow(t.Context(), p.Use))
+		s.Unavailable(p.Check())
+		s.Must(p.Handled.None())
+	})
+}
+
+func TestRecordThatTurnsForbiddenStopsUseAndLaterEnds(t *testing.T) {
+	for _, code := range []int{http.StatusForbidden, http.StatusNotFound, http.StatusGone} {
+		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+			p := s.Pair()
+			id := give(p, p.Request()).ID
+			refuse := func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.WriteHeader(code) }
+			onRecordRead(p, refuse)
+			time.Sleep(maxStale + time.Nanosecond)
+			s.Denied(p.Check(), vocab.ReasonRecordGone)
+
+			// If it comes back within the hour, nothing has ended.
+			time.Sleep(50 * time.Minute)
+			s.Fake.Intercept(nil)
+			s.Must(p.Check())
+			onRecordRead(p, refuse)
+			time.Sleep(50 * time.Minute)
+			s.Must(p.Handled.None())
+			time.Sleep(20 * time.Minute)
+			s.Must(p.Handled.Are(revoke.RecordGone, id))
+			s.Fake.Intercept(nil)
+			s.Denied(p.Check(), vocab.ReasonRecordGone)
+		})
+	}
+}
+
+func TestWithdrawalWhileTheSocketIsDownIsFoundOnReconnecting(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair(func(c *consent.Config) { c.PollInterval, c.MaxStale = 1000*time.Hour, 1000*time.Hour })
+		id := give(p, p.Request()).ID
+		s.Fake.SetPush(false)
+		time.Sleep(time.Second)
+		revokeQuietly(p, id)
+		time.Sleep(time.Minute)
+		s.Must(p.Handled.None())
+		s.Fake.SetPush(true)
+		time.Sleep(5 * time.Minute)
+		s.Must(p.Handled.Are(revoke.Withdrawn, id))
+	})
+}
+
+func TestPollingFindsWhatASilentSocketDoesNotDeliver(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair()
+		noticed, quiet := give(p, p.Request()).ID, give(p, p.Request("notes.ttl")).ID
+		idle()
+		s.Fake.MuteSockets(true)
+		p.Withdraw(noticed)
+		time.Sleep(31 * time.Second)
+		s.Must(p.Handled.Are(revoke.Withdrawn, noticed))
+
+		revokeQuietly(p, quiet)
+		time.Sleep(301 * time.Second)
+		s.Must(p.Handled.Are(revoke.Withdrawn, noticed, quiet))
+		if !p.Client.Stats().Push.Push {
+			t.Error("the sockets were not open")
+		}
+	})
+}
+
+func TestBadHandlerHoldsUpNoOtherAndAcknowledgesNothing(t *testing.T) {
+	for name, misbehave := range map[string]func(context.Context, <-chan struct{}) error{
+		"slow":    func(_ context.Context, mended <-chan struct{}) error { <-mended; return nil },
+		"failing": func(context.Context, <-chan struct{}) error { return errors.New("the database is down") },
+		"panics":  func(context.Context, <-chan struct{}) error { panic("oops") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+				mended := make(chan struct{})
+				p := s.Pair(func(c *consent.Config) {
+					c.OnRevoke = func(ctx context.Context, e revoke.Event) error {
+						select {
+						case <-mended:
+						default:
+							if strings.HasSuffix(e.Terms.Resources[0], "bad.ttl") {
+								return misbehave(ctx, mended)
+							}
+						}
+						return nil
+					}
+				})
+				bad, good := give(p, p.Request("bad.ttl")).ID, give(p, p.Request()).ID
+				p.Withdraw(bad)
+				p.Withdraw(good)
+				p.Acknowledged(good)
+				time.Sleep(time.Hour)
+				p.Reconcile()
+				c, err := p.Owner.Consent(t.Context(), bad)
+				if s.Must(err); !c.Recipients[0].Acknowledged.IsZero() || p.Client.Stats().Unfinished != 1 {
+					t.Errorf("the recipient is %s, with %d unfinished", c.Recipients[0].State, p.Client.Stats().Unfinished)
+				}
+				close(mended)
+				time.Sleep(5 * time.Minute)
+				p.Acknowledged(bad)
+				if synctest.Wait(); p.Client.Stats().Unfinished != 0 {
+					t.Error("work is left")
+				}
+			})
+		})
+	}
+}
+
+func TestAskCheckWithdrawAndCloseTogether(t *testing.T) {
+	for round := range 10 {
+		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+			p := s.Pair()
+			request, err := p.Request().Build()
+			s.Must(err)
+			var wg sync.WaitGroup
+			for range 4 {
+				id := p.Give(p.Request()).ID
+				wg.Go(func() { _, _ = p.Owner.Withdraw(t.Context(), id) })
+				wg.Go(func() { _ = p.Client.CheckNow(t.Context(), p.Use) })
+			}
+			wg.Go(func() {
+				if pending, err := p.Client.Ask(t.Context(), request); err == nil {
+					if _, err := pending.Wait(t.Context()); !errors.Is(err, consent.ErrClosed) {
+						t.Errorf("waiting gives %v, want ErrClosed", err)
+					}
+				}
+			})
+			for range 1 + round%2 {
+				wg.Go(func() { _ = p.Client.Close() })
+			}
+			wg.Wait()
+			if err := p.Check(); !errors.Is(err, consent.ErrClosed) || !errors.Is(err, consent.ErrUnavailable) {
+				t.Errorf("a check after Close gives %v", err)
+			}
+		})
+	}
+}
+
+func TestRetriedWritesMakeOneRequestAndOneRecord(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair()
+		var writes atomic.Int64
+		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if (r.Method == http.MethodPut || r.Method == http.MethodPost) && strings.Contains(r.URL.Path, "/alice/") && writes.Add(1)%2 == 1 {
+				next.ServeHTTP(httptest.NewRecorder(), r)
+				panic(http.ErrAbortHandler)
+			}
+			next.ServeHTTP(w, r)
+		})
+		pending := p.Ask(p.Request())
+		if requests, err := p.Owner.Requests(t.Context()); err != nil || len(requests) != 1 || p.Alice.Count("inbox/") != 2 {
+			t.Errorf("a request that was posted twice shows as %v (%v)", requests, err)
+		}
+		_, err := p.Owner.Grant(t.Context(), pending.ID, pending.Terms)
+		s.Must(err)
+		_, err = pending.Wait(t.Context())
+		s.Must(err)
+		if records, letters := p.Alice.Count("records/"), p.Alice.Count("inbox/"); records != 1 || letters != 0 {
+			t.Errorf("there are %d records and %d messages", records, letters)
+		}
+	})
+}

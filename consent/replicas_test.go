@@ -1,0 +1,101 @@
+package consent_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/revoke"
+	"github.com/solid-dco/dco/vocab"
+)
+
+func TestReplicasShareEndingsPollsAndHandlers(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		store := consent.NewMemoryStore()
+		shared := func(c *consent.Config) { c.Store = store }
+		p := s.Pair(shared, noPush)
+		otherHandled := make(chan string, 40)
+		other := p.App.Client(shared, noPush, func(c *consent.Config) {
+			c.OnRevoke = func(_ context.Context, e revoke.Event) error {
+				otherHandled <- e.ID
+				return nil
+			}
+		})
+		unhandled := map[string]bool{}
+		for i := range 39 {
+			unhandled[p.Give(p.Request(fmt.Sprint(i))).ID] = true
+		}
+		last := p.Give(p.Request()).ID
+		unhandled[last] = true
+		idle()
+
+		before := [2]uint64{p.Client.Stats().Reads, other.Stats().Reads}
+		time.Sleep(5 * time.Minute)
+		a, b := p.Client.Stats().Reads-before[0], other.Stats().Reads-before[1]
+		if a == 0 || b == 0 || a+b > 40*14 || other.Stats().Replicas != 2 {
+			t.Errorf("the replicas polled %d and %d times; one alone would, at most, %d", a, b, 40*14)
+		}
+
+		// What one replica sees stops the other, whose status is still fresh.
+		s.Must(other.Check(t.Context(), p.Use))
+		revokeQuietly(p, last)
+		s.Denied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
+		synctest.Wait()
+		s.Denied(other.Check(t.Context(), p.Use), vocab.ReasonWithdrawn)
+
+		for id := range unhandled {
+			p.Withdraw(id)
+		}
+		time.Sleep(time.Minute)
+		byOther := len(otherHandled)
+		for range byOther {
+			delete(unhandled, <-otherHandled)
+		}
+		var rest []string
+		for id := range unhandled {
+			rest = append(rest, id)
+		}
+		if s.Must(p.Handled.Are(revoke.Withdrawn, rest...)); byOther == 0 || len(rest) == 0 || byOther+len(rest) != 40 {
+			t.Errorf("the replicas handled %d and %d of 40", len(rest), byOther)
+		}
+	})
+}
+
+func TestWorkCutOffByCloseIsResumed(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		store := consent.NewMemoryStore()
+		p := s.Pair(func(c *consent.Config) {
+			c.Store = store
+			c.OnRevoke = func(ctx context.Context, _ revoke.Event) error {
+				<-ctx.Done()
+				return ctx.Err()
+			}
+		})
+		id := give(p, p.Request()).ID
+		p.Withdraw(id)
+		synctest.Wait()
+		s.Must(p.Client.Close())
+
+		p.Client = p.App.Client(p.Handled.Listen, func(c *consent.Config) { c.Store = store })
+		p.Acknowledged(id)
+		s.Must(p.Handled.Are(revoke.Withdrawn, id))
+	})
+}
+
+func TestOnRevokeFollowsAFailingOnGrantAtOnce(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair(func(c *consent.Config) {
+			c.OnGrant = func(context.Context, consent.Consent) error { return errors.New("the import failed") }
+		})
+		id := give(p, p.Request()).ID
+		time.Sleep(time.Hour)
+		p.Withdraw(id)
+		synctest.Wait()
+		s.Must(p.Handled.Are(revoke.Withdrawn, id))
+	})
+}

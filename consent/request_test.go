@@ -1,0 +1,116 @@
+package consent_test
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/vocab"
+)
+
+func mentions(t *testing.T, err error, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if err == nil || !strings.Contains(err.Error(), part) {
+			t.Errorf("the error does not mention %q:\n%v", part, err)
+		}
+	}
+}
+
+func TestBuildReportsEveryProblemAtOnce(t *testing.T) {
+	now := time.Now()
+	_, err := consent.NewRequest("alice").
+		Read("", "a?b", "../bob/", "100%", "a.ttl.acl").Write("b.ttl").
+		From(now).Until(now.Add(-time.Hour)).
+		Under(vocab.LocalOnly()).Delegable(1).
+		Build()
+	mentions(t, err, `"alice"`, "is empty", "has a query", `".."`, "%25", "a.ttl.acl", "one set of modes", "purpose", "before", "ocal")
+	if strings.Contains(err.Error(), ".invalid") {
+		t.Errorf("the error shows a stand-in:\n%v", err)
+	}
+}
+
+func TestBuildRefusesAZeroEnd(t *testing.T) {
+	_, err := consent.NewRequest("https://alice.example/#me").Read("a").For(vocab.Marketing).Until(time.Time{}).Build()
+	mentions(t, err, "Until")
+}
+
+func TestAskResolvesEveryPartOfTheRequest(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair()
+		start := s.Now().UTC()
+		paths := []string{"/my notes/", p.Use.Resource, "photos/**/*.jpg"}
+		disclosure := vocab.Disclosure{ControllerName: `"Fit" <b>`, Description: "line\nbreak"}
+		b := consent.NewRequest(p.Alice.WebID).Read(paths...).Append(paths...).For(vocab.Marketing, "https://app.example/ns#Coaching").
+			From(start).Until(start.Add(time.Hour)).Under(vocab.Retention(time.Hour)).Delegable(1, "https://lab.example/#id").
+			Holding(vocab.DataAge).Disclose(disclosure)
+		request, err := b.Build()
+		s.Must(err)
+		b.Write("later").For(vocab.Advertising) // a built request does not change
+
+		pending, err := p.Client.Ask(t.Context(), request)
+		s.Must(err)
+		want := vocab.Terms{
+			Subject: p.Alice.WebID, Controller: p.App.WebID,
+			Resources: []string{p.Use.Resource, p.Alice.Storage + "my%20notes/"}, Patterns: []string{p.Alice.Storage + "photos/**/*.jpg"},
+			Modes: vocab.Read | vocab.Append, Purposes: []vocab.Purpose{"https://app.example/ns#Coaching", vocab.Marketing},
+			Start: start, End: start.Add(time.Hour), Conditions: []vocab.Condition{vocab.Retention(time.Hour)},
+			Delegation: vocab.Delegation{Depth: 1, Recipients: []string{"https://lab.example/#id"}},
+			Categories: []vocab.Category{vocab.DataAge}, Disclosure: disclosure,
+		}
+		if diff := cmp.Diff(want, pending.Terms); diff != "" {
+			t.Errorf("-want +asked:\n%s", diff)
+		}
+		if got := p.Give(consent.NewRequest(p.Alice.WebID).Read("/").For(vocab.Marketing)).Terms.Resources; got[0] != p.Alice.Storage {
+			t.Errorf(`"/" is %v`, got)
+		}
+	})
+}
+
+func TestAskFailsClearly(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair()
+		ask := func(b *consent.Builder) error {
+			request, err := b.Build()
+			s.Must(err)
+			_, err = p.Client.Ask(t.Context(), request)
+			return err
+		}
+		_, err := p.Client.Ask(t.Context(), consent.Request{})
+		mentions(t, err, "NewRequest")
+		mentions(t, ask(p.Request().Until(s.Now().Add(-time.Second))), "has passed")
+		mentions(t, ask(consent.NewRequest(s.Party("bob").WebID).Read("a").For(vocab.Marketing)), "is not set up")
+
+		s.Fake.SetOffline(true)
+		mentions(t, ask(p.Request()), "asking "+p.Alice.WebID)
+		if pending, err := p.Client.Pending(t.Context()); err != nil || len(pending) > 0 {
+			t.Errorf("a request that was not sent is pending: %v, %v", pending, err)
+		}
+	})
+}
+
+func TestNewClientNamesWhatIsWrong(t *testing.T) {
+	_, err := consent.NewClient(t.Context(), consent.Config{})
+	mentions(t, err, "Config.WebID", "Config.Login", "Config.Key")
+	_, err = consent.NewClient(t.Context(), consent.Config{MaxStale: -1})
+	mentions(t, err, "Config.MaxStale")
+
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		store := consent.NewMemoryStore()
+		p := s.Pair(func(c *consent.Config) { c.Store = store })
+		p.Give(p.Request())
+		cfg := s.Party("other").Config()
+		cfg.Store = store
+		_, err = consent.NewClient(t.Context(), cfg)
+		mentions(t, err, "its own store")
+
+		cfg.Store = consent.NewMemoryStore()
+		s.Must(cfg.Store.Put(t.Context(), consent.Entry{Key: "CR-1", Value: []byte(`{"version":2}`)}))
+		_, err = consent.NewClient(t.Context(), cfg)
+		mentions(t, err, "format version 2")
+	})
+}

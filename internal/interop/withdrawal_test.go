@@ -1,0 +1,130 @@
+package interop
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/channel"
+	"github.com/solid-dco/dco/internal/interop/rig"
+	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/revoke"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// signalling has a client, on its default intervals, report the start of each handler.
+func signalling(handled chan<- time.Time) func(*consent.Config) {
+	return func(c *consent.Config) {
+		c.PollInterval = 0
+		c.OnRevoke = func(context.Context, revoke.Event) error {
+			handled <- time.Now()
+			return nil
+		}
+	}
+}
+
+func percentileMS(samples []time.Duration, p float64) float64 {
+	sorted := slices.Sorted(slices.Values(samples))
+	return sorted[int(p*float64(len(sorted)-1)+0.5)].Seconds() * 1000
+}
+
+// BenchmarkWithdrawal times the start of a withdrawal to the start of the
+// handler, in turn with a bare PUT of the same record to its notification.
+func BenchmarkWithdrawal(b *testing.B) {
+	handled, notified := make(chan time.Time, 1), make(chan time.Time, 16)
+	p, ctx := stage.At(b, rig.CSS(b, rig.WAC)).Pair(signalling(handled)), b.Context()
+
+	// The bare document lies beside the records, under rules like theirs.
+	twin := p.Give(p.Request("twin.ttl")).ID
+	bare := p.Alice.Dir("records/" + twin)
+	p.Withdraw(twin)
+	<-handled
+	p.Acknowledged(twin)
+	doc, err := p.Alice.HTTP.Get(ctx, bare, solid.AcceptRDF)
+	p.Must(err)
+	listening, stop := context.WithCancel(ctx)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer stop()
+	wg.Go(func() {
+		channel.NewDialer(p.App.HTTP).Keep(listening, bare, channel.Hooks{State: func(bool, error) {}, Changed: func() { notified <- time.Now() }})
+	})
+	<-notified // on connecting
+
+	var ours, floor []time.Duration
+	for b.Loop() {
+		id := p.Give(p.Request()).ID
+		p.Must(p.Check())
+		p.Eventually(func() error {
+			if state := p.Client.Stats().Push; state.Sockets != 2 {
+				return fmt.Errorf("push is %+v", state)
+			}
+			return nil
+		})
+		time.Sleep(150 * time.Millisecond) // both are timed on a server at rest
+
+		start := time.Now()
+		p.Must(p.Alice.HTTP.Put(ctx, bare, "text/turtle", doc.Body, solid.Precondition{}))
+		floor = append(floor, (<-notified).Sub(start))
+		time.Sleep(50 * time.Millisecond)
+
+		start = time.Now()
+		p.Withdraw(id)
+		ours = append(ours, (<-handled).Sub(start))
+		p.Acknowledged(id)
+	}
+	b.ReportMetric(0, "ns/op")
+	for name, q := range map[string]float64{"median": 0.5, "p99": 0.99} {
+		b.ReportMetric(percentileMS(ours, q), "dco-"+name+"-ms")
+		b.ReportMetric(percentileMS(floor, q), "bare-"+name+"-ms")
+		b.ReportMetric(percentileMS(ours, q)/percentileMS(floor, q), name+"-ratio")
+	}
+}
+
+// BenchmarkRecipients times a withdrawal until every recipient's handler has
+// started, and until Withdraw has closed all access and delivered every notice.
+func BenchmarkRecipients(b *testing.B) {
+	for _, n := range []int{1, 100} {
+		b.Run(fmt.Sprint(n), func(b *testing.B) {
+			handled := make(chan time.Time, n)
+			p, ctx := stage.At(b, rig.CSS(b, rig.WAC)).Pair(signalling(handled)), b.Context()
+			recipients := map[string]*consent.Client{}
+			for range n - 1 {
+				party := p.Party("recipient")
+				recipients[party.WebID] = party.Client(signalling(handled), func(c *consent.Config) { c.PollInterval = time.Hour })
+			}
+			var toHandlers, toReturn []time.Duration
+			for b.Loop() {
+				granted := p.Give(p.Request().Delegable(1))
+				for webID, client := range recipients {
+					terms := granted.Terms
+					terms.Controller, terms.Delegation = webID, vocab.Delegation{}
+					chain, err := p.Client.Delegate(ctx, granted.ID, terms)
+					p.Must(err)
+					p.Reconcile()
+					_, err = client.Add(ctx, chain)
+					p.Must(err)
+				}
+				time.Sleep(time.Second)
+
+				start := time.Now()
+				p.Withdraw(granted.ID)
+				toReturn = append(toReturn, time.Since(start))
+				var last time.Duration
+				for range n {
+					last = max(last, (<-handled).Sub(start))
+				}
+				toHandlers = append(toHandlers, last)
+				p.Acknowledged(granted.ID)
+			}
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(percentileMS(toHandlers, 0.5)/float64(n), "handler-ms/recipient")
+			b.ReportMetric(percentileMS(toReturn, 0.5)/float64(n), "withdraw-ms/recipient")
+		})
+	}
+}

@@ -1,0 +1,52 @@
+package revoke_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/consent/podtest"
+	"github.com/solid-dco/dco/revoke"
+	"github.com/solid-dco/dco/vocab"
+)
+
+func ExampleSubscriber() {
+	ctx, pod := context.Background(), podtest.Start()
+	defer pod.Close()
+	app := pod.Config("app")
+	id, receipt := earlierConsent(ctx, pod)
+
+	subscriber, err := revoke.NewSubscriber(ctx, revoke.Config{
+		WebID: app.WebID, Login: app.Login, Key: app.Key, AllowHosts: app.AllowHosts,
+		OnRevoke: func(_ context.Context, e revoke.Event) error {
+			fmt.Println("erasing, because the consent was", e.Cause)
+			return nil
+		},
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer subscriber.Close()
+	if err := subscriber.Watch(ctx, receipt); err != nil {
+		log.Fatal(err)
+	}
+
+	pod.Withdraw(id)
+	fmt.Println("acknowledged")
+	// Output:
+	// erasing, because the consent was withdrawn
+	// acknowledged
+}
+
+// earlierConsent stands for the program that asked, and has since stopped.
+func earlierConsent(ctx context.Context, pod *podtest.Pod) (id string, receipt []byte) {
+	client := pod.Client(consent.Config{})
+	defer client.Close()
+	request, _ := consent.NewRequest(pod.Subject()).Read("health/").For(vocab.ServiceProvision).Build()
+	if _, err := client.Ask(ctx, request); err != nil {
+		log.Fatal(err)
+	}
+	granted, _ := client.Consent(ctx, pod.Grant())
+	return granted.ID, granted.Receipt
+}

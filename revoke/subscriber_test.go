@@ -1,0 +1,116 @@
+package revoke_test
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/revoke"
+)
+
+// holding returns a consent whose client has stopped.
+func holding(s *stage.Stage) (*stage.Pair, consent.Consent) {
+	p := s.Pair()
+	c := p.Give(p.Request())
+	synctest.Wait()
+	s.Must(p.Client.Close())
+	return p, c
+}
+
+func subscribe(p *stage.Pair, as *stage.Party, handler revoke.Handler) *revoke.Subscriber {
+	sub, err := revoke.NewSubscriber(p.TB.Context(), revoke.Config{
+		WebID: as.WebID, Login: as.Login, Key: as.Key, OnRevoke: handler, AllowHosts: p.Hosts(), Transport: p.Transport,
+	})
+	p.Must(err)
+	p.TB.Cleanup(func() { _ = sub.Close() })
+	return sub
+}
+
+func TestFallsBackToPollingAndReturnsToPush(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p, c := holding(s)
+		s.Fake.SetPush(false)
+		sub := subscribe(p, p.App, p.Handled.Handle)
+		s.Must(sub.Watch(t.Context(), c.Receipt))
+		time.Sleep(time.Minute)
+		if state := sub.State(); state.Push || state.Err == nil || !strings.Contains(state.Err.Error(), "WebSocket") || state.Sockets != 0 {
+			t.Errorf("with no channel on offer, the state is %+v", state)
+		}
+
+		p.Alice.Edit(p.Alice.Dir("records/"+c.ID), "dco:Active", "dco:Revoked")
+		time.Sleep(31 * time.Second)
+		s.Must(p.Handled.Are(revoke.Withdrawn, c.ID))
+		p.Acknowledged(c.ID)
+
+		back := time.Now()
+		s.Fake.SetPush(true)
+		time.Sleep(5 * time.Minute)
+		if state := sub.State(); !state.Push || state.Err != nil || state.Since.Before(back) || state.Sockets != 1 {
+			t.Errorf("with push back, the state is %+v", state)
+		}
+	})
+}
+
+func TestHandlesAWithdrawalFromBeforeItWatched(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p, c := holding(s)
+		p.Withdraw(c.ID)
+		failures := 3
+		sub := subscribe(p, p.App, func(ctx context.Context, e revoke.Event) error {
+			if failures--; failures >= 0 {
+				return errors.New("not yet")
+			}
+			return p.Handled.Handle(ctx, e)
+		})
+		if synctest.Wait(); p.App.Count("notices/") != 1 {
+			t.Error("a notice for a receipt that was not watched yet was taken")
+		}
+		for range 2 {
+			s.Must(sub.Watch(t.Context(), c.Receipt))
+		}
+		p.Acknowledged(c.ID)
+		s.Must(p.Handled.Are(revoke.Withdrawn, c.ID))
+		if synctest.Wait(); p.App.Count("notices/") != 0 {
+			t.Error("the notice was left")
+		}
+	})
+}
+
+func TestRefusesAReceiptThatIsNotItsOwn(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p, c := holding(s)
+		sub := subscribe(p, s.Party("other"), p.Handled.Handle)
+		if err := sub.Watch(t.Context(), c.Receipt); err == nil || !strings.Contains(err.Error(), "was issued to") {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestWatchWithdrawAndCloseTogether(t *testing.T) {
+	for range 20 {
+		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+			p, c := holding(s)
+			sub := subscribe(p, p.App, p.Handled.Handle)
+			var wg sync.WaitGroup
+			wg.Go(func() { _ = sub.Watch(t.Context(), c.Receipt) })
+			wg.Go(func() { _, _ = p.Owner.Withdraw(t.Context(), c.ID) })
+			wg.Go(func() { _ = sub.Close() })
+			wg.Wait()
+			if synctest.Wait(); sub.Watch(t.Context(), c.Receipt) == nil || sub.State().Push || s.Fake.Sockets() != 0 {
+				t.Error("the subscriber works after Close")
+			}
+		})
+	}
+}
+
+func TestNeedsAHandler(t *testing.T) {
+	if _, err := revoke.NewSubscriber(t.Context(), revoke.Config{}); err == nil || !strings.Contains(err.Error(), "OnRevoke") {
+		t.Errorf("got %v", err)
+	}
+}
