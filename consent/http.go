@@ -47,8 +47,9 @@ func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 	if err == nil {
 		receipt, err = t.client.receiptHeader(ctx, held.ID)
 	}
-	if err == nil && len(receipt) > plainHeaderLimit {
-		receipt, err = t.ifGated(req, held.ID, receipt)
+	origin := req.URL.Scheme + "://" + req.URL.Host
+	if err == nil && len(receipt) > plainHeaderLimit && !t.client.headers.isGated(origin) {
+		receipt, err = t.ifGated(req, origin, held.ID, receipt)
 	}
 	if err != nil {
 		if req.Body != nil {
@@ -66,22 +67,24 @@ func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 	if err != nil {
 		return nil, err
 	}
-	problem, ok := wire.Refusal(resp)
-	switch {
-	case ok && problem.Status == http.StatusForbidden:
-		err = denied(&vocab.Denial{Reason: problem.Reason, Detail: problem.Detail}, held.ID)
-	case ok && problem.Status == http.StatusServiceUnavailable:
-		err = unavailable(held.ID, errors.New(problem.Detail))
-	default:
+	if resp.StatusCode == http.StatusRequestHeaderFieldsTooLarge {
+		t.client.headers.setGated(origin, false) // the gate may have been taken away
+	}
+	problem, refused := wire.Refusal(resp)
+	if !refused {
 		return resp, nil
 	}
 	_ = resp.Body.Close()
-	return nil, err
+	// A failed login says nothing about the consent.
+	if problem.Status == http.StatusUnauthorized || problem.Status >= http.StatusInternalServerError {
+		return nil, unavailable(held.ID, errors.New(problem.Detail))
+	}
+	return nil, denied(&vocab.Denial{Reason: problem.Reason, Detail: problem.Detail}, held.ID)
 }
 
 // ifGated returns a large receipt header if a gate stands before the resource.
 // It finds out with a HEAD that has no receipt, which a gate refuses.
-func (t *checkedTransport) ifGated(req *http.Request, id, receipt string) (string, error) {
+func (t *checkedTransport) ifGated(req *http.Request, origin, id, receipt string) (string, error) {
 	probe := req.Clone(req.Context())
 	probe.Method, probe.Header = http.MethodHead, http.Header{}
 	probe.Body, probe.GetBody, probe.ContentLength = nil, nil, 0
@@ -93,13 +96,31 @@ func (t *checkedTransport) ifGated(req *http.Request, id, receipt string) (strin
 	if _, gated := wire.Refusal(resp); !gated {
 		return "", nil
 	}
+	t.client.headers.setGated(origin, true)
 	return receipt, nil
 }
 
-// A headerCache keeps the receipts in use out of the store's way.
+// A headerCache keeps the receipts in use out of the store's way, and knows
+// which servers take large ones.
 type headerCache struct {
-	mu   sync.Mutex
-	byID map[string]string
+	mu    sync.Mutex
+	byID  map[string]string
+	gated map[string]bool // by origin
+}
+
+func (h *headerCache) isGated(origin string) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.gated[origin]
+}
+
+func (h *headerCache) setGated(origin string, gated bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.gated == nil || len(h.gated) >= maxCachedHeaders {
+		h.gated = map[string]bool{}
+	}
+	h.gated[origin] = gated
 }
 
 func (c *Client) receiptHeader(ctx context.Context, id string) (string, error) {

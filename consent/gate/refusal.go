@@ -1,0 +1,76 @@
+package gate
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/solid-dco/dco/internal/oidc"
+	"github.com/solid-dco/dco/internal/wire"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// The reasons for a refusal that only a gate gives, beside those in package
+// vocab. The values never change.
+const (
+	ReasonUnauthenticated vocab.Reason = "unauthenticated" // the token or the proof is missing or invalid
+	ReasonReplay          vocab.Reason = "replay"          // the proof was used before
+	ReasonReceipt         vocab.Reason = "receipt"         // the receipt or chain does not verify
+	ReasonRecipient       vocab.Reason = "recipient"       // the receipt was issued to another agent
+	ReasonChannel         vocab.Reason = "channel"         // the gate could not end such a notification channel, or does not know it
+	ReasonUnavailable     vocab.Reason = "unavailable"     // the gate could not find out
+	ReasonUnlogged        vocab.Reason = "unlogged"        // the decision could not be logged
+)
+
+func deny(reason vocab.Reason, detail string) error {
+	return &vocab.Denial{Reason: reason, Detail: detail}
+}
+
+// A refusal is an error with a status of its own.
+type refusal struct {
+	status int
+	reason vocab.Reason
+	detail string
+}
+
+func (r *refusal) Error() string { return r.detail }
+
+func malformed(status int, err error) error {
+	return &refusal{status, vocab.ReasonInvalidUse, err.Error()}
+}
+
+// problemOf says how an error is told to the requester. One that is not a
+// refusal is an outage, whose cause is for the operator alone.
+func problemOf(err error) wire.Problem {
+	if d, ok := errors.AsType[*vocab.Denial](err); ok {
+		return wire.Problem{Status: http.StatusForbidden, Reason: d.Reason, Detail: d.Detail}
+	}
+	if r, ok := errors.AsType[*refusal](err); ok {
+		return wire.Problem{Status: r.status, Reason: r.reason, Detail: r.detail}
+	}
+	switch {
+	case errors.Is(err, oidc.ErrReplay):
+		return wire.Problem{Status: http.StatusUnauthorized, Reason: ReasonReplay, Detail: err.Error()}
+	case errors.Is(err, oidc.ErrInvalid):
+		return wire.Problem{Status: http.StatusUnauthorized, Reason: ReasonUnauthenticated, Detail: err.Error()}
+	}
+	return wire.Problem{Status: http.StatusServiceUnavailable, Reason: ReasonUnavailable, Detail: "the gate could not find out whether the request is allowed"}
+}
+
+func writeProblem(w http.ResponseWriter, r *http.Request, p wire.Problem) {
+	if p.Status == http.StatusUnauthorized {
+		w.Header().Set("WWW-Authenticate", `DPoP scope="openid webid"`)
+	}
+	allowOrigin(w, r)
+	p.Write(w)
+}
+
+// allowOrigin lets a browser's script read one of the gate's own replies. No
+// cookie counts at the gate, so the script learns only what its own token shows.
+func allowOrigin(w http.ResponseWriter, r *http.Request) {
+	w.Header().Add("Vary", "Origin")
+	if origin := r.Header.Get("Origin"); origin != "" {
+		w.Header().Set("Access-Control-Allow-Origin", origin)
+		w.Header().Set("Access-Control-Allow-Credentials", "true")
+		w.Header().Set("Access-Control-Expose-Headers", "Dco-Gate, Dco-Reason, WWW-Authenticate")
+	}
+}

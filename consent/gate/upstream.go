@@ -1,0 +1,98 @@
+package gate
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+
+	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/solid"
+)
+
+// upstream carries the gate's own requests. Those for its server go to the
+// wrapped handler, so they never come back through the gate.
+type upstream struct {
+	*scope
+	next    http.Handler
+	outside http.RoundTripper
+}
+
+func (u *upstream) RoundTrip(req *http.Request) (*http.Response, error) {
+	url, err := podurl.Normalize(req.URL.String())
+	if err != nil || !podurl.Covers(u.base, url) {
+		return u.outside.RoundTrip(req)
+	}
+	r := u.request(req, url)
+	r.RemoteAddr, r.Body = "127.0.0.1:0", cmp.Or(req.Body, io.ReadCloser(http.NoBody))
+	defer r.Body.Close()
+
+	w := newRecorder(solid.MaxBody)
+	if err := cmp.Or(w.serve(u.next, r), req.Context().Err()); err != nil {
+		return nil, err
+	}
+	return &http.Response{
+		Status: fmt.Sprintf("%d %s", w.status, http.StatusText(w.status)), StatusCode: w.status,
+		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, Request: req,
+		Header: w.header, Body: io.NopCloser(&w.body), ContentLength: int64(w.body.Len()),
+	}, nil
+}
+
+// hostPort names the server as AllowHosts does.
+func (s *scope) hostPort() string {
+	if _, _, err := net.SplitHostPort(s.host); err == nil {
+		return s.host
+	} else if s.scheme == "http" {
+		return s.host + ":80"
+	}
+	return s.host + ":443"
+}
+
+// A recorder collects a handler's reply, up to a limit.
+type recorder struct {
+	header http.Header
+	status int
+	body   bytes.Buffer
+	limit  int
+	err    error
+}
+
+func newRecorder(limit int) *recorder { return &recorder{header: http.Header{}, limit: limit} }
+
+// serve fails unless h gave a whole reply. A part of a record could lack a condition.
+func (w *recorder) serve(h http.Handler, r *http.Request) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil { // this is how a handler aborts
+			err = cmp.Or(w.err, fmt.Errorf("the server's reply was cut off: %v", cause))
+		}
+	}()
+	// Unless it seems to run under a server, httputil.ReverseProxy hides a reply that broke off.
+	h.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), http.ServerContextKey, new(http.Server))))
+	w.WriteHeader(http.StatusOK)
+	if length := w.header.Get("Content-Length"); w.err == nil && r.Method != http.MethodHead &&
+		length != "" && length != fmt.Sprint(w.body.Len()) {
+		return errors.New("the server's reply was cut off")
+	}
+	return w.err
+}
+
+func (w *recorder) Header() http.Header { return w.header }
+
+func (w *recorder) WriteHeader(status int) {
+	if w.status == 0 && status >= http.StatusOK {
+		w.status = status
+	}
+}
+
+func (w *recorder) Write(p []byte) (int, error) {
+	w.WriteHeader(http.StatusOK)
+	if w.err != nil || w.body.Len()+len(p) > w.limit {
+		w.err = solid.ErrTooLarge
+		return 0, w.err
+	}
+	return w.body.Write(p)
+}
