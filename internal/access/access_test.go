@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/http/httptest"
-	"path"
 	"strings"
 	"sync"
 	"testing"
@@ -24,7 +22,6 @@ import (
 func fake(t *testing.T, acp bool) accesstest.Server {
 	s := fakepod.New(fakepod.Options{ACP: acp, BaseURL: "http://localhost:3000/"})
 	t.Cleanup(s.Close)
-	s.Intercept(keepOrphans)
 	return accesstest.Server{
 		Transport: s.Transport(),
 		Login:     func(account.Account) accesstest.Login { return s.BearerLogin() },
@@ -36,21 +33,6 @@ func fake(t *testing.T, acp bool) accesstest.Server {
 			return a
 		},
 	}
-}
-
-// keepOrphans answers as Community Solid Server does when asked to delete the
-// access document of a resource that does not exist.
-func keepOrphans(w http.ResponseWriter, r *http.Request, next http.Handler) {
-	if ext := path.Ext(r.URL.Path); r.Method == http.MethodDelete && (ext == ".acl" || ext == ".acr") {
-		head, reply := r.Clone(r.Context()), httptest.NewRecorder()
-		head.Method, head.RequestURI = http.MethodHead, strings.TrimSuffix(r.RequestURI, ext)
-		head.URL.Path, head.URL.RawPath = strings.TrimSuffix(r.URL.Path, ext), strings.TrimSuffix(r.URL.RawPath, ext)
-		if next.ServeHTTP(reply, head); reply.Code == http.StatusNotFound {
-			w.WriteHeader(http.StatusNotFound)
-			return
-		}
-	}
-	next.ServeHTTP(w, r)
 }
 
 func eachSystem(t *testing.T, f func(t *testing.T, acp bool)) {

@@ -194,6 +194,8 @@ func (s *Server) delete(x *exchange, who agent) reply {
 		return failure(http.StatusConflict, "a description resource goes with its subject")
 	case n == nil:
 		return failure(http.StatusNotFound, "")
+	case t.nodes[strings.TrimSuffix(x.target, t.rulesSuffix)] == nil:
+		return failure(http.StatusNotFound, "") // and the rules of the missing resource stay
 	case n.parent.storage && n.url == n.parent.url+t.rulesSuffix:
 		return failure(http.StatusMethodNotAllowed, "a storage must keep its access document")
 	case n.members > 0:

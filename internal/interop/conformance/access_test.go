@@ -72,6 +72,15 @@ func TestDeletedResourceTakesItsRules(t *testing.T) {
 	})
 }
 
+func TestRulesOfAMissingResourceCannotBeDeleted(t *testing.T) {
+	each(t, func(s *scene) {
+		doc := s.dir + "doc"
+		s.allow(doc, s.app.WebID, "acl:Read", false)
+		s.owner.delete(s.rulesOf(doc)).is(404)
+		s.owner.get(s.rulesOf(doc)).is(200)
+	})
+}
+
 func TestModesThatEachMethodNeeds(t *testing.T) {
 	each(t, func(s *scene) {
 		const insert, remove = "solid:inserts { <a> <b> <c> }", "solid:deletes { <a> <b> <c> }"
