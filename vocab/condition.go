@@ -93,7 +93,7 @@ func (c *Condition) admits(other *Condition) bool {
 }
 
 // metBy needs every statement of c's type to meet c: a use that states two sets
-// of locations is in both.
+// of locations is in both. Nothing meets a constraint that could not be read.
 func (c *Condition) metBy(stated []Condition) bool {
 	met := false
 	for i := range stated {
@@ -104,7 +104,7 @@ func (c *Condition) metBy(stated []Condition) bool {
 			met = true
 		}
 	}
-	return met && c.shape() == nil
+	return met && c.Type != classUnread && c.shape() == nil
 }
 
 func compareConditions(a, b Condition) int {

@@ -98,7 +98,7 @@ func isoPeriod(d time.Duration) *isoValue {
 	if d == 0 {
 		return nil
 	}
-	return &isoValue{"xsd:duration", durationTerm(d).Value}
+	return &isoValue{"xsd:duration", rdf.Duration(d).Value}
 }
 
 func isoLink(iri string) *isoNode {

@@ -161,5 +161,3 @@ func prefixedName(iri string) string {
 	}
 	return full
 }
-
-func durationTerm(d time.Duration) rdf.Term { return rdf.Duration(d) }
