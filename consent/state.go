@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/solid-dco/dco/internal/message"
 	"github.com/solid-dco/dco/internal/watch"
@@ -35,6 +36,15 @@ const (
 	acknowledge duty = "acknowledge" // tell the subject
 )
 
+// duties has those that each phase can be owed.
+var duties = map[phase][]duty{
+	asked:     {none},
+	cancelled: {none},
+	refused:   {none, announce},
+	granted:   {none, announce},
+	ended:     {none, handle, acknowledge},
+}
+
 // state is the stored form of an entry's value.
 type state struct {
 	Version int             `json:"version"`
@@ -58,15 +68,10 @@ func decodeState(e Entry) (*state, error) {
 	if s.Version != stateVersion {
 		return nil, fmt.Errorf("stored entry %s has format version %d, and this release reads %d", e.Key, s.Version, stateVersion)
 	}
-	switch s.Phase {
-	case asked, refused, cancelled, granted:
-		return s, nil
-	case ended:
-		if s.Ending != nil {
-			return s, nil
-		}
+	if !slices.Contains(duties[s.Phase], s.Duty) || (s.Phase == ended) != (s.Ending != nil) {
+		return nil, fmt.Errorf("stored entry %s is damaged: phase %q, duty %q", e.Key, s.Phase, s.Duty)
 	}
-	return nil, fmt.Errorf("stored entry %s is damaged: phase %q", e.Key, s.Phase)
+	return s, nil
 }
 
 func (s *state) encode() ([]byte, error) {

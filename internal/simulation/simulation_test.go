@@ -27,6 +27,9 @@ const steps = 60
 var totals struct{ granted, withdrawn, expired, delegated, allowed atomic.Int64 }
 
 func TestSimulation(t *testing.T) {
+	if testing.Short() {
+		*seeds = min(*seeds, 20)
+	}
 	t.Run("seed", func(all *testing.T) {
 		for seed := *first; seed < *first+*seeds; seed++ {
 			all.Run(fmt.Sprint(seed), func(t *testing.T) {

@@ -58,13 +58,6 @@ func (js *Jobs) Add(name, lane string, run func(context.Context) error) {
 	js.queue(j)
 }
 
-// Len returns the number of unfinished jobs.
-func (js *Jobs) Len() int {
-	js.mu.Lock()
-	defer js.mu.Unlock()
-	return len(js.jobs)
-}
-
 // Close waits for the running jobs and abandons the rest. Cancel their context first.
 func (js *Jobs) Close() {
 	js.pool.Close()
