@@ -24,7 +24,7 @@ var (
 	ErrMalformed = message.ErrMalformed
 
 	// ErrTooLarge: it is over 1 MiB, 20,000 values or 512 objects, or is a
-	// chain of more than 16 receipts.
+	// chain of more than 16 receipts, or one that would take too long to compare.
 	ErrTooLarge = message.ErrTooLarge
 
 	// ErrContext: its JSON-LD context is missing, unknown or defined inline.

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/vocab"
 )
 
 // A Chain is a subject's receipt followed by the receipts that pass it on. It
@@ -63,12 +65,23 @@ func ParseChain(data []byte) (chain Chain, err error) {
 	if chain.Root().DelegatedBy != "" {
 		return nil, errLoneLink
 	}
+	matching := 0
 	for i := 1; i < len(chain); i++ {
+		if matching += len(chain[i-1].Terms.Patterns) * urlBytes(&chain[i].Terms); matching > maxMatching {
+			return nil, fmt.Errorf("%w: too many resources are passed on from too many patterns", ErrTooLarge)
+		}
 		if err := chain[i].follows(chain[i-1]); err != nil {
 			return nil, fmt.Errorf("%w: receipt %d: %w", ErrChain, i+1, err)
 		}
 	}
 	return chain, nil
+}
+
+func urlBytes(t *vocab.Terms) (n int) {
+	for _, url := range slices.Concat(t.Resources, t.Patterns) {
+		n += len(url)
+	}
+	return n
 }
 
 func (s *Signed) follows(parent *Signed) error {

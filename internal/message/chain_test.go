@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -110,6 +111,23 @@ func TestBrokenChainsAreRefused(t *testing.T) {
 	}
 	if _, err := message.Verify(t.Context(), good, dir, message.Receipt); !errors.Is(err, message.ErrChain) {
 		t.Errorf("a delegated receipt by itself: got %v", err)
+	}
+}
+
+func TestTheWorkOfComparingLinksIsBounded(t *testing.T) {
+	m := fullReceipt()
+	for i := range 250 {
+		m.Terms.Patterns = append(m.Terms.Patterns, fmt.Sprintf("https://alice.pod.example/%d/*", i))
+	}
+	first := sign(t, m)
+	for resources, want := range map[int]error{100: nil, 3000: message.ErrTooLarge} {
+		link := passOn(t, first, lab)
+		for i := range resources {
+			link.Terms.Resources = append(link.Terms.Resources, fmt.Sprint("https://alice.pod.example/7/", i))
+		}
+		if _, err := message.ParseChain(join(first, sign(t, link))); !errors.Is(err, want) {
+			t.Errorf("%d resources: got %v, want %v", resources, err, want)
+		}
 	}
 }
 

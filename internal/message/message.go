@@ -24,6 +24,10 @@ const (
 
 	maxStatements = 20_000
 	maxNodes      = 512
+
+	// maxMatching bounds, over a whole chain, each receipt's bytes of URL times
+	// the number of its parent's patterns, against each of which they are matched.
+	maxMatching = 16 << 20
 )
 
 // Kind is what a message does. It is signed, as the type of the message's node.
