@@ -5,10 +5,8 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/json"
-	"errors"
 	"fmt"
 
-	"github.com/solid-dco/dco/internal/identity"
 	"github.com/solid-dco/dco/internal/message"
 	"github.com/solid-dco/dco/internal/rdf"
 )
@@ -62,12 +60,12 @@ func (a *Agent) SetAside(ctx context.Context, body []byte, reason error) error {
 
 // Verify checks a message's signature and kind.
 func (a *Agent) Verify(ctx context.Context, data []byte, want ...message.Kind) (*message.Signed, error) {
-	return message.Verify(ctx, data, current{a.Directory}, want...)
+	return message.Verify(ctx, data, a.Directory, want...)
 }
 
 // VerifyChain checks a receipt or a chain of them back to the data's owner.
 func (a *Agent) VerifyChain(ctx context.Context, data []byte) (message.Chain, error) {
-	return message.VerifyChain(ctx, data, current{a.Directory})
+	return message.VerifyChain(ctx, data, a.Directory)
 }
 
 // VerifyOwn is VerifyChain for a receipt that must have been issued to this agent.
@@ -92,17 +90,4 @@ func Plain(data []byte) (json.RawMessage, error) {
 	var buf bytes.Buffer
 	err = json.Compact(&buf, text)
 	return buf.Bytes(), err
-}
-
-// current never refuses a key on the word of a cached profile. A message is
-// judged once, and its signer may have published the key a moment ago.
-type current struct{ *identity.Directory }
-
-func (c current) Key(ctx context.Context, webID, keyID string) (identity.Key, error) {
-	key, err := c.Directory.Key(ctx, webID, keyID)
-	if errors.Is(err, identity.ErrUnknownKey) {
-		c.Forget(webID)
-		return c.Directory.Key(ctx, webID, keyID)
-	}
-	return key, err
 }
