@@ -1,0 +1,28 @@
+package boltstore
+
+import (
+	"bytes"
+	"encoding/binary"
+
+	"github.com/solid-dco/dco/consent"
+)
+
+func encodeRevision(revision int64) []byte {
+	return binary.BigEndian.AppendUint64(nil, uint64(revision))
+}
+
+func encodeEntry(e consent.Entry) []byte {
+	data := make([]byte, 0, binary.MaxVarintLen16+len(e.Key)+len(e.Value))
+	data = binary.AppendUvarint(data, uint64(len(e.Key)))
+	return append(append(data, e.Key...), e.Value...)
+}
+
+// decodeEntry copies what it returns, since bbolt's memory lasts only for a transaction.
+func decodeEntry(revision, data []byte) (consent.Entry, error) {
+	length, n := binary.Uvarint(data)
+	if len(revision) != 8 || n <= 0 || length > uint64(len(data)-n) {
+		return consent.Entry{}, errDamaged
+	}
+	key, value := data[n:][:length], data[n:][length:]
+	return consent.Entry{Key: string(key), Value: bytes.Clone(value), Revision: int64(binary.BigEndian.Uint64(revision))}, nil
+}
