@@ -174,6 +174,8 @@ func (w *walk) segment(s segment, keys []crypto.PublicKey, newest bool) error {
 	switch {
 	case fault != nil:
 		return fault
+	case len(own) > 0 && own[len(own)-1].Sequence > w.head.sequence:
+		return w.truncated(s)
 	case forged >= 0:
 		return &Fault{Sequence: w.signed + 1, File: s.checkpoints(), Line: forged + 1, Problem: "is under a checkpoint that none of the given keys signed"}
 	case !newest && w.signed < w.head.sequence:

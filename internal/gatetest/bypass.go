@@ -57,11 +57,10 @@ func wrongReceipts(t *testing.T, w world) {
 }
 
 func replay(t *testing.T, w world) {
-	for party, call := range map[string]*http.Request{
-		"application": w.Signer(w.App)(Call{URL: w.shared, Receipt: w.paper.Receipt}),
-		"owner":       w.Signer(w.Alice)(Call{URL: w.secret}),
+	for _, call := range []*http.Request{
+		w.Signer(w.App)(Call{URL: w.shared, Receipt: w.paper.Receipt}),
+		w.Signer(w.Alice)(Call{URL: w.secret}),
 	} {
-		t.Log("the", party)
 		Send(t, w.Transport, call).Served()
 		Send(t, w.Transport, call).Refused(gate.ReasonReplay)
 	}

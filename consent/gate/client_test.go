@@ -1,0 +1,93 @@
+package gate_test
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"sync/atomic"
+	"testing"
+
+	"github.com/solid-dco/dco/consent/gate"
+	"github.com/solid-dco/dco/internal/access"
+	"github.com/solid-dco/dco/internal/gatetest"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// hold gives the application's client a consent, and lets it read the record.
+func (s *scene) hold(terms vocab.Terms) {
+	s.paper = s.Issue(s.Alice, "CR-held", terms)
+	s.Must(s.rules().Share(s.TB.Context(), access.Share{Tag: "held", URL: s.paper.Record, Agents: []string{s.App.WebID}, Modes: vocab.Read}))
+	_, err := s.Client.Add(s.TB.Context(), s.paper.Receipt)
+	s.Must(err)
+}
+
+func (s *scene) rules() *access.Manager {
+	return access.New(s.Alice.HTTP, s.Alice.Storage, s.Alice.WebID)
+}
+
+// fetch makes a request through the application's client.
+func (s *scene) fetch(method string, meets ...vocab.Condition) error {
+	resp, err := s.Client.HTTP(vocab.ServiceProvision, meets...).Do(gatetest.Call{Method: method, URL: s.url}.Request(s.TB))
+	if err != nil {
+		return err
+	}
+	defer resp.Body.Close()
+	if resp.StatusCode != http.StatusOK {
+		return errors.New(resp.Status)
+	}
+	return nil
+}
+
+func TestTheClientTurnsARefusalIntoItsOwnErrors(t *testing.T) {
+	s := newScene(t)
+	terms := s.Terms(s.url)
+	terms.Conditions = []vocab.Condition{vocab.Locations("DE", "FR")}
+	s.hold(terms)
+	here := vocab.Locations("FR")
+	s.Must(s.fetch(http.MethodGet, here))
+
+	s.Front.Start(func(c *gate.Config) { c.Replays = replayFunc(func() (bool, error) { return false, nil }) })
+	s.Unavailable(s.fetch(http.MethodGet, here))
+	s.Must(s.Front.Start().Gate.Close())
+	s.Unavailable(s.fetch(http.MethodGet, here))
+
+	s.Front.Start()
+	s.Must(s.paper.Write(t, s.Alice.HTTP, vocab.Revoked))
+	s.Must(s.Client.Check(t.Context(), vocab.Use{Resource: s.url, Purpose: vocab.ServiceProvision, Meets: []vocab.Condition{here}}))
+	for _, method := range []string{http.MethodGet, http.MethodHead} {
+		err := s.fetch(method, here)
+		s.Denied(err, vocab.ReasonWithdrawn)
+		if d, _ := errors.AsType[*vocab.Denial](err); d == nil || d.Consent != s.paper.ID {
+			t.Errorf("%v does not name the consent", err)
+		}
+	}
+}
+
+func TestALargeReceiptGoesOnlyToAGate(t *testing.T) {
+	s := newScene(t)
+	terms := s.Terms(s.url)
+	for i := range 1000 {
+		terms.Resources = append(terms.Resources, fmt.Sprint(s.url, i))
+	}
+	s.hold(terms)
+	for range 3 {
+		s.Must(s.fetch(http.MethodGet))
+	}
+	if entries := s.History(s.Alice); len(entries) != 4 || entries[3].Method != http.MethodHead {
+		t.Errorf("the history is %+v, want one probe and three reads", entries)
+	}
+
+	var turnedAway atomic.Int64
+	s.Front.Use(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if len(r.Header.Get("Dco-Receipt")) > 16<<10 {
+			turnedAway.Add(1)
+			w.WriteHeader(http.StatusRequestHeaderFieldsTooLarge)
+			return
+		}
+		s.Front.Proxy.ServeHTTP(w, r)
+	}))
+	_ = s.fetch(http.MethodGet) // this one finds that the gate is gone
+	if err := s.fetch(http.MethodGet); err != nil || turnedAway.Load() != 1 {
+		t.Errorf("with no gate, got %v after %d requests were turned away", err, turnedAway.Load())
+	}
+}
