@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/message"
 	"github.com/solid-dco/dco/internal/solid"
 	"github.com/solid-dco/dco/internal/stage"
 	"github.com/solid-dco/dco/revoke"
@@ -338,6 +339,36 @@ func TestAskCheckWithdrawAndCloseTogether(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestNoticeForADelegationWithABorrowedIDEndsNothing(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		victim, delegator := s.Pair(), s.Party("delegator")
+		own := give(victim, victim.Request())
+		p := *victim
+		p.App, p.Client = delegator, delegator.Client()
+		parent := give(&p, p.Request().Delegable(1))
+
+		root, err := message.Parse(parent.Receipt)
+		s.Must(err)
+		link, err := message.Sign(message.Message{
+			Kind: message.Receipt, ID: own.ID, Terms: own.Terms, Time: s.Now(),
+			Record: root.Record, Parent: root.Digest(), DelegatedBy: delegator.WebID,
+		}, delegator.Key)
+		s.Must(err)
+		chain, err := message.AppendChain(parent.Receipt, link)
+		s.Must(err)
+		_, err = delegator.HTTP.Post(t.Context(), p.Alice.Dir("inbox/"), "", "application/ld+json", chain)
+		s.Must(err)
+		p.Reconcile()
+
+		if n := len(p.Withdraw(parent.ID).Recipients); n != 2 {
+			t.Fatalf("the withdrawal went to %d recipients", n)
+		}
+		synctest.Wait()
+		s.Must(victim.Check())
+		s.Must(victim.Handled.None())
+	})
 }
 
 func TestRetriedWritesMakeOneRequestAndOneRecord(t *testing.T) {

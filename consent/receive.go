@@ -102,7 +102,7 @@ func (c *Client) takeRefusal(ctx context.Context, body []byte) error {
 }
 
 func (c *Client) takeNotice(ctx context.Context, notice *message.Signed, body []byte, ours *message.Signed) error {
-	ending, err := c.watcher.Notice(ctx, body, &ours.Terms)
+	ending, err := c.watcher.Notice(ctx, body, &ours.Terms, ours.Record)
 	if err != nil {
 		return err
 	}

@@ -138,7 +138,7 @@ func (s *Subscriber) receive(ctx context.Context, _ string, body []byte) error {
 	if m.Kind != message.Notice || sub == nil {
 		return inbox.ErrKeep
 	}
-	ending, err := s.watcher.Notice(ctx, body, &sub.Terms)
+	ending, err := s.watcher.Notice(ctx, body, &sub.Terms, sub.Record)
 	if err != nil {
 		return err
 	}

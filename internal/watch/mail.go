@@ -2,6 +2,7 @@ package watch
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/solid-dco/dco/internal/agent"
@@ -54,15 +55,19 @@ func (w *Watcher) readInbox(ctx context.Context) {
 	}
 }
 
-// Notice verifies a notice about a consent with the given terms. Its error
-// suits an inbox.Handler.
-func (w *Watcher) Notice(ctx context.Context, body []byte, terms *vocab.Terms) (Ending, error) {
+// Notice verifies a notice about a consent with the given terms and record,
+// which is empty while there is no receipt. Its error suits an inbox.Handler.
+func (w *Watcher) Notice(ctx context.Context, body []byte, terms *vocab.Terms, record string) (Ending, error) {
 	notice, err := w.agent.Verify(ctx, body, message.Notice)
 	if err != nil {
 		return Ending{}, inbox.Invalid(err)
 	}
 	if notice.Terms.Subject != terms.Subject || notice.Terms.Controller != terms.Controller {
 		return Ending{}, inbox.Junk("the notice about %s is not from its subject to its recipient", notice.ID)
+	}
+	// A delegator chooses its receipts' IDs, so an ID alone may mean another consent.
+	if notice.Record != record && (record != "" || !strings.HasSuffix(notice.Record, "/"+notice.ID)) {
+		return Ending{}, inbox.Junk("the notice about %s names another record", notice.ID)
 	}
 	return Ending{Cause: notice.Cause, At: notice.Time}, nil
 }
