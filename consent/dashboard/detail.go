@@ -53,6 +53,8 @@ type holder struct {
 	Status   badge
 	Summary  summary // of an onward recipient's own terms
 	Leftover []leftover
+	// SeesProfile is set if the consent covered the profile, which stays public.
+	SeesProfile bool
 }
 
 type leftover struct{ Verb, Data, Rules, Whom string }
@@ -122,6 +124,10 @@ func (w wording) holder(e *entry, i int, now time.Time) holder {
 	}
 	whom := map[string]string{"agent": "names it", "group": "names a group", "authenticated": "admits anyone who is logged in", "public": "admits everyone"}
 	for _, a := range r.Remaining {
+		if e.publicProfile(a) {
+			h.SeesProfile = true
+			continue
+		}
 		h.Leftover = append(h.Leftover, leftover{verb(a.Modes), w.datum(a.Resource, false).Label, ascii(a.Rules), whom[a.Via]})
 	}
 	return h

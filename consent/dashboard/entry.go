@@ -20,9 +20,11 @@ type entry struct {
 	Verb     string
 	Data     []datum
 	Purposes []string
-	parties  []party // of Recipients
-	reach    reach
-	text     string // in lower case, to search
+	// parties and passed are the name and the data of each of Recipients.
+	parties []party
+	passed  [][]datum
+	reach   reach
+	text    string // in lower case, to search
 }
 
 func (w wording) entry(c owner.Consent) *entry {
@@ -42,7 +44,11 @@ func (w wording) entry(c owner.Consent) *entry {
 			p.Name = ""
 		}
 		taken[p.Name] = true
-		e.parties = append(e.parties, p)
+		data := e.Data
+		if r.DelegatedBy != "" {
+			data = w.data(r.Terms)
+		}
+		e.parties, e.passed = append(e.parties, p), append(e.passed, data)
 		words = append(words, p.Name, p.ID)
 	}
 	e.text = strings.ToLower(strings.Join(words, "\n"))
@@ -104,7 +110,7 @@ func (e *entry) status(now time.Time) badge {
 func (e *entry) concern() *badge {
 	some := func(f func(owner.Recipient) bool) bool { return slices.ContainsFunc(e.Recipients, f) }
 	switch {
-	case some(func(r owner.Recipient) bool { return len(r.Remaining) > 0 }):
+	case e.accessRemains():
 		return &badge{bad, "Access remains"}
 	case some(func(r owner.Recipient) bool { return r.State == owner.Overdue }):
 		return &badge{bad, "Acknowledgement overdue"}
@@ -112,6 +118,19 @@ func (e *entry) concern() *badge {
 		return &badge{caution, "Not yet acknowledged"}
 	}
 	return nil
+}
+
+func (e *entry) accessRemains() bool {
+	return slices.ContainsFunc(e.Recipients, func(r owner.Recipient) bool {
+		return slices.ContainsFunc(r.Remaining, func(a owner.Access) bool { return !e.publicProfile(a) })
+	})
+}
+
+// publicProfile reports whether some access is the one kind that the person must
+// not be told to remove: without it they could not log in.
+func (e *entry) publicProfile(a owner.Access) bool {
+	profile, _ := podurl.Normalize(e.Terms.Subject)
+	return a.Resource == profile && a.Via == "public" && a.Modes == vocab.Read
 }
 
 // reach is the data that some terms cover.

@@ -45,8 +45,11 @@ type lane struct {
 	Mixed    bool
 }
 
-// A relay is an onward recipient, and who passed the consent on to it.
-type relay struct{ Who, Via party }
+// A relay is an onward recipient, what it gets, and who first passed that on.
+type relay struct {
+	Who, Via party
+	Places   []string
+}
 
 func newFlow(consents []*entry, now time.Time) flow {
 	var f flow
@@ -64,6 +67,8 @@ func newFlow(consents []*entry, now time.Time) flow {
 		s.Who = *app.Who
 		f.Streams = append(f.Streams, s)
 	}
+	// Streams of the same data go side by side.
+	slices.SortStableFunc(f.Streams, func(a, b stream) int { return byFirstPlace(a.Lanes[0], b.Lanes[0]) })
 	if rest := apps[named:]; len(rest) > 0 {
 		var all []*entry
 		for _, app := range rest {
@@ -119,15 +124,22 @@ func commonest(uses map[string]int) []string {
 
 func (f *flow) stream(consents []*entry, place func(datum) string, lanes int, now time.Time) stream {
 	s := stream{Consents: len(consents)}
-	alike, sizes, seen := map[string][]*entry{}, map[string]int{}, map[string]bool{}
+	alike, sizes, seen := map[string][]*entry{}, map[string]int{}, map[string]int{}
 	for _, e := range consents {
 		key := strings.Join(e.Purposes, "\n")
 		alike[key] = append(alike[key], e)
 		sizes[key]++
 		for _, i := range e.onward(now) {
-			if who := e.parties[i]; !seen[who.ID] {
-				seen[who.ID] = true
-				s.Onward = append(s.Onward, relay{who, e.party(e.Recipients[i].DelegatedBy)})
+			who := e.parties[i]
+			if _, ok := seen[who.ID]; !ok {
+				seen[who.ID] = len(s.Onward)
+				s.Onward = append(s.Onward, relay{Who: who, Via: e.party(e.Recipients[i].DelegatedBy)})
+			}
+			r := &s.Onward[seen[who.ID]]
+			for _, d := range e.passed[i] {
+				if name := place(d); !slices.Contains(r.Places, name) {
+					r.Places = append(r.Places, name)
+				}
 			}
 		}
 	}
@@ -147,7 +159,12 @@ func (f *flow) stream(consents []*entry, place func(datum) string, lanes int, no
 		l.Mixed = mixed
 		s.Lanes = append(s.Lanes, l)
 	}
+	slices.SortStableFunc(s.Lanes, byFirstPlace)
 	return s
+}
+
+func byFirstPlace(a, b lane) int {
+	return slices.Compare(a.Places[:min(1, len(a.Places))], b.Places[:min(1, len(b.Places))])
 }
 
 func newLane(consents []*entry, place func(datum) string) lane {
@@ -171,7 +188,7 @@ func abridge(items []string, limit int) []string {
 	if len(items) <= limit {
 		return items
 	}
-	return append(slices.Clone(items[:limit-1]), count(len(items)-limit+1, "other"))
+	return append(slices.Clone(items[:limit-1]), "and "+count(len(items)-limit+1, "other"))
 }
 
 // orderPlaces puts each place level with the lanes that it feeds, so that few lines cross.

@@ -3,6 +3,7 @@ package dashboard
 import (
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/solid-dco/dco/vocab"
@@ -72,7 +73,7 @@ func (w wording) form(asked vocab.Terms, c choice, now time.Time) form {
 func (w wording) leftOut(asked, t vocab.Terms) []string {
 	var list []string
 	if purposes := slices.DeleteFunc(slices.Clone(asked.Purposes), func(p vocab.Purpose) bool { return slices.Contains(t.Purposes, p) }); len(purposes) > 0 {
-		list = append(list, "Use the data for: "+prose(labels(purposes)))
+		list = append(list, "Use the data for: "+strings.Join(labels(purposes), ", "))
 	}
 	kept := newReach(t)
 	for _, d := range w.data(asked) {

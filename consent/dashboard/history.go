@@ -27,10 +27,11 @@ type access struct {
 
 type historyView struct {
 	frame
-	Denied   bool // show only refusals
-	Limit    int
-	Accesses []access
-	Pager    pager
+	Show      string // "", "denied" or "anonymous"
+	Anonymous int
+	Limit     int
+	Accesses  []access
+	Pager     pager
 }
 
 func (d *Dashboard) showHistory(w http.ResponseWriter, r *http.Request) {
@@ -48,10 +49,18 @@ func (d *Dashboard) showHistory(w http.ResponseWriter, r *http.Request) {
 	if !d.ready(w, r, "history", l.currency) {
 		return
 	}
-	v := historyView{frame: d.dated(r, "history", "Access history", l.currency), Denied: r.URL.Query().Get("show") == "denied", Limit: historyLimit}
-	entries := l.items
-	if v.Denied {
-		entries = slices.DeleteFunc(slices.Clone(entries), func(e gate.Entry) bool { return e.Allowed })
+	v := historyView{frame: d.dated(r, "history", "Access history", l.currency), Show: r.URL.Query().Get("show"), Limit: historyLimit}
+	// Refused strangers are listed apart. Looking up who owns a Pod makes many
+	// such attempts, and they would bury what applications did.
+	var entries []gate.Entry
+	for _, e := range l.items {
+		anonymous := e.Agent == "" && !e.Allowed
+		if anonymous {
+			v.Anonymous++
+		}
+		if anonymous == (v.Show == "anonymous") && (v.Show != "denied" || !e.Allowed) {
+			entries = append(entries, e)
+		}
 	}
 	entries, v.Pager = paginate(d, r, entries, accessesPerPage)
 	consents := d.consents.peek().items
@@ -87,6 +96,8 @@ func action(method string) string {
 		return "Change"
 	case http.MethodDelete:
 		return "Delete"
+	case "SUBSCRIBE":
+		return "Watch"
 	}
 	return clip(ascii(method), nameLimit)
 }
@@ -119,6 +130,16 @@ func reason(r vocab.Reason) string {
 		return "The consent's record was gone"
 	case vocab.ReasonDelegation:
 		return "The consent was passed on against its terms"
+	case gate.ReasonUnauthenticated, gate.ReasonReplay:
+		return "It did not prove who it was"
+	case gate.ReasonReceipt:
+		return "Its receipt did not verify"
+	case gate.ReasonRecipient:
+		return "It showed someone else's receipt"
+	case gate.ReasonChannel:
+		return "The gate does not allow this kind of notification"
+	case gate.ReasonUnavailable:
+		return "The gate could not check the consent"
 	}
 	return clip(inert(string(r)), nameLimit)
 }

@@ -116,14 +116,18 @@ func (p party) Title() string {
 	return p.Name
 }
 
-// Initial is the letter on its badge.
-func (p party) Initial() string {
-	for _, r := range p.Title() {
-		if isAlphanumeric(r) {
-			return string(unicode.ToUpper(r))
+// Steps is Rest in the pieces between which a line may break.
+func (p party) Steps() []string { return strings.SplitAfter(p.Rest, "/") }
+
+// Initials are the letters on its badge.
+func (p party) Initials() string {
+	var letters []rune
+	for word := range strings.FieldsSeq(p.Title()) {
+		if r, _ := utf8.DecodeRuneInString(word); isAlphanumeric(r) && len(letters) < 2 {
+			letters = append(letters, unicode.ToUpper(r))
 		}
 	}
-	return "?"
+	return string(letters)
 }
 
 // Hue picks its colour, by WebID.

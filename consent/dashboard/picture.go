@@ -2,6 +2,7 @@ package dashboard
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 )
@@ -37,14 +38,18 @@ const (
 	lineHeight = 18
 	padX, padY = 12, 9
 	boxGap     = 8
-	streamGap  = 14
+	streamGap  = 20
 	textSize   = 13.5
 	monoWidth  = 6.7 // of a character in an address
 	linesInBox = 3
+	maxLines   = 12 // between shared places and lanes
 )
 
 func newBox(class string, x, width int, lines []string) box {
 	b := box{Class: class, X: x, W: width, Title: strings.Join(lines, ", ")}
+	if len(lines) == 1 {
+		lines = wrap(lines[0], width-2*padX)
+	}
 	for _, text := range abridge(lines, linesInBox) {
 		b.add("", fit(text, width-2*padX))
 	}
@@ -78,6 +83,7 @@ func (s stream) onwardBoxes(x, width int) []box {
 	var boxes []box
 	for _, r := range s.Onward {
 		b := partyBox("onward", x, width, r.Who)
+		b.add("note", fit("gets "+strings.Join(abridge(r.Places, 2), ", "), width-2*padX))
 		if r.Via.ID != s.Who.ID {
 			b.add("note", fit("from "+r.Via.Title(), width-2*padX))
 		}
@@ -97,59 +103,115 @@ func (l lane) box(x, width int) box {
 	return b
 }
 
-func (s stream) layer() layer {
-	if s.Others > 0 {
-		return layer{Class: "stream rest"}
+// layers returns an empty layer for each stream: in the application's own colour,
+// unless another has taken it.
+func (f flow) layers() []layer {
+	layers, taken := make([]layer, len(f.Streams)), map[uint32]bool{}
+	for i, s := range f.Streams {
+		hue := s.Who.Hue()
+		for taken[hue] && len(taken) < hues {
+			hue = (hue + 1) % hues
+		}
+		if layers[i].Class, taken[hue] = fmt.Sprintf("stream hue-%d", hue), true; s.Others > 0 {
+			layers[i].Class = "stream rest"
+		}
 	}
-	return layer{Class: fmt.Sprintf("stream hue-%d", s.Who.Hue())}
+	return layers
 }
+
+// tangled reports whether lines from shared places would be too many to follow.
+func (f flow) tangled() bool {
+	lines := 0
+	for _, s := range f.Streams {
+		for _, l := range s.Lanes {
+			lines += len(l.Places)
+		}
+	}
+	return lines > maxLines
+}
+
+// The columns of the wide picture.
+const (
+	placeW           = 190
+	whyX, whyW       = 290, 200
+	appX, appW       = 530, 220
+	onwardX, onwardW = 790, 210
+	captionHeight    = 30
+)
+
+// A band is the boxes of one stream in the wide picture. It has places only if
+// they are not shared, and then one for each lane.
+type band struct{ places, lanes, app, onward []box }
+
+func newBand(s stream, ownPlaces bool) band {
+	b := band{app: []box{s.box(appX, appW)}, onward: s.onwardBoxes(onwardX, onwardW)}
+	for _, l := range s.Lanes {
+		why := l.box(whyX, whyW)
+		if ownPlaces {
+			places := newBox("place", 0, whyX-40, l.Places)
+			why.H = max(why.H, places.H)
+			places.H = why.H
+			b.places = append(b.places, places)
+		}
+		b.lanes = append(b.lanes, why)
+	}
+	if b.onward == nil {
+		b.onward = []box{newBox("nobody", onwardX, onwardW, []string{"Nobody"})}
+	}
+	return b
+}
+
+func (b band) height() int { return max(height(b.lanes), height(b.app), height(b.onward)) }
 
 // wide lays the flow out from left to right.
 func (f flow) wide() picture {
-	const top, placeW, whyX, whyW, appX, appW, onwardX, onwardW = 30, 190, 290, 200, 530, 220, 790, 210
-	p := picture{Width: onwardX + onwardW, Captions: []label{
+	p := picture{Width: onwardX + onwardW, Layers: f.layers(), Captions: []label{
 		{Text: "Your data", Y: 14}, {Text: "Why", X: whyX, Y: 14}, {Text: "To whom", X: appX, Y: 14}, {Text: "Passed on to", X: onwardX, Y: 14},
 	}}
-	places, index := make([]box, len(f.Places)), map[string]int{}
-	for i, place := range f.Places {
-		places[i], index[place] = newBox("place", 0, placeW, []string{place}), i
-	}
-
-	type band struct{ lanes, app, onward []box }
+	tangled := f.tangled()
 	bands, total := make([]band, len(f.Streams)), -streamGap
-	tallest := func(b band) int { return max(height(b.lanes), height(b.app), height(b.onward)) }
 	for i, s := range f.Streams {
-		bands[i] = band{app: []box{s.box(appX, appW)}, onward: s.onwardBoxes(onwardX, onwardW)}
-		for _, l := range s.Lanes {
-			bands[i].lanes = append(bands[i].lanes, l.box(whyX, whyW))
-		}
-		total += tallest(bands[i]) + streamGap
+		bands[i] = newBand(s, tangled)
+		total += bands[i].height() + streamGap
 	}
-	p.Height = top + max(total, height(places))
-	for i := range places {
-		places[i].Y = top + (p.Height-top)*(2*i+1)/(2*len(places)) - places[i].H/2
+	var shared []box
+	if !tangled {
+		for _, place := range f.Places {
+			shared = append(shared, newBox("place", 0, placeW, []string{place}))
+		}
+	}
+	p.Height = captionHeight + max(total, height(shared))
+	y, spare := captionHeight, p.Height-captionHeight-height(shared)
+	for i := range shared {
+		shared[i].Y = y + spare*(2*i+1)/(2*len(shared))
+		y += shared[i].H + boxGap
 	}
 
-	y := top + (p.Height-top-total)/2
+	y = captionHeight + (p.Height-captionHeight-total)/2
 	for i, s := range f.Streams {
-		b, l := bands[i], s.layer()
-		for _, column := range [][]box{b.lanes, b.app, b.onward} {
-			stack(column, y+(tallest(b)-height(column))/2)
+		b, l := bands[i], &p.Layers[i]
+		for _, column := range [][]box{b.places, b.lanes, b.app, b.onward} {
+			stack(column, y+(b.height()-height(column))/2)
 			l.Boxes = append(l.Boxes, column...)
 		}
 		for j, why := range b.lanes {
-			for _, place := range s.Lanes[j].Places {
-				l.Arrows = append(l.Arrows, curve(places[index[place]], why))
+			if tangled {
+				l.Arrows = append(l.Arrows, curve(b.places[j], why))
+			} else {
+				for _, place := range s.Lanes[j].Places {
+					l.Arrows = append(l.Arrows, curve(shared[slices.Index(f.Places, place)], why))
+				}
 			}
 			l.Arrows = append(l.Arrows, curve(why, b.app[0])+rightHead)
 		}
-		for _, onward := range b.onward {
-			l.Arrows = append(l.Arrows, curve(b.app[0], onward)+rightHead)
+		if s.Onward != nil {
+			for _, onward := range b.onward {
+				l.Arrows = append(l.Arrows, curve(b.app[0], onward)+rightHead)
+			}
 		}
-		p.Layers = append(p.Layers, l)
-		y += tallest(b) + streamGap
+		y += b.height() + streamGap
 	}
-	p.Layers = append(p.Layers, layer{Boxes: places})
+	p.Layers = append(p.Layers, layer{Boxes: shared})
 	return p
 }
 
@@ -157,8 +219,8 @@ func (f flow) wide() picture {
 func (f flow) narrow() []picture {
 	const width, half, drop, indent = 320, 152, 20, 36
 	var pictures []picture
-	for _, s := range f.Streams {
-		l, y := s.layer(), 0
+	for n, l := range f.layers() {
+		s, y := f.Streams[n], 0
 		for i, lane := range s.Lanes {
 			places, why := newBox("place", 0, half-8, lane.Places), lane.box(width-half-12, half+12)
 			tall := max(places.H, why.H)
@@ -229,6 +291,16 @@ func fit(text string, width int) string {
 		}
 	}
 	return text
+}
+
+// wrap breaks a text that is too wide once, after a space or a slash.
+func wrap(text string, width int) []string {
+	if first := fit(text, width); first != text {
+		if i := strings.LastIndexAny(first, " /"); i > 0 {
+			return []string{text[:i+1], text[i+1:]}
+		}
+	}
+	return []string{text}
 }
 
 // fitAddress never cuts the end of the host, which is the part that says whose it is.

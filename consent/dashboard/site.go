@@ -37,7 +37,7 @@ func newSite(address *url.URL, words wording, log *slog.Logger) *site {
 		"when":   words.when,
 		"day":    words.day,
 		"count":  count,
-		"prose":  prose,
+		"list":   func(items []string) string { return strings.Join(items, ", ") },
 		"inert":  inertDetail,
 		"joiner": joiner,
 	}).ParseFS(files, "templates/*.html"))

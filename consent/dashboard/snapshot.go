@@ -10,7 +10,7 @@ const (
 	// patience is the longest that a page waits for a snapshot to be refreshed.
 	patience = 700 * time.Millisecond
 	// A snapshot rests for twice as long as its last reading took, within these bounds.
-	minRest, maxRest = time.Second, 20 * time.Second
+	minRest, maxRest = time.Second, 5 * time.Second
 	readTimeout      = 10 * time.Minute
 )
 

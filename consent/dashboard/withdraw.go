@@ -88,8 +88,8 @@ func (d *Dashboard) end(ctx context.Context, id string) (remains bool, err error
 		c = known.Consent // the record is marked, and nothing more could be read
 		c.Cause, c.Ended = revoke.Withdrawn, d.now()
 	}
-	d.enter(c)
-	return slices.ContainsFunc(c.Recipients, func(r owner.Recipient) bool { return len(r.Remaining) > 0 }), err
+	e := d.enter(c)
+	return e != nil && e.accessRemains(), err
 }
 
 func (d *Dashboard) withdraw(w http.ResponseWriter, r *http.Request) {
@@ -100,7 +100,7 @@ func (d *Dashboard) withdraw(w http.ResponseWriter, r *http.Request) {
 		case errors.Is(err, owner.ErrUnfinished):
 			n = notice{caution, "Consent withdrawn, but access is not closed yet", unfinishedText, err.Error()}
 		case err != nil:
-			n = notice{bad, "The consent was not withdrawn", "Your Pod did not confirm it, so take the consent to be still in force, and try again.", err.Error()}
+			n = notice{bad, "The withdrawal could not be confirmed", "Take the consent to be still in force, and try again.", err.Error()}
 		case remains:
 			n = notice{Tone: caution, Title: "Consent withdrawn, but some access remains", Text: remainsText}
 		}

@@ -1,0 +1,73 @@
+package dashboard_test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/solid-dco/dco/internal/fakepod"
+	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// BenchmarkPages serves each page from a Pod with 1,000 consents and from one
+// with 50, in turn. Both take 20 ms over every request, about as long as a real
+// server. ns/op is the page with 1,000, x-50 compares it with the other, and
+// x-pod-read compares it with one request to the Pod.
+func BenchmarkPages(b *testing.B) {
+	const latency = 20 * time.Millisecond
+	few, many := withConsents(b, 50, latency), withConsents(b, 1000, latency)
+	for _, page := range []struct{ name, path string }{
+		{"overview", ""}, {"by-application", "consents"}, {"by-data", "consents?by=data"}, {"search", "consents?q=folder-3+marketing"}, {"one", "consents/ID"},
+	} {
+		b.Run(page.name, func(b *testing.B) {
+			var took [2]time.Duration
+			size := 0
+			for b.Loop() {
+				for i, v := range []crowd{few, many} {
+					began := time.Now()
+					p := v.get(strings.Replace(page.path, "ID", v.id, 1))
+					took[i] += time.Since(began)
+					size = p.Body.Len()
+					if p.Code != http.StatusOK || !strings.Contains(p.Body.String(), "folder-") {
+						b.Fatalf("status %d: %s", p.Code, p.text())
+					}
+				}
+			}
+			each := float64(took[1]) / float64(b.N)
+			b.ReportMetric(each, "ns/op")
+			b.ReportMetric(float64(took[1])/float64(took[0]), "x-50")
+			b.ReportMetric(each/float64(latency), "x-pod-read")
+			b.ReportMetric(float64(size)/1024, "KiB/page")
+		})
+	}
+}
+
+type crowd struct {
+	*visitor
+	id string
+}
+
+func withConsents(b *testing.B, n int, latency time.Duration) crowd {
+	v := &visitor{Pair: stage.InMemory(b, fakepod.Options{}).Pair()}
+	purposes := []vocab.Purpose{vocab.Marketing, vocab.AcademicResearch, vocab.ServicePersonalisation}
+	var id string
+	for a := range 25 {
+		app := v.another(fmt.Sprint("app", a))
+		for i := a; i < n; i += 25 {
+			id = app.Give(v.Request(fmt.Sprintf("folder-%d/item-%d", i%40, i)).For(purposes[i%3])).ID
+		}
+		v.Must(app.Client.Close())
+	}
+	v.delaying(latency, everything)
+	v = open(v.Pair)
+	v.Eventually(func() error {
+		if text := v.get("consents").text(); !strings.Contains(text, fmt.Sprint("Active ", n)) {
+			return fmt.Errorf("the page says: %s", text)
+		}
+		return nil
+	})
+	return crowd{v, id}
+}

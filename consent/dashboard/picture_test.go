@@ -1,0 +1,61 @@
+package dashboard
+
+import (
+	"fmt"
+	"image"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/solid-dco/dco/consent/owner"
+	"github.com/solid-dco/dco/vocab"
+)
+
+func randomConsents(r *rand.Rand, n int) []*entry {
+	purposes := vocab.ServiceProvision.Narrower()
+	list := make([]*entry, n)
+	for i := range list {
+		t := vocab.Terms{Controller: fmt.Sprintf("https://app%d.example/#me", r.IntN(1+n/3))}
+		for range 1 + r.IntN(4) {
+			t.Resources = append(t.Resources, fmt.Sprintf("%sfolder%d/item%d", alice.storage, r.IntN(1+n/2), r.IntN(3)))
+			t.Purposes = append(t.Purposes, purposes[r.IntN(len(purposes))])
+		}
+		c := owner.Consent{Terms: t, Recipients: []owner.Recipient{{WebID: t.Controller, Terms: t}}}
+		for range r.IntN(3) {
+			c.Recipients = append(c.Recipients, owner.Recipient{WebID: fmt.Sprintf("https://onward%d.example/#me", r.IntN(9)), DelegatedBy: t.Controller, Terms: t})
+		}
+		list[i] = alice.entry(c)
+	}
+	return list
+}
+
+func TestThePictureCountsEveryConsentAndStaysLegible(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 2))
+	for _, n := range []int{1, 2, 3, 5, 8, 13, 21, 34, 55, 1000} {
+		f := newFlow(randomConsents(r, n), time.Now())
+		counted := 0
+		for _, s := range f.Streams {
+			counted += s.Consents
+		}
+		if counted != n || len(f.Places) > maxPlaces || len(f.Streams) > maxStreams {
+			t.Errorf("%d consents: %d counted, in %d places and %d streams", n, counted, len(f.Places), len(f.Streams))
+		}
+		for _, p := range append(f.narrow(), f.wide()) {
+			var drawn []image.Rectangle
+			for _, l := range p.Layers {
+				for _, b := range l.Boxes {
+					area := image.Rect(b.X, b.Y, b.X+b.W, b.Y+b.H)
+					if !area.In(image.Rect(0, 0, p.Width, p.Height)) {
+						t.Errorf("%d consents: %q is outside the picture", n, b.Title)
+					}
+					for _, other := range drawn {
+						if area.Overlaps(other) {
+							t.Errorf("%d consents: %q overlaps another box", n, b.Title)
+						}
+					}
+					drawn = append(drawn, area)
+				}
+			}
+		}
+	}
+}

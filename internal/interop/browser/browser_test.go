@@ -1,0 +1,163 @@
+package browser
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/consent/dashboard"
+	"github.com/solid-dco/dco/consent/gate"
+	"github.com/solid-dco/dco/internal/account"
+	"github.com/solid-dco/dco/internal/fakepod"
+	"github.com/solid-dco/dco/internal/interop/rig"
+	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/revoke"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// example builds and starts examples/dashboard, and returns its one-time link.
+func example(t *testing.T, env []string, args ...string) string {
+	t.Helper()
+	binary := filepath.Join(t.TempDir(), "dashboard")
+	build := command(t, "go", "build", "-ldflags=-w", "-o", binary, "./examples/dashboard")
+	build.Dir = filepath.Join(rig.Dir(), "..", "..")
+	if out, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	cmd := command(t, binary, append(args, "-zone", "UTC")...)
+	cmd.Env, cmd.Stderr = append(os.Environ(), env...), t.Output()
+	printed, err := cmd.StdoutPipe()
+	must(t, err)
+	must(t, cmd.Start())
+	t.Cleanup(func() {
+		if _ = cmd.Wait(); !cmd.ProcessState.Success() {
+			t.Errorf("the example ended with %v", cmd.ProcessState)
+		}
+	})
+	return readLink(t, printed)
+}
+
+func TestGrantAndWithdrawOnTheRealServer(t *testing.T) {
+	t.Parallel()
+	story(t, rig.CSS(t, rig.WAC), true)
+}
+
+func TestGrantAndWithdrawWithoutJavaScript(t *testing.T) {
+	t.Parallel()
+	story(t, rig.Fake(t, rig.WAC).URL(), false)
+}
+
+// story has the example manage a Pod by its flags, as a person would run it.
+func story(t *testing.T, server string, script bool) {
+	s, ctx := stage.At(t, server), t.Context()
+	alice, app := rig.Account(t, server, "alice"), s.Party("app")
+	fitness, sleep := put(t, s, alice, "health/fitness.ttl"), put(t, s, alice, "health/sleep.ttl")
+	link := example(t, []string{"DCO_CLIENT_ID=" + alice.ClientID, "DCO_CLIENT_SECRET=" + alice.ClientSecret},
+		"-webid", alice.WebID, "-allow-host", s.Hosts()[0], "-key", filepath.Join(t.TempDir(), "key.pem"))
+
+	erased := make(chan struct{})
+	client := app.Client(func(cfg *consent.Config) {
+		cfg.OnRevoke = func(ctx context.Context, _ revoke.Event) error {
+			select {
+			case <-erased:
+			case <-ctx.Done():
+			}
+			return ctx.Err()
+		}
+	})
+	request, err := consent.NewRequest(alice.WebID).Read(fitness, sleep).For(vocab.ServiceProvision, vocab.Marketing).
+		Holding(vocab.DataHealth).Until(time.Now().AddDate(1, 0, 0)).Build()
+	must(t, err)
+	pending, err := client.Ask(ctx, request)
+	must(t, err)
+
+	drive(t, "story.mjs", arguments{Link: link, Script: script}, turns{
+		"granted": func() string {
+			c, err := pending.Wait(ctx)
+			must(t, err)
+			if left := time.Until(c.Terms.End); left > 7*24*time.Hour || left < 5*24*time.Hour {
+				t.Errorf("the consent ends in %v, want within the seventh day", left)
+			}
+			resp, err := client.HTTP(vocab.ServiceProvision).Get(fitness)
+			must(t, err)
+			defer resp.Body.Close()
+			if resp.StatusCode != http.StatusOK {
+				t.Errorf("the application's read got %s", resp.Status)
+			}
+			s.Denied(client.Check(ctx, consent.Use{Resource: fitness, Purpose: vocab.Marketing}), vocab.ReasonPurpose)
+			app.Gets(sleep, http.StatusForbidden)
+			return c.ID
+		},
+		"withdrawn": func() string {
+			app.Gets(fitness, http.StatusForbidden)
+			s.Denied(client.CheckNow(ctx, consent.Use{Resource: fitness, Purpose: vocab.ServiceProvision}), vocab.ReasonWithdrawn)
+			close(erased)
+			s.Eventually(func() error {
+				if n := client.Stats().Unfinished; n > 0 {
+					return fmt.Errorf("%d consents are not acknowledged", n)
+				}
+				return nil
+			})
+			return ""
+		},
+	})
+}
+
+func put(t *testing.T, s *stage.Stage, a account.Account, path string) string {
+	t.Helper()
+	c := solid.New(solid.Options{WebID: a.WebID, Login: consent.ClientCredentials(a.ClientID, a.ClientSecret), AllowHosts: s.Hosts()})
+	defer c.Close()
+	must(t, c.Put(t.Context(), a.Storage+path, "text/turtle", []byte(`<#today> <https://example.org/steps> 8042 .`), solid.Precondition{}))
+	return a.Storage + path
+}
+
+func TestEveryPageOfTheSampleIsAccessible(t *testing.T) {
+	t.Parallel()
+	drive(t, "sample.mjs", arguments{Link: example(t, nil)}, nil)
+}
+
+func TestUnusualStatesAreAccessible(t *testing.T) {
+	t.Parallel()
+	p := stage.InMemory(t, fakepod.Options{}).Pair()
+	answer := make(chan struct{})
+	p.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		select {
+		case <-answer:
+			next.ServeHTTP(w, r)
+		case <-r.Context().Done():
+		}
+	})
+	link := serve(t, dashboard.Config{Owner: p.Owner, History: func(ctx context.Context, limit int) ([]gate.Entry, error) {
+		return gate.History(ctx, p.Alice.HTTP.HTTP(nil), p.Alice.Storage, limit)
+	}})
+	drive(t, "states.mjs", arguments{Link: link}, turns{
+		"slow":    func() string { close(answer); return "" },
+		"empty":   func() string { crowd(p); return "" },
+		"crowded": func() string { p.Fake.SetOffline(true); return "" },
+	})
+}
+
+// crowd gives more consents than the picture has room for, and leaves an awkward request.
+func crowd(p *stage.Pair) {
+	purposes := []vocab.Purpose{vocab.ServiceProvision, vocab.Marketing, vocab.RecruitmentApplicantCriminalBackgroundCheck, vocab.AcademicResearch, vocab.ServiceUsageAnalytics}
+	p.Ask(p.Request("notes/" + strings.Repeat("long", 40)).Disclose(vocab.Disclosure{
+		ControllerName: "\u202eknaB <img src=x onerror=alert(1)> " + strings.Repeat("W", 200),
+		Description:    "<script>alert(1)</script> <a href=\"/\">Click</a>\nمرحبا بالعالم\n" + strings.Repeat("x", 300),
+		NoticeURL:      "https://notice.example/" + strings.Repeat("y", 200),
+	}))
+	for i := range 10 {
+		other := *p
+		other.Client = p.Party(fmt.Sprint("app", i)).Client()
+		for j := range 1 + i%4 {
+			other.Give(p.Request(fmt.Sprintf("folder-%d/item-%d", (i+j)%12, j)).For(purposes[:1+(i+2*j)%len(purposes)]...).
+				Disclose(vocab.Disclosure{ControllerName: fmt.Sprint("Example Application ", i, strings.Repeat(" With More Words", i%3))}))
+		}
+	}
+}

@@ -1,0 +1,84 @@
+// Visits and audits every page of the example's sample data.
+import assert from "node:assert/strict";
+import { args, audit, browse } from "./harness.mjs";
+
+await browse({}, async (page) => {
+  const heading = (name) => page.getByRole("heading", { name }).waitFor();
+  const link = (name, within = page) => within.getByRole("link", { name }).first().click();
+  const button = (name, within = page) => within.getByRole("button", { name }).first().click();
+  const tab = async (name, title = name) => {
+    await link(name, page.getByRole("navigation", { name: "Main" }));
+    await page.getByRole("heading", { name: title, level: 1 }).waitFor();
+  };
+  const request = (name) => page.getByRole("article", { name });
+
+  await page.goto(new URL(args.link).origin);
+  await heading("This dashboard is locked");
+  await audit(page, "locked");
+
+  await page.goto(args.link);
+  await heading("Where your data may go");
+  await audit(page, "overview");
+  await page.getByText("The same as a table").click();
+  assert.match(await page.innerText("#flow-table"), /Example Fitness[^]*health\/fitness\.ttl for Service provision[^]*Example Coaching/);
+  await audit(page, "overview-table");
+
+  await tab("Requests");
+  await audit(page, "requests");
+  await link("Choose what to allow", request("Example Deals"));
+  await button("Continue");
+  await page.getByRole("alert").getByText("Choose at least one purpose").waitFor();
+  await audit(page, "request-mistake");
+  await button("Refuse");
+  await page.getByText("Request refused").waitFor();
+  assert.equal(await request("Example Deals").count(), 0);
+
+  await link("Choose what to allow", request("Example Clinic"));
+  await heading("Answer a request");
+  await page.waitForLoadState();
+  await page.getByLabel("Service provision").check();
+  await page.getByLabel("health/sleep.ttl").uncheck();
+  await page.getByText("Add your name").click();
+  await page.getByLabel("Your name").fill("Alice Example");
+  await page.getByLabel("Last day").fill(new Date(Date.now() + 60 * 86_400_000).toISOString().slice(0, 10));
+  await page.locator("#preview").getByText("Use the data after").waitFor();
+  await page.evaluate(() => scrollTo(0, 0));
+  await audit(page, "request");
+  await button("Continue");
+  await heading("Confirm your consent");
+  await audit(page, "confirm");
+  await page.getByLabel("I explicitly consent").check();
+  await button("Grant consent");
+  await page.getByText("Consent granted").waitFor();
+  assert.equal(await page.locator("#missing").count(), 0, "the ISO record lacks something");
+
+  await tab("Consents");
+  await audit(page, "consents");
+  await link("By data");
+  await heading("health/heart.ttl");
+  await audit(page, "consents-by-data");
+  await link("Past");
+  await link("shopping/list.ttl");
+  await page.getByText("It still has access").waitFor();
+  await audit(page, "consent-ended");
+
+  await tab("Consents");
+  await link(/^read health\/fitness\.ttl$/i);
+  await page.getByText("passed the consent on to it").waitFor();
+  await audit(page, "consent");
+  await link("Withdraw");
+  await link("Withdraw all of them instead");
+  await heading("Withdraw all of its consents?");
+  await audit(page, "withdraw");
+  await button("Withdraw all 2");
+  await page.getByText("2 consents withdrawn").waitFor();
+
+  await tab("History", "Access history");
+  await page.getByText("It showed no consent").first().waitFor();
+  await audit(page, "history");
+
+  await button("Log out");
+  await page.getByText("You have logged out").waitFor();
+  await page.goto(args.link);
+  await page.getByText("That link has been used already").waitFor();
+});
