@@ -1,0 +1,53 @@
+package main
+
+import (
+	"context"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/revoke"
+	"github.com/solid-dco/dco/vocab"
+)
+
+const (
+	stepsPath = "health/steps.txt"
+	purpose   = vocab.ServiceProvision
+)
+
+// ask sends the person a request, which they may answer days later.
+func (s *service) ask(ctx context.Context, webID string) error {
+	request, err := consent.NewRequest(webID).Read(stepsPath).For(purpose).Build()
+	if err != nil {
+		return err
+	}
+	_, err = s.client.Ask(ctx, request)
+	return err
+}
+
+// onGrant takes the copy. It never runs beside the same consent's onRevoke, so
+// a slow download cannot bring back what was erased.
+func (s *service) onGrant(ctx context.Context, c consent.Consent) error {
+	source := c.Terms.Resources[0]
+	steps, err := download(ctx, s.client.HTTP(purpose), source)
+	if err != nil {
+		return err
+	}
+	return s.copies.save(c.Terms.Subject, c.ID, document{Source: source, Content: steps})
+}
+
+// steps returns the person's copy if a consent allows its use now. Check does
+// not know who is asking: finding the copy by WebID keeps people apart.
+func (s *service) steps(ctx context.Context, webID string) ([]byte, error) {
+	doc, err := s.copies.find(webID)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.client.Check(ctx, consent.Use{Resource: doc.Source, Purpose: purpose}); err != nil {
+		return nil, err
+	}
+	return doc.Content, nil
+}
+
+// onRevoke erases what was copied under one consent. The person may hold others.
+func (s *service) onRevoke(_ context.Context, e revoke.Event) error {
+	return s.copies.erase(e.Subject, e.ID)
+}

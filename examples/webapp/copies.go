@@ -1,0 +1,103 @@
+package main
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/http"
+	"os"
+	"path/filepath"
+	"time"
+)
+
+const (
+	maxDocumentBytes = 1 << 20
+	downloadTimeout  = 30 * time.Second
+)
+
+var errNoCopy = errors.New("no copy is held")
+
+// A document is a copy of a resource, with the URL to check its uses against.
+type document struct {
+	Source  string `json:"source"`
+	Content []byte `json:"content"`
+}
+
+// copies stands in for a database. It has a directory for each person, and in
+// that one for each consent.
+type copies struct{ dir string }
+
+func (c copies) save(webID, consentID string, doc document) error {
+	data, err := json.Marshal(doc)
+	if err != nil {
+		return err
+	}
+	dir := filepath.Join(c.dir, fileName(webID), fileName(consentID))
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	// Renaming keeps a half-written file from readers.
+	partial := filepath.Join(dir, "partial")
+	if err := os.WriteFile(partial, data, 0o600); err != nil {
+		return err
+	}
+	return os.Rename(partial, filepath.Join(dir, "copy.json"))
+}
+
+// find returns one of the person's copies, or errNoCopy.
+func (c copies) find(webID string) (document, error) {
+	dir := filepath.Join(c.dir, fileName(webID))
+	consents, err := os.ReadDir(dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return document{}, err
+	}
+	for _, entry := range consents {
+		data, err := fs.ReadFile(os.DirFS(dir), entry.Name()+"/copy.json")
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		}
+		var doc document
+		if err == nil {
+			err = json.Unmarshal(data, &doc)
+		}
+		return doc, err
+	}
+	return document{}, errNoCopy
+}
+
+// erase is safe to repeat.
+func (c copies) erase(webID, consentID string) error {
+	return os.RemoveAll(filepath.Join(c.dir, fileName(webID), fileName(consentID)))
+}
+
+// fileName keeps other people's text out of paths.
+func fileName(text string) string {
+	return fmt.Sprintf("%x", sha256.Sum256([]byte(text)))
+}
+
+// download bounds time and size, since the person chooses the server.
+func download(ctx context.Context, client *http.Client, url string) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, downloadTimeout)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
+	if err != nil {
+		return nil, err
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("reading %q: status %d", url, response.StatusCode)
+	}
+	content, err := io.ReadAll(http.MaxBytesReader(nil, response.Body, maxDocumentBytes))
+	if err != nil {
+		return nil, fmt.Errorf("reading %q: %w", url, err)
+	}
+	return content, nil
+}
