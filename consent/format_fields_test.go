@@ -1,0 +1,36 @@
+package consent
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+)
+
+// A field that is seldom written could otherwise join the format unnoticed.
+func TestEveryStoredFieldIsInTheFixture(t *testing.T) {
+	frozen, err := os.ReadFile(fmt.Sprintf("testdata/v%d/entries.txt", stateVersion))
+	if err != nil {
+		t.Fatal(err)
+	}
+	var walk func(reflect.Type)
+	walk = func(typ reflect.Type) {
+		if typ.Kind() == reflect.Pointer || typ.Kind() == reflect.Slice {
+			walk(typ.Elem())
+		}
+		if typ.Kind() != reflect.Struct {
+			return
+		}
+		for field := range typ.Fields() {
+			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); field.IsExported() && name != "-" {
+				if !bytes.Contains(frozen, []byte(`"`+name+`":`)) {
+					t.Errorf("%s.%s is not in format version %d", typ, field.Name, stateVersion)
+				}
+				walk(field.Type)
+			}
+		}
+	}
+	walk(reflect.TypeFor[state]())
+}

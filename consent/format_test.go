@@ -1,0 +1,276 @@
+package consent_test
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/access"
+	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/revoke"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// frozenAt is when the entries of version 1 were written.
+var frozenAt = time.Date(2026, 1, 15, 9, 0, 0, 0, time.UTC)
+
+// frozenEntries reads a fixture, whose lines are a key, a space and a value.
+func frozenEntries(t *testing.T, version int) (entries []consent.Entry) {
+	t.Helper()
+	data, err := os.ReadFile(fmt.Sprintf("testdata/v%d/entries.txt", version))
+	if err != nil {
+		t.Fatalf("each format version needs its fixture: %v", err)
+	}
+	for line := range bytes.Lines(data) {
+		key, value, _ := bytes.Cut(line, []byte(" "))
+		entries = append(entries, consent.Entry{Key: string(key), Value: value})
+	}
+	return entries
+}
+
+func TestVersion1EntriesOpenAndTheirWorkIsFinished(t *testing.T) {
+	want, err := os.ReadFile("testdata/v1/outcomes.txt")
+	if err != nil {
+		t.Fatal(err)
+	}
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		if diff := cmp.Diff(string(want), resumeFrozen(t, s, frozenEntries(t, 1))); diff != "" {
+			t.Errorf("(-frozen +now):\n%s", diff)
+		}
+	})
+}
+
+// resumeFrozen starts a client on entries, and tells what it makes of each.
+func resumeFrozen(t *testing.T, s *stage.Stage, entries []consent.Entry) string {
+	ctx, store := t.Context(), consent.NewMemoryStore()
+	s.Advance(time.Until(frozenAt.AddDate(0, 0, 7)))
+	for _, e := range entries {
+		s.Must(store.Put(ctx, e))
+	}
+	alice := s.Party("alice")
+	alice.Owner()
+
+	var mu sync.Mutex
+	facts := map[string][]string{}
+	note := func(id, format string, args ...any) error {
+		mu.Lock()
+		defer mu.Unlock()
+		facts[id] = append(facts[id], fmt.Sprintf(format, args...))
+		return nil
+	}
+	client := s.Party("app").Client(func(c *consent.Config) {
+		c.Store = store
+		c.OnGrant = func(_ context.Context, c consent.Consent) error { return note(c.ID, "OnGrant") }
+		c.OnRefuse = func(_ context.Context, p *consent.Pending) error {
+			return note(p.ID, "OnRefuse for %v", p.Terms.Resources)
+		}
+		c.OnRevoke = func(_ context.Context, e revoke.Event) error {
+			return note(e.ID, "OnRevoke as %s for %v", e.Cause, e.Terms.Resources)
+		}
+	})
+	synctest.Wait()
+	if n := client.Stats().Unfinished; n != 0 {
+		t.Errorf("%d entries are still owed work", n)
+	}
+
+	letters, err := alice.HTTP.List(ctx, alice.Dir("inbox/"))
+	s.Must(err)
+	for _, letter := range letters {
+		doc, err := alice.HTTP.Get(ctx, letter.URL, "*/*")
+		s.Must(err)
+		ack, err := message.Parse(doc.Body)
+		s.Must(err)
+		s.Must(note(ack.ID, "acknowledged as %s, naming %s", ack.Cause, ack.Record))
+	}
+	pending, err := client.Pending(ctx)
+	s.Must(err)
+	for _, p := range pending {
+		s.Must(note(p.ID, "pending since %s for %v", p.Asked.Format(time.RFC3339), p.Terms.Resources))
+	}
+	consents, err := client.Consents(ctx)
+	s.Must(err)
+	for _, c := range consents {
+		s.Must(note(c.ID, "granted at %s for %v", c.Granted.Format(time.RFC3339), c.Terms.Resources))
+		if c.Ended != nil {
+			s.Must(note(c.ID, "ended at %s as %s", c.Ended.At.Format(time.RFC3339), c.Ended.Cause))
+		}
+		// Every record says that it is active, so only the entry can deny.
+		publishRecord(s, alice, c.Receipt)
+		err := client.Check(ctx, consent.Use{Resource: c.Terms.Resources[0], Purpose: vocab.ServiceProvision})
+		if denial, ok := errors.AsType[*vocab.Denial](err); ok {
+			s.Must(note(c.ID, "denied as %s", denial.Reason))
+		} else {
+			s.Must(errors.Join(err, note(c.ID, "allowed")))
+		}
+	}
+
+	var story strings.Builder
+	for _, e := range entries {
+		fmt.Fprintln(&story, e.Key, outlineEntry(t, e.Value))
+		for _, fact := range facts[e.Key] {
+			fmt.Fprintf(&story, "\t%s\n", fact)
+		}
+	}
+	return story.String()
+}
+
+func publishRecord(s *stage.Stage, subject *stage.Party, receipt []byte) {
+	chain, err := message.ParseChain(receipt)
+	s.Must(err)
+	root, ctx := chain.Root(), s.TB.Context()
+	record := vocab.Record{IRI: root.Record + "#record", ID: root.ID, Request: root.Request, Terms: root.Terms, Status: vocab.Active, Granted: root.Time}
+	body, err := record.Turtle()
+	s.Must(err)
+	s.Must(subject.HTTP.Put(ctx, root.Record, "text/turtle", body, solid.Precondition{}))
+	share := access.Share{Tag: root.ID, URL: root.Record, Agents: []string{chain.Leaf().Terms.Controller}, Modes: vocab.Read}
+	s.Must(access.New(subject.HTTP, subject.Storage, subject.WebID).Share(ctx, share))
+}
+
+// outlineEntry shows an entry with what differs from run to run left out. The
+// signed messages in it have fixtures of their own.
+func outlineEntry(t *testing.T, value []byte) string {
+	var fields map[string]json.RawMessage
+	if err := json.Unmarshal(value, &fields); err != nil {
+		t.Fatal(err)
+	}
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(fields)) {
+		text := string(fields[name])
+		switch {
+		case name == "request" || name == "receipt" || name == "record" || name == "worker":
+			text = text[:1] + "…" + text[len(text)-1:]
+		case name == "ending":
+			text = "{" + outlineEntry(t, fields[name]) + "}"
+		case json.Unmarshal(fields[name], new(time.Time)) == nil:
+			text = "TIME"
+		}
+		parts = append(parts, name+":"+text)
+	}
+	return strings.Join(parts, " ")
+}
+
+func TestEntriesAreWrittenAsTheirVersionWasFrozen(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		outlines := func(entries []consent.Entry) (list []string) {
+			for _, e := range entries {
+				list = append(list, outlineEntry(t, e.Value))
+			}
+			slices.Sort(list)
+			return slices.Compact(list)
+		}
+		written := writeEveryState(t, s, 1)
+		var header struct{ Version int }
+		s.Must(json.Unmarshal(written[0].Value, &header))
+		if diff := cmp.Diff(outlines(frozenEntries(t, header.Version)), outlines(written)); diff != "" {
+			t.Errorf("a change of format needs a new version and a new fixture (-frozen +now):\n%s", diff)
+		}
+	})
+}
+
+// A journal is a store that remembers every write.
+type journal struct {
+	consent.Store
+	mu      sync.Mutex
+	written []consent.Entry
+}
+
+func (j *journal) Put(ctx context.Context, e consent.Entry) error {
+	err := j.Store.Put(ctx, e)
+	if err == nil {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		j.written = append(j.written, e)
+	}
+	return err
+}
+
+// writeEveryState takes requests down every path, and returns all that the
+// client stored. A fixture needs a key for each state, and so several rounds.
+func writeEveryState(t *testing.T, s *stage.Stage, rounds int) []consent.Entry {
+	ctx, store := t.Context(), &journal{Store: consent.NewMemoryStore()}
+	s.Advance(time.Until(frozenAt))
+	p := s.Pair(func(c *consent.Config) {
+		c.Store, c.GoneAfter = store, time.Minute
+		c.OnGrant = func(context.Context, consent.Consent) error { return nil }
+		c.OnRefuse = func(context.Context, *consent.Pending) error { return nil }
+	})
+	partner := *p
+	partner.Client = s.Party("partner").Client()
+	documents := 0
+	request := func() *consent.Builder {
+		documents++
+		return p.Request(fmt.Sprintf("notes/%d", documents))
+	}
+	settle := func(id string) string {
+		time.Sleep(time.Second)
+		return id
+	}
+	for range rounds {
+		s.Must(p.Ask(request()).Cancel(ctx))
+		s.Must(p.Owner.Refuse(ctx, p.Ask(request()).ID))
+		withdrawn := p.Withdraw(settle(p.Give(request()).ID))
+		reminder, err := message.Sign(message.Message{
+			Kind: message.Notice, ID: settle(withdrawn.ID), Record: p.Alice.Dir("records/" + withdrawn.ID), Cause: string(revoke.Withdrawn),
+			Terms: vocab.Terms{Subject: p.Alice.WebID, Controller: p.App.WebID}, Time: s.Now(),
+		}, p.Alice.Key)
+		s.Must(err)
+		_, err = p.Alice.HTTP.Post(ctx, p.App.Dir("notices/"), "", "application/ld+json", reminder)
+		s.Must(err)
+		p.Give(request().Until(s.Now().Add(time.Minute)))
+		s.Must(p.Alice.HTTP.Delete(ctx, p.Alice.Dir("records/"+settle(p.Give(request()).ID)), solid.Precondition{}))
+
+		// The notice arrives, and the receipt never did.
+		lost := p.Ask(request())
+		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if r.Method == http.MethodPost && strings.HasSuffix(r.URL.Path, "/notices/") {
+				w.WriteHeader(http.StatusForbidden)
+				return
+			}
+			next.ServeHTTP(w, r)
+		})
+		_, err = p.Owner.Grant(ctx, lost.ID, lost.Terms)
+		s.Must(err)
+		s.Fake.Intercept(nil)
+		p.Withdraw(lost.ID)
+
+		parent := partner.Give(request().Delegable(1))
+		terms := parent.Terms
+		terms.Controller, terms.Delegation = p.App.WebID, vocab.Delegation{}
+		chain, err := partner.Client.Delegate(ctx, parent.ID, terms)
+		s.Must(err)
+		_, err = p.Owner.Requests(ctx) // admits the recipient
+		s.Must(err)
+		_, err = p.Client.Add(ctx, chain)
+		s.Must(err)
+	}
+	time.Sleep(15 * time.Minute)
+	s.Must(p.Client.Close())
+	return store.written
+}
+
+func TestClientRefusesAnEntryOfALaterVersion(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		cfg := s.Party("app").Config()
+		cfg.Store = consent.NewMemoryStore()
+		s.Must(cfg.Store.Put(t.Context(), consent.Entry{Key: "CR-1", Value: []byte(`{"version":1000,"phase":"granted"}`)}))
+		if _, err := consent.NewClient(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), "CR-1 has format version 1000") {
+			t.Errorf("got %v, want the entry and its version named", err)
+		}
+	})
+}

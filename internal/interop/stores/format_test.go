@@ -1,0 +1,107 @@
+package stores_test
+
+import (
+	"bytes"
+	"compress/gzip"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+
+	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/fakepod"
+	"github.com/solid-dco/dco/internal/interop/rig"
+	"github.com/solid-dco/dco/internal/stage"
+)
+
+func fixture(t *testing.T, name string) []byte {
+	data, err := os.ReadFile(filepath.Join(rig.Dir(), "../../consent", name))
+	must(t, err)
+	return data
+}
+
+// frozenEntries returns what the frozen dumps hold for "app": an entry in every state.
+func frozenEntries(t *testing.T) (entries []consent.Entry) {
+	for line := range bytes.Lines(fixture(t, "testdata/v1/entries.txt")) {
+		key, value, _ := bytes.Cut(line, []byte(" "))
+		entries = append(entries, consent.Entry{Key: string(key), Value: value})
+	}
+	return entries
+}
+
+// writeFrozenEntries also leaves a replica, and a second application with the same first key.
+func writeFrozenEntries(t *testing.T, database string) {
+	s, entries := open(t, database, "app"), frozenEntries(t)
+	entries[0].Revision = write(t, s, entries[0].Key)
+	for _, e := range entries {
+		must(t, s.Put(t.Context(), e))
+	}
+	_, err := s.Heartbeat(t.Context(), "replica", time.Second)
+	must(t, err)
+	write(t, open(t, database, "another"), entries[0].Key)
+}
+
+func restore(t *testing.T, version string) string {
+	r, err := gzip.NewReader(bytes.NewReader(fixture(t, "pgstore/testdata/v"+version+"/dump.sql.gz")))
+	must(t, err)
+	dump, err := io.ReadAll(r)
+	must(t, err)
+	database := rig.Postgres(t)
+	query(t, database, string(dump))
+	return database
+}
+
+func TestVersion1DumpOpens(t *testing.T) {
+	t.Parallel()
+	store := open(t, restore(t, "1"), "app")
+	var scanned, got []consent.Entry
+	must(t, store.Scan(t.Context(), 0, func(e consent.Entry) error {
+		scanned = append(scanned, e)
+		e, err := store.Get(t.Context(), e.Key)
+		got = append(got, e)
+		return err
+	}))
+	if diff := cmp.Diff(frozenEntries(t), scanned, cmpopts.IgnoreFields(consent.Entry{}, "Revision")) + cmp.Diff(scanned, got); diff != "" {
+		t.Fatalf("(-frozen +now):\n%s", diff)
+	}
+
+	// The frozen replica would still be alive on a machine whose clock is behind.
+	_, err := store.Heartbeat(t.Context(), "replica", 0)
+	must(t, err)
+	s := stage.InMemory(t, fakepod.Options{})
+	s.Advance(time.Until(time.Date(2026, 1, 22, 0, 0, 0, 0, time.UTC)))
+	s.Party("alice").Owner()
+	client := s.Party("app").Client(func(c *consent.Config) { c.Store = store })
+	s.Eventually(func() error {
+		if stats := client.Stats(); stats.Unfinished != 0 || stats.Consents != 4 {
+			return fmt.Errorf("%d entries are unfinished and %d in force, want 0 and 4", stats.Unfinished, stats.Consents)
+		}
+		return nil
+	})
+}
+
+func TestTablesAreWrittenAsTheirVersionWasFrozen(t *testing.T) {
+	t.Parallel()
+	const outline = `
+		SELECT concat_ws(' ', table_name, column_name, data_type, is_nullable, column_default)
+			FROM information_schema.columns WHERE table_schema = 'public'
+		UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'
+		UNION ALL SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE connamespace = 'public'::regnamespace
+		UNION ALL SELECT concat_ws(' ', part, version) FROM dco_versions
+		UNION ALL SELECT concat_ws(' ', application, replica) FROM dco_replicas
+		UNION ALL SELECT concat_ws(' ', application, key, md5(value), e.revision = a.revision,
+				rank() OVER (PARTITION BY application ORDER BY e.revision))
+			FROM dco_entries e JOIN dco_applications a USING (application)
+		ORDER BY 1`
+	written := rig.Postgres(t)
+	writeFrozenEntries(t, written)
+	frozen := restore(t, query(t, written, `SELECT version FROM dco_versions WHERE part = 'store'`)[0])
+	if diff := cmp.Diff(query(t, frozen, outline), query(t, written, outline)); diff != "" {
+		t.Errorf("a change of format needs a new version and a new fixture (-frozen +now):\n%s", diff)
+	}
+}
