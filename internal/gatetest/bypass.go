@@ -38,7 +38,9 @@ func missingHeaders(t *testing.T, w world) {
 func wrongReceipts(t *testing.T, w world) {
 	w.Do(Call{From: w.eve.HTTP, URL: w.shared, Receipt: w.paper.Receipt}).Refused(gate.ReasonRecipient)
 	w.Read(w.secret, bytes.ReplaceAll(w.paper.Receipt, []byte(w.shared), []byte(w.secret))).Refused(gate.ReasonReceipt)
-	w.Read(w.secret, []byte("junk")).Refused(gate.ReasonReceipt)
+	for _, junk := range []string{"", "junk", "[]", "{}"} {
+		w.Read(w.secret, []byte(junk)).Refused(gate.ReasonReceipt)
+	}
 
 	// Eve's key is in her profile, and her record is active, but the data is not hers.
 	for id, url := range map[string]string{"document": w.secret, "storage": w.Alice.Storage, "server": w.Server} {

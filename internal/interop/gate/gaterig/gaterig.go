@@ -1,0 +1,72 @@
+// Package gaterig starts real servers that stand behind a gate.
+package gaterig
+
+import (
+	"bufio"
+	"io"
+	"math/rand/v2"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/solid-dco/dco/internal/gatetest"
+	"github.com/solid-dco/dco/internal/interop/rig"
+)
+
+// Front returns the public address of a Community Solid Server that runs until
+// the test ends. A shared server would not do, since its base URL is its own.
+func Front(tb testing.TB, system rig.System) *gatetest.Front {
+	tb.Helper()
+	return gatetest.New(tb, func(base string) string { return start(tb, system, base) })
+}
+
+func start(tb testing.TB, system rig.System, base string) (address string) {
+	tb.Helper()
+	port := freePort(tb)
+	cmd := exec.Command(filepath.Join(rig.Dir(), "server.sh"), port, string(system), base)
+	cmd.Env = append(os.Environ(), "DCO_CSS_LIFELINE=1")
+	lifeline, err := cmd.StdinPipe()
+	if err != nil {
+		tb.Fatal(err)
+	}
+	output, err := cmd.StdoutPipe()
+	if err == nil {
+		cmd.Stderr = cmd.Stdout
+		err = cmd.Start()
+	}
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(func() {
+		_ = lifeline.Close()
+		_ = cmd.Wait() // it was told to stop
+	})
+
+	var said strings.Builder
+	for lines := bufio.NewScanner(output); lines.Scan(); {
+		if strings.Contains(lines.Text(), "listening on http") {
+			go io.Copy(io.Discard, output) //nolint:errcheck // it ends with the server
+			return "127.0.0.1:" + port
+		}
+		said.WriteString(lines.Text() + "\n")
+	}
+	tb.Fatalf("the server stopped:\n%s", &said)
+	return ""
+}
+
+// freePort stays below the ephemeral ports, which a connection could take while the server starts.
+func freePort(tb testing.TB) string {
+	tb.Helper()
+	for range 100 {
+		port := strconv.Itoa(12000 + rand.IntN(8000))
+		if l, err := net.Listen("tcp", "127.0.0.1:"+port); err == nil && l.Close() == nil {
+			return port
+		}
+	}
+	tb.Fatal("there is no free port")
+	return ""
+}

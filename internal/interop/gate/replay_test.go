@@ -1,0 +1,94 @@
+package gate_test
+
+import (
+	"fmt"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/solid-dco/dco/consent/gate"
+	"github.com/solid-dco/dco/consent/pgstore"
+	"github.com/solid-dco/dco/internal/fakepod"
+	"github.com/solid-dco/dco/internal/gatetest"
+	"github.com/solid-dco/dco/internal/interop/rig"
+	"github.com/solid-dco/dco/vocab"
+)
+
+func replayCheck(t *testing.T, database string) *pgstore.ReplayCheck {
+	t.Helper()
+	check, err := pgstore.OpenReplayCheck(t.Context(), database)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = check.Close() })
+	return check
+}
+
+func TestTwoGatesOnOnePostgreSQL(t *testing.T) {
+	t.Parallel()
+	database, f := rig.Postgres(t), gatetest.Fake(t, fakepod.Options{})
+	c := f.Cast(t)
+	granted, url := c.Give(c.Request()), c.Use.Resource
+	var checks []*pgstore.ReplayCheck
+	var gates []http.RoundTripper
+	for range 2 {
+		check := replayCheck(t, database)
+		g := f.Another(func(cfg *gate.Config) { cfg.Replays, cfg.Now, cfg.MaxStale = check, c.Now, time.Minute })
+		checks, gates = append(checks, check), append(gates, gatetest.To(t, gatetest.Serve(t, g)))
+	}
+	sign := c.Signer(c.App)
+	read := func() *http.Request { return sign(gatetest.Call{URL: url, Receipt: granted.Receipt}) }
+	for first := range gates {
+		req := read()
+		gatetest.Send(t, gates[first], req).Served()
+		gatetest.Send(t, gates[1-first], req).Refused(gate.ReasonReplay)
+	}
+
+	// A withdrawal counts at once where it was written, and elsewhere within MaxStale.
+	paper := gatetest.Paper{ID: granted.ID, Record: c.Alice.Dir("records/" + granted.ID), Terms: granted.Terms}
+	f.Use(f.Another(func(cfg *gate.Config) { cfg.Replays = checks[0] }))
+	c.Read(url, granted.Receipt).Served()
+	c.Must(paper.Write(t, c.Alice.HTTP, vocab.Revoked))
+	c.Read(url, granted.Receipt).Refused(vocab.ReasonWithdrawn)
+	c.Advance(time.Minute)
+	gatetest.Send(t, gates[1], read()).Refused(vocab.ReasonWithdrawn)
+
+	c.Must(checks[1].Close())
+	gatetest.Send(t, gates[1], read()).Refused(gate.ReasonUnavailable)
+}
+
+func TestOneOfManyRacingUsesOfAProofWins(t *testing.T) {
+	t.Parallel()
+	database := rig.Postgres(t)
+	checks := []*pgstore.ReplayCheck{replayCheck(t, database), replayCheck(t, database)}
+	spend := func(check *pgstore.ReplayCheck, id string, left time.Duration) bool {
+		fresh, err := check.Spend(t.Context(), id, time.Now().Add(left))
+		if err != nil {
+			t.Error(err)
+		}
+		return fresh
+	}
+	var wins atomic.Int64
+	var racers sync.WaitGroup
+	for i := range 8 {
+		racers.Go(func() {
+			for id := range 20 {
+				if spend(checks[i%2], fmt.Sprint(id), time.Minute) {
+					wins.Add(1)
+				}
+			}
+		})
+	}
+	if racers.Wait(); wins.Load() != 20 {
+		t.Errorf("20 proofs were accepted %d times", wins.Load())
+	}
+
+	spend(checks[0], "long expired", -time.Hour)
+	spend(checks[0], "just expired", -time.Second)
+	sweeper := replayCheck(t, database) // its first call deletes
+	if old, recent := spend(sweeper, "long expired", 0), spend(sweeper, "just expired", 0); !old || recent {
+		t.Errorf("forgotten: the long expired proof %v, the just expired one %v", old, recent)
+	}
+}
