@@ -5,11 +5,11 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/solid-dco/dco/internal/agent"
 	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/solid"
 	"github.com/solid-dco/dco/internal/status"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -27,7 +27,8 @@ type Pending struct {
 }
 
 // Ask signs a request and posts it to the subject's inbox. Each call makes a
-// new request. If Ask fails, the request counts as cancelled.
+// new request: see [Client.PendingOf]. If Ask fails, the request counts as
+// cancelled. The error may be [ErrNotSetUp] or [ErrUnavailable].
 func (c *Client) Ask(ctx context.Context, r Request) (*Pending, error) {
 	if c.closed() {
 		return nil, ErrClosed
@@ -36,7 +37,9 @@ func (c *Client) Ask(ctx context.Context, r Request) (*Pending, error) {
 		return nil, errors.New("consent: the request is empty: make it with NewRequest and Build")
 	}
 	p, err := c.ask(ctx, r)
-	if err != nil {
+	if solid.Temporary(err) {
+		return nil, fmt.Errorf("%w: asking %s: %w", ErrUnavailable, r.terms.Subject, err)
+	} else if err != nil {
 		return nil, fmt.Errorf("consent: asking %s: %w", r.terms.Subject, err)
 	}
 	return p, nil
@@ -106,16 +109,6 @@ func answers(chain message.Chain, request *message.Signed) error {
 		return fmt.Errorf("receipt %s is wider than its request: %w", receipt.ID, err)
 	}
 	return nil
-}
-
-// Pending returns the requests that have no answer yet, oldest first.
-func (c *Client) Pending(ctx context.Context) ([]*Pending, error) {
-	var list []*Pending
-	err := c.each(ctx, func(s *state) bool { return s.Phase == asked }, func(id string, _ *state, m *message.Signed) {
-		list = append(list, c.pending(id, m))
-	})
-	slices.SortStableFunc(list, func(a, b *Pending) int { return a.Asked.Compare(b.Asked) })
-	return list, err
 }
 
 // Wait returns the consent once the request is granted and its receipt is

@@ -22,7 +22,10 @@ const maxProven = 1 << 17
 type Use = vocab.Use
 
 // Check returns nil if a consent allows the use now. Otherwise the error is
-// [ErrDenied] or [ErrUnavailable], and the use must not be made.
+// [ErrDenied] or [ErrUnavailable], and the use must not be made. A malformed
+// use, such as one with a relative URL, is denied as [vocab.ReasonInvalidUse].
+//
+// Any subject's consent counts, unless use.Subject names one.
 //
 // It answers from memory, with no allocation, while the consent's status is
 // younger than [Config].MaxStale; a consent in use is refreshed ahead of time.
@@ -133,7 +136,7 @@ func closeness(err error) int {
 		return 4
 	}
 	switch d.Reason {
-	case vocab.ReasonResource:
+	case vocab.ReasonResource, vocab.ReasonNoConsent:
 		return 0
 	case vocab.ReasonMode, vocab.ReasonPurpose:
 		return 1

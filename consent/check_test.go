@@ -44,6 +44,36 @@ func TestCheckGivesTheReason(t *testing.T) {
 	})
 }
 
+func TestSubjectsAreKeptApart(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		store := consent.NewMemoryStore()
+		durable := func(c *consent.Config) { c.Store = store }
+		p := s.Pair(durable)
+		bob := *p
+		bob.Alice = s.Party("bob")
+		bob.Owner = bob.Alice.Owner()
+		live, open := give(p, p.Request()), p.Ask(p.Request())
+		p.Withdraw(give(p, p.Request()).ID)
+		give(&bob, bob.Request())
+		bob.Ask(bob.Request())
+
+		for range 2 { // the second time after a restart
+			p.Use.Subject = p.Alice.WebID
+			s.Must(p.Check())
+			p.Use.Subject = bob.Alice.WebID
+			s.Denied(p.Check(), vocab.ReasonNoConsent)
+			if got, err := p.Client.ConsentsOf(t.Context(), p.Alice.WebID); err != nil || len(got) != 1 || got[0].ID != live.ID {
+				t.Errorf("her consents are %v (%v)", got, err)
+			}
+			if got, err := p.Client.PendingOf(t.Context(), p.Alice.WebID); err != nil || len(got) != 1 || got[0].ID != open.ID {
+				t.Errorf("her requests are %v (%v)", got, err)
+			}
+			s.Must(p.Client.Close())
+			p.Client = p.App.Client(durable)
+		}
+	})
+}
+
 func TestContainerConsentStopsAtANestedStorage(t *testing.T) {
 	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
 		p := s.Pair()

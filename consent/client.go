@@ -25,10 +25,11 @@ type Client struct {
 	headers  headerCache
 	closing  sync.Once
 
-	mu       sync.Mutex
-	consents map[string]*watch.Consent // nil for one that has ended
-	owed     map[string]struct{}       // entries with a duty, whichever replica's it is
-	waiters  map[string]chan struct{}  // closed when a request is answered
+	mu        sync.Mutex
+	consents  map[string]*watch.Consent // nil for one that has ended
+	bySubject map[string][]string       // the IDs of requests and consents, some of which may be over
+	owed      map[string]struct{}       // entries with a duty, whichever replica's it is
+	waiters   map[string]chan struct{}  // closed when a request is answered
 }
 
 // NewClient sets up the application's inbox and key on its own Pod, if they are
@@ -40,6 +41,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 	c := &Client{
 		cfg: cfg, store: cfg.Store,
 		consents: map[string]*watch.Consent{}, owed: map[string]struct{}{}, waiters: map[string]chan struct{}{},
+		bySubject: map[string][]string{},
 	}
 	if c.store == nil {
 		c.store = NewMemoryStore()

@@ -19,12 +19,13 @@ type Config struct {
 	// Login authenticates as WebID.
 	Login Login
 	// Key signs requests and acknowledgements: Ed25519, or RSA of at least 2048
-	// bits. See receipt.GenerateKey.
+	// bits. See receipt.LoadOrCreateKey.
 	Key crypto.Signer
 
 	// OnGrant runs at least once for each request that is granted, unless the
 	// consent ends first. It is run again if it fails, like a [revoke.Handler].
-	OnGrant func(ctx context.Context, c Consent) error
+	// It is handed the client, since it may run before NewClient returns.
+	OnGrant func(ctx context.Context, client *Client, c Consent) error
 	// OnRefuse runs likewise for each request that is refused.
 	OnRefuse func(ctx context.Context, p *Pending) error
 	// OnRevoke runs at least once for each consent that ends. Leave it nil only
@@ -77,5 +78,6 @@ type Config struct {
 type Login func(webID string, base http.RoundTripper) http.RoundTripper
 
 // ClientCredentials logs in at the issuer that the WebID's profile names, with
-// DPoP, and renews the token as needed.
+// DPoP, and renews the token as needed. If the profile names several, it uses
+// the one at the WebID's own origin, and fails rather than try the secret on others.
 func ClientCredentials(id, secret string) Login { return login.ClientCredentials(id, secret) }

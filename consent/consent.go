@@ -3,8 +3,6 @@ package consent
 import (
 	"context"
 	"fmt"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/solid-dco/dco/internal/agent"
@@ -57,39 +55,6 @@ func (c *Client) Consent(ctx context.Context, id string) (Consent, error) {
 		return Consent{}, fmt.Errorf("%w: %s", ErrNotFound, id)
 	}
 	return s.open(id)
-}
-
-// Consents returns every consent, in force or ended, oldest first. It reads the whole store.
-func (c *Client) Consents(ctx context.Context) ([]Consent, error) {
-	var list []Consent
-	err := c.each(ctx, func(s *state) bool { return s.Receipt != nil }, func(id string, s *state, m *message.Signed) {
-		list = append(list, s.consent(id, m))
-	})
-	slices.SortStableFunc(list, func(a, b Consent) int { return a.Granted.Compare(b.Granted) })
-	return list, err
-}
-
-// each visits the wanted entries once each, with their receipt or request.
-func (c *Client) each(ctx context.Context, want func(*state) bool, visit func(string, *state, *message.Signed)) error {
-	found := map[string]*state{}
-	err := c.store.Scan(ctx, 0, func(e Entry) error {
-		s, err := decodeState(e)
-		if delete(found, e.Key); err == nil && want(s) {
-			found[e.Key] = s
-		}
-		return err
-	})
-	if err != nil {
-		return fmt.Errorf("consent: reading the store: %w", err)
-	}
-	for _, id := range slices.Sorted(maps.Keys(found)) {
-		m, err := found[id].signed()
-		if err != nil {
-			return fmt.Errorf("consent: stored entry %s: %w", id, err)
-		}
-		visit(id, found[id], m)
-	}
-	return nil
 }
 
 // Add verifies and stores a receipt that was handed over rather than delivered

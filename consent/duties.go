@@ -10,7 +10,7 @@ import (
 // ended is told by the watcher that a consent is over. Checks already deny;
 // storing that is a job of its own, so that a slow OnGrant cannot delay it.
 func (c *Client) ended(held *watch.Consent) {
-	c.watcher.Jobs.Add(held.ID+" (ending)", "endings", func(ctx context.Context) error {
+	c.watcher.Chores.Add(held.ID, "", func(ctx context.Context) error {
 		_, err := c.update(ctx, held.ID, func(s *state) bool {
 			if s.Phase != granted {
 				return false
@@ -25,26 +25,62 @@ func (c *Client) ended(held *watch.Consent) {
 // schedule has an entry's duties done. Each has a lane to itself, so slow
 // callbacks hold others up only once they fill the whole pool.
 func (c *Client) schedule(id string) {
-	c.watcher.Jobs.Add(id, id, func(ctx context.Context) error { return c.serve(ctx, id) })
+	c.watcher.Callbacks.Add(id, id, func(ctx context.Context) error { return c.serve(ctx, id) })
 }
 
-// serve does an entry's next duty, if it is this replica's. A duty is stored as
-// done only after it is done, so a crash repeats it. Storing it schedules the next.
+// serve does an entry's next duty, if it is this replica's.
 func (c *Client) serve(ctx context.Context, id string) error {
 	s, err := c.claim(ctx, id)
 	if err != nil || s == nil {
 		return err
 	}
-	next, err := c.perform(ctx, id, s)
+	m, err := s.signed()
 	if err != nil {
 		return err
 	}
-	_, err = c.update(ctx, id, func(now *state) bool {
-		if now.Duty != s.Duty {
-			return false // the consent ended during OnGrant
+	if s.Duty == acknowledge {
+		c.watcher.Tell(id, m.Terms.Subject, func(ctx context.Context) error {
+			return c.acknowledge(ctx, id, m.Terms.Subject, cmp.Or(m.Record, s.Record))
+		})
+		return nil
+	}
+	next := none
+	switch {
+	case s.Duty == handle:
+		if next = acknowledge; c.cfg.OnRevoke != nil {
+			err = c.cfg.OnRevoke(ctx, *s.event(id, m))
 		}
-		if now.Duty = next; next == none {
-			now.Worker = ""
+	case s.Phase == granted && c.cfg.OnGrant != nil:
+		err = c.cfg.OnGrant(ctx, c, s.consent(id, m))
+	case s.Phase == refused && c.cfg.OnRefuse != nil:
+		err = c.cfg.OnRefuse(ctx, c.pending(id, m))
+	}
+	if err != nil {
+		return err
+	}
+	return c.advance(ctx, id, s.Duty, next)
+}
+
+func (c *Client) acknowledge(ctx context.Context, id, subject, record string) error {
+	s, err := c.load(ctx, id)
+	if err != nil || s.Duty != acknowledge {
+		return err
+	}
+	if err := c.watcher.Acknowledge(ctx, id, subject, record, s.Ending.Cause); err != nil {
+		return err
+	}
+	return c.advance(ctx, id, acknowledge, none)
+}
+
+// advance stores a duty as done, which schedules the next. That comes after the
+// duty itself, so a crash repeats it.
+func (c *Client) advance(ctx context.Context, id string, done, next duty) error {
+	_, err := c.update(ctx, id, func(s *state) bool {
+		if s.Duty != done {
+			return false // the consent ended during OnGrant, say
+		}
+		if s.Duty = next; next == none {
+			s.Worker = ""
 		}
 		return true
 	})
@@ -79,25 +115,4 @@ func (c *Client) claim(ctx context.Context, id string) (*state, error) {
 		return nil, err
 	}
 	return s, nil
-}
-
-// perform does one duty, and returns the one that follows.
-func (c *Client) perform(ctx context.Context, id string, s *state) (duty, error) {
-	m, err := s.signed()
-	if err != nil {
-		return s.Duty, err
-	}
-	switch {
-	case s.Duty == acknowledge:
-		return none, c.watcher.Acknowledge(ctx, id, m.Terms.Subject, cmp.Or(m.Record, s.Record), s.Ending.Cause)
-	case s.Duty == handle && c.cfg.OnRevoke != nil:
-		return acknowledge, c.cfg.OnRevoke(ctx, *s.event(id, m))
-	case s.Duty == handle:
-		return acknowledge, nil
-	case s.Phase == granted && c.cfg.OnGrant != nil:
-		return none, c.cfg.OnGrant(ctx, s.consent(id, m))
-	case s.Phase == refused && c.cfg.OnRefuse != nil:
-		return none, c.cfg.OnRefuse(ctx, c.pending(id, m))
-	}
-	return none, nil
 }

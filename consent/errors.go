@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/solid-dco/dco/internal/agent"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -12,8 +13,11 @@ var (
 	// [*vocab.Denial], which gives the reason.
 	ErrDenied = errors.New("consent: denied")
 	// ErrUnavailable means that the client could not find out whether a use is
-	// allowed. Do not make the use, and try again later.
-	ErrUnavailable = errors.New("consent: status unavailable")
+	// allowed, or could not reach a Pod to ask. Make no use, and try again later.
+	ErrUnavailable = errors.New("consent: unavailable")
+	// ErrNotSetUp means that a person cannot be asked yet: their Pod has not been
+	// set up for consent, as owner.New and the dashboard do.
+	ErrNotSetUp = agent.ErrNotSetUp
 	// ErrRefused means that the subject refused a request.
 	ErrRefused = errors.New("consent: the request was refused")
 	// ErrCancelled means that the application cancelled a request.
@@ -39,5 +43,5 @@ func (e *deniedError) Error() string   { return e.denial.Error() }
 func (e *deniedError) Unwrap() []error { return []error{ErrDenied, &e.denial} }
 
 func unavailable(id string, cause error) error {
-	return fmt.Errorf("%w for %s: %w", ErrUnavailable, id, cause)
+	return fmt.Errorf("%w: the status of %s is not known: %w", ErrUnavailable, id, cause)
 }

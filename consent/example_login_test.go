@@ -2,8 +2,6 @@ package consent_test
 
 import (
 	"context"
-	"errors"
-	"io/fs"
 	"log"
 	"net/http"
 	"os"
@@ -15,12 +13,7 @@ import (
 // This example needs a real Pod, so it is compiled but not run.
 func ExampleNewClient() {
 	ctx := context.Background()
-	key, err := receipt.LoadKey("app.pem")
-	if errors.Is(err, fs.ErrNotExist) {
-		if key, err = receipt.GenerateKey(); err == nil {
-			err = receipt.SaveKey("app.pem", key)
-		}
-	}
+	key, err := receipt.LoadOrCreateKey("app.pem")
 	if err != nil {
 		log.Fatal(err)
 	}

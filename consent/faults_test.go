@@ -226,6 +226,12 @@ func TestRecordThatTurnsForbiddenStopsUseAndLaterEnds(t *testing.T) {
 			s.Must(p.Check())
 			onRecordRead(p, refuse)
 			time.Sleep(50 * time.Minute)
+
+			// Nor does an outage count towards the hour.
+			s.Fake.SetOffline(true)
+			time.Sleep(time.Hour)
+			s.Fake.SetOffline(false)
+			time.Sleep(50 * time.Minute)
 			s.Must(p.Handled.None())
 			time.Sleep(20 * time.Minute)
 			s.Must(p.Handled.Are(revoke.RecordGone, id))
@@ -309,6 +315,25 @@ func TestBadHandlerHoldsUpNoOtherAndAcknowledgesNothing(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestHangingAcknowledgementsDelayNoHandler(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p, end := s.Pair(), s.Now().Add(time.Minute)
+		var ids []string
+		for i := range 80 {
+			ids = append(ids, p.Give(p.Request(fmt.Sprint(i)).Until(end)).ID)
+		}
+		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if r.Method == http.MethodPost && strings.HasSuffix(r.URL.Path, "/inbox/") {
+				<-r.Context().Done()
+				return
+			}
+			next.ServeHTTP(w, r)
+		})
+		time.Sleep(62 * time.Second)
+		s.Must(p.Handled.Are(revoke.Expired, ids...))
+	})
 }
 
 func TestAskCheckWithdrawAndCloseTogether(t *testing.T) {

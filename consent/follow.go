@@ -69,8 +69,18 @@ func (c *Client) apply(id string, s *state) error {
 			return err
 		}
 	}
+	var request *message.Signed
+	if s.Phase == asked {
+		var err error
+		if request, err = s.signed(); err != nil {
+			return fmt.Errorf("stored entry %s: %w", id, err)
+		}
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if request != nil {
+		c.file(request.Terms.Subject, id)
+	}
 	if s.Phase == ended {
 		if held := c.consents[id]; held != nil {
 			c.watcher.Settle(held, *s.Ending)
@@ -111,6 +121,7 @@ func (c *Client) admit(id string, s *state) error {
 	defer c.mu.Unlock()
 	if _, known := c.consents[id]; !known {
 		c.consents[held.ID] = held
+		c.file(held.Terms.Subject, held.ID)
 		c.watcher.Add(held)
 		for _, key := range held.Terms.Resources {
 			c.index.add(key, held)

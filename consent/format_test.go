@@ -76,7 +76,7 @@ func resumeFrozen(t *testing.T, s *stage.Stage, entries []consent.Entry) string 
 	}
 	client := s.Party("app").Client(func(c *consent.Config) {
 		c.Store = store
-		c.OnGrant = func(_ context.Context, c consent.Consent) error { return note(c.ID, "OnGrant") }
+		c.OnGrant = func(_ context.Context, _ *consent.Client, c consent.Consent) error { return note(c.ID, "OnGrant") }
 		c.OnRefuse = func(_ context.Context, p *consent.Pending) error {
 			return note(p.ID, "OnRefuse for %v", p.Terms.Resources)
 		}
@@ -207,7 +207,7 @@ func writeEveryState(t *testing.T, s *stage.Stage, rounds int) []consent.Entry {
 	s.Advance(time.Until(frozenAt))
 	p := s.Pair(func(c *consent.Config) {
 		c.Store, c.GoneAfter = store, time.Minute
-		c.OnGrant = func(context.Context, consent.Consent) error { return nil }
+		c.OnGrant = func(context.Context, *consent.Client, consent.Consent) error { return nil }
 		c.OnRefuse = func(context.Context, *consent.Pending) error { return nil }
 	})
 	partner := *p

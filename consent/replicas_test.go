@@ -90,7 +90,7 @@ func TestWorkCutOffByCloseIsResumed(t *testing.T) {
 func TestOnRevokeFollowsAFailingOnGrantAtOnce(t *testing.T) {
 	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
 		p := s.Pair(func(c *consent.Config) {
-			c.OnGrant = func(context.Context, consent.Consent) error { return errors.New("the import failed") }
+			c.OnGrant = func(context.Context, *consent.Client, consent.Consent) error { return errors.New("the import failed") }
 		})
 		id := give(p, p.Request()).ID
 		time.Sleep(time.Hour)

@@ -1,6 +1,7 @@
 package consent_test
 
 import (
+	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -83,10 +84,12 @@ func TestAskFailsClearly(t *testing.T) {
 		_, err := p.Client.Ask(t.Context(), consent.Request{})
 		mentions(t, err, "NewRequest")
 		mentions(t, ask(p.Request().Until(s.Now().Add(-time.Second))), "has passed")
-		mentions(t, ask(consent.NewRequest(s.Party("bob").WebID).Read("a").For(vocab.Marketing)), "is not set up")
+		if err := ask(consent.NewRequest(s.Party("bob").WebID).Read("a").For(vocab.Marketing)); !errors.Is(err, consent.ErrNotSetUp) {
+			t.Errorf("asking a person with no inbox gives %v", err)
+		}
 
 		s.Fake.SetOffline(true)
-		mentions(t, ask(p.Request()), "asking "+p.Alice.WebID)
+		s.Unavailable(ask(p.Request()))
 		if pending, err := p.Client.Pending(t.Context()); err != nil || len(pending) > 0 {
 			t.Errorf("a request that was not sent is pending: %v, %v", pending, err)
 		}
@@ -94,8 +97,8 @@ func TestAskFailsClearly(t *testing.T) {
 }
 
 func TestNewClientNamesWhatIsWrong(t *testing.T) {
-	_, err := consent.NewClient(t.Context(), consent.Config{})
-	mentions(t, err, "Config.WebID", "Config.Login", "Config.Key")
+	_, err := consent.NewClient(t.Context(), consent.Config{AllowHosts: []string{"http://localhost:3000"}})
+	mentions(t, err, "not a URL", "Config.WebID", "Config.Login", "Config.Key")
 	_, err = consent.NewClient(t.Context(), consent.Config{MaxStale: -1})
 	mentions(t, err, "Config.MaxStale")
 
@@ -107,6 +110,11 @@ func TestNewClientNamesWhatIsWrong(t *testing.T) {
 		cfg.Store = store
 		_, err = consent.NewClient(t.Context(), cfg)
 		mentions(t, err, "its own store")
+
+		empty := cfg
+		empty.Login = consent.ClientCredentials("id", "")
+		_, err = consent.NewClient(t.Context(), empty)
+		mentions(t, err, "secret is empty")
 
 		cfg.Store = consent.NewMemoryStore()
 		s.Must(cfg.Store.Put(t.Context(), consent.Entry{Key: "CR-1", Value: []byte(`{"version":2}`)}))

@@ -3,9 +3,9 @@ package receipt_test
 import (
 	"bytes"
 	"context"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log"
 	"os"
 	"path/filepath"
@@ -75,7 +75,7 @@ func ExampleVerifier_Verify() {
 	// Output: refused: receipt: malformed message: line 15: key "purposes" is repeated
 }
 
-func ExampleLoadKey() {
+func ExampleLoadOrCreateKey() {
 	dir, err := os.MkdirTemp("", "example")
 	if err != nil {
 		log.Fatal(err)
@@ -83,12 +83,11 @@ func ExampleLoadKey() {
 	defer func() { _ = os.RemoveAll(dir) }()
 	path := filepath.Join(dir, "key.pem")
 
-	key, err := receipt.LoadKey(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if key, err = receipt.GenerateKey(); err == nil {
-			err = receipt.SaveKey(path, key)
-		}
+	key, err := receipt.LoadOrCreateKey(path)
+	if err != nil {
+		log.Fatal(err)
 	}
-	fmt.Printf("%T %v\n", key, err)
-	// Output: ed25519.PrivateKey <nil>
+	again, err := receipt.LoadOrCreateKey(path)
+	fmt.Printf("%T %v %v\n", key, key.(ed25519.PrivateKey).Equal(again), err)
+	// Output: ed25519.PrivateKey true <nil>
 }

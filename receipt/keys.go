@@ -84,6 +84,21 @@ func LoadKey(path string) (crypto.Signer, error) {
 	return key, nil
 }
 
+// LoadOrCreateKey is [LoadKey], but makes and saves a new key if there is no such file.
+func LoadOrCreateKey(path string) (crypto.Signer, error) {
+	key, err := LoadKey(path)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return key, err
+	}
+	if key, err = GenerateKey(); err == nil {
+		err = SaveKey(path, key)
+	}
+	if err != nil && !errors.Is(err, fs.ErrExist) { // another process may have been first
+		return nil, err
+	}
+	return LoadKey(path)
+}
+
 func loadKey(path string) (crypto.Signer, error) {
 	file, err := os.Open(path)
 	if err != nil {

@@ -49,6 +49,7 @@ type Subscriber struct {
 
 	mu       sync.Mutex
 	consents map[string]*subscription
+	early    map[string][]string // the URLs of notices that came before Watch, by ID
 }
 
 type subscription struct {
@@ -59,7 +60,7 @@ type subscription struct {
 // NewSubscriber sets up the application's inbox and key on its own Pod, if they
 // are not there yet, and starts to listen. The context bounds only the set-up.
 func NewSubscriber(ctx context.Context, cfg Config) (*Subscriber, error) {
-	s := &Subscriber{handler: cfg.OnRevoke, consents: map[string]*subscription{}}
+	s := &Subscriber{handler: cfg.OnRevoke, consents: map[string]*subscription{}, early: map[string][]string{}}
 	options := watch.Options{
 		PollInterval: cfg.PollInterval, MaxPollRate: cfg.MaxPollRate, NoPush: cfg.NoPush,
 		MaxChannels: cfg.MaxChannels, GoneAfter: cfg.GoneAfter,
@@ -107,7 +108,10 @@ func (s *Subscriber) Watch(ctx context.Context, receipt []byte) error {
 	s.consents[c.ID] = &subscription{Consent: c}
 	s.watcher.Add(c)
 	s.watcher.Nudge()
-	s.watcher.Revisit()
+	for _, url := range s.early[c.ID] {
+		s.watcher.Revisit(url)
+	}
+	delete(s.early, c.ID)
 	return nil
 }
 
@@ -129,13 +133,21 @@ func (s *Subscriber) find(id string) *subscription {
 
 // receive takes the notices about watched consents. Any other readable message
 // stays: it may be for a receipt that has yet to be watched.
-func (s *Subscriber) receive(ctx context.Context, _ string, body []byte) error {
+func (s *Subscriber) receive(ctx context.Context, url string, body []byte) error {
 	m, err := message.Parse(body)
 	if err != nil {
 		return inbox.Invalid(err)
 	}
-	sub := s.find(m.ID)
-	if m.Kind != message.Notice || sub == nil {
+	if m.Kind != message.Notice {
+		return inbox.ErrKeep
+	}
+	s.mu.Lock()
+	sub := s.consents[m.ID]
+	if sub == nil {
+		s.early[m.ID] = append(s.early[m.ID], url)
+	}
+	s.mu.Unlock()
+	if sub == nil {
 		return inbox.ErrKeep
 	}
 	ending, err := s.watcher.Notice(ctx, body, &sub.Terms, sub.Record)
@@ -148,14 +160,17 @@ func (s *Subscriber) receive(ctx context.Context, _ string, body []byte) error {
 }
 
 func (s *Subscriber) ended(c *watch.Consent) {
-	s.watcher.Jobs.Add(c.ID, c.Terms.Subject, func(ctx context.Context) error {
-		sub, end := s.find(c.ID), c.Ending()
+	s.watcher.Callbacks.Add(c.ID, c.ID, func(ctx context.Context) error {
+		sub, end, subject := s.find(c.ID), c.Ending(), c.Terms.Subject
 		if !sub.handled {
-			if err := s.handler(ctx, Event{ID: c.ID, Subject: c.Terms.Subject, Terms: c.Terms, Cause: Cause(end.Cause), At: end.At}); err != nil {
+			if err := s.handler(ctx, Event{ID: c.ID, Subject: subject, Terms: c.Terms, Cause: Cause(end.Cause), At: end.At}); err != nil {
 				return err
 			}
 			sub.handled = true
 		}
-		return s.watcher.Acknowledge(ctx, c.ID, c.Terms.Subject, c.Record, end.Cause)
+		s.watcher.Tell(c.ID, subject, func(ctx context.Context) error {
+			return s.watcher.Acknowledge(ctx, c.ID, subject, c.Record, end.Cause)
+		})
+		return nil
 	})
 }

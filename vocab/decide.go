@@ -17,6 +17,9 @@ type Use struct {
 	// Meets states how the data will be processed. A condition of the terms
 	// that it does not meet, or does not mention, denies the use.
 	Meets []Condition
+	// Subject, if set, is the WebID of the person whose data this must be. Set it
+	// when the resource comes from a request, or one person could name another's.
+	Subject string
 }
 
 // Allows reports whether the terms allow a use at the given time. It is
@@ -44,6 +47,7 @@ const (
 	useNoPurpose
 	useBadMode
 	useNoTime
+	otherSubject
 	urlReserved
 	urlIsProfile
 	urlShadows
@@ -66,6 +70,8 @@ func (t *Terms) judge(use *Use, at time.Time) verdict {
 		return useBadMode
 	case at.IsZero():
 		return useNoTime
+	case use.Subject != "" && use.Subject != t.Subject:
+		return otherSubject
 	}
 	url := use.Resource
 	if !podurl.Ordinary(url) {
@@ -161,6 +167,8 @@ func (t *Terms) denial(v verdict, use *Use) *Denial {
 		return deny(ReasonInvalidUse, "access mode "+use.Mode.String()+" is unknown")
 	case useNoTime:
 		return deny(ReasonInvalidUse, "the use has no time")
+	case otherSubject:
+		return deny(ReasonNoConsent, "the consent is not from "+strings.Clone(use.Subject))
 	case urlReserved:
 		return deny(ReasonReserved, url+" is reserved for access rules or consent records, which no consent covers")
 	case urlIsProfile:

@@ -57,6 +57,9 @@ func (o *Owner) receipt(ctx context.Context, request *letter, terms vocab.Terms)
 	if err := errors.Join(errs...); err != nil {
 		return m, err
 	}
+	if record, err := recordOf(&m).Turtle(); err != nil || len(record) > maxRecord {
+		return m, errors.Join(fmt.Errorf("the terms do not fit in a record of %d KiB", maxRecord>>10), err)
+	}
 	// What a recipient will check is checked here first, ownership of the data included.
 	signed, err := o.agent.Sign(m)
 	if err == nil {

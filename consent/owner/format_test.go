@@ -240,7 +240,8 @@ func outlineJSON(name string, data json.RawMessage) string {
 
 // writeEveryLedger returns a Pod with a cancellation, a refusal, a delegated
 // consent in force, and a withdrawn one. Of that one's recipients the first has
-// acknowledged, and the second cannot be reached and can still append.
+// acknowledged, and the second cannot be reached and can still append. Its
+// record was missing when it was last looked for.
 func writeEveryLedger(t *testing.T, s *stage.Stage) podCopy {
 	ctx := t.Context()
 	s.Advance(time.Until(frozenAt))
@@ -281,6 +282,16 @@ func writeEveryLedger(t *testing.T, s *stage.Stage) podCopy {
 	time.Sleep(time.Second)
 	_, err := p.Owner.Consent(ctx, id) // takes the acknowledgement in
 	s.Must(err)
+
+	s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if strings.HasSuffix(r.URL.Path, "/records/"+id) {
+			http.NotFound(w, r)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+	p.Reconcile()
+	s.Fake.Intercept(nil)
 	return copyPod(ctx, s, p.Alice)
 }
 

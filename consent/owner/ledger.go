@@ -1,6 +1,7 @@
 package owner
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -19,6 +20,14 @@ const (
 	// maxAttempts bounds a conditional write that keeps failing, as it would
 	// behind a proxy that rewrites ETags.
 	maxAttempts = 5
+
+	// Others write much of what a ledger holds. The limits on that keep it well
+	// under maxLedger, so that nobody can make a consent unreadable.
+	maxLedger          = 32 << 20
+	maxRecipients      = 500
+	maxDelegations     = 2 << 20 // bytes of delegated receipts
+	maxAcknowledgement = 16 << 10
+	maxProblem         = 500 // characters
 )
 
 var validID = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
@@ -38,6 +47,8 @@ type ledger struct {
 	// Answered tracks the delivery of the answer.
 	Answered delivery `json:"answered,omitzero"`
 
+	// Missing is since when the record has been found missing, each time.
+	Missing time.Time `json:"missing,omitzero"`
 	// Ended and Cause are final, whatever becomes of the record.
 	Ended time.Time `json:"ended,omitzero"`
 	Cause string    `json:"cause,omitempty"`
@@ -115,6 +126,23 @@ func parseLedger(id string, data []byte) (*ledgerCopy, error) {
 	return l, nil
 }
 
+// encode returns only what can be read again. Escaping HTML would multiply the
+// size of the messages within.
+func (l *ledger) encode(id string) ([]byte, error) {
+	var buf bytes.Buffer
+	enc := json.NewEncoder(&buf)
+	enc.SetEscapeHTML(false)
+	if err := enc.Encode(l); err != nil {
+		return nil, err
+	}
+	if buf.Len() > maxLedger {
+		return nil, fmt.Errorf("the ledger of %s would be too large", id)
+	}
+	data := bytes.TrimSpace(buf.Bytes())
+	_, err := parseLedger(id, data)
+	return data, err
+}
+
 func (l *ledgerCopy) granted() bool { return l.answer.Kind == message.Receipt }
 
 // find returns the index of the recipient whose receipt has a digest, or -1.
@@ -135,7 +163,7 @@ func (o *Owner) readLedger(ctx context.Context, id string) (*ledgerCopy, error) 
 		return nil, ErrNotFound
 	}
 	began := o.agent.Now()
-	doc, err := o.agent.HTTP.Get(ctx, o.ledgerURL(id), solid.AcceptJSON)
+	doc, err := o.agent.HTTP.Fetch(ctx, o.ledgerURL(id), solid.Read{Accept: solid.AcceptJSON, Limit: maxLedger})
 	if solid.Status(err) == http.StatusNotFound {
 		return nil, ErrNotFound
 	} else if err != nil {
@@ -154,7 +182,7 @@ func (o *Owner) readLedger(ctx context.Context, id string) (*ledgerCopy, error) 
 // Pod. That may hold an answer that was given first.
 func (o *Owner) createLedger(ctx context.Context, id string, l ledger) (*ledgerCopy, error) {
 	l.Version = ledgerVersion
-	data, err := json.Marshal(l)
+	data, err := l.encode(id)
 	if err == nil {
 		err = o.agent.Create(ctx, o.ledgerURL(id), "application/json", data)
 	}
@@ -180,7 +208,7 @@ func (o *Owner) amend(ctx context.Context, l *ledgerCopy, change func(*ledgerCop
 			return nil, err
 		}
 		var data []byte
-		if data, err = json.Marshal(next.ledger); err != nil {
+		if data, err = next.encode(l.id); err != nil {
 			return nil, err
 		}
 		err = o.agent.HTTP.Put(ctx, o.ledgerURL(l.id), "application/json", data, solid.Precondition{IfMatch: l.etag})

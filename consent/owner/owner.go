@@ -35,7 +35,7 @@ type Config struct {
 	// Login authenticates as WebID.
 	Login consent.Login
 	// Key signs receipts and notices. Whoever holds it can consent for the
-	// subject. See receipt.GenerateKey.
+	// subject. See receipt.LoadOrCreateKey.
 	Key crypto.Signer
 
 	// Gate is the WebID of the gate in front of the Pod, if there is one. It is

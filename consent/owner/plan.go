@@ -13,8 +13,13 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// closed is the Access of a recipient that has no rules.
-const closed = "closed"
+const (
+	// closed is the Access of a recipient that has no rules.
+	closed = "closed"
+	// goneAfter is how long a record must stay missing for its consent to end.
+	// An ending has data erased, which a server's brief fault must not cause.
+	goneAfter = time.Hour
+)
 
 // A plan works out, with no I/O, what a consent's ledger and record call for at one time.
 type plan struct {
@@ -35,7 +40,7 @@ func (p plan) ending() (cause string, at time.Time) {
 func (p plan) recordedEnding() (cause string, at time.Time) {
 	end := p.answer.Terms.End
 	switch {
-	case p.missing && p.Recorded:
+	case p.missing && !p.Missing.IsZero() && p.now.Sub(p.Missing) >= goneAfter:
 		return status.RecordGone, p.now
 	case p.record == nil:
 	case p.record.Status == vocab.Revoked && p.record.Withdrawn.IsZero():
@@ -49,6 +54,17 @@ func (p plan) recordedEnding() (cause string, at time.Time) {
 		return status.Expired, end
 	}
 	return "", time.Time{}
+}
+
+// missingSince returns what the ledger's Missing should be.
+func (p plan) missingSince() time.Time {
+	switch {
+	case !p.missing:
+		return time.Time{}
+	case p.Missing.IsZero():
+		return p.now.UTC()
+	}
+	return p.Missing
 }
 
 func (p plan) passed(end time.Time) bool { return !end.IsZero() && p.now.After(end) }
@@ -150,7 +166,7 @@ func (p plan) due(rules *access.Manager) bool {
 		return p.answerDue()
 	}
 	cause, _ := p.ending()
-	if !p.Recorded || cause != p.Cause || p.revived() || p.answerDue() || p.sweepDue() || p.readersDue() {
+	if !p.Recorded || cause != p.Cause || !p.Missing.Equal(p.missingSince()) || p.revived() || p.answerDue() || p.sweepDue() || p.readersDue() {
 		return true
 	}
 	for i, r := range p.Recipients {

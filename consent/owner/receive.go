@@ -11,13 +11,10 @@ import (
 	"github.com/solid-dco/dco/internal/agent"
 	"github.com/solid-dco/dco/internal/inbox"
 	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/solid"
 )
 
-// maxDelegations is the most bytes of delegated receipts in one ledger. It
-// leaves room for their acknowledgements, so that a controller cannot make the
-// ledger too large to read.
-const maxDelegations = solid.MaxBody / 4
+// maxPending bounds the bytes of unanswered requests in memory. More wait in the inbox.
+const maxPending = 32 << 20
 
 // receive handles a message from the inbox.
 func (o *Owner) receive(ctx context.Context, url string, body []byte) error {
@@ -51,6 +48,13 @@ func (o *Owner) receive(ctx context.Context, url string, body []byte) error {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	size := len(body)
+	for _, l := range o.letters {
+		size += len(l.body)
+	}
+	if size > maxPending {
+		return errors.New("too many requests await an answer")
+	}
 	o.letters[url] = &letter{Signed: m, url: url, id: m.ConsentID(), body: body}
 	return inbox.ErrKeep
 }
@@ -76,6 +80,9 @@ func (o *Owner) about(ctx context.Context, m *message.Signed, f func(plan) error
 }
 
 func (o *Owner) takeAcknowledgement(ctx context.Context, ack *message.Signed, body []byte) error {
+	if len(body) > maxAcknowledgement {
+		return inbox.Junk("the acknowledgement of %s is too large", ack.ID)
+	}
 	return o.about(ctx, ack, func(p plan) error {
 		i := slices.IndexFunc(p.receipts, func(r *message.Signed) bool {
 			return r.ID == ack.ID && r.Terms.Controller == ack.Terms.Controller
@@ -99,7 +106,8 @@ func (o *Owner) takeAcknowledgement(ctx context.Context, ack *message.Signed, bo
 // admit enters the recipients of a delegation chain, and opens access to them.
 // If the consent has ended, they get its notice instead.
 func (o *Owner) admit(ctx context.Context, body []byte) error {
-	chain, err := message.ParseChain(body)
+	// The chain's signers choose what this reads, so it is done with no lock held.
+	chain, err := o.agent.VerifyChain(ctx, body)
 	if err != nil {
 		return inbox.Invalid(err)
 	}
@@ -110,9 +118,6 @@ func (o *Owner) admit(ctx context.Context, body []byte) error {
 	return o.about(ctx, chain.Root(), func(p plan) error {
 		if chain.Root().Digest() != p.answer.Digest() {
 			return inbox.Junk("the chain does not start from the receipt of consent %s", p.id)
-		}
-		if _, err := o.agent.VerifyChain(ctx, body); err != nil {
-			return inbox.Invalid(err)
 		}
 		if p.find(chain.Leaf().Digest()) >= 0 {
 			return nil
@@ -143,7 +148,7 @@ func (l *ledgerCopy) extend(chain message.Chain, links []json.RawMessage) error 
 	for _, r := range l.Recipients {
 		size += len(r.Receipt)
 	}
-	if size > maxDelegations {
+	if size > maxDelegations || len(l.Recipients) > maxRecipients {
 		return inbox.Invalid(fmt.Errorf("consent %s has too many recipients", l.id))
 	}
 	return nil

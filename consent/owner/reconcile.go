@@ -16,9 +16,6 @@ import (
 	"github.com/solid-dco/dco/internal/solid"
 )
 
-// inboxBudget keeps a flooded inbox from holding up the closing of access.
-const inboxBudget = 30 * time.Second
-
 // Reconcile does whatever the Pod shows to be unfinished or due. It completes
 // grants and withdrawals that were cut off, closes access that has expired,
 // opens access whose start has come, extends patterns to new documents, admits
@@ -28,7 +25,7 @@ const inboxBudget = 30 * time.Second
 // It is safe to run at any time. It carries on past a consent that fails, and
 // reports them all. A recipient that cannot be reached is not a failure.
 func (o *Owner) Reconcile(ctx context.Context) error {
-	inboxErr := o.skim(ctx)
+	inboxErr := o.collect(ctx)
 	plans, surveyErr := o.survey(ctx)
 	answered := map[string]bool{}
 	for _, p := range plans {
@@ -47,12 +44,6 @@ func (o *Owner) Reconcile(ctx context.Context) error {
 		return fmt.Errorf("owner: reconciling: %w", err)
 	}
 	return nil
-}
-
-func (o *Owner) skim(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, inboxBudget)
-	defer cancel()
-	return o.collect(ctx)
 }
 
 // reconcile acts only on a fresh read, never on the survey's copy.
@@ -100,7 +91,7 @@ func (o *Owner) Run(ctx context.Context, interval time.Duration) {
 		case <-tick.C:
 			step = o.Reconcile
 		case <-mail:
-			step = o.skim
+			step = o.collect
 		case <-ctx.Done():
 			return
 		}

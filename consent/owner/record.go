@@ -11,6 +11,10 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
+// maxRecord is the largest record that is granted. It is half of what can be
+// read, so that there is always room to mark one withdrawn.
+const maxRecord = 512 << 10
+
 // A recordCopy is what a read of a record found. It is immutable.
 type recordCopy struct {
 	record  *vocab.Record // nil if it is missing or unreadable
@@ -31,7 +35,7 @@ func (o *Owner) readRecord(ctx context.Context, id string) (*recordCopy, error) 
 }
 
 // recordOf returns the record that a receipt names, as it was when granted.
-func recordOf(receipt *message.Signed) *vocab.Record {
+func recordOf(receipt *message.Message) *vocab.Record {
 	return &vocab.Record{
 		IRI: receipt.Record + "#record", ID: receipt.ID, Request: receipt.Request,
 		Terms: receipt.Terms, Status: vocab.Active, Granted: receipt.Time,
@@ -40,7 +44,7 @@ func recordOf(receipt *message.Signed) *vocab.Record {
 
 // createRecord writes a new consent's record, unless there is one.
 func (o *Owner) createRecord(ctx context.Context, l *ledgerCopy) error {
-	body, err := recordOf(l.answer).Turtle()
+	body, err := recordOf(&l.answer.Message).Turtle()
 	if err != nil {
 		return err
 	}
@@ -59,12 +63,10 @@ func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, erro
 				return nil, err
 			}
 		}
-		record, err := o.toWithdraw(ctx, id, r)
-		if err != nil || record.Status == vocab.Revoked {
-			return r, err
+		if r.record != nil && r.record.Status == vocab.Revoked {
+			return r, nil
 		}
-		record.Status, record.Withdrawn = vocab.Revoked, o.agent.Now().UTC()
-		body, err := record.Turtle()
+		record, body, err := o.withdrawn(ctx, id, r)
 		if err != nil {
 			return nil, err
 		}
@@ -75,32 +77,39 @@ func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, erro
 		}
 		err = o.agent.HTTP.Put(ctx, o.recordURL(id), "text/turtle", body, condition)
 		if solid.Status(err) != http.StatusPreconditionFailed || attempt == maxAttempts {
-			return &recordCopy{record: &record}, err
+			return &recordCopy{record: record}, err
 		}
 	}
 }
 
-// toWithdraw returns the record to rewrite. One that is missing is made again
-// from the receipt, as is one that is unreadable, once that has been set aside.
-func (o *Owner) toWithdraw(ctx context.Context, id string, r *recordCopy) (vocab.Record, error) {
+// withdrawn returns the record to write. One that is missing is made again from
+// the receipt. So is one that cannot be rewritten, once it has been set aside.
+func (o *Owner) withdrawn(ctx context.Context, id string, r *recordCopy) (*vocab.Record, []byte, error) {
+	mark := func(record vocab.Record) (*vocab.Record, []byte, error) {
+		record.Status, record.Withdrawn = vocab.Revoked, o.agent.Now().UTC()
+		body, err := record.Turtle()
+		return &record, body, err
+	}
 	if r.record != nil {
-		return *r.record, nil
+		if record, body, err := mark(*r.record); err == nil {
+			return record, body, nil
+		}
 	}
 	l, err := o.readLedger(ctx, id)
 	if err != nil {
-		return vocab.Record{}, err
+		return nil, nil, err
 	}
 	if !l.granted() {
-		return vocab.Record{}, ErrNotFound
+		return nil, nil, ErrNotFound
 	}
 	if !r.missing {
 		doc, err := o.agent.HTTP.Get(ctx, o.recordURL(id), solid.AcceptRDF)
 		if err == nil {
-			err = o.agent.SetAside(ctx, doc.Body, errors.New("an unreadable record is being withdrawn"))
+			err = o.agent.SetAside(ctx, doc.Body, errors.New("a record that cannot be rewritten is being withdrawn"))
 		}
 		if err != nil && !errors.Is(err, solid.ErrTooLarge) {
-			return vocab.Record{}, err
+			return nil, nil, err
 		}
 	}
-	return *recordOf(l.answer), nil
+	return mark(*recordOf(&l.answer.Message))
 }

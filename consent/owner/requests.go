@@ -12,8 +12,13 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// orphanWait is how long a cancellation waits for the request that it names.
-const orphanWait = 7 * 24 * time.Hour
+const (
+	// orphanWait is how long a cancellation waits for the request that it names.
+	orphanWait = 7 * 24 * time.Hour
+	// inboxBudget is the longest that a flooded inbox can hold up a call. The
+	// next call takes the rest.
+	inboxBudget = 15 * time.Second
+)
 
 // A Request asks for consent. Its signature has been verified, so
 // Terms.Controller is who asks. Terms.Disclosure is only what they claim.
@@ -73,7 +78,7 @@ func (o *Owner) kept(kind message.Kind, id string) []*letter {
 // collect reads the inbox. Cancellations are applied last, when the requests
 // that they name are known.
 func (o *Owner) collect(ctx context.Context) error {
-	if err := o.inbox.Drain(ctx); err != nil {
+	if _, err := o.inbox.Drain(ctx, inboxBudget); err != nil {
 		return err
 	}
 	var errs []error

@@ -3,6 +3,8 @@ package owner
 import (
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/solid-dco/dco/internal/access"
@@ -14,36 +16,55 @@ import (
 
 const (
 	deliveryTimeout = 10 * time.Second
-	firstRetry      = 5 * time.Second // after a delivery fails
-	firstReminder   = time.Minute     // after one succeeds and is not acknowledged
+	deliveryBudget  = 15 * time.Second // for starting one consent's deliveries
+	firstRetry      = 5 * time.Second  // after a delivery fails
+	firstReminder   = time.Minute      // after one succeeds and is not acknowledged
 	longestRetry    = 12 * time.Hour
 )
 
-// serve puts one recipient's access right, and sends its notice if that is due.
-// A recipient that cannot be reached is no error: its entry says so.
-func (o *Owner) serve(ctx context.Context, p plan, i int, r *recipient, force bool) error {
-	grant, want := p.want(i)
-	whole := scope(p.id, p.receipts[i])
-	if want != closed {
-		return o.open(ctx, p, r, grant, whole)
-	}
-	var err error
-	closing := r.Access != closed || force
-	if closing {
-		err = o.agent.Rules.Close(ctx, whole)
-	}
-	if p.noticeDue(i) {
-		err = errors.Join(err, o.notify(ctx, p, i, r))
-	}
-	if closing && err == nil {
-		if p.over(i) {
-			r.Remaining, err = o.remaining(ctx, whole)
+// serve puts the recipients' access right, sends the notices that are due, and
+// enters the results in entries. Access comes first, since recipients decide
+// how long a delivery takes. One that cannot be reached is no error: its entry says so.
+func (o *Owner) serve(ctx context.Context, p plan, entries []recipient, force bool) error {
+	justClosed := make([]bool, len(entries))
+	accessErr := forEach(entries, func(i int, r recipient) error {
+		grant, want := p.want(i)
+		whole := scope(p.id, p.receipts[i])
+		switch {
+		case want != closed:
+			return o.open(ctx, p, &entries[i], grant, whole)
+		case r.Access == closed && !force:
+			return nil
 		}
-		if err == nil {
-			r.Access = closed
+		err := o.agent.Rules.Close(ctx, whole)
+		entries[i].Access, justClosed[i] = "", err == nil
+		return err
+	})
+
+	var due []int
+	for i := range entries {
+		if p.noticeDue(i) {
+			due = append(due, i)
 		}
 	}
-	return err
+	slices.SortStableFunc(due, func(a, b int) int { return entries[a].Notice.Attempts - entries[b].Notice.Attempts })
+	budget := time.Now().Add(deliveryBudget)
+	noticeErr := forEach(due, func(_, i int) error {
+		if time.Now().After(budget) {
+			return nil // it is still due, and goes first next time
+		}
+		return o.notify(ctx, p, i, &entries[i])
+	})
+
+	return errors.Join(accessErr, noticeErr, forEach(justClosed, func(i int, ok bool) (err error) {
+		if ok && p.over(i) {
+			entries[i].Remaining, err = o.remaining(ctx, scope(p.id, p.receipts[i]))
+		}
+		if ok && err == nil {
+			entries[i].Access = closed
+		}
+		return err
+	}))
 }
 
 func (o *Owner) open(ctx context.Context, p plan, r *recipient, grant, whole access.Grant) error {
@@ -97,7 +118,7 @@ func (o *Owner) deliver(ctx context.Context, d delivery, to string, body []byte)
 	now, first := o.agent.Now().UTC(), firstReminder
 	d.Attempts, d.Error = d.Attempts+1, ""
 	if err != nil {
-		d.Error, first = err.Error(), firstRetry
+		d.Error, first = fmt.Sprintf("%.*s", maxProblem, err), firstRetry
 		o.agent.Log.Warn("a delivery failed and will be tried again", "recipient", to, "error", err)
 	} else if d.Delivered.IsZero() {
 		d.Delivered = now

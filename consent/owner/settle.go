@@ -68,6 +68,9 @@ func (o *Owner) pass(ctx context.Context, p plan, force bool) (_ plan, opened bo
 	if p.sweepDue() {
 		force, done.Sweep = true, time.Time{}
 	}
+	if p.granted() {
+		done.Missing = p.missingSince()
+	}
 	if p.granted() && p.Cause == "" {
 		if done.Cause, done.Ended = p.ending(); done.Cause != "" {
 			force, done.Sweep = true, p.now.Add(sweepDelay)
@@ -78,7 +81,7 @@ func (o *Owner) pass(ctx context.Context, p plan, force bool) (_ plan, opened bo
 		_, want := p.want(i)
 		opened = opened || want != closed
 	}
-	err = forEach(p.Recipients, func(i int, _ recipient) error { return o.serve(ctx, p, i, &done.Recipients[i], force) })
+	err = o.serve(ctx, p, done.Recipients, force)
 	if p.readersDue() {
 		if shareErr := o.shareRecord(ctx, p); shareErr != nil {
 			err = errors.Join(err, shareErr)
@@ -113,6 +116,9 @@ func (l *ledger) merge(before, after ledger) {
 	}
 	if !after.Sweep.Equal(before.Sweep) {
 		l.Sweep = after.Sweep
+	}
+	if !after.Missing.Equal(before.Missing) {
+		l.Missing = after.Missing
 	}
 	if after.Readers != before.Readers {
 		l.Readers = after.Readers

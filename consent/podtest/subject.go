@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
 	"github.com/solid-dco/dco/internal/identity"
 	"github.com/solid-dco/dco/vocab"
@@ -26,7 +27,7 @@ func (p *Pod) Request() owner.Request {
 
 // Grant grants [Pod.Request], as asked or as narrow changes it, and returns the
 // consent's ID once the application's checks know of it. It confirms
-// special-category data. The application's OnGrant may still be running.
+// special-category data. The application's OnGrant may still be running: see [Pod.Settle].
 func (p *Pod) Grant(narrow ...func(*vocab.Terms)) string {
 	p.tb.Helper()
 	r := p.Request()
@@ -74,6 +75,17 @@ func (p *Pod) Await(id string) {
 			}
 		}
 		return err
+	})
+}
+
+// Settle returns once a client has no callback or acknowledgement left to do.
+func (p *Pod) Settle(client *consent.Client) {
+	p.tb.Helper()
+	p.until("the client's callbacks", func(context.Context) error {
+		if n := client.Stats().Unfinished; n > 0 {
+			return fmt.Errorf("%d are unfinished: do they succeed?", n)
+		}
+		return nil
 	})
 }
 

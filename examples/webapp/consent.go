@@ -25,23 +25,22 @@ func (s *service) ask(ctx context.Context, webID string) error {
 
 // onGrant takes the copy. It never runs beside the same consent's onRevoke, so
 // a slow download cannot bring back what was erased.
-func (s *service) onGrant(ctx context.Context, c consent.Consent) error {
+func (s *service) onGrant(ctx context.Context, client *consent.Client, c consent.Consent) error {
 	source := c.Terms.Resources[0]
-	steps, err := download(ctx, s.client.HTTP(purpose), source)
+	steps, err := download(ctx, client.HTTP(purpose), source)
 	if err != nil {
 		return err
 	}
 	return s.copies.save(c.Terms.Subject, c.ID, document{Source: source, Content: steps})
 }
 
-// steps returns the person's copy if a consent allows its use now. Check does
-// not know who is asking: finding the copy by WebID keeps people apart.
+// steps returns the person's copy if a consent allows its use now.
 func (s *service) steps(ctx context.Context, webID string) ([]byte, error) {
 	doc, err := s.copies.find(webID)
 	if err != nil {
 		return nil, err
 	}
-	if err := s.client.Check(ctx, consent.Use{Resource: doc.Source, Purpose: purpose}); err != nil {
+	if err := s.client.Check(ctx, consent.Use{Subject: webID, Resource: doc.Source, Purpose: purpose}); err != nil {
 		return nil, err
 	}
 	return doc.Content, nil

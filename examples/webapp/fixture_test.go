@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"testing"
-	"time"
 
 	"github.com/solid-dco/dco/consent/podtest"
 )
@@ -47,24 +46,13 @@ func (f *fixture) stop() {
 	}
 }
 
-// grant asks, grants, and waits for onGrant, which Pod.Grant does not.
+// grant asks, grants, and waits for onGrant.
 func (f *fixture) grant() string {
 	f.t.Helper()
 	f.want(http.MethodPost, "/ask", http.StatusAccepted)
 	id := f.pod.Grant()
-	f.settle()
+	f.pod.Settle(f.client)
 	return id
-}
-
-func (f *fixture) settle() {
-	f.t.Helper()
-	deadline := time.Now().Add(30 * time.Second)
-	for f.client.Stats().Unfinished > 0 {
-		if time.Now().After(deadline) {
-			f.t.Fatal("a callback is still unfinished")
-		}
-		time.Sleep(5 * time.Millisecond)
-	}
 }
 
 // want makes a request as the person, checks its status, and returns the page.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -29,35 +28,17 @@ func openService(ctx context.Context, dir string, cfg consent.Config, log *slog.
 	if err != nil {
 		return nil, err
 	}
-	keyPath := filepath.Join(dir, "key.pem")
-	cfg.Key, err = receipt.LoadKey(keyPath)
-	if errors.Is(err, fs.ErrNotExist) {
-		if cfg.Key, err = receipt.GenerateKey(); err == nil {
-			err = receipt.SaveKey(keyPath, cfg.Key)
-		}
-	}
-	if err != nil {
+	if cfg.Key, err = receipt.LoadOrCreateKey(filepath.Join(dir, "key.pem")); err != nil {
 		return nil, err
 	}
 	if s.store, err = boltstore.Open(filepath.Join(dir, "consents.db")); err != nil {
 		return nil, err
 	}
 
-	cfg.Store, cfg.Logger, cfg.OnRevoke = s.store, log, s.onRevoke
-	// onGrant needs s.client, and a callback may run before NewClient returns.
-	started := make(chan struct{})
-	cfg.OnGrant = func(ctx context.Context, c consent.Consent) error {
-		select {
-		case <-started:
-			return s.onGrant(ctx, c)
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
+	cfg.Store, cfg.Logger, cfg.OnGrant, cfg.OnRevoke = s.store, log, s.onGrant, s.onRevoke
 	if s.client, err = consent.NewClient(ctx, cfg); err != nil {
 		return nil, errors.Join(fmt.Errorf("connecting to the Pod: %w", err), s.store.Close())
 	}
-	close(started)
 	return s, nil
 }
 

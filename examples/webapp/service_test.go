@@ -21,7 +21,7 @@ func TestRefusalCopiesNothing(t *testing.T) {
 	f := newFixture(t)
 	f.want(http.MethodPost, "/ask", http.StatusAccepted)
 	f.pod.Refuse()
-	f.settle()
+	f.pod.Settle(f.client)
 	f.want(http.MethodGet, "/", http.StatusForbidden)
 	f.wantCopy(false)
 }

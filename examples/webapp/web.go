@@ -51,12 +51,15 @@ func (s *service) handler(who login) http.Handler {
 }
 
 func (s *service) serveAsk(w http.ResponseWriter, r *http.Request, webID string) {
-	if err := s.ask(r.Context(), webID); err != nil {
+	switch err := s.ask(r.Context(), webID); {
+	case err == nil:
+		s.render(w, http.StatusAccepted, "We have asked. Answer in your consent dashboard.")
+	case errors.Is(err, consent.ErrNotSetUp):
+		s.render(w, http.StatusConflict, "Open your consent dashboard once, to set your Pod up.")
+	default:
 		s.log.Error("asking for consent", "error", err)
 		s.render(w, http.StatusBadGateway, "We could not send the request to your Pod.")
-		return
 	}
-	s.render(w, http.StatusAccepted, "We have asked. Answer in your consent dashboard.")
 }
 
 func (s *service) serveSteps(w http.ResponseWriter, r *http.Request, webID string) {

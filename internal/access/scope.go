@@ -128,12 +128,10 @@ func (s *survey) addScope(ctx context.Context, sc scope) error {
 		for _, url := range slices.Concat(sc.named, sc.trees) {
 			unlisted = append(unlisted, s.above(url)...)
 		}
-	} else {
-		list, listErr := s.readAwaited(ctx)
-		if err = join(err, listErr); listErr == nil {
-			unlisted = append(unlisted, list.resources...)
-		}
 	}
+	list, listErr := s.readAwaited(ctx)
+	err = join(err, listErr)
+	unlisted = append(unlisted, list.resources...)
 	for _, url := range unlisted {
 		if sc.inTree(url) {
 			s.add(url).target = true

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/solid-dco/dco/internal/access"
@@ -38,9 +39,14 @@ func (o Options) validate() error {
 		errs = append(errs, errors.New("Config.Login is missing: use consent.ClientCredentials"))
 	}
 	if o.Key == nil {
-		errs = append(errs, errors.New("Config.Key is missing: use receipt.GenerateKey or receipt.LoadKey"))
+		errs = append(errs, errors.New("Config.Key is missing: use receipt.LoadOrCreateKey"))
 	} else if _, err := identity.KeyID(o.WebID, o.Key.Public()); err != nil {
 		errs = append(errs, fmt.Errorf("Config.Key: %w", err))
+	}
+	for _, host := range o.AllowHosts {
+		if strings.Contains(host, "/") {
+			errs = append(errs, fmt.Errorf(`Config.AllowHosts has %q: give "host" or "host:port", not a URL`, host))
+		}
 	}
 	return errors.Join(errs...)
 }

@@ -5,11 +5,15 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	"github.com/solid-dco/dco/internal/message"
 	"github.com/solid-dco/dco/internal/rdf"
 )
+
+// ErrNotSetUp means that a WebID has no inbox for a role.
+var ErrNotSetUp = errors.New("the Pod is not set up for consent")
 
 // Sign signs a message, dated now.
 func (a *Agent) Sign(m message.Message) ([]byte, error) {
@@ -38,7 +42,7 @@ func (a *Agent) InboxOf(ctx context.Context, webID string, role Role) (string, e
 		}
 		a.Directory.Forget(webID) // it may have been set up since it was cached
 	}
-	return "", fmt.Errorf("%s is not set up as a %s: its profile has no <%s>", webID, role.name, role.link)
+	return "", fmt.Errorf("%w: the profile of %s has no <%s>, which %s publishes", ErrNotSetUp, webID, role.link, role.setUpBy)
 }
 
 // Post delivers a signed message to the inbox that a WebID has for a role.

@@ -20,14 +20,14 @@ const (
 // A Role is one side of the protocol. Each has its own inbox, so that one
 // WebID can play both.
 type Role struct {
-	name, dir, link string
-	inbox           func(*identity.Profile) string
+	setUpBy, dir, link string
+	inbox              func(*identity.Profile) string
 }
 
 // The two roles.
 var (
-	Subject   = Role{"data subject", "inbox/", vocab.Namespace + "subjectInbox", func(p *identity.Profile) string { return p.SubjectInbox }}
-	Recipient = Role{"recipient", "notices/", vocab.Namespace + "recipientInbox", func(p *identity.Profile) string { return p.RecipientInbox }}
+	Subject   = Role{"the dashboard or owner.New", "inbox/", vocab.Namespace + "subjectInbox", func(p *identity.Profile) string { return p.SubjectInbox }}
+	Recipient = Role{"consent.NewClient", "notices/", vocab.Namespace + "recipientInbox", func(p *identity.Profile) string { return p.RecipientInbox }}
 )
 
 // setUp writes only what is missing. The profile comes last, so that nobody

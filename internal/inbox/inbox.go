@@ -3,6 +3,7 @@
 package inbox
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,7 +23,7 @@ import (
 const (
 	concurrency = 8
 	// messageTimeout bounds what a sender with a slow profile can cost.
-	messageTimeout = 15 * time.Second
+	messageTimeout = 10 * time.Second
 	// patience is how long a message that cannot be judged is tried again.
 	patience     = 7 * 24 * time.Hour
 	longestRetry = 5 * time.Minute
@@ -72,30 +73,36 @@ func New(a *agent.Agent, handle Handler) *Inbox {
 	return &Inbox{agent: a, handle: handle, turn: make(chan struct{}, 1), left: map[string]left{}}
 }
 
-// Drain handles every message that is due. It fails only if the inbox cannot be listed.
-func (in *Inbox) Drain(ctx context.Context) error {
+// Drain handles the messages that are due, for up to budget, so that a flood
+// cannot hold the caller up. It reports whether it got through them all, and
+// fails only if the inbox cannot be listed.
+func (in *Inbox) Drain(ctx context.Context, budget time.Duration) (all bool, err error) {
+	limited, cancel := context.WithTimeout(ctx, budget)
+	defer cancel()
 	select {
 	case in.turn <- struct{}{}:
 		defer func() { <-in.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
+	case <-limited.Done():
+		return false, ctx.Err()
 	}
 	children, err := in.agent.HTTP.List(ctx, in.agent.Inbox)
 	if err != nil {
-		return fmt.Errorf("listing the inbox: %w", err)
+		return false, fmt.Errorf("listing the inbox: %w", err)
 	}
 	var g errgroup.Group
 	g.SetLimit(concurrency)
 	for _, child := range in.due(children) {
 		g.Go(func() error {
-			limited, cancel := context.WithTimeout(ctx, messageTimeout)
-			defer cancel()
-			in.remember(ctx, child, in.take(limited, child.URL))
+			if limited.Err() == nil {
+				one, cancel := context.WithTimeout(limited, messageTimeout)
+				defer cancel()
+				in.remember(ctx, child, in.take(one, child.URL))
+			}
 			return nil
 		})
 	}
 	_ = g.Wait()
-	return ctx.Err()
+	return limited.Err() == nil, ctx.Err()
 }
 
 // Holds reports whether the message at url is being handled or was left in the
@@ -107,15 +114,11 @@ func (in *Inbox) Holds(url string) bool {
 	return ok
 }
 
-// Revisit has the next Drain handle every kept message again.
-func (in *Inbox) Revisit() {
+// Revisit has the next Drain handle a kept message again.
+func (in *Inbox) Revisit(url string) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	for url, l := range in.left {
-		if l.kept {
-			delete(in.left, url)
-		}
-	}
+	delete(in.left, url)
 }
 
 // Remove deletes a message.
@@ -130,7 +133,8 @@ func (in *Inbox) Remove(ctx context.Context, url string) error {
 	return nil
 }
 
-// due forgets the messages that have gone, and returns those to handle, oldest first.
+// due forgets the messages that have gone, and returns those to handle:
+// the ones that have failed least first, and then the oldest.
 func (in *Inbox) due(children []solid.Child) []solid.Child {
 	in.mu.Lock()
 	defer in.mu.Unlock()
@@ -150,7 +154,9 @@ func (in *Inbox) due(children []solid.Child) []solid.Child {
 		due = append(due, c)
 	}
 	in.left = still
-	slices.SortStableFunc(due, func(a, b solid.Child) int { return a.Modified.Compare(b.Modified) })
+	slices.SortStableFunc(due, func(a, b solid.Child) int {
+		return cmp.Or(cmp.Compare(still[a.URL].failures, still[b.URL].failures), a.Modified.Compare(b.Modified))
+	})
 	return due
 }
 
@@ -199,7 +205,9 @@ func (in *Inbox) remember(ctx context.Context, child solid.Child, err error) {
 	case err == nil:
 		delete(in.left, child.URL)
 	case kept:
-		in.left[child.URL] = left{child: child, kept: true}
+		if _, ok := in.left[child.URL]; ok { // unless it is to be revisited already
+			in.left[child.URL] = left{child: child, kept: true}
+		}
 	default:
 		l, now := in.left[child.URL], in.agent.Now()
 		if l.failures++; l.failures == 1 {

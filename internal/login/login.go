@@ -38,6 +38,9 @@ func ClientCredentials(id, secret string) func(webID string, base http.RoundTrip
 // when a profile names several.
 func ClientCredentialsAt(issuer, id, secret string) func(webID string, base http.RoundTripper) http.RoundTripper {
 	return func(webID string, base http.RoundTripper) http.RoundTripper {
+		if id == "" || secret == "" {
+			return noCredentials{}
+		}
 		if base == nil {
 			base = http.DefaultTransport
 		}
@@ -50,6 +53,16 @@ func ClientCredentialsAt(issuer, id, secret string) func(webID string, base http
 			},
 		}
 	}
+}
+
+// noCredentials fails every request, without troubling the issuer.
+type noCredentials struct{}
+
+func (noCredentials) RoundTrip(req *http.Request) (*http.Response, error) {
+	if req.Body != nil {
+		_ = req.Body.Close()
+	}
+	return nil, fmt.Errorf("%w: the client ID or the secret is empty", solid.ErrLogin)
 }
 
 // transport adds a token and a new proof to each request.

@@ -116,6 +116,11 @@ func deletedRecord(t *testing.T, s *stage.Stage) {
 	s.Must(p.Alice.HTTP.Delete(ctx, record, solid.Precondition{}))
 	s.Denied(p.Client.CheckNow(ctx, p.Use), vocab.ReasonRecordGone)
 	s.Denied(p.Check(), vocab.ReasonRecordGone)
+	p.Reconcile()
+	p.App.Gets(p.Use.Resource, http.StatusForbidden)
+	if c, err := p.Owner.Consent(ctx, granted.ID); err != nil || c.Cause != "" {
+		t.Errorf("the consent ended at once, as %q (%v)", c.Cause, err)
+	}
 	s.Must(p.Handled.None())
 
 	s.Advance(time.Hour)

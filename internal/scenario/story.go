@@ -147,7 +147,7 @@ func restart(t *testing.T, s *stage.Stage) {
 
 	told := make(chan string, 1)
 	p.Client = p.App.Client(durable, p.Handled.Listen, func(c *consent.Config) {
-		c.OnGrant = func(_ context.Context, c consent.Consent) error {
+		c.OnGrant = func(_ context.Context, _ *consent.Client, c consent.Consent) error {
 			told <- c.ID
 			return nil
 		}

@@ -69,10 +69,9 @@ func New(o Options) *Client {
 		o.Now = time.Now
 	}
 	g := newGuard(o.Transport, o.AllowHosts)
-	h := newHosts(o.PerHost, o.Now)
 	build := func(webID string, t http.RoundTripper) *Client {
 		return &Client{
-			webID: webID, now: o.Now, guard: g, hosts: h, transport: t,
+			webID: webID, now: o.Now, guard: g, hosts: newHosts(o.PerHost, o.Now), transport: t,
 			following: newResty(t, followSafely),
 			direct:    newResty(t, followNothing),
 		}
@@ -102,7 +101,8 @@ func newResty(t http.RoundTripper, redirect func(*http.Request, []*http.Request)
 func (c *Client) Close() { c.guard.close() }
 
 // Anonymous returns a client that sends no credentials. It shares c's
-// connections and limits, and needs no Close of its own.
+// connections, and needs no Close of its own. It has its own turns and pauses
+// at each host: strangers choose what it reads, and must not hold c up.
 func (c *Client) Anonymous() *Client { return c.anonymous }
 
 // WebID returns the agent that c acts as.

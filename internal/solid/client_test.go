@@ -159,7 +159,7 @@ func TestRequestsPerHostAreCapped(t *testing.T) {
 		var wg sync.WaitGroup
 		for range 20 {
 			wg.Go(func() {
-				if _, err := c.Anonymous().Head(t.Context(), pod); err != nil {
+				if _, err := c.Head(t.Context(), pod); err != nil {
 					t.Error(err)
 				}
 			})
@@ -209,7 +209,7 @@ func TestRetryAfterIsHonouredAndRecoveryNeedsNoRestart(t *testing.T) {
 				t.Fatalf("Put = %v", err)
 			}
 			time.Sleep(tc.pause - time.Millisecond)
-			if _, err := c.Anonymous().Get(t.Context(), pod+"b", ""); !Temporary(err) || requests != 1 {
+			if _, err := c.Get(t.Context(), pod+"b", ""); !Temporary(err) || requests != 1 {
 				t.Errorf("%q: during the pause: %v after %d requests", tc.header, err, requests)
 			}
 			if _, err := c.Get(t.Context(), "https://other.example/", ""); err != nil {

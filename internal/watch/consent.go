@@ -115,9 +115,9 @@ func (c *Consent) expiry() time.Time {
 	return end
 }
 
-// host names the lane in which the record is read.
-func (c *Consent) host() string {
-	_, rest, _ := strings.Cut(c.Record, "://")
+// hostOf names the lane for requests to a URL.
+func hostOf(url string) string {
+	_, rest, _ := strings.Cut(url, "://")
 	host, _, _ := strings.Cut(rest, "/")
 	return host
 }

@@ -24,9 +24,9 @@ func (w *Watcher) Expect() (done func()) {
 	return func() { w.waiting.Add(-1) }
 }
 
-// Revisit reads the inbox again, kept messages included.
-func (w *Watcher) Revisit() {
-	w.inbox.Revisit()
+// Revisit has a message that was kept handled again.
+func (w *Watcher) Revisit(url string) {
+	w.inbox.Revisit(url)
 	signal(w.mail)
 }
 
@@ -41,12 +41,12 @@ func (w *Watcher) readInbox(ctx context.Context) {
 			return
 		}
 		wait := w.PollInterval
-		if err := w.inbox.Drain(ctx); err != nil && ctx.Err() == nil {
+		if all, err := w.inbox.Drain(ctx, time.Minute); err != nil && ctx.Err() == nil {
 			w.agent.Log.Warn("reading the inbox failed", "error", err)
 			failures++
 			wait = work.Backoff(time.Second, wait, failures)
-		} else {
-			failures = 0
+		} else if failures = 0; !all {
+			signal(w.mail)
 		}
 		if w.waiting.Load() > 0 && !w.State().Push {
 			wait = min(wait, expectantPoll)
@@ -70,6 +70,12 @@ func (w *Watcher) Notice(ctx context.Context, body []byte, terms *vocab.Terms, r
 		return Ending{}, inbox.Junk("the notice about %s names another record", notice.ID)
 	}
 	return Ending{Cause: notice.Cause, At: notice.Time}, nil
+}
+
+// Tell runs a job that writes to a subject's inbox. Such jobs have workers of
+// their own and a lane for each host, so a Pod that hangs delays no handler.
+func (w *Watcher) Tell(id, subject string, run func(context.Context) error) {
+	w.mailing.Add(id, hostOf(subject), run)
 }
 
 // Acknowledge tells the subject that the end of a consent has been handled.

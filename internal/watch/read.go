@@ -77,6 +77,7 @@ func (w *Watcher) fly(c *Consent, f *flight) *flight {
 	now := w.agent.Now()
 
 	var denial *vocab.Denial
+	gone := errors.Is(err, status.ErrGone)
 	switch {
 	case errors.As(err, &denial) && denial.Reason == vocab.ReasonWithdrawn:
 		at := record.Withdrawn
@@ -84,7 +85,7 @@ func (w *Watcher) fly(c *Consent, f *flight) *flight {
 			at = now
 		}
 		w.End(c, Ending{Cause: status.Withdrawn, At: at.UTC()})
-	case errors.Is(err, status.ErrGone):
+	case gone:
 		c.distrust()
 		if w.staysGone(c, now) {
 			w.End(c, Ending{Cause: status.RecordGone, At: now.UTC()})
@@ -108,8 +109,8 @@ func (w *Watcher) fly(c *Consent, f *flight) *flight {
 		c.mono.Store(int64(w.since(f.began)))
 		c.wall.Store(f.began.UnixNano())
 	}
-	if record != nil {
-		c.seen, c.gone = true, 0
+	if c.seen = c.seen || record != nil; !gone {
+		c.gone = 0
 	}
 	c.tried(w.since(f.began), err != nil)
 	f.err = err

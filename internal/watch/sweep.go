@@ -153,14 +153,14 @@ func (w *Watcher) needsPoll(c *Consent, now time.Duration) bool {
 // poll queues a read behind the urgent ones. The caller holds w.mu.
 func (w *Watcher) poll(c *Consent) {
 	c.queued = true
-	w.pool.Go(c.host(), false, func() { w.background(c, &c.queued, false) })
+	w.pool.Go(hostOf(c.Record), false, func() { w.background(c, &c.queued, false) })
 }
 
 // hint queues a read that begins after now. The caller holds w.mu.
 func (w *Watcher) hint(c *Consent) {
 	if !c.hinted {
 		c.hinted = true
-		w.pool.Go(c.host(), true, func() { w.background(c, &c.hinted, true) })
+		w.pool.Go(hostOf(c.Record), true, func() { w.background(c, &c.hinted, true) })
 	}
 }
 

@@ -59,8 +59,10 @@ func (o Options) Validate() error {
 // A Watcher is safe for concurrent use.
 type Watcher struct {
 	Options
-	// Jobs runs handlers and acknowledgements until the Watcher is closed.
-	Jobs *work.Jobs
+	// Callbacks runs the application's code, and Chores what must not wait for
+	// that. Both stop when the Watcher is closed.
+	Callbacks, Chores *work.Jobs
+	mailing           *work.Jobs
 
 	agent  *agent.Agent
 	inbox  *inbox.Inbox
@@ -103,7 +105,8 @@ func New(a *agent.Agent, o Options) *Watcher {
 	}
 	w.push = pushState{since: w.epoch, sockets: map[*Consent]*socket{}}
 	w.ctx, w.cancel = context.WithCancel(context.Background())
-	w.Jobs = work.NewJobs(w.ctx, slowdown*o.PollInterval, a.Log)
+	jobs := func() *work.Jobs { return work.NewJobs(w.ctx, slowdown*o.PollInterval, a.Log) }
+	w.Callbacks, w.Chores, w.mailing = jobs(), jobs(), jobs()
 	return w
 }
 
@@ -137,7 +140,9 @@ func (w *Watcher) Close() {
 	}
 	w.mu.Unlock()
 	w.cancel()
-	w.Jobs.Close()
+	w.Callbacks.Close()
+	w.Chores.Close()
+	w.mailing.Close()
 	w.pool.Close()
 	w.wg.Wait()
 }

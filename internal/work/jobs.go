@@ -12,7 +12,7 @@ import (
 
 const (
 	maxJobs        = 64
-	maxJobsPerLane = 8
+	maxJobsPerLane = 4
 	firstRetry     = 50 * time.Millisecond
 )
 

@@ -33,7 +33,7 @@ func TestSimulationCatchesBrokenGuarantees(t *testing.T) {
 		},
 		{
 			"a handler's failure is ignored", "consent/duties.go",
-			"return acknowledge, c.cfg.OnRevoke(ctx, *s.event(id, m))", "_ = c.cfg.OnRevoke(ctx, *s.event(id, m))\nreturn acknowledge, nil",
+			"err = c.cfg.OnRevoke(", "_ = c.cfg.OnRevoke(",
 			"acknowledged before the handler succeeded",
 		},
 		{
