@@ -144,12 +144,12 @@ func (e *entry) events(now time.Time) []event {
 	if e.Terms.Start.After(e.Granted) && (e.Cause == "" || e.Ended.After(e.Terms.Start)) {
 		add(e.Terms.Start, nil, "The consent started")
 	}
-	switch {
-	case e.Cause == revoke.Withdrawn:
+	switch e.Cause {
+	case revoke.Withdrawn:
 		add(e.Ended, nil, "The consent was withdrawn")
-	case e.Cause == revoke.RecordGone:
+	case revoke.RecordGone:
 		add(e.Ended, nil, "The consent ended, because its record was deleted")
-	case e.Cause == revoke.Expired:
+	case revoke.Expired:
 		add(e.Ended, nil, "The consent expired")
 	default:
 		add(e.Terms.End, nil, "The consent expired")

@@ -31,7 +31,7 @@ func ExampleNew() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer pages.Close()
+	defer func() { _ = pages.Close() }()
 	mux := http.NewServeMux()
 	mux.Handle("/consent/", pages)
 

@@ -9,7 +9,7 @@ import (
 )
 
 // These bound the picture, however many consents there are. Whatever does not
-// fit is counted in a last item, and never just dropped.
+// fit is gathered in a last item, and never just dropped.
 const (
 	maxPlaces  = 8
 	maxStreams = 7
@@ -109,12 +109,12 @@ func (f *flow) placer(consents []*entry) func(datum) string {
 	if len(folders) <= maxPlaces {
 		return folder
 	}
-	kept, other := setOf(commonest(folders)[:maxPlaces-1]), count(len(folders)-maxPlaces+1, "other place")
+	kept := setOf(commonest(folders)[:maxPlaces-1])
 	return func(d datum) string {
 		if name := folder(d); kept[name] {
 			return name
 		}
-		return other
+		return "data elsewhere"
 	}
 }
 

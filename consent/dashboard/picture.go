@@ -61,6 +61,15 @@ func (b *box) add(class, text string) {
 	b.H = 2*padY + len(b.Lines)*lineHeight
 }
 
+// grow makes the box at least so tall, and keeps its lines in the middle.
+func (b *box) grow(height int) {
+	extra := max(0, height-b.H)
+	for i := range b.Lines {
+		b.Lines[i].Y += extra / 2
+	}
+	b.H += extra
+}
+
 func (b box) middle() int { return b.Y + b.H/2 }
 
 func partyBox(class string, x, width int, p party) box {
@@ -83,7 +92,9 @@ func (s stream) onwardBoxes(x, width int) []box {
 	var boxes []box
 	for _, r := range s.Onward {
 		b := partyBox("onward", x, width, r.Who)
-		b.add("note", fit("gets "+strings.Join(abridge(r.Places, 2), ", "), width-2*padX))
+		for _, place := range abridge(r.Places, 2) {
+			b.add("note", fit(place, width-2*padX))
+		}
 		if r.Via.ID != s.Who.ID {
 			b.add("note", fit("from "+r.Via.Title(), width-2*padX))
 		}
@@ -149,8 +160,8 @@ func newBand(s stream, ownPlaces bool) band {
 		why := l.box(whyX, whyW)
 		if ownPlaces {
 			places := newBox("place", 0, whyX-40, l.Places)
-			why.H = max(why.H, places.H)
-			places.H = why.H
+			why.grow(places.H)
+			places.grow(why.H)
 			b.places = append(b.places, places)
 		}
 		b.lanes = append(b.lanes, why)

@@ -32,7 +32,7 @@ func Serve(ctx context.Context, addr string, cfg Config, out io.Writer) error {
 	if err != nil {
 		return fmt.Errorf("dashboard: %w", err)
 	}
-	defer listener.Close()
+	defer func() { _ = listener.Close() }()
 	door, err := newDoor(listener.Addr().String(), cfg, out)
 	if err != nil {
 		return err

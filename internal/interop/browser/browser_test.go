@@ -22,15 +22,31 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// example builds and starts examples/dashboard, and returns its one-time link.
-func example(t *testing.T, env []string, args ...string) string {
-	t.Helper()
+func TestTheExample(t *testing.T) {
+	t.Parallel()
 	binary := filepath.Join(t.TempDir(), "dashboard")
 	build := command(t, "go", "build", "-ldflags=-w", "-o", binary, "./examples/dashboard")
 	build.Dir = filepath.Join(rig.Dir(), "..", "..")
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
+	t.Run("every page of the sample is accessible", func(t *testing.T) {
+		t.Parallel()
+		drive(t, "sample.mjs", arguments{Link: start(t, binary, nil)}, nil)
+	})
+	t.Run("grants and withdraws on the real server", func(t *testing.T) {
+		t.Parallel()
+		story(t, binary, rig.CSS(t, rig.WAC), true)
+	})
+	t.Run("grants and withdraws without JavaScript", func(t *testing.T) {
+		t.Parallel()
+		story(t, binary, rig.Fake(t, rig.WAC).URL(), false)
+	})
+}
+
+// start runs the example until the test ends, and returns its one-time link.
+func start(t *testing.T, binary string, env []string, args ...string) string {
+	t.Helper()
 	cmd := command(t, binary, append(args, "-zone", "UTC")...)
 	cmd.Env, cmd.Stderr = append(os.Environ(), env...), t.Output()
 	printed, err := cmd.StdoutPipe()
@@ -44,22 +60,12 @@ func example(t *testing.T, env []string, args ...string) string {
 	return readLink(t, printed)
 }
 
-func TestGrantAndWithdrawOnTheRealServer(t *testing.T) {
-	t.Parallel()
-	story(t, rig.CSS(t, rig.WAC), true)
-}
-
-func TestGrantAndWithdrawWithoutJavaScript(t *testing.T) {
-	t.Parallel()
-	story(t, rig.Fake(t, rig.WAC).URL(), false)
-}
-
 // story has the example manage a Pod by its flags, as a person would run it.
-func story(t *testing.T, server string, script bool) {
+func story(t *testing.T, binary, server string, script bool) {
 	s, ctx := stage.At(t, server), t.Context()
 	alice, app := rig.Account(t, server, "alice"), s.Party("app")
 	fitness, sleep := put(t, s, alice, "health/fitness.ttl"), put(t, s, alice, "health/sleep.ttl")
-	link := example(t, []string{"DCO_CLIENT_ID=" + alice.ClientID, "DCO_CLIENT_SECRET=" + alice.ClientSecret},
+	link := start(t, binary, []string{"DCO_CLIENT_ID=" + alice.ClientID, "DCO_CLIENT_SECRET=" + alice.ClientSecret},
 		"-webid", alice.WebID, "-allow-host", s.Hosts()[0], "-key", filepath.Join(t.TempDir(), "key.pem"))
 
 	erased := make(chan struct{})
@@ -116,11 +122,6 @@ func put(t *testing.T, s *stage.Stage, a account.Account, path string) string {
 	defer c.Close()
 	must(t, c.Put(t.Context(), a.Storage+path, "text/turtle", []byte(`<#today> <https://example.org/steps> 8042 .`), solid.Precondition{}))
 	return a.Storage + path
-}
-
-func TestEveryPageOfTheSampleIsAccessible(t *testing.T) {
-	t.Parallel()
-	drive(t, "sample.mjs", arguments{Link: example(t, nil)}, nil)
 }
 
 func TestUnusualStatesAreAccessible(t *testing.T) {

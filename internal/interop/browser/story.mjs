@@ -9,10 +9,19 @@ await browse({ javaScriptEnabled: args.script }, async (page) => {
     await page.getByText(text).first().waitFor();
     await page.waitForLoadState();
   };
+  // With no script, news shows only when the person asks for it.
+  const expectNews = async (locator) => {
+    for (let tries = 0; !args.script && tries < 100 && !(await locator.isVisible()); tries++) {
+      await page.waitForTimeout(300);
+      await page.reload();
+    }
+    await locator.waitFor();
+  };
   await page.goto(args.link);
   await arrive("Where your data may go");
   await press(page, role("navigation", "Main").getByRole("link", { name: "Requests" }));
-  await arrive("It asks to");
+  await page.waitForURL("**/requests");
+  await expectNews(page.getByText("It asks to"));
   await press(page, role("link", "Choose what to allow"));
   await arrive("Verified WebID");
 
@@ -47,7 +56,6 @@ await browse({ javaScriptEnabled: args.script }, async (page) => {
   let loads = 0;
   page.on("load", () => loads++);
   await turn("withdrawn");
-  if (!args.script) await press(page, role("link", "Refresh"));
-  await recipients.getByText("Acknowledged", { exact: true }).waitFor();
+  await expectNews(recipients.getByText("Acknowledged", { exact: true }));
   if (args.script) assert.equal(loads, 0, "the page was reloaded");
 });
