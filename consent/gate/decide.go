@@ -166,14 +166,15 @@ func (x *exchange) touched(method, url string) ([]string, error) {
 	default: // such as COPY, whose effect lies elsewhere
 		return nil, deny(vocab.ReasonMode, "no access mode covers this method")
 	}
-	switch doc := described(url); {
-	case doc == url:
-		return []string{url}, nil
-	case strings.HasSuffix(doc, "/") && wire.ModeOf(method) != vocab.Read:
-		return nil, deny(vocab.ReasonReserved, "a container's description says whether it is a storage, so no consent covers a write to it")
-	default:
+	doc := described(url)
+	describesContainer := doc != url && strings.HasSuffix(doc, "/") || strings.Contains(strings.ToLower(url), "/.well-known/")
+	switch {
+	case describesContainer && wire.ModeOf(method) != vocab.Read:
+		return nil, deny(vocab.ReasonReserved, "a container's descriptions say whether it is a storage, so no consent covers a write to them")
+	case doc != url:
 		return []string{url, doc}, nil
 	}
+	return []string{url}, nil
 }
 
 // checkSlug keeps a POST from creating what no PUT could.

@@ -159,6 +159,7 @@ func auxiliaries(_ *testing.T, w world) {
 		write(http.MethodPut, w.data+name, nil).Refused(vocab.ReasonReserved)
 	}
 	write(http.MethodPatch, w.data+".meta", nil).Refused(vocab.ReasonReserved)
+	write(http.MethodPut, w.data+".well-known/solid", nil).Refused(vocab.ReasonReserved)
 	write(http.MethodPut, w.data+"new", nil).Served()
 	write(http.MethodPost, w.data, http.Header{"Slug": {"plain name"}}).Served()
 	for slug, want := range map[string]vocab.Reason{
