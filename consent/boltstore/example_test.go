@@ -30,7 +30,7 @@ func Example() {
 		if err != nil {
 			return err
 		}
-		defer store.Close()
+		defer func() { _ = store.Close() }()
 
 		cfg.Store = store
 		client, err := consent.NewClient(ctx, cfg)

@@ -76,7 +76,7 @@ func TestVersion1DumpOpens(t *testing.T) {
 	s := stage.InMemory(t, fakepod.Options{})
 	s.Advance(time.Until(time.Date(2026, 1, 22, 0, 0, 0, 0, time.UTC)))
 	s.Party("alice").Owner()
-	client := s.Party("app").Client(func(c *consent.Config) { c.Store = store })
+	client := s.Party("app").Client(func(c *consent.Config) { c.Store, c.NoPush = store, true })
 	s.Eventually(func() error {
 		if stats := client.Stats(); stats.Unfinished != 0 || stats.Consents != 4 {
 			return fmt.Errorf("%d entries are unfinished and %d in force, want 0 and 4", stats.Unfinished, stats.Consents)
