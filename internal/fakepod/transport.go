@@ -137,7 +137,7 @@ func (w *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 		return server, rw, client.Close()
 	}
 	resp := w.head() //nolint:bodyclose // the client closes it
-	resp.Body = client
+	resp.Body, resp.Header = client, w.header.Clone() // the handler goes on using its own
 	select {
 	case w.hijacked <- resp:
 		return server, rw, nil
