@@ -54,9 +54,10 @@ func (c *Client) check(ctx context.Context, use *Use) (*watch.Consent, error) {
 // cached returns a consent that allows the use on what is in memory, or nil.
 func (c *Client) cached(use *Use, now time.Time) *watch.Consent {
 	// Keys are normal URLs, so a use that names a granted resource is found as it is.
-	for n := c.index.first(use.Resource); n != nil; n = n.following() {
-		if c.allows(n.consent, use, now) {
-			return n.consent
+	found := c.index.find(use.Resource)
+	for held := found.next(use.Resource); held != nil; held = found.next(use.Resource) {
+		if c.allows(held, use, now) {
+			return held
 		}
 	}
 	url, err := podurl.Normalize(use.Resource)
@@ -65,9 +66,10 @@ func (c *Client) cached(use *Use, now time.Time) *watch.Consent {
 	}
 	// This is candidates written out: an iterator would move the use to the heap.
 	for key, ok := url, true; ok; key, ok = podurl.Parent(key) {
-		for n := c.index.first(key); n != nil; n = n.following() {
-			if c.allows(n.consent, use, now) && (key == url || c.proven.has(containerOf(url), n.consent)) {
-				return n.consent
+		found := c.index.find(key)
+		for held := found.next(key); held != nil; held = found.next(key) {
+			if c.allows(held, use, now) && (key == url || c.proven.has(containerOf(url), held)) {
+				return held
 			}
 		}
 	}
@@ -86,8 +88,9 @@ func (c *Client) allows(held *watch.Consent, use *Use, now time.Time) bool {
 func (c *Client) candidates(url string) iter.Seq2[string, *watch.Consent] {
 	return func(yield func(string, *watch.Consent) bool) {
 		for key, ok := url, true; ok; key, ok = podurl.Parent(key) {
-			for n := c.index.first(key); n != nil; n = n.following() {
-				if !yield(key, n.consent) {
+			found := c.index.find(key)
+			for held := found.next(key); held != nil; held = found.next(key) {
+				if !yield(key, held) {
 					return
 				}
 			}

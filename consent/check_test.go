@@ -3,6 +3,7 @@ package consent_test
 import (
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -185,6 +186,24 @@ func TestPollsAreJittered(t *testing.T) {
 		if total < 40 {
 			t.Errorf("a minute had only %d polls", total)
 		}
+	})
+}
+
+func TestSlugNeedsConsentToo(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair()
+		give(p, consent.NewRequest(p.Alice.WebID).Append("health/").For(vocab.ServiceProvision))
+		post := func(slug string) error {
+			req := httptest.NewRequest(http.MethodPost, p.Alice.Storage+"health/", strings.NewReader("x"))
+			req.RequestURI, req.Header = "", http.Header{"Slug": {slug}, "Content-Type": {"text/plain"}}
+			resp, err := p.Client.HTTP(vocab.ServiceProvision).Do(req)
+			if err != nil {
+				return err
+			}
+			return resp.Body.Close()
+		}
+		s.Must(post("my notes"))
+		s.Denied(post("fitness$.a-b"), vocab.ReasonReserved)
 	})
 }
 

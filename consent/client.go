@@ -27,9 +27,10 @@ type Client struct {
 
 	mu        sync.Mutex
 	consents  map[string]*watch.Consent // nil for one that has ended
-	bySubject map[string][]string       // the IDs of requests and consents, some of which may be over
-	owed      map[string]struct{}       // entries with a duty, whichever replica's it is
-	waiters   map[string]chan struct{}  // closed when a request is answered
+	urls      arena
+	bySubject map[string][]string      // the IDs of requests and consents, some of which may be over
+	owed      map[string]struct{}      // entries with a duty, whichever replica's it is
+	waiters   map[string]chan struct{} // closed when a request is answered
 }
 
 // NewClient sets up the application's inbox and key on its own Pod, if they are

@@ -30,7 +30,8 @@ type Config struct {
 	OnRefuse func(ctx context.Context, p *Pending) error
 	// OnRevoke runs at least once for each consent that ends. Leave it nil only
 	// if the application keeps no copy of the data: endings are then
-	// acknowledged straight away. It never runs beside the consent's OnGrant.
+	// acknowledged straight away. It waits for the consent's OnGrant, unless
+	// that is on a replica that has lost the store and been taken for dead.
 	OnRevoke revoke.Handler
 
 	// Store holds requests, consents and unfinished work. The default is memory.

@@ -122,6 +122,9 @@ func (c *Client) admit(id string, s *state) error {
 	if _, known := c.consents[id]; !known {
 		c.consents[held.ID] = held
 		c.file(held.Terms.Subject, held.ID)
+		for i, url := range held.Terms.Resources {
+			held.Terms.Resources[i] = c.urls.keep(url)
+		}
 		c.watcher.Add(held)
 		for _, key := range held.Terms.Resources {
 			c.index.add(key, held)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/solid-dco/dco/internal/wire"
@@ -44,6 +45,11 @@ func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 	use := Use{Resource: req.URL.String(), Purpose: t.purpose, Mode: wire.ModeOf(req.Method), Meets: t.meets}
 	var receipt string
 	held, err := t.client.check(ctx, &use)
+	if slug := req.Header.Get("Slug"); err == nil && slug != "" && req.Method == http.MethodPost {
+		// What it would create must be allowed too.
+		use.Resource = strings.TrimSuffix(req.URL.Scheme+"://"+req.URL.Host+req.URL.EscapedPath(), "/") + "/" + slug
+		_, err = t.client.check(ctx, &use)
+	}
 	if err == nil {
 		receipt, err = t.client.receiptHeader(ctx, held.ID)
 	}

@@ -2,6 +2,7 @@ package consent
 
 import (
 	"hash/maphash"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -10,92 +11,110 @@ import (
 )
 
 // An index finds the consents filed under a URL. Readers take no lock and write
-// no shared memory, so checks scale across cores: chains are immutable, and a
-// writer swaps in a new one. The zero value is empty.
+// no shared memory, so checks scale across cores. The zero value is empty.
 //
-// It keeps hashes rather than URLs. A collision only offers a consent whose
-// terms then deny the use.
+// At scale a check's time goes on cache misses. So the part that is read at
+// random is small enough to stay in cache: four bytes that point to an entry.
 type index struct {
 	table atomic.Pointer[table]
 
 	mu   sync.Mutex
-	size int
+	size int // of the entries in use
 }
 
 type table struct {
-	seed    maphash.Seed
-	buckets []atomic.Pointer[node] // a power of two of them
+	seed maphash.Seed
+	// A slot is zero, or an entry's position plus one, beneath the bits of the
+	// key's hash that the mask leaves free. There are two for each entry.
+	slots   []atomic.Uint32
+	mask    uint32
+	entries []entry
 }
 
-type node struct {
-	hash    uint64
-	consent *watch.Consent
-	next    *node
+// An entry's key never changes once a slot points to it.
+type entry struct {
+	key     string
+	consent atomic.Pointer[watch.Consent]
 }
 
-func (t *table) bucket(hash uint64) *atomic.Pointer[node] {
-	return &t.buckets[hash&uint64(len(t.buckets)-1)]
+// A cursor goes through the slots in which a key can be.
+type cursor struct {
+	*table
+	at, tag uint32
 }
 
-// first returns the newest node for a key, or nil.
-func (x *index) first(key string) *node {
-	t := x.table.Load()
+func (x *index) find(key string) cursor { return x.table.Load().find(key) }
+
+func (t *table) find(key string) cursor {
 	if t == nil {
-		return nil
+		return cursor{}
 	}
 	hash := maphash.String(t.seed, key)
-	return t.bucket(hash).Load().seek(hash)
+	return cursor{t, uint32(hash), uint32(hash>>32) &^ t.mask}
 }
 
-// following returns the next node for the same key, or nil.
-func (n *node) following() *node { return n.next.seek(n.hash) }
-
-func (n *node) seek(hash uint64) *node {
-	for n != nil && n.hash != hash {
-		n = n.next
+// entry returns the key's next entry, or nil with the cursor on a free slot.
+func (c *cursor) entry(key string) *entry {
+	for c.table != nil {
+		slot := c.slots[c.at&c.mask].Load()
+		if slot == 0 {
+			break
+		}
+		if c.at++; slot&^c.mask == c.tag {
+			if e := &c.entries[slot&c.mask-1]; e.key == key {
+				return e
+			}
+		}
 	}
-	return n
+	return nil
 }
 
-func (x *index) has(key string, c *watch.Consent) bool {
-	n := x.first(key)
-	for n != nil && n.consent != c {
-		n = n.following()
+// next returns the key's next consent, or nil.
+func (c *cursor) next(key string) *watch.Consent {
+	if e := c.entry(key); e != nil {
+		return e.consent.Load()
 	}
-	return n != nil
+	return nil
+}
+
+func (x *index) has(key string, want *watch.Consent) bool {
+	for c := x.find(key); ; {
+		if held := c.next(key); held == nil || held == want {
+			return held != nil
+		}
+	}
 }
 
 // add files a consent under a key, and returns the index's size. A consent that
-// has ended stays, to explain denials, until another takes its key.
-func (x *index) add(key string, c *watch.Consent) int {
+// has ended stays, to explain denials, until another of that key takes its entry.
+func (x *index) add(key string, held *watch.Consent) int {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	t := x.table.Load()
-	if t == nil || x.size >= len(t.buckets) {
+	c := t.find(key)
+	for e := c.entry(key); e != nil && held.Ending() == nil; e = c.entry(key) {
+		if e.consent.Load().Ending() != nil {
+			e.consent.Store(held)
+			return x.size
+		}
+	}
+	if t == nil || x.size == len(t.entries) {
 		t = grow(t)
 		x.table.Store(t)
 	}
-	hash := maphash.String(t.seed, key)
-	bucket := t.bucket(hash)
-	bucket.Store(&node{hash, c, x.prune(bucket.Load(), hash)})
+	t.put(x.size, key, held)
 	x.size++
 	return x.size
 }
 
-// prune returns a chain without the ended consents of one key.
-func (x *index) prune(n *node, hash uint64) *node {
-	if n == nil {
-		return nil
+func (t *table) put(position int, key string, held *watch.Consent) {
+	t.entries[position].key = key
+	t.entries[position].consent.Store(held)
+	c := t.find(key)
+	for t.slots[c.at&t.mask].Load() != 0 {
+		c.at++
 	}
-	rest := x.prune(n.next, hash)
-	switch {
-	case n.hash == hash && n.consent.Ending() != nil:
-		x.size--
-		return rest
-	case rest == n.next:
-		return n
-	}
-	return &node{n.hash, n.consent, rest}
+	t.slots[c.at&t.mask].Store(c.tag | uint32(position+1))
 }
 
 func (x *index) clear() {
@@ -105,23 +124,30 @@ func (x *index) clear() {
 	x.size = 0
 }
 
-func grow(old *table) *table {
-	if old == nil {
-		return &table{seed: maphash.MakeSeed(), buckets: make([]atomic.Pointer[node], 16)}
+// grow returns a table with room for as many entries again as a full one has.
+func grow(full *table) *table {
+	var old []entry
+	if full != nil {
+		old = full.entries
 	}
-	t := &table{seed: old.seed, buckets: make([]atomic.Pointer[node], 2*len(old.buckets))}
-	var move func(*node)
-	move = func(n *node) {
-		if n != nil {
-			move(n.next) // oldest first, which keeps the order
-			b := t.bucket(n.hash)
-			b.Store(&node{n.hash, n.consent, b.Load()})
-		}
-	}
-	for i := range old.buckets {
-		move(old.buckets[i].Load())
+	n := max(8, 2*len(old))
+	t := &table{seed: maphash.MakeSeed(), slots: make([]atomic.Uint32, 2*n), mask: uint32(2*n - 1), entries: make([]entry, n)}
+	for i := range old {
+		t.put(i, old[i].key, old[i].consent.Load())
 	}
 	return t
+}
+
+// An arena packs the URLs that checks compare into few pages of memory.
+type arena struct{ chunk strings.Builder }
+
+func (a *arena) keep(s string) string {
+	if a.chunk.Cap()-a.chunk.Len() < len(s) {
+		a.chunk.Reset()
+		a.chunk.Grow(max(len(s), 16<<10))
+	}
+	a.chunk.WriteString(s)
+	return a.chunk.String()[a.chunk.Len()-len(s):]
 }
 
 // patternRoots returns the containers under which patterns are filed.

@@ -16,6 +16,12 @@ func (c *Client) receive(ctx context.Context, _ string, body []byte) error {
 	if err != nil {
 		return inbox.Invalid(err)
 	}
+	if held := c.held(m.ID); held != nil && m.Kind == message.Notice && m.Signer() == held.Terms.Subject {
+		// Checks stop even if the store is down. A bad notice is dealt with below.
+		if ending, err := c.watcher.Notice(ctx, body, &held.Terms, held.Record); err == nil {
+			c.watcher.End(held, ending)
+		}
+	}
 	s, err := c.load(ctx, m.ConsentID())
 	if err != nil {
 		return err
@@ -105,9 +111,6 @@ func (c *Client) takeNotice(ctx context.Context, notice *message.Signed, body []
 	ending, err := c.watcher.Notice(ctx, body, &ours.Terms, ours.Record)
 	if err != nil {
 		return err
-	}
-	if held := c.held(notice.ID); held != nil {
-		c.watcher.End(held, ending) // checks stop even if the store is down
 	}
 	s, err := c.update(ctx, notice.ID, func(s *state) bool {
 		switch {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -63,6 +64,36 @@ func TestReplicasShareEndingsPollsAndHandlers(t *testing.T) {
 		if s.Must(p.Handled.Are(revoke.Withdrawn, rest...)); byOther == 0 || len(rest) == 0 || byOther+len(rest) != 40 {
 			t.Errorf("the replicas handled %d and %d of 40", len(rest), byOther)
 		}
+	})
+}
+
+// A brokenStore fails its reads on demand.
+type brokenStore struct {
+	consent.Store
+	down atomic.Bool
+}
+
+func (s *brokenStore) Get(ctx context.Context, key string) (consent.Entry, error) {
+	if s.down.Load() {
+		return consent.Entry{}, errors.New("the store is down")
+	}
+	return s.Store.Get(ctx, key)
+}
+
+func TestNoticeStopsChecksWhileTheStoreIsDown(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		store := &brokenStore{Store: consent.NewMemoryStore()}
+		p := s.Pair(func(c *consent.Config) { c.Store, c.MaxChannels = store, 1 })
+		give(p, p.Request("takes-the-channel.ttl"))
+		id := give(p, p.Request()).ID
+		store.down.Store(true)
+		p.Withdraw(id)
+		synctest.Wait()
+		s.Denied(p.Check(), vocab.ReasonWithdrawn)
+
+		store.down.Store(false)
+		p.Acknowledged(id)
+		s.Must(p.Handled.Are(revoke.Withdrawn, id))
 	})
 }
 

@@ -117,7 +117,7 @@ func TestNewClientNamesWhatIsWrong(t *testing.T) {
 		mentions(t, err, "secret is empty")
 
 		cfg.Store = consent.NewMemoryStore()
-		s.Must(cfg.Store.Put(t.Context(), consent.Entry{Key: "CR-1", Value: []byte(`{"version":2}`)}))
+		s.Must(cfg.Store.Put(t.Context(), consent.Entry{Key: "CR-1", Value: []byte(`{"version":2,"phase":7}`)}))
 		_, err = consent.NewClient(t.Context(), cfg)
 		mentions(t, err, "format version 2")
 	})

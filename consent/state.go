@@ -62,7 +62,8 @@ func decodeState(e Entry) (*state, error) {
 	if e.Revision == 0 {
 		return s, nil
 	}
-	if err := json.Unmarshal(e.Value, s); err != nil {
+	// A later version may give a field another type, which is then not the cause.
+	if err := json.Unmarshal(e.Value, s); err != nil && s.Version <= stateVersion {
 		return nil, fmt.Errorf("stored entry %s: %w", e.Key, err)
 	}
 	if s.Version != stateVersion {

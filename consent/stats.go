@@ -30,6 +30,8 @@ type Stats struct {
 	Unfinished int
 	// Replicas is the number of clients that share the store, this one included.
 	Replicas int
+
+	_ [0]func() // not comparable, so that it can grow
 }
 
 // Stats returns the client's statistics. It looks at every consent, so call it

@@ -88,6 +88,8 @@ func (f *Findings) reviewData(t *Terms) {
 		case err != nil:
 		case podurl.Reserved(url):
 			f.addf(Error, "reserved", "No consent can cover %s, which is reserved for access rules or consent records.", url)
+		case podurl.Shadows(url):
+			f.addf(Error, "reserved", `No consent can name %s: a server may take a name with "$." for another file.`, url)
 		case t.Modes&(Append|Write) != 0 && profile != "" && podurl.Alters(url, profile):
 			f.addf(Error, "profile-write", "No consent can allow changes to the profile, %s.", url)
 		case isPodRoot(url, profile):

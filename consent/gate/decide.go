@@ -188,8 +188,8 @@ func (x *exchange) checkSlug(container string) error {
 	}
 	for _, url := range urls {
 		name := x.origin() + url[strings.LastIndexByte(url, '/'):]
-		if podurl.Reserved(name) || described(url) != url || x.entry.Subject != "" && podurl.Alters(url, podurl.Document(x.entry.Subject)) {
-			return deny(vocab.ReasonReserved, "the Slug names access rules, a description, a consent directory or the profile")
+		if podurl.Reserved(name) || podurl.Shadows(name) || described(url) != url || x.entry.Subject != "" && podurl.Alters(url, podurl.Document(x.entry.Subject)) {
+			return deny(vocab.ReasonReserved, "the Slug names access rules, a description, a consent directory, the profile or another file")
 		}
 	}
 	return nil

@@ -60,6 +60,9 @@ func (o *Owner) receipt(ctx context.Context, request *letter, terms vocab.Terms)
 	if record, err := recordOf(&m).Turtle(); err != nil || len(record) > maxRecord {
 		return m, errors.Join(fmt.Errorf("the terms do not fit in a record of %d KiB", maxRecord>>10), err)
 	}
+	if err := o.guardIdentity(ctx, terms); err != nil {
+		return m, err
+	}
 	// What a recipient will check is checked here first, ownership of the data included.
 	signed, err := o.agent.Sign(m)
 	if err == nil {
@@ -96,7 +99,7 @@ func (o *Owner) answer(ctx context.Context, id string, compose func(*letter) (me
 	if !same(l) {
 		return plan{}, errors.Join(ErrAnswered, o.discard(ctx, requests...))
 	}
-	p := plan{l, &recordCopy{missing: true}, o.agent.Now()}
+	p := plan{ledgerCopy: l, recordCopy: &recordCopy{missing: true}, now: o.agent.Now()}
 	if l.Recorded {
 		if p, err = o.planFor(ctx, l); err != nil {
 			return plan{}, err
@@ -155,7 +158,7 @@ func (o *Owner) withdraw(ctx context.Context, id string) (plan, error) {
 		orphan := scope(id, &message.Signed{Message: message.Message{Terms: r.record.Terms}})
 		return plan{}, unfinished(errors.Join(fmt.Errorf("reading the ledger: %v", err), o.agent.Rules.Close(ctx, orphan))) //nolint:errorlint // it must not match ErrNotFound
 	}
-	p, err := o.settle(ctx, plan{l, r, o.agent.Now()})
+	p, err := o.settle(ctx, plan{ledgerCopy: l, recordCopy: r, now: o.agent.Now()})
 	return p, unfinished(err)
 }
 

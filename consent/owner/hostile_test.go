@@ -9,8 +9,11 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/consent/owner"
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/solid"
 	"github.com/solid-dco/dco/internal/stage"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -133,6 +136,61 @@ func TestRecordNarrowedToAMissingDocumentLeavesNoRule(t *testing.T) {
 			p.App.Gets(p.Alice.Put("health/later.ttl"), http.StatusForbidden)
 		})
 	}
+}
+
+func TestDelegationCannotNameAClassOrAnotherFile(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p, lab := s.Pair(), s.Party("lab")
+		c := p.Give(p.Request("profile/").Delegable(1))
+		delegate(p, c, "http://xmlns.com/foaf/0.1/Agent", vocab.Disclosure{})
+		lab.Gets(p.Alice.Dir("records/"+c.ID), http.StatusForbidden)
+
+		c.Terms.Resources = []string{p.Alice.Storage + "profile/card%24.a-b"}
+		delegate(p, c, lab.WebID, vocab.Disclosure{})
+		p.Alice.Gets(c.Terms.Resources[0]+".acl", http.StatusNotFound)
+		if _, err := p.Request("profile/card$.a-b").Build(); err == nil {
+			t.Error("a request can name it")
+		}
+	})
+}
+
+func TestNoGrantLetsARecipientChangeWhoTheSubjectIs(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p := s.Pair()
+		key := fmt.Appendf(nil, "<%s> <https://w3id.org/security#assertionMethod> <%skeys/1> .", p.Alice.WebID, p.Alice.Storage)
+		listing, err := rdf.ParseTurtle(key, "")
+		s.Must(err)
+		s.Must(p.Alice.HTTP.Patch(t.Context(), p.Alice.Storage+"profile/card", nil, listing, solid.Precondition{}))
+		plain, gated := p.Alice.Owner(), p.Alice.Owner(func(c *owner.Config) { c.Gate = s.Party("gate").WebID })
+		for path, want := range map[string][2]bool{ // granted with no gate, and with one
+			"notes/": {true, true}, "profile/": {false, true}, "profile/**": {false, true}, "keys/": {false, false}, "*/1": {false, false}, "/": {false, false},
+		} {
+			for i, o := range []*owner.Owner{plain, gated} {
+				pending := p.Ask(consent.NewRequest(p.Alice.WebID).Append(path).For(vocab.ServiceProvision))
+				if _, err := o.Grant(t.Context(), pending.ID, pending.Terms); (err == nil) != want[i] {
+					t.Errorf("appending to %s, with %d gates: %v", path, i, err)
+				}
+			}
+		}
+	})
+}
+
+func TestCopiedRulesFollowTheOwnersLaterChange(t *testing.T) {
+	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		p, friend := s.Pair(), s.Party("friend")
+		rules := p.Alice.Storage + "health/.acl"
+		s.Must(p.Alice.HTTP.Put(t.Context(), rules, "text/turtle", fmt.Appendf(nil, `@prefix acl: <http://www.w3.org/ns/auth/acl#> .
+			<#owner> a acl:Authorization; acl:accessTo <./>; acl:default <./>; acl:agent <%s>; acl:mode acl:Read, acl:Write, acl:Control .
+			<#friend> a acl:Authorization; acl:default <./>; acl:agent <%s>; acl:mode acl:Read .`, p.Alice.WebID, friend.WebID), solid.Precondition{}))
+		p.Give(p.Request())
+		p.Reconcile()
+		p.Alice.Edit(rules, friend.WebID, "https://nobody.example/#me")
+		friend.Gets(p.Use.Resource, http.StatusOK)
+		time.Sleep(15 * time.Minute)
+		p.Reconcile()
+		friend.Gets(p.Use.Resource, http.StatusForbidden)
+		p.App.Gets(p.Use.Resource, http.StatusOK)
+	})
 }
 
 func TestRecordThatIsBrieflyMissingEndsNothing(t *testing.T) {

@@ -4,8 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/solid-dco/dco/internal/identity"
+	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/vocab"
 )
 
 // RetireKey marks an earlier key as retired from now on. What it signed before
@@ -24,6 +27,42 @@ func (o *Owner) RemoveKey(ctx context.Context, keyID string) error {
 	return o.changeKey(keyID, func() error {
 		return identity.RemoveKey(ctx, o.agent.HTTP, o.agent.WebID, keyID)
 	})
+}
+
+// guardIdentity refuses terms under which a recipient could change how the
+// subject logs in or signs. The rules guard the WebID's own URL, and know nothing
+// of a redirect or of keys in other documents. And without a gate, a file-backed
+// server lets whoever can add to a container put a file in another's place.
+func (o *Owner) guardIdentity(ctx context.Context, terms vocab.Terms) error {
+	if terms.Modes == vocab.Read {
+		return nil
+	}
+	profile, err := o.agent.Directory.Profile(ctx, o.agent.WebID)
+	if err != nil {
+		return err
+	}
+	reach := slices.Clone(terms.Resources)
+	var patterns []podurl.Pattern
+	for _, text := range terms.Patterns {
+		if p, err := podurl.ParsePattern(text); err == nil {
+			if patterns = append(patterns, p); text == p.Root()+"**" {
+				reach = append(reach, p.Root())
+			}
+		}
+	}
+	own, _ := podurl.Normalize(podurl.Document(o.agent.WebID))
+	for _, raw := range profile.Documents() {
+		doc, err := podurl.Normalize(raw)
+		if err != nil {
+			continue
+		}
+		held := slices.ContainsFunc(reach, func(url string) bool { return podurl.Covers(url, doc) || podurl.Alters(url, doc) })
+		matched := slices.ContainsFunc(patterns, func(p podurl.Pattern) bool { return p.Match(doc) })
+		if doc != own && (held || matched) || held && !o.gated {
+			return fmt.Errorf("adding or changing would reach %s, which proves who the subject is: leave out the folders that hold it, or grant reading only", doc)
+		}
+	}
+	return nil
 }
 
 func (o *Owner) changeKey(keyID string, change func() error) error {

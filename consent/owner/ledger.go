@@ -95,7 +95,7 @@ type ledgerCopy struct {
 
 func parseLedger(id string, data []byte) (*ledgerCopy, error) {
 	l := &ledgerCopy{id: id}
-	if err := json.Unmarshal(data, &l.ledger); err != nil {
+	if err := json.Unmarshal(data, &l.ledger); err != nil && l.Version <= ledgerVersion {
 		return nil, err
 	}
 	if l.Version != ledgerVersion {

@@ -58,12 +58,14 @@ type Owner struct {
 	agent    *agent.Agent
 	inbox    *inbox.Inbox
 	deadline time.Duration
+	gated    bool
 	locks    locks
 	ledgers  shelf[*ledgerCopy]
 	records  shelf[*recordCopy]
 
-	mu      sync.Mutex
-	letters map[string]*letter // requests and cancellations, by URL in the inbox
+	mu        sync.Mutex
+	letters   map[string]*letter   // requests and cancellations, by URL in the inbox
+	refreshed map[string]time.Time // when each consent's open access was last gone over
 }
 
 // New sets the subject's Pod up, and returns its Owner. Set-up makes the consent
@@ -81,6 +83,7 @@ func New(ctx context.Context, cfg Config) (*Owner, error) {
 		return nil, fmt.Errorf("owner: %w", err)
 	}
 	o := &Owner{agent: a, deadline: cmp.Or(cfg.AcknowledgeWithin, 24*time.Hour), letters: map[string]*letter{}}
+	o.gated, o.refreshed = cfg.Gate != "", map[string]time.Time{}
 	o.inbox = inbox.New(a, o.receive)
 	err = errors.Join(a.MakeContainer(ctx, o.recordURL("")), a.MakeContainer(ctx, o.ledgerURL("")))
 	if err == nil && cfg.Gate != "" {

@@ -26,6 +26,8 @@ type plan struct {
 	*ledgerCopy
 	*recordCopy
 	now time.Time
+	// refresh has open access gone over, though it seems to be as it should.
+	refresh bool
 }
 
 // ending returns why and when the consent ended, or "" if it has not.

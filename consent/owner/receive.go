@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/solid-dco/dco/internal/access"
 	"github.com/solid-dco/dco/internal/agent"
 	"github.com/solid-dco/dco/internal/inbox"
 	"github.com/solid-dco/dco/internal/message"
@@ -138,6 +139,9 @@ func (l *ledgerCopy) extend(chain message.Chain, links []json.RawMessage) error 
 	for i, receipt := range chain {
 		if l.find(receipt.Digest()) >= 0 {
 			continue
+		}
+		if err := access.CheckAgent(receipt.Terms.Controller); err != nil {
+			return inbox.Invalid(err) // the last recipient signs nothing, so it can be any IRI
 		}
 		if slices.ContainsFunc(l.receipts, func(r *message.Signed) bool { return r.ID == receipt.ID }) {
 			return inbox.Junk("two receipts under consent %s have the ID %s", l.id, receipt.ID)

@@ -16,6 +16,11 @@ import (
 	"github.com/solid-dco/dco/internal/solid"
 )
 
+const (
+	refreshEvery = 15 * time.Minute
+	maxRefreshes = 50 // in one Reconcile, so that the next is not kept waiting
+)
+
 // Reconcile does whatever the Pod shows to be unfinished or due. It completes
 // grants and withdrawals that were cut off, closes access that has expired,
 // opens access whose start has come, extends patterns to new documents, admits
@@ -33,9 +38,8 @@ func (o *Owner) Reconcile(ctx context.Context) error {
 	}
 	stale := slices.DeleteFunc(o.kept(message.Request, ""), func(l *letter) bool { return !answered[l.id] })
 
-	plans = slices.DeleteFunc(plans, func(p plan) bool { return !p.due(o.agent.Rules) })
-	settleErr := forEach(plans, func(_ int, p plan) error {
-		if err := o.reconcile(ctx, p.id); err != nil {
+	settleErr := forEach(o.agenda(plans), func(_ int, p plan) error {
+		if err := o.reconcile(ctx, p.id, p.refresh); err != nil {
 			return fmt.Errorf("%s: %w", p.id, err)
 		}
 		return nil
@@ -46,15 +50,38 @@ func (o *Owner) Reconcile(ctx context.Context) error {
 	return nil
 }
 
+// agenda returns the plans that have work due, and after them some whose open
+// access is to be gone over. Under WAC a grant copies the rules that a resource
+// inherits, and only that brings the owner's later changes to the copies.
+func (o *Owner) agenda(plans []plan) []plan {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	var due, refresh []plan
+	for _, p := range plans {
+		open := slices.ContainsFunc(p.Recipients, func(r recipient) bool { return r.Access != closed })
+		if p.due(o.agent.Rules) {
+			due = append(due, p)
+		} else if p.refresh = open && p.now.Sub(o.refreshed[p.id]) >= refreshEvery; p.refresh {
+			refresh = append(refresh, p)
+		}
+	}
+	slices.SortFunc(refresh, func(a, b plan) int { return o.refreshed[a.id].Compare(o.refreshed[b.id]) })
+	refresh = refresh[:min(len(refresh), maxRefreshes)]
+	for _, p := range refresh {
+		o.refreshed[p.id] = p.now
+	}
+	return append(due, refresh...)
+}
+
 // reconcile acts only on a fresh read, never on the survey's copy.
-func (o *Owner) reconcile(ctx context.Context, id string) error {
+func (o *Owner) reconcile(ctx context.Context, id string, refresh bool) error {
 	unlock, err := o.locks.lock(ctx, id)
 	if err != nil {
 		return err
 	}
 	defer unlock()
 	p, err := o.load(ctx, id)
-	if err == nil {
+	if p.refresh = refresh; err == nil {
 		_, err = o.settle(ctx, p)
 	}
 	return err
@@ -139,7 +166,7 @@ func (o *Owner) glance(ctx context.Context, listedLedger, listedRecord solid.Chi
 		}
 	}
 	if listedRecord.URL == "" && (!l.granted() || l.Cause != "") {
-		return plan{l, &recordCopy{missing: true}, now}, nil
+		return plan{ledgerCopy: l, recordCopy: &recordCopy{missing: true}, now: now}, nil
 	}
 	r, ok := o.records.current(id, listedRecord, now)
 	if !ok {
@@ -147,7 +174,7 @@ func (o *Owner) glance(ctx context.Context, listedLedger, listedRecord solid.Chi
 			return plan{}, fmt.Errorf("%s: %w", id, err)
 		}
 	}
-	return plan{l, r, now}, nil
+	return plan{ledgerCopy: l, recordCopy: r, now: now}, nil
 }
 
 // forEach calls f for several items at a time, and joins the errors.

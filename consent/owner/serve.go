@@ -69,7 +69,7 @@ func (o *Owner) serve(ctx context.Context, p plan, entries []recipient, force bo
 
 func (o *Owner) open(ctx context.Context, p plan, r *recipient, grant, whole access.Grant) error {
 	want := fingerprint(grant)
-	if r.Access == want && !o.agent.Rules.Snapshot(grant) {
+	if r.Access == want && !p.refresh && !o.agent.Rules.Snapshot(grant) {
 		return nil
 	}
 	if r.Access != want && want != fingerprint(whole) { // the record was narrowed

@@ -34,7 +34,7 @@ func (o *Owner) planFor(ctx context.Context, l *ledgerCopy) (plan, error) {
 	if l.granted() {
 		r, err = o.readRecord(ctx, l.id)
 	}
-	return plan{l, r, o.agent.Now()}, err
+	return plan{ledgerCopy: l, recordCopy: r, now: o.agent.Now()}, err
 }
 
 // settle does all that a plan calls for. Every step is safe to repeat, and is

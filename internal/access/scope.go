@@ -35,7 +35,8 @@ func (m *Manager) scope(g Grant) (scope, error) {
 			errs = append(errs, fmt.Errorf("%s is outside the storage %s", url, m.storage))
 			return false
 		}
-		return !podurl.Reserved(url)
+		// Even the access document of a shadowing name takes another file's place.
+		return !podurl.Reserved(url) && !podurl.Shadows(url)
 	}
 	for _, raw := range g.Resources {
 		url, err := podurl.Normalize(raw)
@@ -162,7 +163,7 @@ func (s *survey) placement(sc scope, agents []string, modes vocab.Mode) *placeme
 // limit returns the part of the grant's modes that it may give at url.
 func (p *placement) limit(url string) vocab.Mode {
 	switch {
-	case podurl.InConsentDir(url):
+	case podurl.InConsentDir(url), podurl.Shadows(url):
 		return 0
 	case podurl.Alters(url, p.profile):
 		return p.modes & vocab.Read

@@ -163,7 +163,7 @@ func auxiliaries(_ *testing.T, w world) {
 	write(http.MethodPut, w.data+"new", nil).Served()
 	write(http.MethodPost, w.data, http.Header{"Slug": {"plain name"}}).Served()
 	for slug, want := range map[string]vocab.Reason{
-		"dco-consent": vocab.ReasonReserved, "dco%2Dconsent/": vocab.ReasonReserved, "x.acl": vocab.ReasonReserved, "x.meta": vocab.ReasonReserved,
+		"dco-consent": vocab.ReasonReserved, "dco%2Dconsent/": vocab.ReasonReserved, "x.acl": vocab.ReasonReserved, "x.meta": vocab.ReasonReserved, "x$.a-b": vocab.ReasonReserved,
 		"..": vocab.ReasonInvalidUse, "../x": vocab.ReasonInvalidUse, `..\x`: vocab.ReasonInvalidUse, "%2e%2e": vocab.ReasonInvalidUse,
 	} {
 		write(http.MethodPost, w.data, http.Header{"Slug": {slug}}).Refused(want)

@@ -55,7 +55,17 @@ type Profile struct {
 	// that is revoked, unreadable or of another kind is left out.
 	Keys []Key
 
-	elsewhere []Key // listed without their material
+	elsewhere []Key  // listed without their material
+	source    string // where it was read, after redirects
+}
+
+// Documents returns the URLs of the documents that say how the agent logs in and signs.
+func (p *Profile) Documents() []string {
+	urls := []string{podurl.Document(p.WebID), p.source}
+	for _, key := range p.elsewhere {
+		urls = append(urls, podurl.Document(key.ID))
+	}
+	return urls
 }
 
 // Key returns the key with the given ID from p.Keys.
@@ -187,9 +197,13 @@ func readPublic(ctx context.Context, c *solid.Client, iri string) (rdf.Graph, *s
 }
 
 func readProfile(ctx context.Context, c *solid.Client, webID string) (*Profile, error) {
-	g, _, err := readPublic(ctx, c, webID)
+	g, doc, err := readPublic(ctx, c, webID)
 	if err != nil {
 		return nil, err
 	}
-	return ParseProfile(g, webID)
+	p, err := ParseProfile(g, webID)
+	if err == nil {
+		p.source = doc.URL
+	}
+	return p, err
 }

@@ -135,6 +135,7 @@ func checkCedar(b *testing.B, urls []string) {
 		sets[principals[i]] = cedar.NewPolicySet()
 		sets[principals[i]].Add("consent", &policy)
 	}
+	runtime.GC()
 	read, entities := cedar.NewEntityUID("Action", "read"), cedar.EntityMap{}
 	b.ReportAllocs()
 	i := 0

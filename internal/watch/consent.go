@@ -26,6 +26,10 @@ type Consent struct {
 	ending     atomic.Pointer[Ending]
 	used       atomic.Bool // since the latest sweep
 
+	// Room for the usual lists of Terms, which saves a check two cache misses.
+	resources [1]string
+	purposes  [2]vocab.Purpose
+
 	Terms  vocab.Terms
 	ID     string
 	Record string
@@ -44,6 +48,8 @@ type Ending struct {
 func NewConsent(chain message.Chain) *Consent {
 	leaf := chain.Leaf()
 	c := &Consent{Terms: compact(leaf.Terms), ID: strings.Clone(leaf.ID), Record: strings.Clone(leaf.Record)}
+	c.Terms.Resources = slices.Clip(append(c.resources[:0], c.Terms.Resources...))
+	c.Terms.Purposes = slices.Clip(append(c.purposes[:0], c.Terms.Purposes...))
 	if len(chain) > 1 {
 		origin := status.OriginOf(chain)
 		c.delegated = &origin
