@@ -11,6 +11,8 @@ import (
 	"net/http/httputil"
 	"net/url"
 	"time"
+
+	"github.com/solid-dco/dco/internal/bounded"
 )
 
 // A proxy passes requests to the server with the Host and X-Forwarded headers
@@ -33,7 +35,7 @@ func newProxy(o *options, logger *slog.Logger) *proxy {
 		IdleConnTimeout:    4 * time.Second,
 		DisableCompression: true,
 	}
-	p.Transport = p.transport
+	p.Transport, p.BufferPool = p.transport, new(bounded.Buffers)
 	p.ErrorLog = slog.NewLogLogger(logger.Handler(), slog.LevelWarn)
 	p.ErrorHandler = func(w http.ResponseWriter, r *http.Request, err error) {
 		if r.Context().Err() == nil {

@@ -1,4 +1,5 @@
-// Package bounded has a map that forgets what has gone unused longest.
+// Package bounded keeps memory in check: a map that forgets what has gone unused
+// longest, and a pool of buffers.
 package bounded
 
 import "sync"

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent/gate"
+	"github.com/solid-dco/dco/internal/bounded"
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/stage"
 )
@@ -133,6 +134,7 @@ func Serve(tb testing.TB, h http.Handler) string {
 // Proxy returns a bare reverse proxy to an address.
 func Proxy(tb testing.TB, address string) http.Handler {
 	p := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: address})
+	p.BufferPool = new(bounded.Buffers)
 	p.Transport, p.ErrorLog = To(tb, address), log.New(io.Discard, "", 0)
 	return p
 }

@@ -29,6 +29,7 @@ const (
 
 	maxJWT        = 16 << 10
 	cachedTokens  = 16 << 20 // bytes
+	cachedSigners = 4 << 20  // bytes
 	cachedIssuers = 1024
 )
 
@@ -58,11 +59,13 @@ type Verifier struct {
 	spend   Spend
 	issuers *flight.Cache[*keySet]
 	tokens  *bounded.Map[[sha256.Size]byte, *token]
+	signers *bounded.Map[string, *signer] // by a proof's encoded header
 }
 
 // New returns a Verifier that reads issuers' keys through client.
 func New(client *solid.Client, people *identity.Directory, spend Spend) *Verifier {
 	v := &Verifier{client: client.Anonymous(), people: people, spend: spend, tokens: bounded.New[[sha256.Size]byte, *token](cachedTokens)}
+	v.signers = bounded.New[string, *signer](cachedSigners)
 	v.issuers = flight.NewCache(cachedIssuers, identity.TTL, time.Now, v.readKeys)
 	return v
 }
@@ -87,7 +90,7 @@ func (v *Verifier) Authenticate(ctx context.Context, method, url string, h http.
 	}
 	// The proof comes first, since checking it takes no request.
 	digest := sha256.Sum256([]byte(raw))
-	p, err := parseProof(proofs[0], method, url, digest)
+	p, err := v.parseProof(proofs[0], method, url, digest)
 	if err == nil {
 		err = p.current(time.Now())
 	}
