@@ -26,19 +26,25 @@ const (
 // enters the results in entries. Access comes first, since recipients decide
 // how long a delivery takes. One that cannot be reached is no error: its entry says so.
 func (o *Owner) serve(ctx context.Context, p plan, entries []recipient, force bool) error {
-	justClosed := make([]bool, len(entries))
-	accessErr := forEach(entries, func(i int, r recipient) error {
-		grant, want := p.want(i)
-		whole := scope(p.id, p.receipts[i])
-		switch {
-		case want != closed:
-			return o.open(ctx, p, &entries[i], grant, whole)
-		case r.Access == closed && !force:
-			return nil
+	// All that is to close goes at once, however many recipients there are.
+	var closing, opening []int
+	var grants []access.Grant
+	for i, r := range entries {
+		if _, want := p.want(i); want != closed {
+			opening = append(opening, i)
+		} else if r.Access != closed || force {
+			closing, grants, entries[i].Access = append(closing, i), append(grants, scope(p.id, p.receipts[i])), ""
 		}
-		err := o.agent.Rules.Close(ctx, whole)
-		entries[i].Access, justClosed[i] = "", err == nil
-		return err
+	}
+	var closeErr error
+	if len(grants) > 0 {
+		if closeErr = o.agent.Rules.Close(ctx, grants[0], grants[1:]...); closeErr != nil {
+			closing = nil
+		}
+	}
+	openErr := forEach(opening, func(_, i int) error {
+		grant, _ := p.want(i)
+		return o.open(ctx, p, &entries[i], grant, scope(p.id, p.receipts[i]))
 	})
 
 	var due []int
@@ -56,11 +62,11 @@ func (o *Owner) serve(ctx context.Context, p plan, entries []recipient, force bo
 		return o.notify(ctx, p, i, &entries[i])
 	})
 
-	return errors.Join(accessErr, noticeErr, forEach(justClosed, func(i int, ok bool) (err error) {
-		if ok && p.over(i) {
+	return errors.Join(closeErr, openErr, noticeErr, forEach(closing, func(_, i int) (err error) {
+		if p.over(i) {
 			entries[i].Remaining, err = o.remaining(ctx, scope(p.id, p.receipts[i]))
 		}
-		if ok && err == nil {
+		if err == nil {
 			entries[i].Access = closed
 		}
 		return err

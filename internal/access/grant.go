@@ -105,24 +105,32 @@ func (m *Manager) Snapshot(g Grant) bool {
 	return len(sc.patterns) > 0
 }
 
-// Close removes the tag's rules, and their copies, from all of g's places. It
-// does not look at g's Agents or Modes. It carries on past a failure and reports
-// it; calling it again finishes the work.
-func (m *Manager) Close(ctx context.Context, g Grant) error {
-	sc, _ := m.scope(g) // Open writes nothing for a bad place
-	err := checkTag(g.Tag)
+// Close removes the grants' rules, and their copies, from all of their places,
+// writing each document once. It does not look at Agents or Modes. It carries on
+// past a failure and reports it; calling it again finishes the work.
+func (m *Manager) Close(ctx context.Context, first Grant, more ...Grant) error {
+	c := closing{Manager: m, label: grantPrefix + first.Tag, labels: map[string]bool{}}
+	var all Grant
+	var err error
+	for _, g := range append([]Grant{first}, more...) {
+		err = errors.Join(err, checkTag(g.Tag))
+		c.labels[grantPrefix+g.Tag] = true
+		all.Resources, all.Patterns = append(all.Resources, g.Resources...), append(all.Patterns, g.Patterns...)
+	}
+	slices.Sort(all.Resources)
+	slices.Sort(all.Patterns)
+	all.Resources, all.Patterns = slices.Compact(all.Resources), slices.Compact(all.Patterns)
+	c.scope, _ = m.scope(all) // Open writes nothing for a bad place
 	if err == nil {
-		err = m.granting.take(ctx, func() error {
-			sys, err := m.detect(ctx)
-			if err != nil {
+		err = m.granting.take(ctx, func() (err error) {
+			if c.sys, err = m.detect(ctx); err != nil {
 				return err
 			}
-			c := closing{Manager: m, sys: sys, scope: sc, label: grantPrefix + g.Tag}
 			return c.run(ctx)
 		})
 	}
 	if err != nil {
-		return fmt.Errorf("access: closing %s: %w", g.Tag, err)
+		return fmt.Errorf("access: closing %s: %w", first.Tag, err)
 	}
 	return nil
 }
@@ -130,9 +138,10 @@ func (m *Manager) Close(ctx context.Context, g Grant) error {
 // A closing is one call of Close.
 type closing struct {
 	*Manager
-	sys   *system
-	scope scope
-	label string
+	sys    *system
+	scope  scope
+	label  string          // names the fences
+	labels map[string]bool // all that are being closed
 
 	fences []string // protected places whose documents stay until the end
 	tidy   bool     // the grant may have awaited a resource
@@ -175,7 +184,7 @@ func (c *closing) run(ctx context.Context) error {
 // keepFence holds on to a document that keeps the grant out of a protected
 // place, for as long as a rule above may be left.
 func (c *closing) keepFence(d *document) []rule {
-	own := selector(func(label, kind string) bool { return label == c.label && kind != kindInherited })
+	own := selector(func(label, kind string) bool { return c.labels[label] && kind != kindInherited })
 	if c.sys.acp || !d.have.sealed || !c.protected(d.resource) || !c.scope.inTree(d.resource) || !own.in(d.have.rules) {
 		return nil
 	}
@@ -188,7 +197,7 @@ func (c *closing) keepFence(d *document) []rule {
 // copied that rule further down in the meantime.
 func (c *closing) remove(ctx context.Context, s *survey, keep func(*document) []rule) (again bool, err error) {
 	s.load(ctx)
-	p := &pass{survey: s, label: c.label, rules: keep}
+	p := &pass{survey: s, label: c.label, also: c.labels, rules: keep}
 	planErr := p.planAll()
 	changes := p.changes()
 	err = p.writeAll(ctx, changes)

@@ -15,6 +15,8 @@ import (
 type pass struct {
 	*survey
 	label string
+	// also has further labels, whose rules are only taken away.
+	also map[string]bool
 
 	// rules returns the label's own rules for a target.
 	rules func(d *document) []rule
@@ -62,7 +64,7 @@ func (p *pass) plan(d *document) error {
 		if p.prepare != nil {
 			p.prepare(d)
 		}
-		d.want.rules = selector(func(label, _ string) bool { return label != p.label }).of(d.want.rules)
+		d.want.rules = selector(func(label, _ string) bool { return label != p.label && !p.also[label] }).of(d.want.rules)
 		for _, r := range p.rules(d) {
 			p.addRule(d, r)
 		}

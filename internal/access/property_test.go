@@ -110,7 +110,7 @@ func randomHistory(t *testing.T, acp bool, rng *rand.Rand) {
 		if step >= 10 || len(m.grants) > 0 && rng.IntN(3) == 0 {
 			i := rng.IntN(len(m.grants))
 			t.Logf("close %s", m.grants[i].Tag)
-			run(p.Close, m.grants[i].Grant)
+			run(func(ctx context.Context, g access.Grant) error { return p.Close(ctx, g) }, m.grants[i].Grant)
 			m.grants = slices.Delete(m.grants, i, i+1)
 		} else {
 			g := modelGrant{to: agents[rng.IntN(2)]}
