@@ -190,7 +190,7 @@ func TestPollsAreJittered(t *testing.T) {
 }
 
 func TestSlugNeedsConsentToo(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		p := s.Pair()
 		give(p, consent.NewRequest(p.Alice.WebID).Append("health/").For(vocab.ServiceProvision))
 		post := func(slug string) error {

@@ -135,7 +135,7 @@ func TestSlowActiveReplyDoesNotUndoAWithdrawal(t *testing.T) {
 }
 
 func TestStalenessCountsFromTheStartOfTheRead(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		p := s.Pair(unprompted, func(c *consent.Config) { c.MaxStale = 5 * time.Second })
 		give(p, p.Request())
 		idle()
@@ -160,7 +160,7 @@ func TestCheckNowDoesNotJoinAnEarlierRead(t *testing.T) {
 }
 
 func TestSettingTheClockBackDoesNotExtendAStatus(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		p := s.Pair(unprompted)
 		give(p, p.Request())
 		s.Must(p.Check())
@@ -212,7 +212,7 @@ func TestRecordThatTurnsUnreadableDeniesAtOnce(t *testing.T) {
 
 func TestRecordThatTurnsForbiddenStopsUseAndLaterEnds(t *testing.T) {
 	for _, code := range []int{http.StatusForbidden, http.StatusNotFound, http.StatusGone} {
-		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 			p := s.Pair()
 			id := give(p, p.Request()).ID
 			refuse := func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.WriteHeader(code) }
@@ -242,7 +242,7 @@ func TestRecordThatTurnsForbiddenStopsUseAndLaterEnds(t *testing.T) {
 }
 
 func TestWithdrawalWhileTheSocketIsDownIsFoundOnReconnecting(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		p := s.Pair(func(c *consent.Config) { c.PollInterval, c.MaxStale = 1000*time.Hour, 1000*time.Hour })
 		id := give(p, p.Request()).ID
 		s.Fake.SetPush(false)
@@ -318,7 +318,7 @@ func TestBadHandlerHoldsUpNoOtherAndAcknowledgesNothing(t *testing.T) {
 }
 
 func TestHangingAcknowledgementsDelayNoHandler(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		p, end := s.Pair(), s.Now().Add(time.Minute)
 		var ids []string
 		for i := range 80 {

@@ -81,7 +81,7 @@ func (s *brokenStore) Get(ctx context.Context, key string) (consent.Entry, error
 }
 
 func TestNoticeStopsChecksWhileTheStoreIsDown(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		store := &brokenStore{Store: consent.NewMemoryStore()}
 		p := s.Pair(func(c *consent.Config) { c.Store, c.MaxChannels = store, 1 })
 		give(p, p.Request("takes-the-channel.ttl"))
@@ -98,7 +98,7 @@ func TestNoticeStopsChecksWhileTheStoreIsDown(t *testing.T) {
 }
 
 func TestWorkCutOffByCloseIsResumed(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		store := consent.NewMemoryStore()
 		p := s.Pair(func(c *consent.Config) {
 			c.Store = store
@@ -119,7 +119,7 @@ func TestWorkCutOffByCloseIsResumed(t *testing.T) {
 }
 
 func TestOnRevokeFollowsAFailingOnGrantAtOnce(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		p := s.Pair(func(c *consent.Config) {
 			c.OnGrant = func(context.Context, *consent.Client, consent.Consent) error { return errors.New("the import failed") }
 		})

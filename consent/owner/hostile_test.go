@@ -74,7 +74,7 @@ func TestRecordAlwaysHasRoomForItsWithdrawal(t *testing.T) {
 }
 
 func TestMarkupInADelegationLeavesTheLedgerReadable(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		p, lab := s.Pair(), s.Party("lab")
 		c := p.Give(p.Request().Delegable(1))
 		delegate(p, c, lab.WebID, vocab.Disclosure{Description: strings.Repeat("<", 180_000)})
@@ -194,7 +194,7 @@ func TestCopiedRulesFollowTheOwnersLaterChange(t *testing.T) {
 }
 
 func TestRecordThatIsBrieflyMissingEndsNothing(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		p := s.Pair()
 		id := p.Give(p.Request()).ID
 		for range 2 {

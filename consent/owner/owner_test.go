@@ -227,7 +227,7 @@ func TestListingReadsOnlyWhatChanged(t *testing.T) {
 }
 
 func TestGateCanReadEveryRecord(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
 		p, gate := s.Pair(), s.Party("gate")
 		before := p.Give(p.Request()).ID
 		p.Owner = p.Alice.Owner(func(c *owner.Config) { c.Gate = gate.WebID })

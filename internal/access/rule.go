@@ -155,11 +155,11 @@ func checkTag(tag string) error {
 	return nil
 }
 
-// checkAgents refuses whatever is not one agent's WebID. Under ACP a class of
-// agents is written just as an agent is, and would open the resource to all.
 // CheckAgent fails for what a rule would not take for one agent's WebID.
 func CheckAgent(webID string) error { return checkAgents([]string{webID}) }
 
+// checkAgents refuses whatever is not one agent's WebID. Under ACP a class of
+// agents is written just as an agent is, and would open the resource to all.
 func checkAgents(agents []string) error {
 	var errs []error
 	for _, agent := range agents {

@@ -136,7 +136,7 @@ func (w *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 		w.aborted = true
 		return server, rw, client.Close()
 	}
-	resp := w.head() //nolint:bodyclose // the client closes it
+	resp := w.head()                                  //nolint:bodyclose // the client closes it
 	resp.Body, resp.Header = client, w.header.Clone() // the handler goes on using its own
 	select {
 	case w.hijacked <- resp:

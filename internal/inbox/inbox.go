@@ -29,12 +29,12 @@ const (
 	longestRetry = 5 * time.Minute
 )
 
-// ErrKeep, from a Handler, leaves the message where it is. It is not handled again.
+// ErrKeep is how a Handler leaves the message where it is. It is not handled again.
 var ErrKeep = errors.New("message kept")
 
 type junk struct{ error }
 
-// Junk, from a Handler, moves the message to the set-aside container.
+// Junk is how a Handler moves the message to the set-aside container.
 func Junk(format string, args ...any) error { return junk{fmt.Errorf(format, args...)} }
 
 // Invalid is Junk for a failed verification, unless an outage caused the failure.

@@ -247,7 +247,7 @@ func (w *world) atRest() error {
 			_, getErr := parties[r.WebID].party.HTTP.Get(w.ctx, truth.url, "")
 			switch {
 			case live != (getErr == nil) || !live && solid.Status(getErr) != http.StatusForbidden:
-				err = fmt.Errorf("access is wrong: %s is live=%v, and the server answers %s with %v", c.ID, live, r.WebID, getErr)
+				err = fmt.Errorf("access is wrong: %s is live=%v, and the server answers %s with %d", c.ID, live, r.WebID, solid.Status(getErr))
 			case !live && r.State != owner.Acknowledged && (i == 0 || !w.stranded[c.ID]):
 				err = fmt.Errorf("an ending was never acknowledged: %s by %s is %s", c.ID, r.WebID, r.State)
 			}

@@ -50,7 +50,7 @@ func (o Options) Validate() error {
 		{"MaxChannels", o.MaxChannels < 0}, {"MaxPollRate", o.MaxPollRate < 0},
 	} {
 		if field.negative {
-			errs = append(errs, fmt.Errorf("Config.%s is negative", field.name))
+			errs = append(errs, fmt.Errorf("%s is negative", "Config."+field.name))
 		}
 	}
 	return errors.Join(errs...)
