@@ -110,7 +110,7 @@ func editedRecord(t *testing.T, s *stage.Stage) {
 }
 
 func deletedRecord(t *testing.T, s *stage.Stage) {
-	p, ctx := s.Pair(), t.Context()
+	p, ctx := s.Pair(func(c *consent.Config) { c.PollInterval = time.Second / 2 }), t.Context()
 	granted := p.Give(p.Request())
 	record := p.Alice.Dir("records/" + granted.ID)
 	s.Must(p.Alice.HTTP.Delete(ctx, record, solid.Precondition{}))

@@ -28,7 +28,9 @@ func storyByPush(t *testing.T, s *stage.Stage) {
 func storyByPolling(t *testing.T, s *stage.Stage) {
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
 	s.Must(err)
-	p := s.Pair(func(c *consent.Config) { c.NoPush, c.MaxStale, c.Key = true, time.Hour, key })
+	p := s.Pair(func(c *consent.Config) {
+		c.NoPush, c.PollInterval, c.MaxStale, c.Key = true, time.Second/2, time.Hour, key
+	})
 	p.Owner = p.Alice.Owner(func(c *owner.Config) { c.Key = key })
 	story(t, p, 0)
 }

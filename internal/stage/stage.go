@@ -34,11 +34,12 @@ type Stage struct {
 	offset atomic.Int64
 }
 
-// At returns a stage on the server at a URL. Its clients poll often.
+// At returns a stage on the server at a URL. Its clients poll often enough
+// for a test, and seldom enough not to load a real server.
 func At(tb testing.TB, server string) *Stage {
 	transport := &http.Transport{MaxIdleConnsPerHost: 16}
 	tb.Cleanup(transport.CloseIdleConnections)
-	return &Stage{TB: tb, Server: server, Transport: transport, poll: 500 * time.Millisecond}
+	return &Stage{TB: tb, Server: server, Transport: transport, poll: 3 * time.Second}
 }
 
 // InMemory returns a stage on a fake server with no sockets. Its clients have
@@ -83,7 +84,7 @@ func (s *Stage) Must(err error) {
 func (s *Stage) Eventually(check func() error) {
 	s.TB.Helper()
 	deadline := time.Now().Add(time.Minute)
-	for wait := time.Millisecond; ; wait = min(2*wait, 100*time.Millisecond) {
+	for wait := time.Millisecond; ; wait = min(4*wait, 250*time.Millisecond) {
 		err := check()
 		if err == nil {
 			return
