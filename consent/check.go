@@ -43,7 +43,7 @@ func (c *Client) CheckNow(ctx context.Context, use Use) error {
 }
 
 func (c *Client) check(ctx context.Context, use *Use) (*watch.Consent, error) {
-	if held := c.cached(use, c.agent.Now()); held != nil {
+	if held := c.cached(use); held != nil {
 		held.Touch()
 		c.hits.add()
 		return held, nil
@@ -52,11 +52,11 @@ func (c *Client) check(ctx context.Context, use *Use) (*watch.Consent, error) {
 }
 
 // cached returns a consent that allows the use on what is in memory, or nil.
-func (c *Client) cached(use *Use, now time.Time) *watch.Consent {
+func (c *Client) cached(use *Use) *watch.Consent {
 	// Keys are normal URLs, so a use that names a granted resource is found as it is.
 	found := c.index.find(use.Resource)
 	for held := found.next(use.Resource); held != nil; held = found.next(use.Resource) {
-		if c.allows(held, use, now) {
+		if c.allows(held, use) {
 			return held
 		}
 	}
@@ -68,7 +68,7 @@ func (c *Client) cached(use *Use, now time.Time) *watch.Consent {
 	for key, ok := url, true; ok; key, ok = podurl.Parent(key) {
 		found := c.index.find(key)
 		for held := found.next(key); held != nil; held = found.next(key) {
-			if c.allows(held, use, now) && (key == url || c.proven.has(containerOf(url), held)) {
+			if c.allows(held, use) && (key == url || c.proven.has(containerOf(url), held)) {
 				return held
 			}
 		}
@@ -76,7 +76,8 @@ func (c *Client) cached(use *Use, now time.Time) *watch.Consent {
 	return nil
 }
 
-func (c *Client) allows(held *watch.Consent, use *Use, now time.Time) bool {
+func (c *Client) allows(held *watch.Consent, use *Use) bool {
+	now := c.agent.Now()
 	if !c.watcher.Fresh(held, now) || !held.Terms.Allows(*use, now) {
 		return false
 	}

@@ -24,7 +24,7 @@ type Config struct {
 	WebID string
 	// Login authenticates as WebID. See consent.ClientCredentials.
 	Login func(webID string, base http.RoundTripper) http.RoundTripper
-	// Key signs the log's checkpoints. See receipt.GenerateKey.
+	// Key signs the log's checkpoints. See receipt.LoadOrCreateKey.
 	Key crypto.Signer
 	// Dir holds the log, and what the gate must remember across a restart. Each
 	// gate needs its own.
@@ -90,7 +90,7 @@ func (c *Config) check() (scope, error) {
 		errs = append(errs, errors.New("Config.Login is missing: use consent.ClientCredentials"))
 	}
 	if c.Key == nil {
-		errs = append(errs, errors.New("Config.Key is missing: use receipt.GenerateKey or receipt.LoadKey"))
+		errs = append(errs, errors.New("Config.Key is missing: use receipt.LoadOrCreateKey"))
 	}
 	if c.Dir == "" {
 		errs = append(errs, errors.New("Config.Dir is missing: name a directory for the log"))
