@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"crypto"
-	"crypto/rand"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -84,7 +83,7 @@ func (w *world) populate(ctx context.Context, server string) error {
 }
 
 func newParty(ctx context.Context, server, name string) (party, error) {
-	a, err := account.Create(ctx, nil, server, name+"-"+strings.ToLower(rand.Text()[:6]))
+	a, err := account.Throwaway(ctx, nil, server, name)
 	if err != nil {
 		return party{}, err
 	}

@@ -4,7 +4,6 @@ package stage
 
 import (
 	"crypto"
-	"crypto/rand"
 	"net/http"
 	"net/url"
 	"strings"
@@ -116,7 +115,7 @@ func (s *Stage) Party(name string) *Party {
 		a, err = s.Fake.NewAccount(name)
 		p.Login = s.Fake.BearerLogin()
 	} else {
-		a, err = account.Create(s.TB.Context(), &http.Client{Transport: s.Transport}, s.Server, name+"-"+strings.ToLower(rand.Text()[:8]))
+		a, err = account.Throwaway(s.TB.Context(), &http.Client{Transport: s.Transport}, s.Server, name)
 		p.Login = consent.ClientCredentials(a.ClientID, a.ClientSecret)
 	}
 	s.Must(err)

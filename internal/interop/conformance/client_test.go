@@ -87,6 +87,11 @@ func newAgent(t *testing.T, server, name string) agent {
 // each runs f on the fake and the real server, under both systems.
 func each(t *testing.T, f func(s *scene)) {
 	t.Parallel()
+	alone(t, f)
+}
+
+// alone is each, while no other test of the package runs.
+func alone(t *testing.T, f func(s *scene)) {
 	rig.Each(t, func(t *testing.T, server string) { play(t, server, f) })
 }
 

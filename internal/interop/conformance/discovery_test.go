@@ -72,8 +72,10 @@ func TestLinks(t *testing.T) {
 	})
 }
 
+// The real server reads the root's metadata with no lock, and answers 501 if
+// another test is adding to the root at that moment.
 func TestStorageDescription(t *testing.T) {
-	each(t, func(s *scene) {
+	alone(t, func(s *scene) {
 		url, sockets := s.owner.Storage+".well-known/solid", s.server+".notifications/WebSocketChannel2023/"
 		s.anonymous.get(url).is(500)
 		for _, accept := range []string{turtle, jsonLD} {

@@ -3,7 +3,6 @@
 package rig
 
 import (
-	"crypto/rand"
 	"fmt"
 	"net/http"
 	"os"
@@ -78,7 +77,7 @@ func Account(tb testing.TB, server, name string) account.Account {
 	transport := &http.Transport{}
 	defer transport.CloseIdleConnections()
 	hc := &http.Client{Transport: transport, Timeout: 2 * time.Minute}
-	a, err := account.Create(tb.Context(), hc, server, name+"-"+strings.ToLower(rand.Text()[:8]))
+	a, err := account.Throwaway(tb.Context(), hc, server, name)
 	if err != nil {
 		tb.Fatal(err)
 	}
