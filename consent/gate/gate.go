@@ -22,7 +22,7 @@ const (
 	// flushEvery bounds what a power loss can cost.
 	flushEvery = time.Second
 
-	maxProofs      = 1 << 21 // in one oidc.Window
+	maxProofs      = 1 << 20 // that are still acceptable
 	maxWithdrawals = 1 << 20
 )
 
@@ -42,7 +42,7 @@ type Gate struct {
 	sockets  *bounded.Map[string, *socket] // by the URL that the client was given
 
 	log         *audit.Log
-	proofs      *seen.Set
+	proofs      *seen.Expiring
 	withdrawals *seen.Set
 
 	tasks *tasks
@@ -102,19 +102,18 @@ func (g *Gate) openFiles(cfg Config) (err error) {
 	if g.log, err = audit.Open(audit.Options{Dir: cfg.Dir, Key: cfg.Key, Now: cfg.Now}); err != nil {
 		return publicFault(err)
 	}
-	if g.proofs, err = seen.Open(filepath.Join(cfg.Dir, "proofs"), maxProofs, oidc.Window); err != nil {
+	if g.proofs, err = seen.OpenExpiring(filepath.Join(cfg.Dir, "proofs"), maxProofs, time.Now()); err != nil {
 		return errors.Join(err, g.log.Close())
 	}
-	if g.withdrawals, err = seen.Open(filepath.Join(cfg.Dir, "withdrawals"), maxWithdrawals, 0); err != nil {
+	if g.withdrawals, err = seen.OpenSet(filepath.Join(cfg.Dir, "withdrawals"), maxWithdrawals); err != nil {
 		return errors.Join(err, g.log.Close(), g.proofs.Close())
 	}
 	return nil
 }
 
-// spend is the default replay check. It keeps every ID for oidc.Window, which
-// covers any proof's life.
-func (g *Gate) spend(_ context.Context, id string, _ time.Time) (bool, error) {
-	return g.proofs.Add(seen.KeyOf(id), time.Now())
+// spend is the default replay check.
+func (g *Gate) spend(_ context.Context, id string, until time.Time) (bool, error) {
+	return g.proofs.Add(seen.KeyOf(id), until, time.Now())
 }
 
 func (g *Gate) flush(ctx context.Context) {

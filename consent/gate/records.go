@@ -143,7 +143,7 @@ func (rs *records) read(ctx context.Context, url string) (*reading, error) {
 		r.stamp = r.sum()
 		r.record, _, r.err = status.Read(ctx, rs.client, url)
 		if r.record != nil && r.record.Status == vocab.Revoked {
-			if _, err := rs.withdrawn.Add(withdrawal(url, r.record.ID), r.began); err != nil {
+			if err := rs.withdrawn.Add(withdrawal(url, r.record.ID), r.began); err != nil {
 				rs.logger.Error("gate: saving a withdrawal failed", "record", url, "error", err)
 			}
 		}

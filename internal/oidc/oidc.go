@@ -24,8 +24,6 @@ const (
 	ProofAge = 2 * time.Minute
 	// Skew is how far another clock may be from ours.
 	Skew = time.Minute
-	// Window is the longest time for which one proof is acceptable.
-	Window = Skew + ProofAge
 
 	maxJWT        = 16 << 10
 	cachedTokens  = 16 << 20 // bytes

@@ -170,7 +170,7 @@ func TestAProofIsRefusedAgainForAsLongAsItIsAcceptable(t *testing.T) {
 		w := newWeb(t)
 		h := w.headers(w.token(es256(w.issuerKey), nil), claims{"iat": time.Now().Add(oidc.Skew).Unix()})
 		w.want("the first use", h, nil)
-		for range oidc.Window / time.Second {
+		for range (oidc.Skew + oidc.ProofAge) / time.Second {
 			time.Sleep(time.Second)
 			w.want("a replay", h, oidc.ErrReplay)
 		}

@@ -1,0 +1,85 @@
+package seen
+
+import (
+	"errors"
+	"os"
+	"time"
+)
+
+// ErrFull means that a key cannot be added without forgetting another too soon.
+var ErrFull = errors.New("seen: the set is full")
+
+// An Expiring set keeps each key until a time of its own. It takes all of its
+// memory at the start: 16 bytes for each key that it has room for.
+type Expiring struct {
+	journal
+	table *table // nil once closed
+
+	// The rest are in Unix seconds.
+	youngFirst         int64 // the time of the young file's first key
+	youngLast, oldLast int64 // the latest time in each file
+	unplaced           int64 // the latest time of a key in the files that found no room
+}
+
+// OpenExpiring loads or creates the set at path, with room for about capacity keys.
+func OpenExpiring(path string, capacity int, now time.Time) (*Expiring, error) {
+	s := &Expiring{table: newTable(capacity)}
+	err := s.open(path, func(key Key, until int64, young bool) {
+		if young {
+			s.noteYoung(until)
+		} else {
+			s.oldLast = max(s.oldLast, until)
+		}
+		if until < now.Unix() {
+			return
+		}
+		if _, err := s.table.add(key, until, now.Unix()); err != nil {
+			s.unplaced = max(s.unplaced, until)
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// noteYoung comes before the key counts in the file's size.
+func (s *Expiring) noteYoung(until int64) {
+	if s.size == 0 {
+		s.youngFirst = until
+	}
+	s.youngLast = max(s.youngLast, until)
+}
+
+// Add keeps key until the given time, and reports whether it is new. After an
+// error from the file, the key is in memory only.
+func (s *Expiring) Add(key Key, until, now time.Time) (bool, error) {
+	s.lock()
+	defer s.unlock()
+	switch {
+	case s.table == nil:
+		return false, os.ErrClosed
+	case now.Unix() <= s.unplaced: // key may be one of those
+		return false, ErrFull
+	}
+	if fresh, err := s.table.add(key, until.Unix(), now.Unix()); !fresh {
+		return false, err
+	}
+	if s.size > 0 && now.Unix() > max(s.youngFirst, s.oldLast) {
+		if err := s.rotate(); err != nil {
+			return false, err
+		}
+		s.oldLast, s.youngLast = s.youngLast, 0
+	}
+	s.noteYoung(until.Unix())
+	err := s.append(key, until.Unix())
+	return err == nil, err
+}
+
+// Close syncs and closes the file, and gives the memory back.
+func (s *Expiring) Close() error {
+	s.lock()
+	s.table = nil
+	s.unlock()
+	return s.journal.Close()
+}
