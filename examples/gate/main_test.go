@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -13,9 +12,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
-	"github.com/solid-dco/dco/internal/account"
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/gatetest"
 	"github.com/solid-dco/dco/vocab"
@@ -57,11 +54,6 @@ func wantExit(t *testing.T, code int, says string, args ...string) {
 
 func TestServeDrainAndVerify(t *testing.T) {
 	f := gatetest.Fake(t, fakepod.Options{})
-	self, err := account.Create(t.Context(), &http.Client{Transport: gatetest.To(t, f.Backend)}, f.URL, "proxy")
-	if err != nil {
-		t.Fatal(err)
-	}
-	f.Config.WebID = self.WebID
 	c := f.Cast(t)
 	dir, key := filepath.Join(t.TempDir(), "log"), filepath.Join(t.TempDir(), "key.pem")
 
@@ -70,9 +62,9 @@ func TestServeDrainAndVerify(t *testing.T) {
 	var log output
 	exit := make(chan int, 1)
 	go func() {
-		env := map[string]string{"DCO_CLIENT_ID": self.ClientID, "DCO_CLIENT_SECRET": self.ClientSecret}
+		env := map[string]string{"DCO_CLIENT_ID": f.Self.ClientID, "DCO_CLIENT_SECRET": f.Self.ClientSecret}
 		exit <- run(ctx, []string{
-			"-base", f.URL, "-upstream", "http://" + f.Backend, "-webid", self.WebID, "-dir", dir, "-key", key,
+			"-base", f.URL, "-upstream", "http://" + f.Backend, "-webid", f.Self.WebID, "-dir", dir, "-key", key,
 			"-listen", "127.0.0.1:0", "-health", "127.0.0.1:0", "-drain", "1m",
 		}, func(name string) string { return env[name] }, io.Discard, &log)
 	}()
@@ -123,40 +115,4 @@ func TestBadUsageNamesTheCause(t *testing.T) {
 	all := []string{"-base", "https://pods.example/", "-webid", "https://pods.example/#gate", "-dir", t.TempDir(), "-key", "unused"}
 	wantExit(t, 2, "-upstream must be", append(all, "-upstream", "localhost:3000")...)
 	wantExit(t, 2, "DCO_CLIENT_SECRET", append(all, "-upstream", "http://127.0.0.1:3000")...)
-}
-
-func TestAClientThatStallsIsDroppedAndAQuietReplyIsNot(t *testing.T) {
-	const limit = 50 * time.Millisecond
-	stalled := make(chan error, 1)
-	address := gatetest.Serve(t, paced(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Method == http.MethodPut {
-			_, err := io.ReadAll(r.Body)
-			stalled <- err
-			return
-		}
-		var err error
-		for r.URL.Path == "/endless" && err == nil {
-			_, err = w.Write(make([]byte, 1<<20))
-		}
-		if err != nil {
-			stalled <- err
-			return
-		}
-		time.Sleep(3 * limit)
-		fmt.Fprint(w, "late")
-	}), limit))
-	for _, request := range []string{"PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nhalf", "GET /endless HTTP/1.1\r\nHost: a\r\n\r\n"} {
-		conn, err := net.Dial("tcp", address)
-		if err != nil {
-			t.Fatal(err)
-		}
-		fmt.Fprint(conn, request)
-		if err := <-stalled; !os.IsTimeout(err) {
-			t.Errorf("%q ends with %v", request, err)
-		}
-		_ = conn.Close()
-	}
-	if a := gatetest.Send(t, gatetest.To(t, address), gatetest.Call{URL: "http://" + address}.Request(t)); a.Body != "late" {
-		t.Errorf("a quiet reply is %q", a.Body)
-	}
 }

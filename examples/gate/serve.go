@@ -13,6 +13,7 @@ import (
 
 	"github.com/solid-dco/dco/consent/gate"
 	"github.com/solid-dco/dco/consent/pgstore"
+	"github.com/solid-dco/dco/internal/relay"
 )
 
 // maxHeaders leaves room for the largest chain of receipts.
@@ -36,8 +37,8 @@ func serve(ctx context.Context, args []string, getenv func(string) string, stder
 		defer replays.Close() //nolint:errcheck // it cannot fail
 		o.gate.Replays = replays
 	}
-	proxy := newProxy(o, logger)
-	defer proxy.close()
+	proxy := relay.New(o.upstream, o.timeout, logger)
+	defer proxy.Close()
 	g, err := gate.New(proxy, o.gate)
 	if err != nil {
 		return err
@@ -45,7 +46,7 @@ func serve(ctx context.Context, args []string, getenv func(string) string, stder
 	defer func() { err = errors.Join(err, g.Close()) }()
 
 	stopped := make(chan error, 2)
-	public := newServer(paced(g, o.timeout), logger)
+	public := newServer(relay.Pace(g, o.timeout), logger)
 	defer public.Close() //nolint:errcheck // it has been drained, or never served
 	if o.tlsCert != "" {
 		cert, err := tls.LoadX509KeyPair(o.tlsCert, o.tlsKey)
@@ -55,7 +56,7 @@ func serve(ctx context.Context, args []string, getenv func(string) string, stder
 		public.TLSConfig = &tls.Config{Certificates: []tls.Certificate{cert}}
 	}
 	if o.health != "" {
-		health := newServer(healthCheck(g, proxy), logger)
+		health := newServer(healthCheck(g, proxy, o.gate.BaseURL), logger)
 		defer health.Close() //nolint:errcheck // nothing depends on its requests
 		if err := start(health, "health", o.health, logger, stopped); err != nil {
 			return err
@@ -79,7 +80,7 @@ func serve(ctx context.Context, args []string, getenv func(string) string, stder
 	return nil
 }
 
-// newServer sets no limit on a whole request, since bodies and channels stream. See paced.
+// newServer sets no limit on a whole request, since bodies and channels stream. See relay.Pace.
 func newServer(h http.Handler, logger *slog.Logger) *http.Server {
 	return &http.Server{
 		Handler: h, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: maxHeaders,
@@ -101,16 +102,4 @@ func start(s *http.Server, name, address string, logger *slog.Logger, stopped ch
 		}
 	}()
 	return nil
-}
-
-func healthCheck(g *gate.Gate, p *proxy) http.Handler {
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
-		if err := errors.Join(g.Err(), p.ping(r.Context())); err != nil {
-			http.Error(w, err.Error(), http.StatusServiceUnavailable)
-			return
-		}
-		fmt.Fprintln(w, "ok")
-	})
-	return mux
 }

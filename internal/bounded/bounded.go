@@ -1,5 +1,4 @@
-// Package bounded keeps memory in check: a map that forgets what has gone unused
-// longest, and a pool of buffers.
+// Package bounded has a map that forgets what has gone unused longest.
 package bounded
 
 import "sync"

@@ -6,19 +6,17 @@ import (
 	"context"
 	"crypto"
 	"fmt"
-	"io"
-	"log"
+	"log/slog"
 	"net"
 	"net/http"
-	"net/http/httputil"
 	"net/url"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/solid-dco/dco/consent/gate"
-	"github.com/solid-dco/dco/internal/bounded"
 	"github.com/solid-dco/dco/internal/fakepod"
+	"github.com/solid-dco/dco/internal/relay"
 	"github.com/solid-dco/dco/internal/stage"
 )
 
@@ -33,6 +31,8 @@ type Front struct {
 	// Fake is the server, if it is a fake.
 	Fake *fakepod.Server
 
+	// Self is the account of every gate here.
+	Self *stage.Party
 	// Config is what Start begins with. Gate and Dir are those of the last Start.
 	Config gate.Config
 	Gate   *gate.Gate
@@ -59,8 +59,8 @@ func New(tb testing.TB, start func(base string) (backend string)) *Front {
 		proxy.ServeHTTP(w, r)
 	})
 	f.Use(f.Proxy)
-	self := stage.At(tb, f.URL).Party("gate")
-	f.Config = gate.Config{BaseURL: f.URL, WebID: self.WebID, Login: self.Login, Key: self.Key}
+	f.Self = stage.At(tb, f.URL).Party("gate")
+	f.Config = gate.Config{BaseURL: f.URL, WebID: f.Self.WebID, Login: f.Self.Login, Key: f.Self.Key}
 	return f
 }
 
@@ -88,7 +88,7 @@ func (f *Front) Start(changes ...func(*gate.Config)) *Front {
 		}
 	}
 	f.Gate = f.Another(append(changes, func(c *gate.Config) { f.Dir = c.Dir })...)
-	f.Use(f.Gate)
+	f.Use(relay.Pace(f.Gate, time.Minute))
 	return f
 }
 
@@ -131,18 +131,17 @@ func Serve(tb testing.TB, h http.Handler) string {
 	return l.Addr().String()
 }
 
-// Proxy returns a bare reverse proxy to an address.
+// Proxy returns the reverse proxy of examples/gate, with no gate.
 func Proxy(tb testing.TB, address string) http.Handler {
-	p := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: address})
-	p.BufferPool = new(bounded.Buffers)
-	p.Transport, p.ErrorLog = To(tb, address), log.New(io.Discard, "", 0)
+	p := relay.New(&url.URL{Scheme: "http", Host: address}, time.Minute, slog.New(slog.DiscardHandler))
+	tb.Cleanup(p.Close)
 	return p
 }
 
 // To returns a transport that sends every request to a loopback address, whatever its host.
 func To(tb testing.TB, address string) http.RoundTripper {
 	t := &http.Transport{
-		MaxIdleConnsPerHost: 256, IdleConnTimeout: 3 * time.Second, DisableCompression: true,
+		MaxIdleConnsPerHost: 256, IdleConnTimeout: 3 * time.Second,
 		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
 			conn, err := new(net.Dialer).DialContext(ctx, network, address)
 			if err != nil {

@@ -97,10 +97,10 @@ func (s *Stage) Eventually(check func() error) {
 
 // A Party is an account, with a key and a client that checks no consent.
 type Party struct {
-	WebID, Storage string
-	Login          consent.Login
-	Key            crypto.Signer
-	HTTP           *solid.Client
+	account.Account
+	Login consent.Login
+	Key   crypto.Signer
+	HTTP  *solid.Client
 
 	stage *Stage
 }
@@ -109,17 +109,15 @@ type Party struct {
 func (s *Stage) Party(name string) *Party {
 	s.TB.Helper()
 	p := &Party{stage: s}
-	var a account.Account
 	var err error
 	if s.Fake != nil {
-		a, err = s.Fake.NewAccount(name)
+		p.Account, err = s.Fake.NewAccount(name)
 		p.Login = s.Fake.BearerLogin()
 	} else {
-		a, err = account.Throwaway(s.TB.Context(), &http.Client{Transport: s.Transport}, s.Server, name)
-		p.Login = consent.ClientCredentials(a.ClientID, a.ClientSecret)
+		p.Account, err = account.Throwaway(s.TB.Context(), &http.Client{Transport: s.Transport}, s.Server, name)
+		p.Login = consent.ClientCredentials(p.ClientID, p.ClientSecret)
 	}
 	s.Must(err)
-	p.WebID, p.Storage = a.WebID, a.Storage
 	p.Key, err = receipt.GenerateKey()
 	s.Must(err)
 	p.HTTP = solid.New(solid.Options{WebID: p.WebID, Login: p.Login, Transport: s.Transport, AllowHosts: s.Hosts()})

@@ -1,0 +1,46 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/solid-dco/dco/consent/gate"
+	"github.com/solid-dco/dco/internal/relay"
+)
+
+func healthCheck(g *gate.Gate, proxy *relay.Proxy, base string) http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
+		if err := errors.Join(g.Err(), ping(r.Context(), proxy, base)); err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		fmt.Fprintln(w, "ok")
+	})
+	return mux
+}
+
+// ping fails unless the server is up and agrees about its public URL.
+func ping(ctx context.Context, proxy *relay.Proxy, base string) error {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	req, err := http.NewRequestWithContext(ctx, http.MethodHead, base, nil)
+	if err != nil {
+		return err
+	}
+	// Unlike the front page, a missing document makes the server work out its URL.
+	req.URL = req.URL.JoinPath(".well-known", "dco-health")
+	req.Header.Set("X-Forwarded-Proto", req.URL.Scheme)
+	resp, err := proxy.RoundTrip(req)
+	if err != nil {
+		return fmt.Errorf("the server does not answer: %w", err)
+	}
+	defer resp.Body.Close()
+	if resp.StatusCode >= http.StatusInternalServerError {
+		return fmt.Errorf("the server answers %s: is its base URL %s?", resp.Status, base)
+	}
+	return nil
+}
