@@ -12,6 +12,7 @@ import (
 	"github.com/solid-dco/dco/internal/identity"
 	"github.com/solid-dco/dco/internal/message"
 	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/seen"
 	"github.com/solid-dco/dco/internal/status"
 	"github.com/solid-dco/dco/internal/wire"
 	"github.com/solid-dco/dco/vocab"
@@ -28,7 +29,9 @@ type grant struct {
 	terms  *vocab.Terms // of the last receipt
 	record string       // normal
 	keys   []usedKey
-	weight int
+	// Either of these ends it, since a record need not state its consent's ID.
+	withdrawals [2]seen.Key
+	weight      int
 }
 
 type usedKey struct {
@@ -86,8 +89,10 @@ func (rs *receipts) verify(ctx context.Context, text string) (*grant, error) {
 	if err != nil {
 		return nil, deny(ReasonReceipt, err.Error())
 	}
+	origin := status.OriginOf(chain)
 	return &grant{
-		origin: status.OriginOf(chain), terms: &chain.Leaf().Terms, record: record,
+		withdrawals: [...]seen.Key{withdrawal(record, origin.ID), withdrawal(record, "")},
+		origin:      origin, terms: &chain.Leaf().Terms, record: record,
 		keys: dir.keys, weight: 2*len(text) + receiptOverhead,
 	}, nil
 }

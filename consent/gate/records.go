@@ -5,6 +5,7 @@ import (
 	"errors"
 	"hash/maphash"
 	"log/slog"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -73,8 +74,7 @@ func newRecords(client *solid.Client, withdrawn *seen.Set, tasks *tasks, cfg Con
 func (rs *records) current(ctx context.Context, g *grant) (*vocab.Record, error) {
 	r, _ := rs.latest.Get(g.record)
 	for reads := 0; ; reads++ {
-		// A record need not state its consent's ID.
-		if rs.withdrawn.Has(withdrawal(g.record, g.origin.ID)) || rs.withdrawn.Has(withdrawal(g.record, "")) {
+		if slices.ContainsFunc(g.withdrawals[:], rs.withdrawn.Has) {
 			return nil, status.Ended(status.Withdrawn)
 		}
 		if r != nil && rs.usable(g.record, r, reads > 0) {
@@ -93,7 +93,7 @@ func (rs *records) current(ctx context.Context, g *grant) (*vocab.Record, error)
 	} else if r.err != nil {
 		return nil, r.err
 	}
-	if _, err := g.origin.Judge(r.record); err != nil {
+	if err := g.origin.Stands(r.record); err != nil {
 		return nil, err
 	}
 	return r.record, nil

@@ -13,9 +13,6 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
-	"time"
-
-	"github.com/solid-dco/dco/vocab"
 )
 
 const (
@@ -28,21 +25,6 @@ const (
 	hashKey     = `,"hash":"`
 	trailerSize = len(hashKey) + 2*sha256.Size + len("\"}\n")
 )
-
-// An Entry is one decision.
-type Entry struct {
-	Sequence uint64        `json:"sequence"`
-	Time     time.Time     `json:"time"`
-	Agent    string        `json:"agent,omitempty"`
-	Subject  string        `json:"subject,omitempty"`
-	Storage  string        `json:"storage,omitempty"`
-	Method   string        `json:"method"`
-	Resource string        `json:"resource"`
-	Purpose  vocab.Purpose `json:"purpose,omitempty"`
-	Consent  string        `json:"consent,omitempty"`
-	Allowed  bool          `json:"allowed"`
-	Reason   vocab.Reason  `json:"reason,omitempty"`
-}
 
 // A head is the state of the chain after an entry. The zero head is its start.
 type head struct {
@@ -74,14 +56,13 @@ func (h head) appendTrailer(line []byte) []byte {
 	return append(hex.AppendEncode(append(line, hashKey...), h.hash[:]), "\"}\n"...)
 }
 
-// line returns e as the entry that follows h.
-func (h head) line(e Entry) ([]byte, head, error) {
+// line returns e as the entry that follows h, in buffer if it fits.
+func (h head) line(buffer []byte, e Entry) ([]byte, head, error) {
 	e.Sequence, e.Time = h.sequence+1, e.Time.UTC()
-	text, err := json.Marshal(e)
+	body, err := e.appendOpen(buffer[:0])
 	if err != nil {
 		return nil, h, err
 	}
-	body := text[:len(text)-len("}")]
 	next := h.after(body)
 	return next.appendTrailer(body), next, nil
 }

@@ -43,6 +43,7 @@ type Log struct {
 	writing turn // guards the rest
 	current tail
 	head    head
+	buffer  [1 << 10]byte
 	broken  error // why nothing more can be appended
 	failure error // of the last Append
 }
@@ -98,7 +99,7 @@ func (l *Log) Append(e Entry) error {
 		return l.broken
 	}
 	e.Time = l.Now()
-	line, next, err := l.head.line(e)
+	line, next, err := l.head.line(l.buffer[:], e)
 	if err == nil {
 		err = l.current.add(line)
 	}

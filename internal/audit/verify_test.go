@@ -87,7 +87,7 @@ func TestMakingTheHashesAgainDoesNotHideAnEdit(t *testing.T) {
 			var e Entry
 			must(t, json.Unmarshal(l[i], &e))
 			e.Allowed = e.Sequence == 28
-			l[i], h, err = h.line(e)
+			l[i], h, err = h.line(nil, e)
 			must(t, err)
 		}
 		return l

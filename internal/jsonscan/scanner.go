@@ -9,6 +9,7 @@ package jsonscan
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strconv"
@@ -177,6 +178,29 @@ func (s *Scanner) Count() (int, error) {
 	}
 	s.pos = end
 	return int(n), nil
+}
+
+// Number reads a number of any form.
+func (s *Scanner) Number() (float64, error) {
+	s.Peek()
+	rest := s.data[s.pos:]
+	text := rest[:len(rest)-len(bytes.TrimLeft(rest, "0123456789+-.eE"))]
+	n, err := strconv.ParseFloat(string(text), 64)
+	if err != nil || !json.Valid(text) {
+		return 0, s.expected("a number")
+	}
+	s.pos += len(text)
+	return n, nil
+}
+
+// Skip passes over any value, even one that the other methods refuse.
+func (s *Scanner) Skip() error {
+	d := json.NewDecoder(bytes.NewReader(s.data[s.pos:]))
+	if d.Decode(new(json.RawMessage)) != nil {
+		return s.expected("a value")
+	}
+	s.pos += int(d.InputOffset())
+	return nil
 }
 
 // Raw reads any value that the other methods could, and returns its text.

@@ -12,8 +12,6 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
-	"github.com/go-jose/go-jose/v4/json" // unlike encoding/json, it reads keys as the server does: exactly
-	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/solid-dco/dco/internal/podurl"
 )
@@ -87,25 +85,18 @@ func (v *Verifier) parseProof(raw, method, url string, token [sha256.Size]byte) 
 	if err != nil {
 		return proof{}, err
 	}
-	var claims struct {
-		ID        string           `json:"jti"`
-		Method    string           `json:"htm"`
-		URL       string           `json:"htu"`
-		Issued    *jwt.NumericDate `json:"iat"`
-		TokenHash string           `json:"ath"`
-	}
-	if json.Unmarshal(payload, &claims) != nil || claims.ID == "" || claims.Issued == nil {
+	claims, err := parseProofClaims(payload)
+	if err != nil {
 		return proof{}, invalid("the proof needs jti, htm, htu and iat")
 	}
-	if target, err := podurl.Normalize(claims.URL); err != nil || target != url || claims.Method != method {
+	if target, err := podurl.Normalize(claims.url); err != nil || target != url || claims.method != method {
 		return proof{}, invalid("the proof is for another method or URL")
 	}
-	// Solid clients in wide use leave ath out.
-	if claims.TokenHash != "" && claims.TokenHash != encode(token[:]) {
+	if claims.tokenHash != "" && claims.tokenHash != encode(token[:]) {
 		return proof{}, invalid("the proof is for another token")
 	}
-	id := sha256.Sum256([]byte(string(signer.thumbprint) + claims.ID))
-	return proof{id: encode(id[:]), thumbprint: encode(signer.thumbprint), issued: claims.Issued.Time()}, nil
+	id := sha256.Sum256([]byte(string(signer.thumbprint) + claims.id))
+	return proof{id: encode(id[:]), thumbprint: encode(signer.thumbprint), issued: claims.issued}, nil
 }
 
 func (p proof) current(now time.Time) error {

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
-	"github.com/go-jose/go-jose/v4/json"
+	"github.com/go-jose/go-jose/v4/json" // unlike encoding/json, it reads keys as the server does: exactly
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/solid-dco/dco/internal/solid"

@@ -46,7 +46,7 @@ func readRecords(path string, each func(Key, int64)) error {
 	} else if err != nil {
 		return err
 	}
-	defer f.Close()
+	defer f.Close() //nolint:errcheck // it was only read
 	var record [recordSize]byte
 	for r := bufio.NewReader(f); ; {
 		if _, err := io.ReadFull(r, record[:]); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {

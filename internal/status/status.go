@@ -77,24 +77,32 @@ func OriginOf(chain message.Chain) Origin {
 // Otherwise limit holds the record's terms where they differ from the
 // receipt's, and a use must be within both.
 func (o Origin) Judge(r *vocab.Record) (limit *vocab.Terms, err error) {
+	if err := o.Stands(r); err != nil || r.Terms.Equal(*o.Terms) {
+		return nil, err
+	}
+	return &r.Terms, nil
+}
+
+// Stands is Judge for a caller that holds each use against the record itself.
+func (o Origin) Stands(r *vocab.Record) error {
 	switch {
 	case r.Terms.Subject != o.Terms.Subject || r.Terms.Controller != o.Terms.Controller || r.ID != "" && r.ID != o.ID:
-		return nil, fmt.Errorf("%w: it is not the record of consent %s", ErrUnreadable, o.ID)
+		return fmt.Errorf("%w: it is not the record of consent %s", ErrUnreadable, o.ID)
 	case r.Status == vocab.Revoked:
-		return nil, Ended(Withdrawn)
+		return Ended(Withdrawn)
 	case r.Status != vocab.Active:
-		return nil, &vocab.Denial{Reason: vocab.ReasonStatus, Detail: fmt.Sprintf("the record's status %q is not known", r.Status)}
-	case r.Terms.Equal(*o.Terms):
-		return nil, nil
+		return &vocab.Denial{Reason: vocab.ReasonStatus, Detail: fmt.Sprintf("the record's status %q is not known", r.Status)}
+	case len(o.Via) == 0 || r.Terms.Equal(*o.Terms):
+		return nil
 	}
 	rule := r.Terms.Delegation
 	unnamed := func(recipient string) bool {
 		return len(rule.Recipients) > 0 && !slices.Contains(rule.Recipients, recipient)
 	}
 	if len(o.Via) > rule.Depth || slices.ContainsFunc(o.Via, unnamed) {
-		return nil, &vocab.Denial{Reason: vocab.ReasonDelegation, Detail: "the record does not allow this delegation"}
+		return &vocab.Denial{Reason: vocab.ReasonDelegation, Detail: "the record does not allow this delegation"}
 	}
-	return &r.Terms, nil
+	return nil
 }
 
 // Ended returns the denial for a consent that ended for a cause.
