@@ -23,7 +23,17 @@ import (
 // a ratio of medians from interleaved requests, against a read that goes straight
 // to the server with no proxy. Run it with -benchtime 1x: each row sets its own count.
 func BenchmarkTable1(b *testing.B) {
-	f := gaterig.Front(b, rig.WAC).Start()
+	t := newTable1(b, rig.WAC)
+	b.Run("access", t.access)
+	b.Run("cold", t.cold)
+	b.Run("operations", t.operations)
+}
+
+// BenchmarkAccessUnderACP is the first two rows of Table 1 with the other access rules.
+func BenchmarkAccessUnderACP(b *testing.B) { b.Run("access", newTable1(b, rig.ACP).access) }
+
+func newTable1(b *testing.B, system rig.System) *table1 {
+	f := gaterig.Front(b, system).Start()
 	c := f.Cast(b, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Second })
 	granted := c.Give(c.Request())
 	// Its polling would compete for the server.
@@ -35,15 +45,15 @@ func BenchmarkTable1(b *testing.B) {
 	t := &table1{Cast: c, paper: gatetest.Paper{ID: granted.ID, Record: c.Alice.Dir("records/" + granted.ID), Terms: granted.Terms, Receipt: granted.Receipt}}
 	t.direct = c.Via(c.App, f.Backend).HTTP(nil).Transport
 	t.proxied = c.Via(c.App, gatetest.Serve(b, f.Proxy)).HTTP(nil).Transport
-	b.Run("access", t.access)
-	b.Run("cold", t.cold)
-	b.Run("operations", t.operations)
+	address, _ := gaterig.Build(b, f).Start()
+	t.deployed = c.Via(c.App, address).HTTP(nil).Transport
+	return t
 }
 
 type table1 struct {
 	*gatetest.Cast
-	paper           gatetest.Paper
-	direct, proxied http.RoundTripper
+	paper                     gatetest.Paper
+	direct, proxied, deployed http.RoundTripper
 }
 
 // read times one read of the document, with its proof and its body.
@@ -76,11 +86,12 @@ func table1Median(times []time.Duration) float64 {
 }
 
 // access compares a read through the client and the gate with a direct one. The
-// control is a second direct read, and shows the noise.
+// control is a second direct read, and shows the noise. The gate runs in this
+// process, but for the last step, which goes through examples/gate.
 func (t *table1) access(b *testing.B) {
 	client, unchecked := t.Client.HTTP(vocab.ServiceProvision).Transport, t.App.HTTP.HTTP(nil).Transport
 	issued := time.Now().Add(-24 * time.Hour)
-	m := table1Medians(500*b.N,
+	m := table1Medians(1500*b.N,
 		func() time.Duration { return t.read(b, t.direct, nil) },
 		func() time.Duration { return t.read(b, t.direct, nil) },
 		func() time.Duration { return t.read(b, t.proxied, nil) },
@@ -88,10 +99,11 @@ func (t *table1) access(b *testing.B) {
 		func() time.Duration {
 			issued = issued.Add(time.Second) // another receipt, with another signature
 			return t.read(b, unchecked, t.paper.Sign(b, t.Alice, issued))
-		})
+		},
+		func() time.Duration { return t.read(b, t.deployed, t.paper.Receipt) })
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(m[0], "direct-ms")
-	for i, name := range []string{"control", "bare-proxy", "cached", "unseen-receipt"} {
+	for i, name := range []string{"control", "bare-proxy", "cached", "unseen-receipt", "cached-own-process"} {
 		b.ReportMetric(100*(m[i+1]/m[0]-1), name+"-%")
 	}
 }

@@ -33,6 +33,10 @@ func TestOnTheRealServer(t *testing.T) {
 					t.Parallel()
 					beyondTheFake(t, f)
 				})
+				t.Run("the command forgets nothing when it is killed", func(t *testing.T) {
+					t.Parallel()
+					killedCommand(t, f)
+				})
 			}
 			t.Cleanup(func() {
 				if report, err := gate.VerifyLog(f.Dir, nil, f.PublicKey()); err != nil || report.Signed == 0 {

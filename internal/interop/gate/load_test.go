@@ -113,7 +113,7 @@ func runLoad(b *testing.B) {
 	b.ReportMetric(float64(l.wrong.Load()), "wrong")
 	b.ReportMetric(float64(firstHeap)/(1<<20), "heap-MiB@5s")
 	b.ReportMetric(float64(lastHeap)/(1<<20), "heap-MiB@30s")
-	// The replay check must keep each proof for longer than this run lasts.
+	b.ReportMetric(float64(lastHeap)/float64(firstHeap), "heap@30s/5s")
 	b.ReportMetric((float64(lastHeap)-float64(firstHeap))/float64(decisions-firstCount), "heap-B/decision")
 }
 
