@@ -91,7 +91,7 @@ func New(next http.Handler, cfg Config) (*Gate, error) {
 	g.close = sync.OnceValue(func() error {
 		g.tasks.stop()
 		outside.Close()
-		return errors.Join(g.log.Close(), g.proofs.Close(), g.withdrawals.Close())
+		return g.closeFiles()
 	})
 	g.tasks.start(g.flush)
 	return g, nil
@@ -109,6 +109,10 @@ func (g *Gate) openFiles(cfg Config) (err error) {
 		return errors.Join(err, g.log.Close(), g.proofs.Close())
 	}
 	return nil
+}
+
+func (g *Gate) closeFiles() error {
+	return errors.Join(g.log.Close(), g.proofs.Close(), g.withdrawals.Close())
 }
 
 // spend is the default replay check.

@@ -14,6 +14,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/consent/pgstore"
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/interop/rig"
 	"github.com/solid-dco/dco/internal/stage"
@@ -85,14 +86,34 @@ func TestVersion1DumpOpens(t *testing.T) {
 	})
 }
 
+// tables lists a database's columns, indexes, constraints and format versions.
+const tables = `
+	SELECT concat_ws(' ', table_name, column_name, data_type, is_nullable, column_default)
+		FROM information_schema.columns WHERE table_schema = 'public'
+	UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'
+	UNION ALL SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE connamespace = 'public'::regnamespace
+	UNION ALL SELECT concat_ws(' ', part, version) FROM dco_versions`
+
+func TestTheReplayCheckOpensAndWritesVersion1(t *testing.T) {
+	t.Parallel()
+	frozen, written := rig.Postgres(t), rig.Postgres(t)
+	query(t, frozen, string(fixture(t, "pgstore/testdata/v1/replay.sql")))
+	for database, want := range map[string]bool{frozen: false, written: true} {
+		check, err := pgstore.OpenReplayCheck(t.Context(), database)
+		must(t, err)
+		if fresh, err := check.Spend(t.Context(), "used", time.Now()); fresh != want || err != nil {
+			t.Errorf("spending a proof gives %v, %v, want %v", fresh, err, want)
+		}
+		must(t, check.Close())
+	}
+	if diff := cmp.Diff(query(t, frozen, tables+" ORDER BY 1"), query(t, written, tables+" ORDER BY 1")); diff != "" {
+		t.Errorf("a change of format needs a new version and a new fixture (-frozen +now):\n%s", diff)
+	}
+}
+
 func TestTablesAreWrittenAsTheirVersionWasFrozen(t *testing.T) {
 	t.Parallel()
-	const outline = `
-		SELECT concat_ws(' ', table_name, column_name, data_type, is_nullable, column_default)
-			FROM information_schema.columns WHERE table_schema = 'public'
-		UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'
-		UNION ALL SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE connamespace = 'public'::regnamespace
-		UNION ALL SELECT concat_ws(' ', part, version) FROM dco_versions
+	const outline = tables + `
 		UNION ALL SELECT concat_ws(' ', application, replica) FROM dco_replicas
 		UNION ALL SELECT concat_ws(' ', application, key, md5(value), e.revision = a.revision,
 				rank() OVER (PARTITION BY application ORDER BY e.revision))
