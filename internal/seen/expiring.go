@@ -6,8 +6,12 @@ import (
 	"time"
 )
 
-// ErrFull means that a key cannot be added without forgetting another too soon.
-var ErrFull = errors.New("seen: the set is full")
+var (
+	// ErrFull means that a key cannot be added without forgetting another too soon.
+	ErrFull = errors.New("seen: the set is full")
+	// ErrForgotten means that keys of such a time were dropped, so one cannot be told to be new.
+	ErrForgotten = errors.New("seen: keys of that time are forgotten: was the clock set back?")
+)
 
 // An Expiring set keeps each key until a time of its own. It takes all of its
 // memory at the start: 16 bytes for each key that it has room for.
@@ -18,12 +22,12 @@ type Expiring struct {
 	// The rest are in Unix seconds.
 	youngFirst         int64 // the time of the young file's first key
 	youngLast, oldLast int64 // the latest time in each file
-	unplaced           int64 // the latest time of a key in the files that found no room
 }
 
 // OpenExpiring loads or creates the set at path, with room for about capacity keys.
 func OpenExpiring(path string, capacity int, now time.Time) (*Expiring, error) {
 	s := &Expiring{table: newTable(capacity)}
+	var dropped int64
 	err := s.open(path, func(key Key, until int64, young bool) {
 		if young {
 			s.noteYoung(until)
@@ -31,15 +35,15 @@ func OpenExpiring(path string, capacity int, now time.Time) (*Expiring, error) {
 			s.oldLast = max(s.oldLast, until)
 		}
 		if until < now.Unix() {
-			return
-		}
-		if _, err := s.table.add(key, until, now.Unix()); err != nil {
-			s.unplaced = max(s.unplaced, until)
+			dropped = max(dropped, until)
+		} else if _, err := s.table.add(key, until, now.Unix()); err != nil {
+			dropped = max(dropped, until)
 		}
 	})
 	if err != nil {
 		return nil, err
 	}
+	s.table.forgotten = max(s.table.forgotten, dropped)
 	return s, nil
 }
 
@@ -52,15 +56,13 @@ func (s *Expiring) noteYoung(until int64) {
 }
 
 // Add keeps key until the given time, and reports whether it is new. After an
-// error from the file, the key is in memory only.
+// error from the file, the key is in memory only. A key that always comes with
+// the same time is not new twice, even if the clock is set back.
 func (s *Expiring) Add(key Key, until, now time.Time) (bool, error) {
 	s.lock()
 	defer s.unlock()
-	switch {
-	case s.table == nil:
+	if s.table == nil {
 		return false, os.ErrClosed
-	case now.Unix() <= s.unplaced: // key may be one of those
-		return false, ErrFull
 	}
 	if fresh, err := s.table.add(key, until.Unix(), now.Unix()); !fresh {
 		return false, err

@@ -102,10 +102,27 @@ func TestKeysThatFindNoRoomAfterARestartAreNotTakenAsNew(t *testing.T) {
 	}
 	now := start.Add(life)
 	s = openExpiring(t, path, 1, now)
-	if fresh, err := s.Add(key(99), now.Add(life), now.Add(life/2)); fresh || !errors.Is(err, seen.ErrFull) {
+	if fresh, err := s.Add(key(99), start.Add(99*life/100+life), now.Add(life/2)); fresh || !errors.Is(err, seen.ErrForgotten) {
 		t.Errorf("a key that was left out gives %v, %v", fresh, err)
 	}
 	add(t, s, 100, now.Add(life))
+}
+
+func TestSettingTheClockBackMakesNoKeyNewAgain(t *testing.T) {
+	for _, restart := range []bool{false, true} {
+		path, later := filepath.Join(t.TempDir(), "set"), start.Add(life+time.Second)
+		s := openExpiring(t, path, 1, start)
+		add(t, s, 0, start)
+		if restart {
+			s = openExpiring(t, path, 1, later)
+		}
+		for i := range 16 { // one takes its slot
+			add(t, s, 1+i, later)
+		}
+		if fresh, err := s.Add(key(0), start.Add(life), start); fresh || !errors.Is(err, seen.ErrForgotten) {
+			t.Errorf("with a restart %v, got %v, %v", restart, fresh, err)
+		}
+	}
 }
 
 func TestOneOfManyRacingAddsIsNew(t *testing.T) {

@@ -17,6 +17,9 @@ const (
 type table struct {
 	seed    maphash.Seed // so that no one can aim at a bucket
 	buckets []bucket
+	// forgotten is the latest time of a key that the table no longer holds. It is
+	// in the past, unless the clock was set back.
+	forgotten int64
 }
 
 // A bucket tells keys apart by their first 64 bits. Mistaking a new key for one
@@ -27,12 +30,12 @@ type bucket struct {
 }
 
 func newTable(capacity int) *table {
-	t := &table{maphash.MakeSeed(), make([]bucket, (capacity+bucketLoad-1)/bucketLoad)}
+	t := &table{seed: maphash.MakeSeed(), buckets: make([]bucket, (capacity+bucketLoad-1)/bucketLoad)}
 	clear(t.buckets) // takes the pages from the system now, rather than one with each early key
 	return t
 }
 
-// add reports whether key was absent. It fails with ErrFull.
+// add reports whether key was absent. It fails with ErrFull or ErrForgotten.
 func (t *table) add(key Key, until, now int64) (bool, error) {
 	id, hash, n := binary.BigEndian.Uint64(key[:]), maphash.Bytes(t.seed, key[:]), uint64(len(t.buckets))
 	var best *bucket
@@ -50,9 +53,13 @@ func (t *table) add(key Key, until, now int64) (bool, error) {
 			best, bestSlot, bestFree = b, slot, free
 		}
 	}
-	if best == nil {
+	switch {
+	case until <= t.forgotten:
+		return false, ErrForgotten
+	case best == nil:
 		return false, ErrFull
 	}
+	t.forgotten = max(t.forgotten, int64(best.until[bestSlot]))
 	best.ids[bestSlot], best.until[bestSlot] = id, uint32(until)
 	return true, nil
 }
