@@ -18,6 +18,7 @@ func Pace(next http.Handler, limit time.Duration) http.Handler {
 			_ = control.SetReadDeadline(time.Now().Add(limit)) // also for a body that is refused unread
 		}
 		next.ServeHTTP(&pacedWriter{w, control, limit}, r)
+		_ = control.SetWriteDeadline(time.Now().Add(limit)) // for the last flush, after which the server lifts it
 	})
 }
 

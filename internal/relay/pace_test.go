@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -20,6 +21,10 @@ func TestAClientThatStallsIsDroppedAndAQuietReplyIsNot(t *testing.T) {
 		if r.Method == http.MethodPut {
 			_, err := io.ReadAll(r.Body)
 			stalled <- err
+			return
+		}
+		if r.URL.Path == "/short" {
+			_, _ = w.Write(make([]byte, 1<<10))
 			return
 		}
 		var err error
@@ -43,6 +48,18 @@ func TestAClientThatStallsIsDroppedAndAQuietReplyIsNot(t *testing.T) {
 			t.Errorf("%q ends with %v", request, err)
 		}
 		_ = conn.Close()
+	}
+	// A reply that fits the server's buffer is written after the handler has returned.
+	conn, err := net.Dial("tcp", address)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close() //nolint:errcheck // the server has
+	for _ = conn.SetDeadline(time.Now().Add(time.Minute)); err == nil; {
+		_, err = fmt.Fprint(conn, strings.Repeat("GET /short HTTP/1.1\r\nHost: a\r\n\r\n", 100))
+	}
+	if os.IsTimeout(err) {
+		t.Error("a client that asks and never reads was kept")
 	}
 	if a := gatetest.Send(t, gatetest.To(t, address), gatetest.Call{URL: "http://" + address}.Request(t)); a.Body != "late" {
 		t.Errorf("a quiet reply is %q", a.Body)
