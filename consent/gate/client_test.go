@@ -8,21 +8,14 @@ import (
 	"testing"
 
 	"github.com/solid-dco/dco/consent/gate"
-	"github.com/solid-dco/dco/internal/access"
 	"github.com/solid-dco/dco/internal/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
-// hold gives the application's client a consent, and lets it read the record.
+// hold gives the application's client a new consent.
 func (s *scene) hold(terms vocab.Terms) {
 	s.paper = s.Issue(s.Alice, "CR-held", terms)
-	s.Must(s.rules().Share(s.TB.Context(), access.Share{Tag: "held", URL: s.paper.Record, Agents: []string{s.App.WebID}, Modes: vocab.Read}))
-	_, err := s.Client.Add(s.TB.Context(), s.paper.Receipt)
-	s.Must(err)
-}
-
-func (s *scene) rules() *access.Manager {
-	return access.New(s.Alice.HTTP, s.Alice.Storage, s.Alice.WebID)
+	s.Hold(s.paper)
 }
 
 // fetch makes a request through the application's client.

@@ -226,9 +226,11 @@ func (x *exchange) refuse(err error) wire.Problem {
 
 func (g *Gate) record(e audit.Entry) error {
 	if err := g.log.Append(e); err != nil {
+		g.logging.note(err, g.now())
 		g.logger.Error("gate: a decision could not be logged", "error", err)
 		return &refusal{http.StatusServiceUnavailable, ReasonUnlogged, "the gate cannot log its decision"}
 	}
+	g.logging.clear()
 	return nil
 }
 

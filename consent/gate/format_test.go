@@ -11,7 +11,7 @@ import (
 
 func TestAVersion1DirectoryKeepsItsWithdrawalsAndProofs(t *testing.T) {
 	key, err := receipt.GenerateKey()
-	cfg, g := Config{Dir: t.TempDir(), Key: key, Now: time.Now}, new(Gate)
+	cfg, g := Config{Dir: t.TempDir(), Key: key, Now: time.Now}, &Gate{now: time.Now}
 	if err := errors.Join(err, os.CopyFS(cfg.Dir, os.DirFS("testdata/v1"))); err != nil {
 		t.Fatal(err)
 	}

@@ -43,7 +43,10 @@ type Gate struct {
 
 	log         *audit.Log
 	proofs      *seen.Expiring
+	replays     ReplayCheck // in place of proofs, unless it is nil
 	withdrawals *seen.Set
+
+	logging, spending trouble
 
 	tasks *tasks
 	close func() error
@@ -60,7 +63,7 @@ func New(next http.Handler, cfg Config) (*Gate, error) {
 	if err != nil {
 		return nil, fmt.Errorf("gate: %w", err)
 	}
-	g := &Gate{scope: scope, next: next, now: cfg.Now, logger: cfg.Logger, sockets: bounded.New[string, *socket](socketMemory)}
+	g := &Gate{scope: scope, next: next, now: cfg.Now, logger: cfg.Logger, replays: cfg.Replays, sockets: bounded.New[string, *socket](socketMemory)}
 	if err := g.openFiles(cfg); err != nil {
 		return nil, fmt.Errorf("gate: opening the log: %w", err)
 	}
@@ -78,13 +81,9 @@ func New(next http.Handler, cfg Config) (*Gate, error) {
 	options.WebID, options.Login = cfg.WebID, cfg.Login
 	reader := solid.New(options)
 
-	spend := g.spend
-	if cfg.Replays != nil {
-		spend = cfg.Replays.Spend
-	}
 	g.tasks = newTasks()
 	g.people = identity.NewDirectory(lookups, cfg.Now)
-	g.logins = oidc.New(lookups, g.people, spend)
+	g.logins = oidc.New(lookups, g.people, g.spend)
 	g.storages = newStorages(g.base, lookups, g.people, cfg.Now)
 	g.receipts = newReceipts(g.people)
 	g.records = newRecords(reader, g.withdrawals, g.tasks, cfg)
@@ -115,9 +114,18 @@ func (g *Gate) closeFiles() error {
 	return errors.Join(g.log.Close(), g.proofs.Close(), g.withdrawals.Close())
 }
 
-// spend is the default replay check.
-func (g *Gate) spend(_ context.Context, id string, until time.Time) (bool, error) {
-	return g.proofs.Add(seen.KeyOf(id), until, time.Now())
+func (g *Gate) spend(ctx context.Context, id string, until time.Time) (fresh bool, err error) {
+	if g.replays != nil {
+		fresh, err = g.replays.Spend(ctx, id, until)
+	} else {
+		fresh, err = g.proofs.Add(seen.KeyOf(id), until, time.Now())
+	}
+	if err == nil {
+		g.spending.clear()
+	} else if ctx.Err() == nil {
+		g.spending.note(fmt.Errorf("the replay check: %w", err), g.now())
+	}
+	return fresh, err
 }
 
 func (g *Gate) flush(ctx context.Context) {
@@ -133,15 +141,6 @@ func (g *Gate) flush(ctx context.Context) {
 			g.logger.Error("gate: putting the log on disk failed", "error", err)
 		}
 	}
-}
-
-// Err returns nil while the gate can log its decisions, and otherwise why it
-// cannot, and so refuses them. It suits a health check.
-func (g *Gate) Err() error {
-	if err := g.log.Err(); err != nil {
-		return fmt.Errorf("gate: %w", err)
-	}
-	return nil
 }
 
 // Close signs the end of the log and stops the gate's own work. Whatever needs

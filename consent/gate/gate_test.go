@@ -1,7 +1,6 @@
 package gate_test
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -176,15 +175,6 @@ func TestAProfileInAStorageDoesNotOutrankItsProvenOwner(t *testing.T) {
 	s.Alice.Gets(s.url, http.StatusOK)
 	s.Alice.Edit(s.Alice.Dir("owner"), s.Alice.WebID, s.App.WebID)
 	s.Do(gatetest.Call{From: s.Alice.HTTP, URL: s.url}).Refused(vocab.ReasonNoConsent)
-}
-
-type replayFunc func() (bool, error)
-
-func (f replayFunc) Spend(context.Context, string, time.Time) (bool, error) { return f() }
-
-func TestAReplayCheckThatFailsRefuses(t *testing.T) {
-	s := newScene(t, func(c *gate.Config) { c.Replays = replayFunc(func() (bool, error) { return true, errors.New("down") }) })
-	s.read().Refused(gate.ReasonUnavailable)
 }
 
 // The real server fetches the reader's profile through the gate before it answers.

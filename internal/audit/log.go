@@ -45,7 +45,6 @@ type Log struct {
 	head    head
 	buffer  [1 << 10]byte
 	broken  error // why nothing more can be appended
-	failure error // of the last Append
 }
 
 // A turn is a lock that may be held across I/O.
@@ -103,17 +102,17 @@ func (l *Log) Append(e Entry) error {
 	if err == nil {
 		err = l.current.add(line)
 	}
-	if l.failure = err; err == nil {
+	if err == nil {
 		l.head = next
 	}
 	return err
 }
 
-// Err returns why the log cannot be written, or why the last Append failed.
+// Err returns why nothing more can be appended, if that is so for good.
 func (l *Log) Err() error {
 	l.writing.take()
 	defer l.writing.release()
-	return cmp.Or(l.broken, l.failure)
+	return l.broken
 }
 
 // Flush puts the entries on disk, signs a checkpoint, and starts a new file if

@@ -159,7 +159,7 @@ func TestAFailedWriteLeavesNoGap(t *testing.T) {
 	must(t, err)
 	writable := l.current.file
 	l.current.file = readOnly
-	if l.Append(Entry{}) == nil || l.Err() == nil {
+	if l.Append(Entry{}) == nil {
 		t.Error("a write that failed was not reported")
 	}
 	must(t, readOnly.Close())
@@ -174,7 +174,7 @@ func TestALogWhoseFileIsDeletedStops(t *testing.T) {
 	l := open(t, dir, 0)
 	must(t, os.Remove(segment{dir, 1}.entries()))
 	fill(t, l, 1)
-	if l.Flush() == nil || l.Append(Entry{}) == nil {
+	if l.Flush() == nil || l.Append(Entry{}) == nil || l.Err() == nil {
 		t.Error("the log went on into a deleted file")
 	}
 }

@@ -96,6 +96,11 @@ func spellings(t *testing.T, w world) {
 	for _, path := range []string{"shared//x", `shared\x`, "shared/./%78", "secret/../shared/x", "shared/x?q=1"} {
 		w.spelled(sign(Call{URL: w.shared, Receipt: w.paper.Receipt}), path).Served()
 	}
+	odd := w.Alice.Put("data/~(")
+	for _, path := range []string{"~(", "%7E%28", "%7e%28"} {
+		w.spelled(sign(Call{URL: odd, Receipt: folder}), path).Refused(vocab.ReasonResource)
+		w.spelled(asOwner(Call{URL: odd}), path).Served()
+	}
 	// These are other resources, so a consent to the document does not cover
 	// them, and one to the container finds nothing there.
 	for _, name := range []string{"X", "x/", "x%2f", "x%5C", "..%2Fsecret", "%252e%252e/secret", "%252F", "x;", "x:", "x+", "x$", "x%23", "%c3%a9"} {

@@ -49,8 +49,12 @@ func (c *Cast) In(tb testing.TB) *Cast {
 // it, so that only the gate stands in their way.
 func (c *Cast) Unlock(url string, agents ...string) {
 	c.TB.Helper()
-	c.Must(access.New(c.Alice.HTTP, c.Alice.Storage, c.Alice.WebID).Open(c.TB.Context(),
+	c.Must(c.rules().Open(c.TB.Context(),
 		access.Grant{Tag: "unlocked", Agents: agents, Resources: []string{url}, Modes: vocab.Read | vocab.Write}))
+}
+
+func (c *Cast) rules() *access.Manager {
+	return access.New(c.Alice.HTTP, c.Alice.Storage, c.Alice.WebID)
 }
 
 // Terms returns terms on which the application may read the URLs for service provision.
@@ -74,6 +78,14 @@ func (c *Cast) Issue(by *stage.Party, id string, terms vocab.Terms) Paper {
 	c.Must(p.Write(c.TB, by.HTTP, vocab.Active))
 	p.Receipt = p.Sign(c.TB, by, time.Now())
 	return p
+}
+
+// Hold lets the application read a consent's record, and gives its client the receipt.
+func (c *Cast) Hold(p Paper) {
+	c.TB.Helper()
+	c.Must(c.rules().Share(c.TB.Context(), access.Share{Tag: "held", URL: p.Record, Agents: []string{c.App.WebID}, Modes: vocab.Read}))
+	_, err := c.Client.Add(c.TB.Context(), p.Receipt)
+	c.Must(err)
 }
 
 // Sign returns a receipt that was issued at the given time.

@@ -54,12 +54,14 @@ func Run(t *testing.T, f *Front) {
 		}{
 			{"leaving the headers out", missingHeaders},
 			{"receipts that are not the requester's or the owner's", wrongReceipts},
+			{"chains of receipts", chains},
 			{"a proof is used twice", replay},
 			{"path spellings", spellings},
 			{"forwarding headers", forwarding},
 			{"auxiliary documents", auxiliaries},
 			{"open paths open nothing else", openPaths},
 			{"purpose, mode, time and conditions", terms},
+			{"the client writes as far as it may", clientWrites},
 			{"a withdrawal through the gate counts at once", withdrawals},
 			{"subscriptions", subscriptions},
 			{"a socket ends with its consent", socket},
@@ -81,6 +83,7 @@ func story(t *testing.T, f *Front) {
 	// With no polling, the receipt and the notice can only come by socket.
 	c := f.Cast(t, func(c *consent.Config) { c.PollInterval, c.MaxStale = time.Hour, time.Hour })
 	ctx, url := t.Context(), c.Use.Resource
+	began := time.Now()
 	c.Do(Call{From: c.App.HTTP, URL: url}).Refused(vocab.ReasonNoConsent)
 	granted := c.Give(c.Request().Until(time.Now().Add(time.Hour)).Delegable(1))
 	if a := Send(t, c.Client.HTTP(vocab.ServiceProvision).Transport, Call{URL: url}.Request(t)).Served(); !strings.Contains(a.Body, Secret) {
@@ -98,7 +101,10 @@ func story(t *testing.T, f *Front) {
 	chain, err := c.Client.Delegate(ctx, granted.ID, passed)
 	c.Must(err)
 	c.Reconcile()
-	c.Do(Call{From: partner.HTTP, URL: url, Receipt: chain}).Served()
+	delegate := partner.Client(quiet)
+	_, err = delegate.Add(ctx, chain)
+	c.Must(err)
+	Send(t, delegate.HTTP(vocab.ServiceProvision).Transport, Call{URL: url}.Request(t)).Served()
 	c.Read(url, chain).Refused(gate.ReasonRecipient)
 
 	c.Withdraw(granted.ID)
@@ -126,8 +132,14 @@ func story(t *testing.T, f *Front) {
 		entry(partner.WebID, vocab.ReasonWithdrawn), entry(c.App.WebID, vocab.ReasonWithdrawn),
 		entry(c.App.WebID, gate.ReasonRecipient), entry(partner.WebID, ""), entry(c.App.WebID, ""), bare,
 	}
-	if diff := cmp.Diff(want, c.History(c.Alice), cmpopts.IgnoreFields(gate.Entry{}, "Sequence", "Time")); diff != "" {
+	got := c.History(c.Alice)
+	if diff := cmp.Diff(want, got, cmpopts.IgnoreFields(gate.Entry{}, "Sequence", "Time")); diff != "" {
 		t.Errorf("the history (-want +got):\n%s", diff)
+	}
+	for _, e := range got {
+		if e.Time.Before(began) || e.Time.After(time.Now()) {
+			t.Errorf("entry %d has the time %v, in a test that began at %v", e.Sequence, e.Time, began)
+		}
 	}
 }
 
@@ -148,6 +160,9 @@ func terms(t *testing.T, w world) {
 	}
 	w.Read(w.shared, with("past", func(t *vocab.Terms) { t.End = time.Now().Add(-time.Hour) })).Refused(vocab.ReasonExpired)
 	w.Read(w.shared, with("future", func(t *vocab.Terms) { t.Start = time.Now().Add(time.Hour) })).Refused(vocab.ReasonNotStarted)
+	health := func(t *vocab.Terms) { t.Categories = []vocab.Category{"https://w3id.org/dpv/pd#Health"} }
+	w.Read(w.shared, with("implied", health)).Refused(vocab.ReasonExplicit)
+	w.Read(w.shared, with("explicit", func(t *vocab.Terms) { health(t); t.Explicit = true })).Served()
 	kept := with("kept", func(t *vocab.Terms) { t.Conditions = []vocab.Condition{vocab.Retention(time.Hour)} })
 	w.Read(w.shared, kept).Refused(vocab.ReasonCondition)
 	declaring(kept, vocab.ServiceProvision, vocab.Retention(2*time.Hour)).Refused(vocab.ReasonCondition)
@@ -164,6 +179,23 @@ func terms(t *testing.T, w world) {
 
 	// The gate only narrows.
 	w.Read(w.Use.Resource, w.Issue(w.Alice, "locked", w.Terms(w.Use.Resource)).Receipt).Declined(http.StatusForbidden)
+}
+
+func clientWrites(t *testing.T, w world) {
+	terms := w.Terms(w.data + "written/")
+	terms.Modes = vocab.Write
+	w.Alice.Put("data/written/first")
+	p := w.Issue(w.Alice, "writing", terms)
+	w.Hold(p)
+	through := w.Client.HTTP(vocab.ServiceProvision).Transport
+	Send(t, through, Call{Method: http.MethodPut, URL: w.data + "written/a:b", Body: triple}.Request(t)).Served()
+	Send(t, through, Call{Method: http.MethodPost, URL: w.data + "written/", Body: triple, Header: http.Header{"Slug": {"c"}}}.Request(t)).Served()
+	w.Alice.Gets(w.data+"written/c", http.StatusOK)
+
+	w.Must(p.Write(t, w.Alice.HTTP, vocab.Revoked))
+	_, err := through.RoundTrip(Call{Method: http.MethodDelete, URL: w.data + "written/a:b"}.Request(t)) //nolint:bodyclose // there is none
+	w.Denied(err, vocab.ReasonWithdrawn)
+	w.Alice.Gets(w.data+"written/a:b", http.StatusOK)
 }
 
 func withdrawals(t *testing.T, w world) {
