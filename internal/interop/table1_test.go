@@ -38,29 +38,45 @@ func newTable1(b *testing.B, system rig.System) *table1 {
 	granted := c.Give(c.Request())
 	// Its polling would compete for the server.
 	c.Must(c.Client.Close())
-	c.Client = c.App.Client(func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
-	_, err := c.Client.Add(b.Context(), granted.Receipt)
-	c.Must(err)
 
 	t := &table1{Cast: c, paper: gatetest.Paper{ID: granted.ID, Record: c.Alice.Dir("records/" + granted.ID), Terms: granted.Terms, Receipt: granted.Receipt}}
 	t.direct = c.Via(c.App, f.Backend).HTTP(nil).Transport
 	t.proxied = c.Via(c.App, gatetest.Serve(b, f.Proxy)).HTTP(nil).Transport
-	address, _ := gaterig.Build(b, f).Start()
-	t.deployed = c.Via(c.App, address).HTTP(nil).Transport
+	command, _ := gaterig.Build(b, f).Start()
+	t.inProcess, t.command = t.route(c.Hosts()[0]), t.route(command)
 	return t
 }
 
 type table1 struct {
 	*gatetest.Cast
-	paper                     gatetest.Paper
-	direct, proxied, deployed http.RoundTripper
+	paper           gatetest.Paper
+	direct, proxied http.RoundTripper
+	// The gate is middleware in this process, or examples/gate in one of its own.
+	inProcess, command route
+}
+
+// A route leads to a gate, through the application's client or around its checks.
+type route struct{ client, unchecked http.RoundTripper }
+
+func (t *table1) route(address string) route {
+	client := t.App.Client(func(c *consent.Config) {
+		c.NoPush, c.PollInterval, c.Transport = true, time.Hour, gatetest.To(t.TB, address)
+	})
+	_, err := client.Add(t.TB.Context(), t.paper.Receipt)
+	t.Must(err)
+	return route{client.HTTP(vocab.ServiceProvision).Transport, t.Via(t.App, address).HTTP(nil).Transport}
 }
 
 // read times one read of the document, with its proof and its body.
 func (t *table1) read(b *testing.B, through http.RoundTripper, receipt []byte) time.Duration {
 	start := time.Now()
-	gatetest.Send(b, through, gatetest.Call{URL: t.Use.Resource, Receipt: receipt}.Request(b)).Served()
-	return time.Since(start)
+	a := gatetest.Send(b, through, gatetest.Call{URL: t.Use.Resource, Receipt: receipt}.Request(b)).Served()
+	took := time.Since(start)
+	// The application can read with no gate too, but only a gate says this.
+	if decided := a.Header.Get("Cache-Control") == "no-store"; decided == (through == t.direct || through == t.proxied) {
+		b.Fatalf("a gate decided the read: %v", decided)
+	}
+	return took
 }
 
 // table1Medians runs the steps once in each round, in a random order, and
@@ -86,24 +102,24 @@ func table1Median(times []time.Duration) float64 {
 }
 
 // access compares a read through the client and the gate with a direct one. The
-// control is a second direct read, and shows the noise. The gate runs in this
-// process, but for the last step, which goes through examples/gate.
+// control is a second direct read, and shows the noise.
 func (t *table1) access(b *testing.B) {
-	client, unchecked := t.Client.HTTP(vocab.ServiceProvision).Transport, t.App.HTTP.HTTP(nil).Transport
 	issued := time.Now().Add(-24 * time.Hour)
+	unseen := func() []byte {
+		issued = issued.Add(time.Second) // another receipt, with another signature
+		return t.paper.Sign(b, t.Alice, issued)
+	}
 	m := table1Medians(1500*b.N,
 		func() time.Duration { return t.read(b, t.direct, nil) },
 		func() time.Duration { return t.read(b, t.direct, nil) },
 		func() time.Duration { return t.read(b, t.proxied, nil) },
-		func() time.Duration { return t.read(b, client, nil) },
-		func() time.Duration {
-			issued = issued.Add(time.Second) // another receipt, with another signature
-			return t.read(b, unchecked, t.paper.Sign(b, t.Alice, issued))
-		},
-		func() time.Duration { return t.read(b, t.deployed, t.paper.Receipt) })
+		func() time.Duration { return t.read(b, t.inProcess.client, nil) },
+		func() time.Duration { return t.read(b, t.inProcess.unchecked, unseen()) },
+		func() time.Duration { return t.read(b, t.command.client, nil) },
+		func() time.Duration { return t.read(b, t.command.unchecked, unseen()) })
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(m[0], "direct-ms")
-	for i, name := range []string{"control", "bare-proxy", "cached", "unseen-receipt", "cached-own-process"} {
+	for i, name := range []string{"control", "bare-proxy", "cached", "unseen-receipt", "command-cached", "command-unseen-receipt"} {
 		b.ReportMetric(100*(m[i+1]/m[0]-1), name+"-%")
 	}
 }

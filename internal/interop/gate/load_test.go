@@ -1,12 +1,15 @@
 package gate_test
 
 import (
-	"cmp"
+	"bytes"
 	"fmt"
 	"io"
 	"math/rand/v2"
 	"net/http"
+	"os"
+	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -25,10 +28,14 @@ import (
 const (
 	loadClients  = 64
 	loadConsents = 256
-	// The gate has 30 seconds in all, taking turns with a bare proxy.
-	loadRounds         = 6
-	gateTurn, bareTurn = 5 * time.Second, 2 * time.Second
+	// In each round the gate is held while consents are withdrawn. Then it takes
+	// turns with a bare proxy on consents that stay, so that both forward all.
+	loadRounds                     = 6
+	withdrawingTurn, comparingTurn = 5 * time.Second, 2 * time.Second
 )
+
+// padding follows its path in each of the stub's documents.
+var padding = strings.Repeat(" ", 1024)
 
 // A loadConsent knows how far its withdrawal has come.
 type loadConsent struct {
@@ -38,30 +45,29 @@ type loadConsent struct {
 }
 
 type load struct {
-	b        *testing.B
-	consents []*loadConsent
-	allowed  atomic.Int64
-	refused  atomic.Int64
-	wrong    atomic.Int64
+	b                *testing.B
+	allowed, refused atomic.Int64
+	wrong            atomic.Int64
 }
 
-// BenchmarkLoad holds 64 clients against a stub upstream while half of the
-// consents are withdrawn. Run it with -benchtime 1x. The clients sign a proof for
-// every request, in both turns and in this process.
+// A rate counts requests over several turns.
+type rate struct {
+	requests atomic.Int64
+	time     time.Duration
+}
+
+func (r *rate) perSecond() float64 { return float64(r.requests.Load()) / r.time.Seconds() }
+
+// BenchmarkLoad holds 64 clients against a stub upstream for 30 seconds while half
+// of the consents are withdrawn. Run it with -benchtime 1x, or with 5x to outlast
+// the first proofs. The clients sign a proof for every request, in this process.
 func BenchmarkLoad(b *testing.B) {
-	for range b.N {
-		runLoad(b)
-	}
-}
-
-func runLoad(b *testing.B) {
 	f := gatetest.New(b, func(base string) string {
 		pod := fakepod.New(fakepod.Options{BaseURL: base})
 		b.Cleanup(pod.Close)
-		document := []byte(strings.Repeat("x", 1024))
 		return gatetest.Serve(b, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if strings.Contains(r.URL.Path, "/stub-") {
-				_, _ = w.Write(document)
+				fmt.Fprint(w, r.URL.Path, padding)
 			} else { // logins, profiles and records
 				pod.ServeHTTP(w, r)
 			}
@@ -69,57 +75,55 @@ func runLoad(b *testing.B) {
 	})
 	c := f.Cast(b, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
 	c.Must(c.Client.Close())
-	l := &load{b: b}
+	var consents []*loadConsent
 	for i := range loadConsents {
 		p := c.Issue(c.Alice, fmt.Sprint("load-", i), c.Terms(fmt.Sprint(c.Alice.Storage, "stub-", i)))
-		l.consents = append(l.consents, &loadConsent{Paper: p, header: wire.EncodeReceipt(p.Receipt)})
+		consents = append(consents, &loadConsent{Paper: p, header: wire.EncodeReceipt(p.Receipt)})
 	}
 	f.Start()
 	gated := c.Via(c.App, c.Hosts()[0])
-	bare := c.Via(c.App, gatetest.Serve(b, f.Proxy))
+	bare := c.Via(c.App, gatetest.Serve(b, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		r.Header.Del(wire.Receipt) // as the gate does
+		f.Proxy.ServeHTTP(w, r)
+	})))
 
-	var gateTime, bareTime time.Duration
-	var bareCount, firstCount int64
-	var firstHeap uint64
-	const perRound = loadConsents / 2 / loadRounds
-	for round := range loadRounds {
+	l, rounds, kept := &load{b: b}, loadRounds*b.N, consents[loadConsents/2:]
+	var withdrawingRate, gateRate, bareRate rate
+	var heaps []float64
+	for round := range rounds {
 		var withdrawing sync.WaitGroup
-		withdrawing.Go(func() { l.withdraw(c.Alice.HTTP, l.consents[round*perRound:][:perRound]) })
-		_, took := l.turn(gated, gateTurn, l.judge)
+		withdrawing.Go(func() { l.withdraw(c.Alice.HTTP, consents[round*len(kept)/rounds:(round+1)*len(kept)/rounds]) })
+		l.turn(gated, consents, withdrawingTurn, &withdrawingRate)
 		withdrawing.Wait()
-		gateTime += took
-		n, took := l.turn(bare, bareTurn, nil)
-		bareCount, bareTime = bareCount+n, bareTime+took
-		if round == 0 {
-			firstHeap, firstCount = liveHeap(), l.allowed.Load()+l.refused.Load()
-		}
+		l.turn(gated, kept, comparingTurn, &gateRate)
+		l.turn(bare, kept, comparingTurn, &bareRate)
+		heaps = append(heaps, float64(liveHeap())/(1<<20))
 	}
-	lastHeap, decisions := liveHeap(), l.allowed.Load()+l.refused.Load()
 
 	c.Must(f.Gate.Close())
 	report, err := gate.VerifyLog(f.Dir, nil, f.PublicKey())
 	c.Must(err)
-	if int64(report.Last) != decisions || report.Signed != report.Last || l.wrong.Load() > 0 || l.refused.Load() == 0 {
-		b.Errorf("%d allowed, %d refused, %d wrong; the log is %+v", l.allowed.Load(), l.refused.Load(), l.wrong.Load(), report)
+	allowed, refused := l.allowed.Load()-bareRate.requests.Load(), l.refused.Load()
+	if int64(report.Last) != allowed+refused || report.Signed != report.Last || loggedRefusals(b, f.Dir) != refused || refused == 0 || l.wrong.Load() > 0 {
+		b.Errorf("%d allowed, %d refused, %d wrong; the log is %+v, with %d refusals", allowed, refused, l.wrong.Load(), report, loggedRefusals(b, f.Dir))
 	}
-	gateRate, bareRate := float64(decisions)/gateTime.Seconds(), float64(bareCount)/bareTime.Seconds()
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(gateRate, "gate-req/s")
-	b.ReportMetric(bareRate, "bare-req/s")
-	b.ReportMetric(gateRate/bareRate, "gate/bare")
-	b.ReportMetric(float64(decisions), "decisions")
-	b.ReportMetric(float64(l.refused.Load()), "refusals")
+	b.ReportMetric(withdrawingRate.perSecond(), "withdrawing-req/s")
+	b.ReportMetric(gateRate.perSecond(), "gate-req/s")
+	b.ReportMetric(bareRate.perSecond(), "bare-req/s")
+	b.ReportMetric(gateRate.perSecond()/bareRate.perSecond(), "gate/bare")
+	b.ReportMetric(float64(allowed+refused), "decisions")
+	b.ReportMetric(float64(refused), "refusals")
 	b.ReportMetric(float64(report.Last), "entries")
 	b.ReportMetric(float64(l.wrong.Load()), "wrong")
-	b.ReportMetric(float64(firstHeap)/(1<<20), "heap-MiB@5s")
-	b.ReportMetric(float64(lastHeap)/(1<<20), "heap-MiB@30s")
-	b.ReportMetric(float64(lastHeap)/float64(firstHeap), "heap@30s/5s")
-	b.ReportMetric((float64(lastHeap)-float64(firstHeap))/float64(decisions-firstCount), "heap-B/decision")
+	b.ReportMetric(heaps[0], "first-heap-MiB")
+	b.ReportMetric(heaps[rounds-1], "last-heap-MiB")
+	b.ReportMetric(slices.Max(heaps)/heaps[0], "largest/first-heap")
 }
 
 func (l *load) withdraw(owner *solid.Client, consents []*loadConsent) {
 	for _, c := range consents {
-		time.Sleep(gateTurn / time.Duration(2*len(consents)))
+		time.Sleep(withdrawingTurn / time.Duration(2*len(consents)))
 		c.begun.Store(true)
 		if err := c.Write(l.b, owner, vocab.Revoked); err != nil {
 			l.b.Error(err)
@@ -129,43 +133,39 @@ func (l *load) withdraw(owner *solid.Client, consents []*loadConsent) {
 	}
 }
 
-// turn keeps all clients busy for a time, and returns how many requests they made.
-func (l *load) turn(as *solid.Client, d time.Duration, judge func(c *loadConsent, late bool, resp *http.Response)) (int64, time.Duration) {
-	var count atomic.Int64
+// turn keeps all clients busy for a time.
+func (l *load) turn(as *solid.Client, consents []*loadConsent, d time.Duration, r *rate) {
 	var clients sync.WaitGroup
-	hc, start := as.HTTP(nil), time.Now()
+	through, start := as.HTTP(nil).Transport, time.Now()
 	for range loadClients {
 		clients.Go(func() {
-			for time.Since(start) < d {
-				c := l.consents[rand.IntN(len(l.consents))]
-				req := gatetest.Call{URL: c.Terms.Resources[0], Header: http.Header{wire.Receipt: {c.header}}}.Request(l.b)
-				wire.Declare(req.Header, vocab.ServiceProvision, nil)
-				late := c.withdrawn.Load()
-				resp, err := hc.Do(req)
-				if err == nil {
-					_, err = io.Copy(io.Discard, resp.Body)
-					err = cmp.Or(err, resp.Body.Close())
-				}
-				if err != nil {
+			for ; time.Since(start) < d; r.requests.Add(1) {
+				if err := l.read(through, consents[rand.IntN(len(consents))]); err != nil {
 					l.b.Error(err)
 					return
-				}
-				if count.Add(1); judge != nil {
-					judge(c, late, resp)
 				}
 			}
 		})
 	}
 	clients.Wait()
-	return count.Load(), time.Since(start)
+	r.time += time.Since(start)
 }
 
-// judge counts a decision. Late means that the withdrawal had returned before the request began.
-func (l *load) judge(c *loadConsent, late bool, resp *http.Response) {
+// read makes a request, and judges its answer.
+func (l *load) read(through http.RoundTripper, c *loadConsent) error {
+	req := gatetest.Call{URL: c.Terms.Resources[0], Header: http.Header{wire.Receipt: {c.header}}}.Request(l.b)
+	wire.Declare(req.Header, vocab.ServiceProvision, nil)
+	late := c.withdrawn.Load() // the withdrawal had returned before the request began
+	resp, err := through.RoundTrip(req)
+	if err != nil {
+		return err
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
 	var right bool
 	if resp.StatusCode == http.StatusOK {
 		l.allowed.Add(1)
-		right = !late
+		right = !late && string(body) == req.URL.Path+padding
 	} else {
 		l.refused.Add(1)
 		right = resp.Header.Get("Dco-Reason") == string(vocab.ReasonWithdrawn) && c.begun.Load()
@@ -173,6 +173,19 @@ func (l *load) judge(c *loadConsent, late bool, resp *http.Response) {
 	if !right {
 		l.wrong.Add(1)
 	}
+	return err
+}
+
+func loggedRefusals(b *testing.B, dir string) (n int64) {
+	files, _ := filepath.Glob(filepath.Join(dir, "audit-*.jsonl"))
+	for _, name := range files {
+		entries, err := os.ReadFile(name)
+		if err != nil {
+			b.Fatal(err)
+		}
+		n += int64(bytes.Count(entries, []byte(`"allowed":false,"reason":"withdrawn"`)))
+	}
+	return n
 }
 
 func liveHeap() uint64 {

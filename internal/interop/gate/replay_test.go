@@ -12,6 +12,7 @@ import (
 	"github.com/solid-dco/dco/consent/pgstore"
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/gatetest"
+	"github.com/solid-dco/dco/internal/interop/gate/gaterig"
 	"github.com/solid-dco/dco/internal/interop/rig"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -45,6 +46,11 @@ func TestTwoGatesOnOnePostgreSQL(t *testing.T) {
 		gatetest.Send(t, gates[first], req).Served()
 		gatetest.Send(t, gates[1-first], req).Refused(gate.ReasonReplay)
 	}
+
+	command, _ := gaterig.Build(t, f).Start("DCO_REPLAY_POSTGRES=" + database)
+	req := read()
+	gatetest.Send(t, gatetest.To(t, command), req).Served()
+	gatetest.Send(t, gates[0], req).Refused(gate.ReasonReplay)
 
 	// A withdrawal counts at once where it was written, and elsewhere within MaxStale.
 	paper := gatetest.Paper{ID: granted.ID, Record: c.Alice.Dir("records/" + granted.ID), Terms: granted.Terms}

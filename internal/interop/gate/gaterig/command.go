@@ -30,12 +30,14 @@ func Build(tb testing.TB, f *gatetest.Front) *Command {
 	return c
 }
 
-// Start runs a gate until kill is called or the test ends, and returns its address.
-func (c *Command) Start() (address string, kill func()) {
+// Start runs a gate, with more environment variables if any, until kill is called
+// or the test ends.
+func (c *Command) Start(env ...string) (address string, kill func()) {
 	c.tb.Helper()
 	cmd := exec.Command(c.program, "-base", c.front.URL, "-upstream", "http://"+c.front.Backend,
 		"-webid", c.front.Self.WebID, "-dir", c.dir, "-key", c.keyFile, "-listen", "127.0.0.1:0")
 	cmd.Env = append(os.Environ(), "DCO_CLIENT_ID="+c.front.Self.ClientID, "DCO_CLIENT_SECRET="+c.front.Self.ClientSecret)
+	cmd.Env = append(cmd.Env, env...)
 	output, err := cmd.StderrPipe()
 	if err == nil {
 		err = cmd.Start()
