@@ -19,53 +19,45 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// BenchmarkTable1 measures the paper's Table 1 on the real server. Each figure is
-// a ratio of medians from interleaved requests, against a read that goes straight
-// to the server with no proxy. Run it with -benchtime 1x: each row sets its own count.
+// BenchmarkTable1 measures the paper's Table 1 on the real server. Each figure
+// compares interleaved requests with a read that goes straight to the server,
+// with no proxy. Run it with -benchtime 1x: each row sets its own count.
 func BenchmarkTable1(b *testing.B) {
 	t := newTable1(b, rig.WAC)
-	b.Run("access", t.access)
+	b.Run("access", t.access(t.Hosts()[0])) // the gate is middleware in this process
+	command, _ := gaterig.Build(b, t.Front).Start()
+	b.Run("command", t.access(command)) // it is examples/gate, in a process of its own
 	b.Run("cold", t.cold)
 	b.Run("operations", t.operations)
 }
 
 // BenchmarkAccessUnderACP is the first two rows of Table 1 with the other access rules.
-func BenchmarkAccessUnderACP(b *testing.B) { b.Run("access", newTable1(b, rig.ACP).access) }
-
-func newTable1(b *testing.B, system rig.System) *table1 {
-	f := gaterig.Front(b, system).Start()
-	c := f.Cast(b, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Second })
-	granted := c.Give(c.Request())
-	// Its polling would compete for the server.
-	c.Must(c.Client.Close())
-
-	t := &table1{Cast: c, paper: gatetest.Paper{ID: granted.ID, Record: c.Alice.Dir("records/" + granted.ID), Terms: granted.Terms, Receipt: granted.Receipt}}
-	t.direct = c.Via(c.App, f.Backend).HTTP(nil).Transport
-	t.proxied = c.Via(c.App, gatetest.Serve(b, f.Proxy)).HTTP(nil).Transport
-	command, _ := gaterig.Build(b, f).Start()
-	t.inProcess, t.command = t.route(c.Hosts()[0]), t.route(command)
-	return t
+func BenchmarkAccessUnderACP(b *testing.B) {
+	t := newTable1(b, rig.ACP)
+	b.Run("access", t.access(t.Hosts()[0]))
 }
 
 type table1 struct {
 	*gatetest.Cast
 	paper           gatetest.Paper
 	direct, proxied http.RoundTripper
-	// The gate is middleware in this process, or examples/gate in one of its own.
-	inProcess, command route
 }
 
-// A route leads to a gate, through the application's client or around its checks.
-type route struct{ client, unchecked http.RoundTripper }
-
-func (t *table1) route(address string) route {
-	client := t.App.Client(func(c *consent.Config) {
-		c.NoPush, c.PollInterval, c.Transport = true, time.Hour, gatetest.To(t.TB, address)
-	})
-	_, err := client.Add(t.TB.Context(), t.paper.Receipt)
-	t.Must(err)
-	return route{client.HTTP(vocab.ServiceProvision).Transport, t.Via(t.App, address).HTTP(nil).Transport}
+func newTable1(b *testing.B, system rig.System) *table1 {
+	f := gaterig.Front(b, system).Start()
+	c := f.Cast(b, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Second })
+	granted := c.Give(c.Request())
+	c.Must(c.Client.Close()) // its polling would compete for the server
+	c.Client = c.App.Client(seldomPolls)
+	return &table1{
+		Cast:    c,
+		paper:   gatetest.Paper{ID: granted.ID, Record: c.Alice.Dir("records/" + granted.ID), Terms: granted.Terms, Receipt: granted.Receipt},
+		direct:  c.Via(c.App, f.Backend).HTTP(nil).Transport,
+		proxied: c.Via(c.App, gatetest.Serve(b, f.Proxy)).HTTP(nil).Transport,
+	}
 }
+
+func seldomPolls(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour }
 
 // read times one read of the document, with its proof and its body.
 func (t *table1) read(b *testing.B, through http.RoundTripper, receipt []byte) time.Duration {
@@ -79,9 +71,9 @@ func (t *table1) read(b *testing.B, through http.RoundTripper, receipt []byte) t
 	return took
 }
 
-// table1Medians runs the steps once in each round, in a random order, and
-// returns the median of each in milliseconds. The first tenth of the rounds warm up.
-func table1Medians(rounds int, steps ...func() time.Duration) []float64 {
+// interleave runs the steps once in each round, in a random order, and returns
+// the times of each. A tenth as many rounds come first, to warm up.
+func interleave(rounds int, steps ...func() time.Duration) [][]time.Duration {
 	times := make([][]time.Duration, len(steps))
 	for round := range rounds + rounds/10 {
 		for _, i := range rand.Perm(len(steps)) {
@@ -90,37 +82,52 @@ func table1Medians(rounds int, steps ...func() time.Duration) []float64 {
 			}
 		}
 	}
-	medians := make([]float64, len(steps))
-	for i := range times {
-		medians[i] = table1Median(times[i])
-	}
-	return medians
+	return times
 }
 
+// table1Median is in milliseconds.
 func table1Median(times []time.Duration) float64 {
 	return slices.Sorted(slices.Values(times))[len(times)/2].Seconds() * 1000
 }
 
-// access compares a read through the client and the gate with a direct one. The
-// control is a second direct read, and shows the noise.
-func (t *table1) access(b *testing.B) {
-	issued := time.Now().Add(-24 * time.Hour)
-	unseen := func() []byte {
-		issued = issued.Add(time.Second) // another receipt, with another signature
-		return t.paper.Sign(b, t.Alice, issued)
+// table1Mean is in milliseconds, and leaves out the slowest twentieth. The server's
+// times have two peaks, and a median that falls between them moves by more than
+// the gate's whole cost.
+func table1Mean(times []time.Duration) float64 {
+	kept := slices.Sorted(slices.Values(times))[:len(times)-len(times)/20]
+	var sum time.Duration
+	for _, took := range kept {
+		sum += took
 	}
-	m := table1Medians(1500*b.N,
-		func() time.Duration { return t.read(b, t.direct, nil) },
-		func() time.Duration { return t.read(b, t.direct, nil) },
-		func() time.Duration { return t.read(b, t.proxied, nil) },
-		func() time.Duration { return t.read(b, t.inProcess.client, nil) },
-		func() time.Duration { return t.read(b, t.inProcess.unchecked, unseen()) },
-		func() time.Duration { return t.read(b, t.command.client, nil) },
-		func() time.Duration { return t.read(b, t.command.unchecked, unseen()) })
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(m[0], "direct-ms")
-	for i, name := range []string{"control", "bare-proxy", "cached", "unseen-receipt", "command-cached", "command-unseen-receipt"} {
-		b.ReportMetric(100*(m[i+1]/m[0]-1), name+"-%")
+	return sum.Seconds() * 1000 / float64(len(kept))
+}
+
+// access compares a read through the client and the gate at an address with a
+// direct one. The control is a second direct read, and shows the noise.
+func (t *table1) access(address string) func(*testing.B) {
+	issued := time.Now().Add(-24 * time.Hour)
+	return func(b *testing.B) {
+		client := t.App.Client(seldomPolls, func(c *consent.Config) { c.Transport = gatetest.To(b, address) })
+		defer client.Close()
+		if _, err := client.Add(b.Context(), t.paper.Receipt); err != nil {
+			b.Fatal(err)
+		}
+		checked, unchecked := client.HTTP(vocab.ServiceProvision).Transport, t.Via(t.App, address).HTTP(nil).Transport
+		times := interleave(1500*b.N,
+			func() time.Duration { return t.read(b, t.direct, nil) },
+			func() time.Duration { return t.read(b, t.direct, nil) },
+			func() time.Duration { return t.read(b, t.proxied, nil) },
+			func() time.Duration { return t.read(b, checked, nil) },
+			func() time.Duration {
+				issued = issued.Add(time.Second) // another receipt, with another signature
+				return t.read(b, unchecked, t.paper.Sign(b, t.Alice, issued))
+			})
+		direct := table1Mean(times[0])
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(direct, "direct-ms")
+		for i, name := range []string{"control", "bare-proxy", "cached", "unseen-receipt"} {
+			b.ReportMetric(100*(table1Mean(times[i+1])/direct-1), name+"-%")
+		}
 	}
 }
 
@@ -128,7 +135,7 @@ func (t *table1) access(b *testing.B) {
 // issuer's keys, both profiles, the proof of ownership and the record.
 func (t *table1) cold(b *testing.B) {
 	var requests int64
-	m := table1Medians(30*b.N,
+	times := interleave(30*b.N,
 		func() time.Duration { return t.read(b, t.direct, nil) },
 		func() time.Duration {
 			before := t.Front.Start().Requests.Load()
@@ -137,8 +144,8 @@ func (t *table1) cold(b *testing.B) {
 			return took
 		})
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(m[0], "direct-ms")
-	b.ReportMetric(m[1]/m[0], "cold-reads")
+	b.ReportMetric(table1Median(times[0]), "direct-ms")
+	b.ReportMetric(table1Median(times[1])/table1Median(times[0]), "cold-reads")
 	b.ReportMetric(float64(requests), "cold-requests")
 }
 
