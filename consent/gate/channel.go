@@ -2,6 +2,7 @@ package gate
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/json"
@@ -214,7 +215,7 @@ func (x *exchange) hold(out *http.Request, p pass) {
 }
 
 func (g *Gate) recheck(ctx context.Context, l *lease) error {
-	if err := g.log.Err(); err != nil {
+	if err := cmp.Or(g.log.Err(), g.logging.err()); err != nil {
 		return err
 	}
 	if err := g.receipts.standing(ctx, l.grant); err != nil {

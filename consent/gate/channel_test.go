@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -16,8 +17,15 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-func TestAChannelEndsWithWhateverEndsItsConsent(t *testing.T) {
+func TestAChannelEndsWhenARequestWouldBeRefused(t *testing.T) {
+	var unloggable atomic.Bool
 	for want, end := range map[vocab.Reason]func(*scene){
+		gate.ReasonUnavailable: func(s *scene) {
+			unloggable.Store(true)
+			s.Do(gatetest.Call{URL: s.url}).Refused(gate.ReasonUnlogged)
+			unloggable.Store(false)
+			s.pass(time.Minute / 2) // the health check has stopped counting it, but no entry has been written
+		},
 		vocab.ReasonExpired: func(s *scene) { s.pass(2 * time.Hour) },
 		gate.ReasonReceipt: func(s *scene) {
 			signed, err := message.Parse(s.paper.Receipt)
@@ -27,7 +35,15 @@ func TestAChannelEndsWithWhateverEndsItsConsent(t *testing.T) {
 		},
 	} {
 		t.Run(string(want), func(t *testing.T) {
-			s := newScene(t)
+			s := newScene(t, func(c *gate.Config) {
+				now := c.Now
+				c.Now = func() time.Time {
+					if want == gate.ReasonUnavailable && unloggable.Load() {
+						return now().AddDate(10000, 0, 0) // which an entry cannot state
+					}
+					return now()
+				}
+			})
 			terms := s.Terms(s.url)
 			terms.End = time.Now().Add(time.Hour)
 			ended := make(chan struct{})

@@ -16,7 +16,7 @@ const troubleLasts = 10 * time.Second
 // A failure that can pass counts until the next success, for at most 10 seconds.
 func (g *Gate) Err() error {
 	now := g.now()
-	if err := cmp.Or(g.log.Err(), g.logging.err(now), g.spending.err(now)); err != nil {
+	if err := cmp.Or(g.log.Err(), g.logging.recent(now), g.spending.recent(now)); err != nil {
 		return fmt.Errorf("gate: %w", err)
 	}
 	return nil
@@ -34,8 +34,16 @@ func (t *trouble) note(cause error, at time.Time) { t.last.Store(&failure{cause,
 
 func (t *trouble) clear() { t.last.Store(nil) }
 
-func (t *trouble) err(now time.Time) error {
-	if f := t.last.Load(); f != nil && now.Sub(f.at) < troubleLasts {
+func (t *trouble) err() error {
+	if f := t.last.Load(); f != nil {
+		return f.cause
+	}
+	return nil
+}
+
+// recent is err for the health check alone. No decision may rest on it.
+func (t *trouble) recent(now time.Time) error {
+	if f := t.last.Load(); f != nil && now.Sub(f.at).Abs() < troubleLasts {
 		return f.cause
 	}
 	return nil

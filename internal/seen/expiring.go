@@ -56,8 +56,9 @@ func (s *Expiring) noteYoung(until int64) {
 }
 
 // Add keeps key until the given time, and reports whether it is new. After an
-// error from the file, the key is in memory only. A key that always comes with
-// the same time is not new twice, even if the clock is set back.
+// error from the file, the key is in memory only. Setting the clock back makes
+// no key new again for the same time, unless the set is also opened again after
+// the key's file was dropped.
 func (s *Expiring) Add(key Key, until, now time.Time) (bool, error) {
 	s.lock()
 	defer s.unlock()
