@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/solid-dco/dco/internal/agent"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/status"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -37,7 +37,7 @@ func (c *Client) Ask(ctx context.Context, r Request) (*Pending, error) {
 		return nil, errors.New("consent: the request is empty: make it with NewRequest and Build")
 	}
 	p, err := c.ask(ctx, r)
-	if solid.Temporary(err) {
+	if podhttp.Temporary(err) {
 		return nil, fmt.Errorf("%w: asking %s: %w", ErrUnavailable, r.terms.Subject, err)
 	} else if err != nil {
 		return nil, fmt.Errorf("consent: asking %s: %w", r.terms.Subject, err)
@@ -132,7 +132,7 @@ func (p *Pending) Wait(ctx context.Context) (Consent, error) {
 		case cancelled:
 			return Consent{}, ErrCancelled
 		case ended:
-			return Consent{}, denied(status.Ended(s.Ending.Cause), p.ID)
+			return Consent{}, denied(recordstatus.DenialFor(s.Ending.Cause), p.ID)
 		case granted:
 			return s.open(p.ID)
 		}

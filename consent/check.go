@@ -8,10 +8,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/podurl"
-	"github.com/solid-dco/dco/internal/status"
-	"github.com/solid-dco/dco/internal/watch"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/internal/protocol/watch"
+	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -184,7 +184,7 @@ func (c *Client) confirm(ctx context.Context, held *watch.Consent, anew bool) er
 	var err error
 	for reads := 0; ; reads++ {
 		if end := held.Ending(); end != nil {
-			return denied(status.Ended(end.Cause), held.ID)
+			return denied(recordstatus.DenialFor(end.Cause), held.ID)
 		}
 		if d, ok := errors.AsType[*vocab.Denial](err); ok {
 			return denied(d, held.ID)

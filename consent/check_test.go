@@ -11,12 +11,12 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/vocab"
 )
 
 func TestCheckGivesTheReason(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		give(p, p.Request("health/", "notes/*.txt"))
 		for path, want := range map[string]vocab.Reason{
@@ -34,19 +34,19 @@ func TestCheckGivesTheReason(t *testing.T) {
 			for range 2 { // the second time from memory
 				err := p.Client.Check(t.Context(), consent.Use{Resource: p.Alice.Storage + path, Purpose: vocab.ServiceProvision})
 				if want != "" {
-					s.Denied(err, want)
+					s.WantDenied(err, want)
 				} else if err != nil {
 					t.Errorf("%s: %v", path, err)
 				}
 			}
 		}
-		s.Denied(p.Client.Check(t.Context(), consent.Use{}), vocab.ReasonInvalidUse)
-		s.Denied(p.Client.Check(t.Context(), consent.Use{Resource: p.Use.Resource, Purpose: vocab.SellDataToThirdParties}), vocab.ReasonPurpose)
+		s.WantDenied(p.Client.Check(t.Context(), consent.Use{}), vocab.ReasonInvalidUse)
+		s.WantDenied(p.Client.Check(t.Context(), consent.Use{Resource: p.Use.Resource, Purpose: vocab.SellDataToThirdParties}), vocab.ReasonPurpose)
 	})
 }
 
 func TestSubjectsAreKeptApart(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		store := consent.NewMemoryStore()
 		durable := func(c *consent.Config) { c.Store = store }
 		p := s.Pair(durable)
@@ -62,7 +62,7 @@ func TestSubjectsAreKeptApart(t *testing.T) {
 			p.Use.Subject = p.Alice.WebID
 			s.Must(p.Check())
 			p.Use.Subject = bob.Alice.WebID
-			s.Denied(p.Check(), vocab.ReasonNoConsent)
+			s.WantDenied(p.Check(), vocab.ReasonNoConsent)
 			if got, err := p.Client.ConsentsOf(t.Context(), p.Alice.WebID); err != nil || len(got) != 1 || got[0].ID != live.ID {
 				t.Errorf("her consents are %v (%v)", got, err)
 			}
@@ -76,7 +76,7 @@ func TestSubjectsAreKeptApart(t *testing.T) {
 }
 
 func TestContainerConsentStopsAtANestedStorage(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 			if r.URL.Path == "/alice/guests/bob/" {
@@ -89,12 +89,12 @@ func TestContainerConsentStopsAtANestedStorage(t *testing.T) {
 		use := consent.Use{Resource: p.Alice.Storage + "guests/list.ttl", Purpose: vocab.ServiceProvision}
 		s.Must(p.Client.Check(t.Context(), use))
 		use.Resource = p.Alice.Storage + "guests/bob/diary.ttl"
-		s.Denied(p.Client.Check(t.Context(), use), vocab.ReasonResource)
+		s.WantDenied(p.Client.Check(t.Context(), use), vocab.ReasonResource)
 	})
 }
 
 func TestCachedCheckDoesNotAllocate(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair(noPush)
 		give(p, p.Request("health/fitness.ttl", "diary/", "notes/*.txt").Under(vocab.LocalOnly()))
 		for _, path := range []string{"health/fitness.ttl", "diary/2026/may.ttl", "notes/a.txt"} {
@@ -112,7 +112,7 @@ func TestCachedCheckDoesNotAllocate(t *testing.T) {
 
 func TestConsentInSteadyUseNeverWaits(t *testing.T) {
 	for _, every := range []time.Duration{time.Second, 14 * time.Second, 29 * time.Second, 100 * time.Second} {
-		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 			p := s.Pair(noPush)
 			give(p, p.Request())
 			onRecordRead(p, lateBy(time.Second))
@@ -130,11 +130,11 @@ func TestConsentInSteadyUseNeverWaits(t *testing.T) {
 }
 
 func TestSocketsRequestsAndPollsAreCapped(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		const consents = 60
 		p := s.Pair(func(c *consent.Config) { c.MaxChannels, c.MaxPollRate = 5, 1 })
 		for i := range consents {
-			p.Give(p.Request(fmt.Sprint(i)))
+			p.AskAndGrant(p.Request(fmt.Sprint(i)))
 		}
 		if synctest.Wait(); s.Fake.Sockets() != 5+1 {
 			t.Errorf("%d sockets are open, want five on records and one on the inbox", s.Fake.Sockets())
@@ -168,10 +168,10 @@ func TestSocketsRequestsAndPollsAreCapped(t *testing.T) {
 }
 
 func TestPollsAreJittered(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair(noPush)
 		for i := range 40 {
-			p.Give(p.Request(fmt.Sprint(i)))
+			p.AskAndGrant(p.Request(fmt.Sprint(i)))
 		}
 		idle()
 		reads := onRecordRead(p, func(w http.ResponseWriter, r *http.Request, next http.Handler) { next.ServeHTTP(w, r) })
@@ -190,7 +190,7 @@ func TestPollsAreJittered(t *testing.T) {
 }
 
 func TestSlugNeedsConsentToo(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		give(p, consent.NewRequest(p.Alice.WebID).Append("health/").For(vocab.ServiceProvision))
 		post := func(slug string) error {
@@ -203,12 +203,12 @@ func TestSlugNeedsConsentToo(t *testing.T) {
 			return resp.Body.Close()
 		}
 		s.Must(post("my notes"))
-		s.Denied(post("fitness$.a-b"), vocab.ReasonReserved)
+		s.WantDenied(post("fitness$.a-b"), vocab.ReasonReserved)
 	})
 }
 
 func TestRedirectNeedsConsentToo(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		p.Alice.Put("private.ttl")
 		give(p, p.Request("health/"))
@@ -233,6 +233,6 @@ func TestRedirectNeedsConsentToo(t *testing.T) {
 			return resp.Body.Close()
 		}
 		s.Must(get("health/fitness.ttl"))
-		s.Denied(get("private.ttl"), vocab.ReasonNoConsent)
+		s.WantDenied(get("private.ttl"), vocab.ReasonNoConsent)
 	})
 }

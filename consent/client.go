@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/solid-dco/dco/internal/agent"
-	"github.com/solid-dco/dco/internal/watch"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
 // A Client asks for consents, checks uses against them, and deals with their

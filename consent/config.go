@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/solid-dco/dco/internal/login"
+	"github.com/solid-dco/dco/internal/solid/login"
 	"github.com/solid-dco/dco/revoke"
 )
 

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/solid-dco/dco/internal/agent"
-	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -72,11 +72,11 @@ func (c *Client) Add(ctx context.Context, receipt []byte) (Consent, error) {
 }
 
 func (c *Client) add(ctx context.Context, data []byte) (string, *state, error) {
-	chain, err := c.agent.VerifyOwn(ctx, data)
+	chain, err := c.agent.VerifyChainToSelf(ctx, data)
 	if err != nil {
 		return "", nil, err
 	}
-	stored, err := agent.Plain(data)
+	stored, err := agent.CompactJSON(data)
 	if err != nil {
 		return "", nil, err
 	}

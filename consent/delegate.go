@@ -6,9 +6,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/solid-dco/dco/internal/agent"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/status"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -27,7 +27,7 @@ func (c *Client) Delegate(ctx context.Context, id string, terms vocab.Terms) ([]
 	}
 	held := c.held(id)
 	if held == nil && parent.Ended != nil {
-		return nil, denied(status.Ended(string(parent.Ended.Cause)), id)
+		return nil, denied(recordstatus.DenialFor(string(parent.Ended.Cause)), id)
 	} else if held == nil {
 		return nil, unavailable(id, errors.New("this replica has not loaded it"))
 	}

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 
-	"github.com/solid-dco/dco/internal/watch"
+	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
 // ended is told by the watcher that a consent is over. Checks already deny;

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/solid-dco/dco/internal/agent"
+	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/vocab"
 )
 

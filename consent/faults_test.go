@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -29,8 +29,8 @@ func noPush(c *consent.Config) { c.NoPush = true }
 func unprompted(c *consent.Config) { c.NoPush, c.PollInterval = true, 1000*time.Hour }
 
 // give grants the usual request, and lets the client come to rest.
-func give(p *stage.Pair, b *consent.Builder) consent.Consent {
-	c := p.Give(b)
+func give(p *fixture.Pair, b *consent.Builder) consent.Consent {
+	c := p.AskAndGrant(b)
 	synctest.Wait()
 	return c
 }
@@ -39,12 +39,12 @@ func give(p *stage.Pair, b *consent.Builder) consent.Consent {
 func idle() { time.Sleep(10 * maxStale) }
 
 // revokeQuietly marks the record, and sends no notice.
-func revokeQuietly(p *stage.Pair, id string) {
-	p.Alice.Edit(p.Alice.Dir("records/"+id), "dco:Active", "dco:Revoked")
+func revokeQuietly(p *fixture.Pair, id string) {
+	p.Alice.Edit(p.Alice.ConsentURL("records/"+id), "dco:Active", "dco:Revoked")
 }
 
 // onRecordRead passes the application's reads of records to f, and counts them.
-func onRecordRead(p *stage.Pair, f func(w http.ResponseWriter, r *http.Request, next http.Handler)) *atomic.Int64 {
+func onRecordRead(p *fixture.Pair, f func(w http.ResponseWriter, r *http.Request, next http.Handler)) *atomic.Int64 {
 	var reads atomic.Int64
 	p.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.Method == http.MethodGet && strings.Contains(r.URL.Path, "/records/CR-") && !strings.Contains(r.Header.Get("Authorization"), p.Alice.WebID) {
@@ -70,12 +70,12 @@ func lateBy(d time.Duration) func(http.ResponseWriter, *http.Request, http.Handl
 }
 
 func TestWithdrawalUnderTheSameETagIsSeenWithinMaxStale(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		s.Fake.SetCoarseETags(true)
 		p := s.Pair(unprompted)
 		id := give(p, p.Request()).ID
 		etag := func() string {
-			doc, err := p.Alice.HTTP.Get(t.Context(), p.Alice.Dir("records/"+id), solid.AcceptRDF)
+			doc, err := p.Alice.HTTP.Get(t.Context(), p.Alice.ConsentURL("records/"+id), podhttp.AcceptRDF)
 			s.Must(err)
 			return doc.ETag
 		}
@@ -85,12 +85,12 @@ func TestWithdrawalUnderTheSameETagIsSeenWithinMaxStale(t *testing.T) {
 			t.Fatal("the ETag changed")
 		}
 		time.Sleep(maxStale + time.Nanosecond)
-		s.Denied(p.Check(), vocab.ReasonWithdrawn)
+		s.WantDenied(p.Check(), vocab.ReasonWithdrawn)
 	})
 }
 
 func TestManyChecksShareOneRead(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair(unprompted)
 		give(p, p.Request())
 		idle()
@@ -119,7 +119,7 @@ func TestManyChecksShareOneRead(t *testing.T) {
 }
 
 func TestSlowActiveReplyDoesNotUndoAWithdrawal(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		id := give(p, p.Request()).ID
 		onRecordRead(p, lateBy(5*time.Second))
@@ -128,26 +128,26 @@ func TestSlowActiveReplyDoesNotUndoAWithdrawal(t *testing.T) {
 		synctest.Wait()
 
 		p.Withdraw(id)
-		s.Denied(<-waiting, vocab.ReasonWithdrawn)
-		s.Denied(p.Check(), vocab.ReasonWithdrawn)
+		s.WantDenied(<-waiting, vocab.ReasonWithdrawn)
+		s.WantDenied(p.Check(), vocab.ReasonWithdrawn)
 		time.Sleep(time.Minute)
 	})
 }
 
 func TestStalenessCountsFromTheStartOfTheRead(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p := s.Pair(unprompted, func(c *consent.Config) { c.MaxStale = 5 * time.Second })
 		give(p, p.Request())
 		idle()
 		onRecordRead(p, lateBy(6*time.Second))
-		s.Unavailable(p.Check())
+		s.WantUnavailable(p.Check())
 		s.Must(p.Client.Close())
 		time.Sleep(time.Minute)
 	})
 }
 
 func TestCheckNowDoesNotJoinAnEarlierRead(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair(unprompted)
 		id := give(p, p.Request()).ID
 		onRecordRead(p, lateBy(time.Second))
@@ -155,25 +155,25 @@ func TestCheckNowDoesNotJoinAnEarlierRead(t *testing.T) {
 		synctest.Wait()
 		revokeQuietly(p, id)
 		s.Must(p.Check())
-		s.Denied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
+		s.WantDenied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
 	})
 }
 
 func TestSettingTheClockBackDoesNotExtendAStatus(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p := s.Pair(unprompted)
 		give(p, p.Request())
 		s.Must(p.Check())
 		s.Fake.SetOffline(true)
 		s.Advance(-time.Hour)
 		time.Sleep(maxStale + time.Second)
-		s.Unavailable(p.Check())
+		s.WantUnavailable(p.Check())
 	})
 }
 
 func TestOutageDeniesStaleConsentAndRecovers(t *testing.T) {
 	for _, code := range []int{http.StatusInternalServerError, http.StatusTooManyRequests, http.StatusUnauthorized} {
-		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 			p := s.Pair()
 			give(p, p.Request())
 			reads := onRecordRead(p, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
@@ -183,7 +183,7 @@ func TestOutageDeniesStaleConsentAndRecovers(t *testing.T) {
 			s.Must(p.Check())
 			time.Sleep(maxStale + time.Nanosecond)
 			for range 90 {
-				s.Unavailable(p.Check())
+				s.WantUnavailable(p.Check())
 				time.Sleep(time.Second)
 			}
 			if code != http.StatusUnauthorized && reads.Load() != 1 {
@@ -200,25 +200,25 @@ func TestOutageDeniesStaleConsentAndRecovers(t *testing.T) {
 }
 
 func TestRecordThatTurnsUnreadableDeniesAtOnce(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair(unprompted)
 		give(p, p.Request())
 		onRecordRead(p, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { fmt.Fprint(w, "<html>") })
-		s.Unavailable(p.Client.CheckNow(t.Context(), p.Use))
-		s.Unavailable(p.Check())
+		s.WantUnavailable(p.Client.CheckNow(t.Context(), p.Use))
+		s.WantUnavailable(p.Check())
 		s.Must(p.Handled.None())
 	})
 }
 
 func TestRecordThatTurnsForbiddenStopsUseAndLaterEnds(t *testing.T) {
 	for _, code := range []int{http.StatusForbidden, http.StatusNotFound, http.StatusGone} {
-		stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+		fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 			p := s.Pair()
 			id := give(p, p.Request()).ID
 			refuse := func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.WriteHeader(code) }
 			onRecordRead(p, refuse)
 			time.Sleep(maxStale + time.Nanosecond)
-			s.Denied(p.Check(), vocab.ReasonRecordGone)
+			s.WantDenied(p.Check(), vocab.ReasonRecordGone)
 
 			// If it comes back within the hour, nothing has ended.
 			time.Sleep(50 * time.Minute)
@@ -236,13 +236,13 @@ func TestRecordThatTurnsForbiddenStopsUseAndLaterEnds(t *testing.T) {
 			time.Sleep(20 * time.Minute)
 			s.Must(p.Handled.Are(revoke.RecordGone, id))
 			s.Fake.Intercept(nil)
-			s.Denied(p.Check(), vocab.ReasonRecordGone)
+			s.WantDenied(p.Check(), vocab.ReasonRecordGone)
 		})
 	}
 }
 
 func TestWithdrawalWhileTheSocketIsDownIsFoundOnReconnecting(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p := s.Pair(func(c *consent.Config) { c.PollInterval, c.MaxStale = 1000*time.Hour, 1000*time.Hour })
 		id := give(p, p.Request()).ID
 		s.Fake.SetPush(false)
@@ -257,7 +257,7 @@ func TestWithdrawalWhileTheSocketIsDownIsFoundOnReconnecting(t *testing.T) {
 }
 
 func TestPollingFindsWhatASilentSocketDoesNotDeliver(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		noticed, quiet := give(p, p.Request()).ID, give(p, p.Request("notes.ttl")).ID
 		idle()
@@ -282,7 +282,7 @@ func TestBadHandlerHoldsUpNoOtherAndAcknowledgesNothing(t *testing.T) {
 		"panics":  func(context.Context, <-chan struct{}) error { panic("oops") },
 	} {
 		t.Run(name, func(t *testing.T) {
-			stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+			fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 				mended := make(chan struct{})
 				p := s.Pair(func(c *consent.Config) {
 					c.OnRevoke = func(ctx context.Context, e revoke.Event) error {
@@ -299,7 +299,7 @@ func TestBadHandlerHoldsUpNoOtherAndAcknowledgesNothing(t *testing.T) {
 				bad, good := give(p, p.Request("bad.ttl")).ID, give(p, p.Request()).ID
 				p.Withdraw(bad)
 				p.Withdraw(good)
-				p.Acknowledged(good)
+				p.AwaitAcknowledged(good)
 				time.Sleep(time.Hour)
 				p.Reconcile()
 				c, err := p.Owner.Consent(t.Context(), bad)
@@ -308,7 +308,7 @@ func TestBadHandlerHoldsUpNoOtherAndAcknowledgesNothing(t *testing.T) {
 				}
 				close(mended)
 				time.Sleep(5 * time.Minute)
-				p.Acknowledged(bad)
+				p.AwaitAcknowledged(bad)
 				if synctest.Wait(); p.Client.Stats().Unfinished != 0 {
 					t.Error("work is left")
 				}
@@ -318,11 +318,11 @@ func TestBadHandlerHoldsUpNoOtherAndAcknowledgesNothing(t *testing.T) {
 }
 
 func TestHangingAcknowledgementsDelayNoHandler(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p, end := s.Pair(), s.Now().Add(time.Minute)
 		var ids []string
 		for i := range 80 {
-			ids = append(ids, p.Give(p.Request(fmt.Sprint(i)).Until(end)).ID)
+			ids = append(ids, p.AskAndGrant(p.Request(fmt.Sprint(i)).Until(end)).ID)
 		}
 		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 			if r.Method == http.MethodPost && strings.HasSuffix(r.URL.Path, "/inbox/") {
@@ -338,13 +338,13 @@ func TestHangingAcknowledgementsDelayNoHandler(t *testing.T) {
 
 func TestAskCheckWithdrawAndCloseTogether(t *testing.T) {
 	for round := range 10 {
-		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 			p := s.Pair()
 			request, err := p.Request().Build()
 			s.Must(err)
 			var wg sync.WaitGroup
 			for range 4 {
-				id := p.Give(p.Request()).ID
+				id := p.AskAndGrant(p.Request()).ID
 				wg.Go(func() { _, _ = p.Owner.Withdraw(t.Context(), id) })
 				wg.Go(func() { _ = p.Client.CheckNow(t.Context(), p.Use) })
 			}
@@ -367,7 +367,7 @@ func TestAskCheckWithdrawAndCloseTogether(t *testing.T) {
 }
 
 func TestNoticeForADelegationWithABorrowedIDEndsNothing(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		victim, delegator := s.Pair(), s.Party("delegator")
 		own := give(victim, victim.Request())
 		p := *victim
@@ -383,7 +383,7 @@ func TestNoticeForADelegationWithABorrowedIDEndsNothing(t *testing.T) {
 		s.Must(err)
 		chain, err := message.AppendChain(parent.Receipt, link)
 		s.Must(err)
-		_, err = delegator.HTTP.Post(t.Context(), p.Alice.Dir("inbox/"), "", "application/ld+json", chain)
+		_, err = delegator.HTTP.Post(t.Context(), p.Alice.ConsentURL("inbox/"), "", "application/ld+json", chain)
 		s.Must(err)
 		p.Reconcile()
 
@@ -397,7 +397,7 @@ func TestNoticeForADelegationWithABorrowedIDEndsNothing(t *testing.T) {
 }
 
 func TestRetriedWritesMakeOneRequestAndOneRecord(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		var writes atomic.Int64
 		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
@@ -408,14 +408,14 @@ func TestRetriedWritesMakeOneRequestAndOneRecord(t *testing.T) {
 			next.ServeHTTP(w, r)
 		})
 		pending := p.Ask(p.Request())
-		if requests, err := p.Owner.Requests(t.Context()); err != nil || len(requests) != 1 || p.Alice.Count("inbox/") != 2 {
+		if requests, err := p.Owner.Requests(t.Context()); err != nil || len(requests) != 1 || p.Alice.CountDocuments("inbox/") != 2 {
 			t.Errorf("a request that was posted twice shows as %v (%v)", requests, err)
 		}
 		_, err := p.Owner.Grant(t.Context(), pending.ID, pending.Terms)
 		s.Must(err)
 		_, err = pending.Wait(t.Context())
 		s.Must(err)
-		if records, letters := p.Alice.Count("records/"), p.Alice.Count("inbox/"); records != 1 || letters != 0 {
+		if records, letters := p.Alice.CountDocuments("records/"), p.Alice.CountDocuments("inbox/"); records != 1 || letters != 0 {
 			t.Errorf("there are %d records and %d messages", records, letters)
 		}
 	})

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/watch"
-	"github.com/solid-dco/dco/internal/work"
+	"github.com/solid-dco/dco/internal/async"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
 // remembered is how long after its end a consent is loaded at start-up, so that
@@ -31,7 +31,7 @@ func (c *Client) follow(ctx context.Context, revision int64) {
 		failures++
 		c.agent.Log.Warn("following the store failed", "error", err)
 		select {
-		case <-time.After(work.Backoff(50*time.Millisecond, 5*time.Second, failures)):
+		case <-time.After(async.Backoff(50*time.Millisecond, 5*time.Second, failures)):
 		case <-ctx.Done():
 			return
 		}

@@ -19,10 +19,10 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/access"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/accessrules"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -49,7 +49,7 @@ func TestVersion1EntriesOpenAndTheirWorkIsFinished(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		if diff := cmp.Diff(string(want), resumeFrozen(t, s, frozenEntries(t, 1))); diff != "" {
 			t.Errorf("(-frozen +now):\n%s", diff)
 		}
@@ -57,7 +57,7 @@ func TestVersion1EntriesOpenAndTheirWorkIsFinished(t *testing.T) {
 }
 
 // resumeFrozen starts a client on entries, and tells what it makes of each.
-func resumeFrozen(t *testing.T, s *stage.Stage, entries []consent.Entry) string {
+func resumeFrozen(t *testing.T, s *fixture.Env, entries []consent.Entry) string {
 	ctx, store := t.Context(), consent.NewMemoryStore()
 	s.Advance(time.Until(frozenAt.AddDate(0, 0, 7)))
 	for _, e := range entries {
@@ -89,7 +89,7 @@ func resumeFrozen(t *testing.T, s *stage.Stage, entries []consent.Entry) string 
 		t.Errorf("%d entries are still owed work", n)
 	}
 
-	letters, err := alice.HTTP.List(ctx, alice.Dir("inbox/"))
+	letters, err := alice.HTTP.List(ctx, alice.ConsentURL("inbox/"))
 	s.Must(err)
 	for _, letter := range letters {
 		doc, err := alice.HTTP.Get(ctx, letter.URL, "*/*")
@@ -130,16 +130,16 @@ func resumeFrozen(t *testing.T, s *stage.Stage, entries []consent.Entry) string 
 	return story.String()
 }
 
-func publishRecord(s *stage.Stage, subject *stage.Party, receipt []byte) {
+func publishRecord(s *fixture.Env, subject *fixture.Party, receipt []byte) {
 	chain, err := message.ParseChain(receipt)
 	s.Must(err)
 	root, ctx := chain.Root(), s.TB.Context()
 	record := vocab.Record{IRI: root.Record + "#record", ID: root.ID, Request: root.Request, Terms: root.Terms, Status: vocab.Active, Granted: root.Time}
 	body, err := record.Turtle()
 	s.Must(err)
-	s.Must(subject.HTTP.Put(ctx, root.Record, "text/turtle", body, solid.Precondition{}))
-	share := access.Share{Tag: root.ID, URL: root.Record, Agents: []string{chain.Leaf().Terms.Controller}, Modes: vocab.Read}
-	s.Must(access.New(subject.HTTP, subject.Storage, subject.WebID).Share(ctx, share))
+	s.Must(subject.HTTP.Put(ctx, root.Record, "text/turtle", body, podhttp.Precondition{}))
+	share := accessrules.Share{Tag: root.ID, URL: root.Record, Agents: []string{chain.Leaf().Terms.Controller}, Modes: vocab.Read}
+	s.Must(accessrules.New(subject.HTTP, subject.Storage, subject.WebID).Share(ctx, share))
 }
 
 // outlineEntry shows an entry with what differs from run to run left out. The
@@ -166,7 +166,7 @@ func outlineEntry(t *testing.T, value []byte) string {
 }
 
 func TestEntriesAreWrittenAsTheirVersionWasFrozen(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		outlines := func(entries []consent.Entry) (list []string) {
 			for _, e := range entries {
 				list = append(list, outlineEntry(t, e.Value))
@@ -202,7 +202,7 @@ func (j *journal) Put(ctx context.Context, e consent.Entry) error {
 
 // writeEveryState takes requests down every path, and returns all that the
 // client stored. A fixture needs a key for each state, and so several rounds.
-func writeEveryState(t *testing.T, s *stage.Stage, rounds int) []consent.Entry {
+func writeEveryState(t *testing.T, s *fixture.Env, rounds int) []consent.Entry {
 	ctx, store := t.Context(), &journal{Store: consent.NewMemoryStore()}
 	s.Advance(time.Until(frozenAt))
 	p := s.Pair(func(c *consent.Config) {
@@ -224,16 +224,16 @@ func writeEveryState(t *testing.T, s *stage.Stage, rounds int) []consent.Entry {
 	for range rounds {
 		s.Must(p.Ask(request()).Cancel(ctx))
 		s.Must(p.Owner.Refuse(ctx, p.Ask(request()).ID))
-		withdrawn := p.Withdraw(settle(p.Give(request()).ID))
+		withdrawn := p.Withdraw(settle(p.AskAndGrant(request()).ID))
 		reminder, err := message.Sign(message.Message{
-			Kind: message.Notice, ID: settle(withdrawn.ID), Record: p.Alice.Dir("records/" + withdrawn.ID), Cause: string(revoke.Withdrawn),
+			Kind: message.Notice, ID: settle(withdrawn.ID), Record: p.Alice.ConsentURL("records/" + withdrawn.ID), Cause: string(revoke.Withdrawn),
 			Terms: vocab.Terms{Subject: p.Alice.WebID, Controller: p.App.WebID}, Time: s.Now(),
 		}, p.Alice.Key)
 		s.Must(err)
-		_, err = p.Alice.HTTP.Post(ctx, p.App.Dir("notices/"), "", "application/ld+json", reminder)
+		_, err = p.Alice.HTTP.Post(ctx, p.App.ConsentURL("notices/"), "", "application/ld+json", reminder)
 		s.Must(err)
-		p.Give(request().Until(s.Now().Add(time.Minute)))
-		s.Must(p.Alice.HTTP.Delete(ctx, p.Alice.Dir("records/"+settle(p.Give(request()).ID)), solid.Precondition{}))
+		p.AskAndGrant(request().Until(s.Now().Add(time.Minute)))
+		s.Must(p.Alice.HTTP.Delete(ctx, p.Alice.ConsentURL("records/"+settle(p.AskAndGrant(request()).ID)), podhttp.Precondition{}))
 
 		// The notice arrives, and the receipt never did.
 		lost := p.Ask(request())
@@ -249,7 +249,7 @@ func writeEveryState(t *testing.T, s *stage.Stage, rounds int) []consent.Entry {
 		s.Fake.Intercept(nil)
 		p.Withdraw(lost.ID)
 
-		parent := partner.Give(request().Delegable(1))
+		parent := partner.AskAndGrant(request().Delegable(1))
 		terms := parent.Terms
 		terms.Controller, terms.Delegation = p.App.WebID, vocab.Delegation{}
 		chain, err := partner.Client.Delegate(ctx, parent.ID, terms)
@@ -265,7 +265,7 @@ func writeEveryState(t *testing.T, s *stage.Stage, rounds int) []consent.Entry {
 }
 
 func TestClientRefusesAnEntryOfALaterVersion(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		cfg := s.Party("app").Config()
 		cfg.Store = consent.NewMemoryStore()
 		s.Must(cfg.Store.Put(t.Context(), consent.Entry{Key: "CR-1", Value: []byte(`{"version":1000,"phase":"granted"}`)}))

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/solid-dco/dco/internal/wire"
+	"github.com/solid-dco/dco/internal/protocol/gateheaders"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -42,7 +42,7 @@ type checkedTransport struct {
 
 func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	ctx := req.Context()
-	use := Use{Resource: req.URL.String(), Purpose: t.purpose, Mode: wire.ModeOf(req.Method), Meets: t.meets}
+	use := Use{Resource: req.URL.String(), Purpose: t.purpose, Mode: gateheaders.ModeOf(req.Method), Meets: t.meets}
 	var receipt string
 	held, err := t.client.check(ctx, &use)
 	if slug := req.Header.Get("Slug"); err == nil && slug != "" && req.Method == http.MethodPost {
@@ -65,9 +65,9 @@ func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 	}
 
 	req = req.Clone(ctx)
-	wire.Declare(req.Header, t.purpose, t.meets)
-	if req.Header.Del(wire.Receipt); receipt != "" {
-		req.Header.Set(wire.Receipt, receipt)
+	gateheaders.SetUse(req.Header, t.purpose, t.meets)
+	if req.Header.Del(gateheaders.Receipt); receipt != "" {
+		req.Header.Set(gateheaders.Receipt, receipt)
 	}
 	resp, err := t.next.RoundTrip(req)
 	if err != nil {
@@ -76,7 +76,7 @@ func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 	if resp.StatusCode == http.StatusRequestHeaderFieldsTooLarge {
 		t.client.headers.setGated(origin, false) // the gate may have been taken away
 	}
-	problem, refused := wire.Refusal(resp)
+	problem, refused := gateheaders.ReadProblem(resp)
 	if !refused {
 		return resp, nil
 	}
@@ -99,7 +99,7 @@ func (t *checkedTransport) ifGated(req *http.Request, origin, id, receipt string
 		return "", unavailable(id, err)
 	}
 	defer resp.Body.Close()
-	if _, gated := wire.Refusal(resp); !gated {
+	if _, gated := gateheaders.ReadProblem(resp); !gated {
 		return "", nil
 	}
 	t.client.headers.setGated(origin, true)
@@ -141,7 +141,7 @@ func (c *Client) receiptHeader(ctx context.Context, id string) (string, error) {
 	if err != nil {
 		return "", unavailable(id, err)
 	}
-	value = wire.EncodeReceipt(s.Receipt)
+	value = gateheaders.EncodeReceipt(s.Receipt)
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.byID == nil || len(h.byID) >= maxCachedHeaders {

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/solid-dco/dco/internal/podurl"
-	"github.com/solid-dco/dco/internal/watch"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
 // An index finds the consents filed under a URL. Readers take no lock and write

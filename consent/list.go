@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/protocol/message"
 )
 
 // Consents returns every consent, in force or ended, oldest first. It reads the whole store.

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/solid-dco/dco/internal/local"
+	"github.com/solid-dco/dco/consent/internal/local"
 )
 
 // NewMemoryStore returns the kind of store that a client has by default. Pass

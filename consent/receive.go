@@ -3,9 +3,9 @@ package consent
 import (
 	"context"
 
-	"github.com/solid-dco/dco/internal/agent"
-	"github.com/solid-dco/dco/internal/inbox"
-	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/protocol/inbox"
+	"github.com/solid-dco/dco/internal/protocol/message"
 )
 
 // receive handles a message from the inbox. It takes only answers to this
@@ -14,7 +14,7 @@ import (
 func (c *Client) receive(ctx context.Context, _ string, body []byte) error {
 	m, err := message.Parse(body)
 	if err != nil {
-		return inbox.Invalid(err)
+		return inbox.JunkUnlessOutage(err)
 	}
 	if held := c.held(m.ID); held != nil && m.Kind == message.Notice && m.Signer() == held.Terms.Subject {
 		// Checks stop even if the store is down. A bad notice is dealt with below.
@@ -41,12 +41,12 @@ func (c *Client) receive(ctx context.Context, _ string, body []byte) error {
 		if s.Receipt != nil {
 			return c.apply(m.ID, s) // a repeat
 		}
-		chain, err := c.agent.VerifyOwn(ctx, body)
+		chain, err := c.agent.VerifyChainToSelf(ctx, body)
 		if err == nil {
 			err = answers(chain, ours)
 		}
 		if err != nil {
-			return inbox.Invalid(err)
+			return inbox.JunkUnlessOutage(err)
 		}
 		return c.takeReceipt(ctx, chain.Leaf(), body)
 	case message.Refusal:
@@ -59,9 +59,9 @@ func (c *Client) receive(ctx context.Context, _ string, body []byte) error {
 
 // takeReceipt stores a verified receipt that answers a request.
 func (c *Client) takeReceipt(ctx context.Context, receipt *message.Signed, body []byte) error {
-	stored, err := agent.Plain(body)
+	stored, err := agent.CompactJSON(body)
 	if err != nil {
-		return inbox.Invalid(err)
+		return inbox.JunkUnlessOutage(err)
 	}
 	s, err := c.update(ctx, receipt.ID, func(s *state) bool {
 		switch {
@@ -92,7 +92,7 @@ func (c *Client) takeReceipt(ctx context.Context, receipt *message.Signed, body 
 func (c *Client) takeRefusal(ctx context.Context, body []byte) error {
 	refusal, err := c.agent.Verify(ctx, body, message.Refusal)
 	if err != nil {
-		return inbox.Invalid(err)
+		return inbox.JunkUnlessOutage(err)
 	}
 	_, err = c.update(ctx, refusal.ID, func(s *state) bool {
 		if s.Phase != asked {

@@ -10,13 +10,13 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
 
 func TestReplicasShareEndingsPollsAndHandlers(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		store := consent.NewMemoryStore()
 		shared := func(c *consent.Config) { c.Store = store }
 		p := s.Pair(shared, noPush)
@@ -29,9 +29,9 @@ func TestReplicasShareEndingsPollsAndHandlers(t *testing.T) {
 		})
 		unhandled := map[string]bool{}
 		for i := range 39 {
-			unhandled[p.Give(p.Request(fmt.Sprint(i))).ID] = true
+			unhandled[p.AskAndGrant(p.Request(fmt.Sprint(i))).ID] = true
 		}
-		last := p.Give(p.Request()).ID
+		last := p.AskAndGrant(p.Request()).ID
 		unhandled[last] = true
 		idle()
 
@@ -45,9 +45,9 @@ func TestReplicasShareEndingsPollsAndHandlers(t *testing.T) {
 		// What one replica sees stops the other, whose status is still fresh.
 		s.Must(other.Check(t.Context(), p.Use))
 		revokeQuietly(p, last)
-		s.Denied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
+		s.WantDenied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
 		synctest.Wait()
-		s.Denied(other.Check(t.Context(), p.Use), vocab.ReasonWithdrawn)
+		s.WantDenied(other.Check(t.Context(), p.Use), vocab.ReasonWithdrawn)
 
 		for id := range unhandled {
 			p.Withdraw(id)
@@ -81,7 +81,7 @@ func (s *brokenStore) Get(ctx context.Context, key string) (consent.Entry, error
 }
 
 func TestNoticeStopsChecksWhileTheStoreIsDown(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		store := &brokenStore{Store: consent.NewMemoryStore()}
 		p := s.Pair(func(c *consent.Config) { c.Store, c.MaxChannels = store, 1 })
 		give(p, p.Request("takes-the-channel.ttl"))
@@ -89,16 +89,16 @@ func TestNoticeStopsChecksWhileTheStoreIsDown(t *testing.T) {
 		store.down.Store(true)
 		p.Withdraw(id)
 		synctest.Wait()
-		s.Denied(p.Check(), vocab.ReasonWithdrawn)
+		s.WantDenied(p.Check(), vocab.ReasonWithdrawn)
 
 		store.down.Store(false)
-		p.Acknowledged(id)
+		p.AwaitAcknowledged(id)
 		s.Must(p.Handled.Are(revoke.Withdrawn, id))
 	})
 }
 
 func TestWorkCutOffByCloseIsResumed(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		store := consent.NewMemoryStore()
 		p := s.Pair(func(c *consent.Config) {
 			c.Store = store
@@ -112,14 +112,14 @@ func TestWorkCutOffByCloseIsResumed(t *testing.T) {
 		synctest.Wait()
 		s.Must(p.Client.Close())
 
-		p.Client = p.App.Client(p.Handled.Listen, func(c *consent.Config) { c.Store = store })
-		p.Acknowledged(id)
+		p.Client = p.App.Client(p.Handled.SetAsHandler, func(c *consent.Config) { c.Store = store })
+		p.AwaitAcknowledged(id)
 		s.Must(p.Handled.Are(revoke.Withdrawn, id))
 	})
 }
 
 func TestOnRevokeFollowsAFailingOnGrantAtOnce(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p := s.Pair(func(c *consent.Config) {
 			c.OnGrant = func(context.Context, *consent.Client, consent.Consent) error { return errors.New("the import failed") }
 		})

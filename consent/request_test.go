@@ -9,7 +9,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -41,7 +41,7 @@ func TestBuildRefusesAZeroEnd(t *testing.T) {
 }
 
 func TestAskResolvesEveryPartOfTheRequest(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		start := s.Now().UTC()
 		paths := []string{"/my notes/", p.Use.Resource, "photos/**/*.jpg"}
@@ -66,14 +66,14 @@ func TestAskResolvesEveryPartOfTheRequest(t *testing.T) {
 		if diff := cmp.Diff(want, pending.Terms); diff != "" {
 			t.Errorf("-want +asked:\n%s", diff)
 		}
-		if got := p.Give(consent.NewRequest(p.Alice.WebID).Read("/").For(vocab.Marketing)).Terms.Resources; got[0] != p.Alice.Storage {
+		if got := p.AskAndGrant(consent.NewRequest(p.Alice.WebID).Read("/").For(vocab.Marketing)).Terms.Resources; got[0] != p.Alice.Storage {
 			t.Errorf(`"/" is %v`, got)
 		}
 	})
 }
 
 func TestAskFailsClearly(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		ask := func(b *consent.Builder) error {
 			request, err := b.Build()
@@ -89,7 +89,7 @@ func TestAskFailsClearly(t *testing.T) {
 		}
 
 		s.Fake.SetOffline(true)
-		s.Unavailable(ask(p.Request()))
+		s.WantUnavailable(ask(p.Request()))
 		if pending, err := p.Client.Pending(t.Context()); err != nil || len(pending) > 0 {
 			t.Errorf("a request that was not sent is pending: %v, %v", pending, err)
 		}
@@ -102,10 +102,10 @@ func TestNewClientNamesWhatIsWrong(t *testing.T) {
 	_, err = consent.NewClient(t.Context(), consent.Config{MaxStale: -1})
 	mentions(t, err, "Config.MaxStale")
 
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		store := consent.NewMemoryStore()
 		p := s.Pair(func(c *consent.Config) { c.Store = store })
-		p.Give(p.Request())
+		p.AskAndGrant(p.Request())
 		cfg := s.Party("other").Config()
 		cfg.Store = store
 		_, err = consent.NewClient(t.Context(), cfg)

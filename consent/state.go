@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/watch"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
 const stateVersion = 1

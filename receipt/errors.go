@@ -3,9 +3,9 @@ package receipt
 import (
 	"errors"
 
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/proof"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/proof"
+	"github.com/solid-dco/dco/internal/solid/identity"
 )
 
 // ErrUnavailable means that a Verifier could not find out: a profile or a Pod

@@ -10,11 +10,11 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/message/messagetest"
-	"github.com/solid-dco/dco/internal/rdf"
-	"github.com/solid-dco/dco/internal/testenv"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/testkit/messagetest"
+	"github.com/solid-dco/dco/internal/testkit/testenv"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )

@@ -13,9 +13,9 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/proof"
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/protocol/proof"
+	"github.com/solid-dco/dco/internal/solid/identity"
 )
 
 // maxKeyFile is about ten times the largest key that is accepted.

@@ -18,7 +18,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/solid-dco/dco/internal/message/messagetest"
+	"github.com/solid-dco/dco/internal/testkit/messagetest"
 	"github.com/solid-dco/dco/receipt"
 )
 

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/podurl"
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/solid/identity"
 )
 
 // A SavedProfile is a copy of a WebID profile.

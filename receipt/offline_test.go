@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/solid-dco/dco/internal/message/messagetest"
+	"github.com/solid-dco/dco/internal/testkit/messagetest"
 	"github.com/solid-dco/dco/receipt"
 )
 

@@ -21,7 +21,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/vocab"
 )
 

@@ -8,9 +8,9 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 // VerifierConfig configures [NewVerifier]. The zero value works.
@@ -35,7 +35,7 @@ type Verifier struct {
 
 	// Both are nil when offline.
 	directory message.Directory
-	client    *solid.Client
+	client    *podhttp.Client
 }
 
 // NewVerifier returns a Verifier that reads profiles and Pods as it needs them,
@@ -44,7 +44,7 @@ func NewVerifier(config VerifierConfig) *Verifier {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	client := solid.New(solid.Options{AllowHosts: config.AllowHosts, Transport: config.Transport, Now: config.Now})
+	client := podhttp.New(podhttp.Options{AllowHosts: config.AllowHosts, Transport: config.Transport, Now: config.Now})
 	d := directory{identity.NewDirectory(client, config.Now)}
 	return &Verifier{keys: d, directory: d, client: client}
 }
@@ -107,7 +107,7 @@ func classify(ctx context.Context, err, refusal error) error {
 	case err == nil:
 		return nil
 	// With no login to renew, a 401 is an answer: the document is not public.
-	case solid.Temporary(err) && solid.Status(err) != http.StatusUnauthorized, ctx.Err() != nil:
+	case podhttp.Temporary(err) && podhttp.Status(err) != http.StatusUnauthorized, ctx.Err() != nil:
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	case errors.Is(err, refusal):
 		return err

@@ -17,10 +17,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/agent"
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/message/messagetest"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/testkit/messagetest"
 	"github.com/solid-dco/dco/receipt"
 )
 
@@ -55,7 +55,7 @@ func (w *world) join(t *testing.T, name string) *agent.Agent {
 
 // receipt returns a good receipt of Alice's, unsigned.
 func (w *world) receipt() receipt.Receipt {
-	r := receipt.Receipt{Terms: fitnessTerms(), Record: w.alice.Dir("records/CR-1"), Issued: issued}
+	r := receipt.Receipt{Terms: fitnessTerms(), Record: w.alice.Storage + "dco-consent/records/CR-1", Issued: issued}
 	r.Terms.Subject, r.Terms.Resources = w.alice.WebID, []string{w.alice.Storage + "health/fitness.ttl"}
 	return r
 }
@@ -131,9 +131,9 @@ func TestEachRefusalHasItsOwnError(t *testing.T) {
 		swap(good, keyID(w.alice.Key), must(identity.KeyID(mallory.WebID, mallory.Key.Public()))), receipt.ErrUnknownKey)
 	w.expect(t, "no record", issue(w.alice.Key, func(r *receipt.Receipt) { r.Record = "" }), receipt.ErrNoRecord)
 	w.expect(t, "someone else's data", issue(mallory.Key, func(r *receipt.Receipt) {
-		r.Terms.Subject, r.Record = mallory.WebID, mallory.Dir("records/CR-1")
+		r.Terms.Subject, r.Record = mallory.WebID, mallory.Storage+"dco-consent/records/CR-1"
 	}), receipt.ErrNotOwner)
-	w.expect(t, "a record elsewhere", issue(w.alice.Key, func(r *receipt.Receipt) { r.Record = mallory.Dir("records/CR-1") }), receipt.ErrNotOwner)
+	w.expect(t, "a record elsewhere", issue(w.alice.Key, func(r *receipt.Receipt) { r.Record = mallory.Storage + "dco-consent/records/CR-1" }), receipt.ErrNotOwner)
 	w.expect(t, "no such profile", issue(w.alice.Key, func(r *receipt.Receipt) { r.Terms.Subject = w.alice.Storage + "profile/gone#me" }), receipt.ErrUnknownKey)
 }
 

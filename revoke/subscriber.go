@@ -10,10 +10,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/solid-dco/dco/internal/agent"
-	"github.com/solid-dco/dco/internal/inbox"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/watch"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/protocol/inbox"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
 // Config configures a [Subscriber]. The first four fields are required. Each
@@ -92,7 +92,7 @@ func (s *Subscriber) Watch(ctx context.Context, receipt []byte) error {
 		return errors.New("revoke: the subscriber is closed")
 	default:
 	}
-	chain, err := s.agent.VerifyOwn(ctx, receipt)
+	chain, err := s.agent.VerifyChainToSelf(ctx, receipt)
 	if err != nil {
 		return fmt.Errorf("revoke: %w", err)
 	}
@@ -136,7 +136,7 @@ func (s *Subscriber) find(id string) *subscription {
 func (s *Subscriber) receive(ctx context.Context, url string, body []byte) error {
 	m, err := message.Parse(body)
 	if err != nil {
-		return inbox.Invalid(err)
+		return inbox.JunkUnlessOutage(err)
 	}
 	if m.Kind != message.Notice {
 		return inbox.ErrKeep

@@ -10,20 +10,20 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/revoke"
 )
 
 // holding returns a consent whose client has stopped.
-func holding(s *stage.Stage) (*stage.Pair, consent.Consent) {
+func holding(s *fixture.Env) (*fixture.Pair, consent.Consent) {
 	p := s.Pair()
-	c := p.Give(p.Request())
+	c := p.AskAndGrant(p.Request())
 	synctest.Wait()
 	s.Must(p.Client.Close())
 	return p, c
 }
 
-func subscribe(p *stage.Pair, as *stage.Party, handler revoke.Handler) *revoke.Subscriber {
+func subscribe(p *fixture.Pair, as *fixture.Party, handler revoke.Handler) *revoke.Subscriber {
 	sub, err := revoke.NewSubscriber(p.TB.Context(), revoke.Config{
 		WebID: as.WebID, Login: as.Login, Key: as.Key, OnRevoke: handler, AllowHosts: p.Hosts(), Transport: p.Transport,
 	})
@@ -33,7 +33,7 @@ func subscribe(p *stage.Pair, as *stage.Party, handler revoke.Handler) *revoke.S
 }
 
 func TestFallsBackToPollingAndReturnsToPush(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p, c := holding(s)
 		s.Fake.SetPush(false)
 		sub := subscribe(p, p.App, p.Handled.Handle)
@@ -43,10 +43,10 @@ func TestFallsBackToPollingAndReturnsToPush(t *testing.T) {
 			t.Errorf("with no channel on offer, the state is %+v", state)
 		}
 
-		p.Alice.Edit(p.Alice.Dir("records/"+c.ID), "dco:Active", "dco:Revoked")
+		p.Alice.Edit(p.Alice.ConsentURL("records/"+c.ID), "dco:Active", "dco:Revoked")
 		time.Sleep(31 * time.Second)
 		s.Must(p.Handled.Are(revoke.Withdrawn, c.ID))
-		p.Acknowledged(c.ID)
+		p.AwaitAcknowledged(c.ID)
 
 		back := time.Now()
 		s.Fake.SetPush(true)
@@ -58,7 +58,7 @@ func TestFallsBackToPollingAndReturnsToPush(t *testing.T) {
 }
 
 func TestHandlesAWithdrawalFromBeforeItWatched(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p, c := holding(s)
 		p.Withdraw(c.ID)
 		failures := 3
@@ -68,22 +68,22 @@ func TestHandlesAWithdrawalFromBeforeItWatched(t *testing.T) {
 			}
 			return p.Handled.Handle(ctx, e)
 		})
-		if synctest.Wait(); p.App.Count("notices/") != 1 {
+		if synctest.Wait(); p.App.CountDocuments("notices/") != 1 {
 			t.Error("a notice for a receipt that was not watched yet was taken")
 		}
 		for range 2 {
 			s.Must(sub.Watch(t.Context(), c.Receipt))
 		}
-		p.Acknowledged(c.ID)
+		p.AwaitAcknowledged(c.ID)
 		s.Must(p.Handled.Are(revoke.Withdrawn, c.ID))
-		if synctest.Wait(); p.App.Count("notices/") != 0 {
+		if synctest.Wait(); p.App.CountDocuments("notices/") != 0 {
 			t.Error("the notice was left")
 		}
 	})
 }
 
 func TestRefusesAReceiptThatIsNotItsOwn(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p, c := holding(s)
 		sub := subscribe(p, s.Party("other"), p.Handled.Handle)
 		if err := sub.Watch(t.Context(), c.Receipt); err == nil || !strings.Contains(err.Error(), "was issued to") {
@@ -94,7 +94,7 @@ func TestRefusesAReceiptThatIsNotItsOwn(t *testing.T) {
 
 func TestWatchWithdrawAndCloseTogether(t *testing.T) {
 	for range 20 {
-		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 			p, c := holding(s)
 			sub := subscribe(p, p.App, p.Handled.Handle)
 			var wg sync.WaitGroup

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 // matchBudget bounds the bytes that one comparison of terms may match against

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 // A Use is one thing that an application is about to do with data.
@@ -74,7 +74,7 @@ func (t *Terms) judge(use *Use, at time.Time) verdict {
 		return otherSubject
 	}
 	url := use.Resource
-	if !podurl.Ordinary(url) {
+	if !podurl.IsNormalAndUnreserved(url) {
 		var err error
 		if url, err = podurl.Normalize(url); err != nil {
 			return useBadURL
@@ -92,7 +92,7 @@ func (t *Terms) judge(use *Use, at time.Time) verdict {
 		return modeNotCovered
 	case use.Mode&(Append|Write) != 0 && t.mayAlterProfile(url):
 		return urlIsProfile
-	case use.Mode&(Append|Write) != 0 && podurl.Shadows(url):
+	case use.Mode&(Append|Write) != 0 && podurl.MayReplaceAnotherFile(url):
 		return urlShadows
 	case !t.hasPurpose(use.Purpose):
 		return purposeNotCovered
@@ -132,7 +132,7 @@ func (t *Terms) covers(url string) bool {
 // for every URL if the terms do not say which document that is.
 func (t *Terms) mayAlterProfile(url string) bool {
 	profile, err := podurl.Normalize(podurl.Document(t.Subject))
-	return err != nil || podurl.Alters(url, profile)
+	return err != nil || podurl.WriteMayChange(url, profile)
 }
 
 func (t *Terms) hasPurpose(p Purpose) bool {

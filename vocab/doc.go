@@ -20,7 +20,7 @@
 // No rule changes its arguments, so terms may be shared between goroutines.
 package vocab
 
-//go:generate go run ../internal/dpvgen ../../shared/testdata/dpv-2.3 dpv_table.go
+//go:generate go run ./internal/dpvgen ../../shared/testdata/dpv-2.3 dpv_table.go
 
 const (
 	// Namespace is the prefix of every DCO term's IRI.

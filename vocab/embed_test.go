@@ -11,8 +11,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/solid-dco/dco/internal/rdf"
-	"github.com/solid-dco/dco/internal/testenv"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/testkit/testenv"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -61,7 +61,7 @@ func termsInGo(t *testing.T) termSet {
 		}
 		source, err := fs.ReadFile(root, path)
 		set.addMatches(`(?:\b(?:Namespace|dco) ?\+ ?"|"http://example\.org/dco#)(\w+)"`, source)
-		if path == "internal/message/message.go" {
+		if path == "internal/protocol/message/message.go" {
 			set.addMatches(`\{"[a-z]+", "([A-Z]\w+)"\}`, source)
 		}
 		return err

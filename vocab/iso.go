@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 const isoProfile = "https://w3id.org/dpv/schema/dpv-27560#"

@@ -11,7 +11,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 // These bound the parts of terms that the rules compare pair by pair.

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/rdf"
-	"github.com/solid-dco/dco/internal/testenv"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/testkit/testenv"
 	"github.com/solid-dco/dco/vocab"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 // The properties of a record and of its parts.

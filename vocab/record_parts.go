@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 const owlIndividual = "http://www.w3.org/2002/07/owl#NamedIndividual"

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 const maxRecordSize = 1 << 20

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 func atLine(t *rdf.Triple, format string, args ...any) error {

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 // keptStatements is what a document said beyond the fields of a Record.

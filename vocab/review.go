@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 // Severity says whether a finding stands in the way of a consent.
@@ -88,9 +88,9 @@ func (f *Findings) reviewData(t *Terms) {
 		case err != nil:
 		case podurl.Reserved(url):
 			f.addf(Error, "reserved", "No consent can cover %s, which is reserved for access rules or consent records.", url)
-		case podurl.Shadows(url):
+		case podurl.MayReplaceAnotherFile(url):
 			f.addf(Error, "reserved", `No consent can name %s: a server may take a name with "$." for another file.`, url)
-		case t.Modes&(Append|Write) != 0 && profile != "" && podurl.Alters(url, profile):
+		case t.Modes&(Append|Write) != 0 && profile != "" && podurl.WriteMayChange(url, profile):
 			f.addf(Error, "profile-write", "No consent can allow changes to the profile, %s.", url)
 		case isPodRoot(url, profile):
 			f.addf(Warning, "whole-pod", "This covers the whole Pod at %s, including anything added later.", url)

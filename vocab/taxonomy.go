@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 // A Purpose is why data is used, as an absolute IRI. DPV's purposes are

@@ -12,7 +12,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 )
 
 // frozenEntries returns what the frozen files hold: an entry in every state. The
@@ -40,7 +40,7 @@ func openFrozen(t *testing.T, version string) *Store {
 }
 
 func TestVersion1FileOpens(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		store, want := openFrozen(t, "1"), frozenEntries(t)
 		var scanned, got []consent.Entry
 		must(t, store.Scan(t.Context(), 0, func(e consent.Entry) error {

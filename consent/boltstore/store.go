@@ -10,7 +10,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/local"
+	"github.com/solid-dco/dco/consent/internal/local"
 )
 
 const pageSize = 256

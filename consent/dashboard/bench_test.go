@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -51,13 +51,13 @@ type crowd struct {
 }
 
 func withConsents(b *testing.B, n int, latency time.Duration) crowd {
-	v := &visitor{Pair: stage.InMemory(b, fakepod.Options{}).Pair()}
+	v := &visitor{Pair: fixture.InMemory(b, fakepod.Options{}).Pair()}
 	purposes := []vocab.Purpose{vocab.Marketing, vocab.AcademicResearch, vocab.ServicePersonalisation}
 	var id string
 	for a := range 25 {
 		app := v.another(fmt.Sprint("app", a))
 		for i := a; i < n; i += 25 {
-			id = app.Give(v.Request(fmt.Sprintf("folder-%d/item-%d", i%40, i)).For(purposes[i%3])).ID
+			id = app.AskAndGrant(v.Request(fmt.Sprintf("folder-%d/item-%d", i%40, i)).For(purposes[i%3])).ID
 		}
 		v.Must(app.Client.Close())
 	}

@@ -14,14 +14,14 @@ import (
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/dashboard"
 	"github.com/solid-dco/dco/consent/gate"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
 
 // another returns the pair with a second application in place of the first.
-func (v *visitor) another(name string, changes ...func(*consent.Config)) *stage.Pair {
+func (v *visitor) another(name string, changes ...func(*consent.Config)) *fixture.Pair {
 	p := *v.Pair
 	p.App = v.Party(name)
 	p.Client = p.App.Client(changes...)
@@ -32,10 +32,10 @@ func TestConsentsAreSearchedAndGrouped(t *testing.T) {
 	visit(t, func(_ *testing.T, v *visitor) {
 		v.get("consents").says("You have no consent in force")
 		maps := v.another("maps")
-		v.Give(v.Request().Disclose(vocab.Disclosure{ControllerName: "Example Fitness"}))
-		v.Withdraw(v.Give(v.Request("diary")).ID)
-		maps.Give(v.Request("health/").For(vocab.Marketing))
-		maps.Give(v.Request("trips").Until(v.Now().Add(time.Hour)))
+		v.AskAndGrant(v.Request().Disclose(vocab.Disclosure{ControllerName: "Example Fitness"}))
+		v.Withdraw(v.AskAndGrant(v.Request("diary")).ID)
+		maps.AskAndGrant(v.Request("health/").For(vocab.Marketing))
+		maps.AskAndGrant(v.Request("trips").Until(v.Now().Add(time.Hour)))
 		settle()
 
 		v.get("consents").says("Active 3 Past 1", "Withdraw all 2").omits("diary").follow("Past").says("diary", "Withdrawn").omits("trips")
@@ -53,7 +53,7 @@ func TestEveryConsentOfALongListCanBeReached(t *testing.T) {
 	visit(t, func(t *testing.T, v *visitor) {
 		const n = 52
 		for i := range n {
-			v.Give(v.Request(fmt.Sprintf("item-%02d", i)))
+			v.AskAndGrant(v.Request(fmt.Sprintf("item-%02d", i)))
 		}
 		settle()
 		for _, p := range []page{v.get("consents").follow("Show all 52"), v.get("consents?by=data")} {
@@ -84,7 +84,7 @@ func TestOnwardRecipientsAreShownAndFollowed(t *testing.T) {
 				return ctx.Err()
 			}
 		})
-		c := v.Give(v.Request("health/").Delegable(1).Disclose(vocab.Disclosure{ControllerName: "Example Fitness"}))
+		c := v.AskAndGrant(v.Request("health/").Delegable(1).Disclose(vocab.Disclosure{ControllerName: "Example Fitness"}))
 		terms := c.Terms
 		terms.Controller, terms.Resources, terms.Delegation = lab.App.WebID, []string{v.Use.Resource}, vocab.Delegation{}
 		chain, err := v.Client.Delegate(t.Context(), c.ID, terms)
@@ -92,7 +92,7 @@ func TestOnwardRecipientsAreShownAndFollowed(t *testing.T) {
 		v.Reconcile()
 		_, err = lab.Client.Add(t.Context(), chain)
 		v.Must(err)
-		lab.Give(v.Request("own"))
+		lab.AskAndGrant(v.Request("own"))
 		settle()
 
 		v.get("").says("1 onward recipient", "health/ for Service provision", lab.App.WebID+" Gets health/fitness.ttl from Example Fitness").
@@ -112,11 +112,11 @@ func TestOnwardRecipientsAreShownAndFollowed(t *testing.T) {
 func TestWithdrawingAllTakesInWhatThePageHadNotSeen(t *testing.T) {
 	visit(t, func(_ *testing.T, v *visitor) {
 		other := v.another("other")
-		other.Give(v.Request())
-		ids := []string{v.Give(v.Request()).ID, v.Give(v.Request("diary")).ID}
+		other.AskAndGrant(v.Request())
+		ids := []string{v.AskAndGrant(v.Request()).ID, v.AskAndGrant(v.Request("diary")).ID}
 		settle()
 		confirm := v.get("consents").follow("Withdraw all 2")
-		ids = append(ids, v.Give(v.Request("late")).ID)
+		ids = append(ids, v.AskAndGrant(v.Request("late")).ID)
 		confirm.press("Withdraw all 2").says("3 consents withdrawn", "Active 1 Past 3")
 		settle()
 		v.Must(v.Handled.Are(revoke.Withdrawn, ids...))
@@ -126,7 +126,7 @@ func TestWithdrawingAllTakesInWhatThePageHadNotSeen(t *testing.T) {
 
 func TestAWithdrawalThatFailsOrIsUnfinishedSaysSo(t *testing.T) {
 	visit(t, func(_ *testing.T, v *visitor) {
-		first, second := v.Give(v.Request()), v.Give(v.Request("diary"))
+		first, second := v.AskAndGrant(v.Request()), v.AskAndGrant(v.Request("diary"))
 		settle()
 		all := v.get("consents").follow("Withdraw all")
 		confirm := v.get("consents/" + first.ID + "/withdraw")
@@ -148,21 +148,21 @@ func TestAccessThatRemainsIsShown(t *testing.T) {
 		rules := fmt.Sprintf(`@prefix acl: <http://www.w3.org/ns/auth/acl#> .
 			<#me> a acl:Authorization; acl:agent <%s>; acl:accessTo <fitness.ttl>; acl:mode acl:Read, acl:Write, acl:Control .
 			<#it> a acl:Authorization; acl:agent <%s>; acl:accessTo <fitness.ttl>; acl:mode acl:Read .`, v.Alice.WebID, v.App.WebID)
-		v.Must(v.Alice.HTTP.Put(t.Context(), v.Use.Resource+".acl", "text/turtle", []byte(rules), solid.Precondition{}))
-		v.get("consents/"+v.Give(v.Request()).ID+"/withdraw").press("Withdraw consent").
+		v.Must(v.Alice.HTTP.Put(t.Context(), v.Use.Resource+".acl", "text/turtle", []byte(rules), podhttp.Precondition{}))
+		v.get("consents/"+v.AskAndGrant(v.Request()).ID+"/withdraw").press("Withdraw consent").
 			says("some access remains", "It can read health/fitness.ttl, because a rule names it", v.Use.Resource+".acl")
 		v.get("").says("Access remains")
-		v.get("consents/"+v.Give(v.Request("profile/card")).ID+"/withdraw").press("Withdraw consent").
+		v.get("consents/"+v.AskAndGrant(v.Request("profile/card")).ID+"/withdraw").press("Withdraw consent").
 			says("profile has to be public").omits("access remains", "still has access")
 	})
 }
 
 func TestARecordThatWasEditedIsPointedOut(t *testing.T) {
 	visit(t, func(_ *testing.T, v *visitor) {
-		id := v.Give(v.Request()).ID
-		v.Alice.Edit(v.Alice.Dir("records/"+id), "fitness.ttl", "other.ttl")
+		id := v.AskAndGrant(v.Request()).ID
+		v.Alice.Edit(v.Alice.ConsentURL("records/"+id), "fitness.ttl", "other.ttl")
 		v.get("consents/"+id).says("has been edited", "health/fitness.ttl")
-		v.Alice.Edit(v.Alice.Dir("records/"+id), "@prefix", "@broken")
+		v.Alice.Edit(v.Alice.ConsentURL("records/"+id), "@prefix", "@broken")
 		v.get("consents/"+id).says("On hold", "There is no ISO 27560 record", "Withdraw")
 		v.get("consents/" + id + "/iso-27560").status(http.StatusConflict)
 	})
@@ -170,7 +170,7 @@ func TestARecordThatWasEditedIsPointedOut(t *testing.T) {
 
 func TestDownloads(t *testing.T) {
 	visit(t, func(t *testing.T, v *visitor) {
-		c := v.Give(v.Request())
+		c := v.AskAndGrant(v.Request())
 		p := v.get("consents/"+c.ID).says("That record is incomplete", "subject name", "retention period")
 		if got := p.follow("Signed receipt"); !bytes.Equal(bytes.TrimSpace(got.Body.Bytes()), bytes.TrimSpace(c.Receipt)) {
 			t.Errorf("the receipt is not the application's:\n%s", got.Body)
@@ -182,7 +182,7 @@ func TestDownloads(t *testing.T) {
 		v.get("consents/" + c.ID + "/acknowledgement?recipient=0").status(http.StatusNotFound)
 
 		v.Withdraw(c.ID)
-		signed := v.Acknowledged(c.ID).Recipients[0].Acknowledgement
+		signed := v.AwaitAcknowledged(c.ID).Recipients[0].Acknowledgement
 		v.Fake.SetOffline(true)
 		p.follow("ISO 27560 record").status(http.StatusServiceUnavailable)
 		v.Fake.SetOffline(false)
@@ -195,7 +195,7 @@ func TestDownloads(t *testing.T) {
 }
 
 func TestAccessHistory(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		open(p).get("").omits("History")
 		open(p, func(cfg *dashboard.Config) {
@@ -204,7 +204,7 @@ func TestAccessHistory(t *testing.T) {
 			}
 		}).get("").follow("History").says("Your Pod keeps no access history")
 
-		c := p.Give(p.Request().Disclose(vocab.Disclosure{ControllerName: "Example Fitness"}))
+		c := p.AskAndGrant(p.Request().Disclose(vocab.Disclosure{ControllerName: "Example Fitness"}))
 		v := open(p, func(cfg *dashboard.Config) {
 			cfg.History = func(context.Context, int) ([]gate.Entry, error) {
 				return []gate.Entry{

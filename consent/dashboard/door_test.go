@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 )
 
 const doorHost = "127.0.0.1:8080"
@@ -21,7 +21,7 @@ type caller struct {
 }
 
 func atDoor(t *testing.T, f func(*testing.T, *caller)) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		c := &caller{t: t}
 		var err error
 		c.door, err = newDoor(doorHost, Config{Owner: s.Party("alice").Owner()}, &c.printed)

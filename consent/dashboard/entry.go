@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent/owner"
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )

@@ -6,7 +6,7 @@ import (
 	"net/url"
 	"strconv"
 
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 // The tones of a notice or a status, which are also CSS classes.
@@ -79,7 +79,7 @@ func troubleTitle(err error) string {
 	switch {
 	case errors.Is(err, errSlow):
 		return "Your Pod is slow to answer"
-	case solid.Temporary(err):
+	case podhttp.Temporary(err):
 		return "Your Pod cannot be reached"
 	}
 	return "Your Pod could not be read"

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/solid-dco/dco/consent/dashboard"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 )
 
 func TestNewNamesWhatIsMissing(t *testing.T) {
@@ -24,7 +24,7 @@ func TestNewNamesWhatIsMissing(t *testing.T) {
 func TestNobodyGetsInWithoutALogin(t *testing.T) {
 	loggedIn := true
 	visit(t, func(t *testing.T, v *visitor) {
-		id := v.Give(v.Request()).ID
+		id := v.AskAndGrant(v.Request()).ID
 		confirm := v.get("consents/" + id + "/withdraw")
 		loggedIn = false
 		for _, path := range []string{"", "requests", "consents", "consents/" + id, "consents/" + id + "/receipt", "history", "nothing"} {
@@ -48,7 +48,7 @@ func TestAHostsLoginWritesItsOwnAnswer(t *testing.T) {
 
 func TestOnlyItsOwnFormsAct(t *testing.T) {
 	visit(t, func(t *testing.T, v *visitor) {
-		id := v.Give(v.Request()).ID
+		id := v.AskAndGrant(v.Request()).ID
 		confirm := v.get("consents/" + id + "/withdraw")
 		for _, change := range []string{"token=", "token=wrong"} {
 			confirm.press("Withdraw consent", change).status(http.StatusForbidden)
@@ -90,9 +90,9 @@ func TestEveryResponseIsGuarded(t *testing.T) {
 }
 
 func TestItMountsUnderAnyPath(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
-		p.Give(p.Request())
+		p.AskAndGrant(p.Request())
 		for _, mount := range []string{"", "/", "/consents", "/a%20b/c/"} {
 			for _, strip := range []bool{false, true} {
 				v := open(p, func(cfg *dashboard.Config) { cfg.URL = origin + mount })
@@ -118,7 +118,7 @@ func TestItMountsUnderAnyPath(t *testing.T) {
 
 func TestAClosedDashboardDoesNothing(t *testing.T) {
 	visit(t, func(t *testing.T, v *visitor) {
-		confirm := v.get("consents/" + v.Give(v.Request()).ID + "/withdraw")
+		confirm := v.get("consents/" + v.AskAndGrant(v.Request()).ID + "/withdraw")
 		v.Must(v.handler.(*dashboard.Dashboard).Close())
 		confirm.press("Withdraw consent").status(http.StatusServiceUnavailable)
 		v.Must(v.Client.CheckNow(t.Context(), v.Use))

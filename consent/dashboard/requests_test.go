@@ -186,7 +186,7 @@ func TestARequestersTextStaysText(t *testing.T) {
 func TestABorrowedNameIsPointedOut(t *testing.T) {
 	visit(t, func(_ *testing.T, v *visitor) {
 		claim := vocab.Disclosure{ControllerName: "Example Bank"}
-		v.Give(v.Request().Disclose(claim))
+		v.AskAndGrant(v.Request().Disclose(claim))
 		other := *v.Pair
 		other.Client = v.Party("other").Client()
 		settle()

@@ -7,15 +7,15 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 )
 
 func everything(*http.Request) bool { return true }
 
 func TestASlowPodDoesNotHoldPagesUp(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		v := &visitor{Pair: s.Pair()}
-		id := v.Give(v.Request()).ID
+		id := v.AskAndGrant(v.Request()).ID
 		v.delaying(4*time.Second, everything)
 		v = open(v.Pair)
 
@@ -38,7 +38,7 @@ func TestASlowPodDoesNotHoldPagesUp(t *testing.T) {
 
 func TestAnOutageIsSaidAndNeverLooksLikeNoConsents(t *testing.T) {
 	visit(t, func(_ *testing.T, v *visitor) {
-		id := v.Give(v.Request()).ID
+		id := v.AskAndGrant(v.Request()).ID
 		settle()
 		v.get("consents").omits("cannot be reached")
 		v.Fake.SetOffline(true)
@@ -58,11 +58,11 @@ func TestAnOutageIsSaidAndNeverLooksLikeNoConsents(t *testing.T) {
 
 func TestAConsentThatCannotBeReadStaysListed(t *testing.T) {
 	visit(t, func(_ *testing.T, v *visitor) {
-		v.Give(v.Request())
-		id := v.Give(v.Request("diary")).ID
+		v.AskAndGrant(v.Request())
+		id := v.AskAndGrant(v.Request("diary")).ID
 		settle()
 		v.get("consents").says("diary")
-		v.Alice.Edit(v.Alice.Dir("records/"+id), "@prefix", " @prefix")
+		v.Alice.Edit(v.Alice.ConsentURL("records/"+id), "@prefix", " @prefix")
 		v.failing(func(r *http.Request) bool { return strings.HasSuffix(r.URL.Path, id) })
 		settle()
 		v.get("consents").says("Part of your Pod could not be read", "diary", "health/fitness.ttl")
@@ -71,12 +71,12 @@ func TestAConsentThatCannotBeReadStaysListed(t *testing.T) {
 
 func TestALateReadingDoesNotUndoAWithdrawal(t *testing.T) {
 	visit(t, func(_ *testing.T, v *visitor) {
-		first, second := v.Give(v.Request()), v.Give(v.Request("diary"))
+		first, second := v.AskAndGrant(v.Request()), v.AskAndGrant(v.Request("diary"))
 		settle()
 		v.get("consents")
 		settle()
 		// The reading has seen the first as active, and is kept waiting for the second.
-		v.Alice.Edit(v.Alice.Dir("records/"+second.ID), "@prefix", " @prefix")
+		v.Alice.Edit(v.Alice.ConsentURL("records/"+second.ID), "@prefix", " @prefix")
 		v.delaying(3*time.Second, func(r *http.Request) bool { return strings.HasSuffix(r.URL.Path, "records/"+second.ID) })
 		v.get("consents").says("Active 2", "being read again")
 		v.get("consents/" + first.ID + "/withdraw").press("Withdraw consent").says("Consent withdrawn")
@@ -88,11 +88,11 @@ func TestALateReadingDoesNotUndoAWithdrawal(t *testing.T) {
 
 func TestASlowWithdrawalCarriesOnBehindAProgressPage(t *testing.T) {
 	visit(t, func(_ *testing.T, v *visitor) {
-		confirm := v.get("consents/" + v.Give(v.Request()).ID + "/withdraw")
+		confirm := v.get("consents/" + v.AskAndGrant(v.Request()).ID + "/withdraw")
 		v.delaying(8*time.Second, ruleWrite)
 		progress := confirm.press("Withdraw consent").says("Withdrawing your consent", "not confirmed yet").omits("Consent withdrawn")
 		settle()
-		v.App.Gets(v.Use.Resource, http.StatusForbidden)
+		v.App.WantStatus(v.Use.Resource, http.StatusForbidden)
 		progress.reload().says("Consent withdrawn")
 	})
 }

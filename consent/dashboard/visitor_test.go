@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent/dashboard"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 )
 
 const (
@@ -22,15 +22,15 @@ const (
 
 // A visitor uses a dashboard as a browser without scripts would.
 type visitor struct {
-	*stage.Pair
+	*fixture.Pair
 	handler http.Handler
 }
 
 func visit(t *testing.T, f func(*testing.T, *visitor), changes ...func(*dashboard.Config)) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) { f(t, open(s.Pair(), changes...)) })
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) { f(t, open(s.Pair(), changes...)) })
 }
 
-func open(p *stage.Pair, changes ...func(*dashboard.Config)) *visitor {
+func open(p *fixture.Pair, changes ...func(*dashboard.Config)) *visitor {
 	cfg := dashboard.Config{
 		Owner: p.Owner, URL: origin + base, Now: p.Now,
 		Authenticate: func(http.ResponseWriter, *http.Request) bool { return true },

@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/solid-dco/dco/internal/audit"
+	"github.com/solid-dco/dco/consent/gate/internal/audit"
 	"github.com/solid-dco/dco/vocab"
 )
 

@@ -15,8 +15,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/solid-dco/dco/internal/audit"
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/consent/gate/internal/audit"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 const (

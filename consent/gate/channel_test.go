@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent/gate"
-	"github.com/solid-dco/dco/internal/gatetest"
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -22,7 +22,7 @@ func TestAChannelEndsWhenARequestWouldBeRefused(t *testing.T) {
 	for want, end := range map[vocab.Reason]func(*scene){
 		gate.ReasonUnavailable: func(s *scene) {
 			unloggable.Store(true)
-			s.Do(gatetest.Call{URL: s.url}).Refused(gate.ReasonUnlogged)
+			s.Do(gatetest.Call{URL: s.url}).WantRefused(gate.ReasonUnlogged)
 			unloggable.Store(false)
 			s.pass(time.Minute / 2) // the health check has stopped counting it, but no entry has been written
 		},
@@ -47,7 +47,7 @@ func TestAChannelEndsWhenARequestWouldBeRefused(t *testing.T) {
 			terms := s.Terms(s.url)
 			terms.End = time.Now().Add(time.Hour)
 			ended := make(chan struct{})
-			s.Front.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 				if !strings.Contains(r.URL.Path, "StreamingHTTP") {
 					next.ServeHTTP(w, r)
 					return

@@ -8,14 +8,14 @@ import (
 	"testing"
 
 	"github.com/solid-dco/dco/consent/gate"
-	"github.com/solid-dco/dco/internal/gatetest"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
 // hold gives the application's client a new consent.
 func (s *scene) hold(terms vocab.Terms) {
 	s.paper = s.Issue(s.Alice, "CR-held", terms)
-	s.Hold(s.paper)
+	s.DeliverReceipt(s.paper)
 }
 
 // fetch makes a request through the application's client.
@@ -39,17 +39,17 @@ func TestTheClientTurnsARefusalIntoItsOwnErrors(t *testing.T) {
 	here := vocab.Locations("FR")
 	s.Must(s.fetch(http.MethodGet, here))
 
-	s.Front.Start(func(c *gate.Config) { c.Replays = replayFunc(func() (bool, error) { return false, nil }) })
-	s.Unavailable(s.fetch(http.MethodGet, here))
-	s.Must(s.Front.Start().Gate.Close())
-	s.Unavailable(s.fetch(http.MethodGet, here))
+	s.Gated.Start(func(c *gate.Config) { c.Replays = replayFunc(func() (bool, error) { return false, nil }) })
+	s.WantUnavailable(s.fetch(http.MethodGet, here))
+	s.Must(s.Gated.Start().Gate.Close())
+	s.WantUnavailable(s.fetch(http.MethodGet, here))
 
-	s.Front.Start()
+	s.Gated.Start()
 	s.Must(s.paper.Write(t, s.Alice.HTTP, vocab.Revoked))
 	s.Must(s.Client.Check(t.Context(), vocab.Use{Resource: s.url, Purpose: vocab.ServiceProvision, Meets: []vocab.Condition{here}}))
 	for _, method := range []string{http.MethodGet, http.MethodHead} {
 		err := s.fetch(method, here)
-		s.Denied(err, vocab.ReasonWithdrawn)
+		s.WantDenied(err, vocab.ReasonWithdrawn)
 		if d, _ := errors.AsType[*vocab.Denial](err); d == nil || d.Consent != s.paper.ID {
 			t.Errorf("%v does not name the consent", err)
 		}
@@ -71,13 +71,13 @@ func TestALargeReceiptGoesOnlyToAGate(t *testing.T) {
 	}
 
 	var turnedAway atomic.Int64
-	s.Front.Use(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	s.Gated.Use(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if len(r.Header.Get("Dco-Receipt")) > 16<<10 {
 			turnedAway.Add(1)
 			w.WriteHeader(http.StatusRequestHeaderFieldsTooLarge)
 			return
 		}
-		s.Front.Proxy.ServeHTTP(w, r)
+		s.Gated.Proxy.ServeHTTP(w, r)
 	}))
 	_ = s.fetch(http.MethodGet) // this one finds that the gate is gone
 	if err := s.fetch(http.MethodGet); err != nil || turnedAway.Load() != 1 {

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 // Config configures a [Gate]. BaseURL, WebID, Login, Key and Dir are required.

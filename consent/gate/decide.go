@@ -5,9 +5,9 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/audit"
-	"github.com/solid-dco/dco/internal/podurl"
-	"github.com/solid-dco/dco/internal/wire"
+	"github.com/solid-dco/dco/consent/gate/internal/audit"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/protocol/gateheaders"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -85,7 +85,7 @@ func (x *exchange) decide(method, url string) (pass, error) {
 	if s.carries(method, url) {
 		return pass{}, x.checkSlug(url)
 	}
-	presents := x.r.Header[wire.Receipt] != nil
+	presents := x.r.Header[gateheaders.Receipt] != nil
 	open := isRead(method) && !presents && (url == x.base || s.introduces(url) || x.isPublic(url))
 	if err := x.authenticate(); err != nil && open {
 		return pass{anonymous: true}, nil
@@ -128,7 +128,7 @@ func (x *exchange) authenticate() error {
 // consent decides a request by someone who is not the owner.
 func (x *exchange) consent(method, url string) (*lease, error) {
 	ctx := x.r.Context()
-	purpose, meets, undeclared := wire.Declared(x.r.Header)
+	purpose, meets, undeclared := gateheaders.ParseUse(x.r.Header)
 	x.entry.Purpose = vocab.Purpose(clip(string(purpose)))
 	g, err := x.receipts.presented(ctx, x.r.Header)
 	if err != nil {
@@ -144,7 +144,7 @@ func (x *exchange) consent(method, url string) (*lease, error) {
 	case undeclared != nil:
 		return nil, deny(vocab.ReasonInvalidUse, undeclared.Error())
 	}
-	l := &lease{grant: g, use: vocab.Use{Purpose: purpose, Mode: wire.ModeOf(method), Meets: meets}}
+	l := &lease{grant: g, use: vocab.Use{Purpose: purpose, Mode: gateheaders.ModeOf(method), Meets: meets}}
 	if l.urls, err = x.touched(method, url); err != nil {
 		return nil, err
 	}
@@ -169,7 +169,7 @@ func (x *exchange) touched(method, url string) ([]string, error) {
 	doc := described(url)
 	describesContainer := doc != url && strings.HasSuffix(doc, "/") || strings.Contains(strings.ToLower(url), "/.well-known/")
 	switch {
-	case describesContainer && wire.ModeOf(method) != vocab.Read:
+	case describesContainer && gateheaders.ModeOf(method) != vocab.Read:
 		return nil, deny(vocab.ReasonReserved, "a container's descriptions say whether it is a storage, so no consent covers a write to them")
 	case doc != url:
 		return []string{url, doc}, nil
@@ -188,7 +188,7 @@ func (x *exchange) checkSlug(container string) error {
 	}
 	for _, url := range urls {
 		name := x.origin() + url[strings.LastIndexByte(url, '/'):]
-		if podurl.Reserved(name) || podurl.Shadows(name) || described(url) != url || x.entry.Subject != "" && podurl.Alters(url, podurl.Document(x.entry.Subject)) {
+		if podurl.Reserved(name) || podurl.MayReplaceAnotherFile(name) || described(url) != url || x.entry.Subject != "" && podurl.WriteMayChange(url, podurl.Document(x.entry.Subject)) {
 			return deny(vocab.ReasonReserved, "the Slug names access rules, a description, a consent directory, the profile or another file")
 		}
 	}
@@ -206,7 +206,7 @@ func (x *exchange) admit(p pass) error {
 }
 
 // refuse logs a refusal, and returns what to tell the requester.
-func (x *exchange) refuse(err error) wire.Problem {
+func (x *exchange) refuse(err error) gateheaders.Problem {
 	p := problemOf(err)
 	if p.Reason == ReasonUnavailable && x.r.Context().Err() == nil {
 		x.logger.Warn("gate: a request could not be decided", "resource", x.entry.Resource, "error", err)

@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 // outgoing returns the request that the server gets.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 const fuzzBase = "https://pods.example/"

@@ -10,12 +10,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/solid-dco/dco/internal/audit"
-	"github.com/solid-dco/dco/internal/bounded"
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/oidc"
-	"github.com/solid-dco/dco/internal/seen"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/consent/gate/internal/audit"
+	"github.com/solid-dco/dco/consent/gate/internal/oidc"
+	"github.com/solid-dco/dco/consent/gate/internal/seen"
+	"github.com/solid-dco/dco/internal/async/lru"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 const (
@@ -39,7 +39,7 @@ type Gate struct {
 	storages *storages
 	receipts *receipts
 	records  *records
-	sockets  *bounded.Map[string, *socket] // by the URL that the client was given
+	sockets  *lru.Map[string, *socket] // by the URL that the client was given
 
 	log         *audit.Log
 	proofs      *seen.Expiring
@@ -63,13 +63,13 @@ func New(next http.Handler, cfg Config) (*Gate, error) {
 	if err != nil {
 		return nil, fmt.Errorf("gate: %w", err)
 	}
-	g := &Gate{scope: scope, next: next, now: cfg.Now, logger: cfg.Logger, replays: cfg.Replays, sockets: bounded.New[string, *socket](socketMemory)}
+	g := &Gate{scope: scope, next: next, now: cfg.Now, logger: cfg.Logger, replays: cfg.Replays, sockets: lru.New[string, *socket](socketMemory)}
 	if err := g.openFiles(cfg); err != nil {
 		return nil, fmt.Errorf("gate: opening the log: %w", err)
 	}
 
-	outside := solid.New(solid.Options{Transport: cfg.Transport, AllowHosts: cfg.AllowHosts})
-	options := solid.Options{
+	outside := podhttp.New(podhttp.Options{Transport: cfg.Transport, AllowHosts: cfg.AllowHosts})
+	options := podhttp.Options{
 		Transport:  &upstream{scope: &g.scope, next: next, outside: outside.HTTP(nil).Transport},
 		AllowHosts: append([]string{g.hostPort()}, cfg.AllowHosts...),
 		Now:        cfg.Now,
@@ -77,9 +77,9 @@ func New(next http.Handler, cfg Config) (*Gate, error) {
 	// To answer the gate's read of a record, the server fetches the gate's
 	// profile through the gate. With one client, and so one cap on requests in
 	// flight, that could wait for the very reads that wait for it.
-	lookups := solid.New(options)
+	lookups := podhttp.New(options)
 	options.WebID, options.Login = cfg.WebID, cfg.Login
-	reader := solid.New(options)
+	reader := podhttp.New(options)
 
 	g.tasks = newTasks()
 	g.people = identity.NewDirectory(lookups, cfg.Now)

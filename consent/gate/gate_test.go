@@ -16,9 +16,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/solid-dco/dco/consent/gate"
-	"github.com/solid-dco/dco/internal/gatetest"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -42,12 +42,12 @@ func TestARefusalIsAProblemThatABrowserCanRead(t *testing.T) {
 
 func TestTheServerGetsOneSpellingAndCannotSpeakForTheGate(t *testing.T) {
 	s := newScene(t)
-	s.read().Served()
+	s.read().WantSuccess()
 	req := s.Signer(s.App)(gatetest.Call{URL: s.url + "?q=1", Receipt: s.paper.Receipt, Header: http.Header{
 		"Dco-Reason": {"x"}, "Forwarded": {"host=x"}, "X-Forwarded-Prefix": {"/x"}, "X-Http-Method-Override": {"DELETE"},
 	}})
 	got := make(chan *http.Request, 1)
-	s.Front.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, _ http.Handler) {
+	s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, _ http.Handler) {
 		got <- r
 		w.Header().Set("Dco-Reason", "withdrawn")
 		w.Header().Set("Cache-Control", "public, max-age=600")
@@ -55,7 +55,7 @@ func TestTheServerGetsOneSpellingAndCannotSpeakForTheGate(t *testing.T) {
 	})
 	req.URL.Opaque = strings.Replace(req.URL.Path, "/data/x", `//a\..\data/%78`, 1)
 	a := gatetest.Send(t, s.Transport, req)
-	a.Declined(http.StatusForbidden)
+	a.WantServerStatus(http.StatusForbidden)
 	r := <-got
 	if url := "http://" + r.Host + r.RequestURI; url != s.url+"?q=1" || a.Header.Get("Cache-Control") != "no-store" {
 		t.Errorf("the server got %s, and the client %v", url, a.Header)
@@ -73,7 +73,7 @@ func TestBodiesStreamBothWays(t *testing.T) {
 	terms.Modes = vocab.Write
 	receipt := s.Issue(s.Alice, "CR-2", terms).Receipt
 	arrived, heard := make(chan struct{}), make(chan struct{})
-	s.Front.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.Method != http.MethodPut {
 			next.ServeHTTP(w, r)
 			return
@@ -105,44 +105,44 @@ func TestBodiesStreamBothWays(t *testing.T) {
 func TestProtectAndPublicSetWhatNeedsConsent(t *testing.T) {
 	s := newScene(t)
 	open, free, page := s.Alice.Put("data/open/page.html"), s.Alice.Put("free/x"), s.Alice.Put("data/private.html")
-	s.Unlock(s.Alice.Storage+"free/", s.App.WebID)
+	s.OpenOnServer(s.Alice.Storage+"free/", s.App.WebID)
 	s.Must(s.Alice.HTTP.Put(t.Context(), open+".acl", "text/turtle", []byte(`@prefix : <http://www.w3.org/ns/auth/acl#> .
-		<#all> a :Authorization; :agentClass <http://xmlns.com/foaf/0.1/Agent>; :accessTo <page.html>; :mode :Read, :Write .`), solid.Precondition{}))
-	s.Do(gatetest.Call{URL: open}).Refused(gate.ReasonUnauthenticated)
-	s.Read(free, nil).Refused(vocab.ReasonNoConsent)
+		<#all> a :Authorization; :agentClass <http://xmlns.com/foaf/0.1/Agent>; :accessTo <page.html>; :mode :Read, :Write .`), podhttp.Precondition{}))
+	s.Do(gatetest.Call{URL: open}).WantRefused(gate.ReasonUnauthenticated)
+	s.Read(free, nil).WantRefused(vocab.ReasonNoConsent)
 
 	data := strings.TrimPrefix(s.Alice.Storage, s.Server) + "data/"
-	s.Front.Start(func(c *gate.Config) { c.Protect, c.Public = []string{data}, []string{data + "**/*.html"} })
-	s.Read(free, nil).Served()
-	s.Do(gatetest.Call{URL: open}).Served()
-	s.Read(page, nil).Declined(http.StatusUnauthorized) // the application's own access does not count
-	s.Alice.Gets(page, http.StatusOK)
-	s.Do(gatetest.Call{From: s.App.HTTP, Method: http.MethodDelete, URL: open}).Refused(vocab.ReasonNoConsent)
+	s.Gated.Start(func(c *gate.Config) { c.Protect, c.Public = []string{data}, []string{data + "**/*.html"} })
+	s.Read(free, nil).WantSuccess()
+	s.Do(gatetest.Call{URL: open}).WantSuccess()
+	s.Read(page, nil).WantServerStatus(http.StatusUnauthorized) // the application's own access does not count
+	s.Alice.WantStatus(page, http.StatusOK)
+	s.Do(gatetest.Call{From: s.App.HTTP, Method: http.MethodDelete, URL: open}).WantRefused(vocab.ReasonNoConsent)
 	for _, path := range []string{"data/x", "DATA/x", "data", "data/.meta"} {
-		s.Read(s.Alice.Storage+path, nil).Refused(vocab.ReasonNoConsent)
+		s.Read(s.Alice.Storage+path, nil).WantRefused(vocab.ReasonNoConsent)
 	}
-	s.read().Served()
+	s.read().WantSuccess()
 	s.Must(s.paper.Write(t, s.Alice.HTTP, vocab.Revoked)) // outside what is protected
-	s.read().Refused(vocab.ReasonWithdrawn)
+	s.read().WantRefused(vocab.ReasonWithdrawn)
 }
 
 func TestAStorageNestedInAGrantedContainerIsNotTheSubjects(t *testing.T) {
 	s := newScene(t)
 	bob, nested := s.Party("bob"), s.Alice.Storage+"data/deep/bob/"
 	theirs := s.Alice.Put("data/deep/bob/x")
-	s.Front.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.Method != http.MethodHead || "http://"+r.Host+r.URL.Path != nested {
 			next.ServeHTTP(w, r)
 			return
 		}
 		w.Header().Set("Link", `<http://www.w3.org/ns/pim/space#Storage>; rel="type", <`+bob.WebID+`>; rel="http://www.w3.org/ns/solid/terms#owner"`)
 	})
-	s.Front.Start()
+	s.Gated.Start()
 	all := s.Issue(s.Alice, "CR-2", s.Terms(s.Alice.Storage+"data/")).Receipt
-	s.Read(s.url, all).Served()
-	s.Read(theirs, all).Refused(vocab.ReasonResource)
-	s.Read(nested, all).Refused(vocab.ReasonResource)
-	s.Do(gatetest.Call{From: s.Alice.HTTP, URL: theirs}).Refused(vocab.ReasonNoConsent)
+	s.Read(s.url, all).WantSuccess()
+	s.Read(theirs, all).WantRefused(vocab.ReasonResource)
+	s.Read(nested, all).WantRefused(vocab.ReasonResource)
+	s.Do(gatetest.Call{From: s.Alice.HTTP, URL: theirs}).WantRefused(vocab.ReasonNoConsent)
 	if entries := s.History(s.Alice); len(entries) != 1 {
 		t.Errorf("the outer storage's history is %+v, want one entry", entries)
 	}
@@ -151,30 +151,30 @@ func TestAStorageNestedInAGrantedContainerIsNotTheSubjects(t *testing.T) {
 func TestAStorageWithNoProofOfItsOwnerStaysProtected(t *testing.T) {
 	for name, hide := range map[string]func(*scene) error{
 		"the owner document is deleted": func(s *scene) error {
-			return s.Alice.HTTP.Delete(t.Context(), s.Alice.Dir("owner"), solid.Precondition{})
+			return s.Alice.HTTP.Delete(t.Context(), s.Alice.ConsentURL("owner"), podhttp.Precondition{})
 		},
 		"the root is private": func(s *scene) error {
 			return s.Alice.HTTP.Put(t.Context(), s.Alice.Storage+".acl", "text/turtle", fmt.Appendf(nil,
 				`@prefix : <http://www.w3.org/ns/auth/acl#> . <#o> a :Authorization; :agent <%s>; :accessTo <./>; :default <./>; :mode :Read, :Write, :Control .`,
-				s.Alice.WebID), solid.Precondition{})
+				s.Alice.WebID), podhttp.Precondition{})
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newScene(t)
 			s.Must(hide(s))
-			s.Front.Start()
-			s.Read(s.url, nil).Refused(vocab.ReasonNoConsent)
-			s.read().Refused(gate.ReasonReceipt)
-			s.Alice.Gets(s.url, http.StatusOK)
+			s.Gated.Start()
+			s.Read(s.url, nil).WantRefused(vocab.ReasonNoConsent)
+			s.read().WantRefused(gate.ReasonReceipt)
+			s.Alice.WantStatus(s.url, http.StatusOK)
 		})
 	}
 }
 
 func TestAProfileInAStorageDoesNotOutrankItsProvenOwner(t *testing.T) {
 	s := newScene(t)
-	s.Alice.Gets(s.url, http.StatusOK)
-	s.Alice.Edit(s.Alice.Dir("owner"), s.Alice.WebID, s.App.WebID)
-	s.Do(gatetest.Call{From: s.Alice.HTTP, URL: s.url}).Refused(vocab.ReasonNoConsent)
+	s.Alice.WantStatus(s.url, http.StatusOK)
+	s.Alice.Edit(s.Alice.ConsentURL("owner"), s.Alice.WebID, s.App.WebID)
+	s.Do(gatetest.Call{From: s.Alice.HTTP, URL: s.url}).WantRefused(vocab.ReasonNoConsent)
 }
 
 // The real server fetches the reader's profile through the gate before it answers.
@@ -184,31 +184,31 @@ func TestColdReadsDoNotWaitForEachOther(t *testing.T) {
 	for i := range 20 {
 		receipts = append(receipts, s.Issue(s.Alice, fmt.Sprint("many-", i), s.Terms(s.url)).Receipt)
 	}
-	profile, _, _ := strings.Cut(s.Front.Config.WebID, "#")
+	profile, _, _ := strings.Cut(s.Gated.Config.WebID, "#")
 	var once sync.Once
 	full := make(chan struct{}, len(receipts))
-	s.Front.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if strings.Contains(r.URL.Path, "/records/many-") {
 			full <- struct{}{}
 			once.Do(func() {
 				for range 8 { // all that one client has in flight
 					<-full
 				}
-				s.Do(gatetest.Call{URL: profile}).Served()
+				s.Do(gatetest.Call{URL: profile}).WantSuccess()
 			})
 		}
 		next.ServeHTTP(w, r)
 	})
-	s.Front.Start()
+	s.Gated.Start()
 	var requests sync.WaitGroup
 	for _, receipt := range receipts {
-		requests.Go(func() { s.Read(s.url, receipt).Served() })
+		requests.Go(func() { s.Read(s.url, receipt).WantSuccess() })
 	}
 	requests.Wait()
 }
 
 func TestCloseLeavesNothingRunning(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		self := s.Party("gate")
 		g, err := gate.New(s.Fake, gate.Config{BaseURL: s.Server, WebID: self.WebID, Login: self.Login, Key: self.Key, Dir: t.TempDir()})
 		s.Must(err)

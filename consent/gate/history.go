@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/podurl"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/wire"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/protocol/gateheaders"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -90,7 +90,7 @@ func readHistory(ctx context.Context, client *http.Client, url string) ([]Entry,
 		return nil, err
 	}
 	defer resp.Body.Close()
-	if problem, refused := wire.Refusal(resp); refused {
+	if problem, refused := gateheaders.ReadProblem(resp); refused {
 		return nil, fmt.Errorf("%s (%s)", problem.Detail, problem.Reason)
 	}
 	if resp.Header.Get(gateHeader) == "" {
@@ -99,7 +99,7 @@ func readHistory(ctx context.Context, client *http.Client, url string) ([]Entry,
 		}
 		return nil, ErrNoGate
 	}
-	body, err := solid.ReadBody(resp, maxHistoryBody)
+	body, err := podhttp.ReadBody(resp, maxHistoryBody)
 	if err != nil {
 		return nil, err
 	}

@@ -8,13 +8,13 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/solid-dco/dco/internal/bounded"
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/podurl"
-	"github.com/solid-dco/dco/internal/seen"
-	"github.com/solid-dco/dco/internal/status"
-	"github.com/solid-dco/dco/internal/wire"
+	"github.com/solid-dco/dco/consent/gate/internal/seen"
+	"github.com/solid-dco/dco/internal/async/lru"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/protocol/gateheaders"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -25,7 +25,7 @@ const (
 
 // A grant is a verified receipt or chain. It is immutable.
 type grant struct {
-	origin status.Origin
+	origin recordstatus.Origin
 	terms  *vocab.Terms // of the last receipt
 	record string       // normal
 	keys   []usedKey
@@ -42,23 +42,23 @@ type usedKey struct {
 // receipts verifies receipts, and remembers those that passed.
 type receipts struct {
 	people   *identity.Directory
-	verified *bounded.Map[[sha256.Size]byte, *grant]
+	verified *lru.Map[[sha256.Size]byte, *grant]
 }
 
 func newReceipts(people *identity.Directory) *receipts {
-	return &receipts{people, bounded.New[[sha256.Size]byte, *grant](receiptMemory)}
+	return &receipts{people, lru.New[[sha256.Size]byte, *grant](receiptMemory)}
 }
 
 // presented returns the grant in a request's headers.
 func (rs *receipts) presented(ctx context.Context, h http.Header) (*grant, error) {
-	switch len(h[wire.Receipt]) {
+	switch len(h[gateheaders.Receipt]) {
 	case 0:
-		return nil, deny(vocab.ReasonNoConsent, "the request has no "+wire.Receipt+" header")
+		return nil, deny(vocab.ReasonNoConsent, "the request has no "+gateheaders.Receipt+" header")
 	case 1:
 	default:
-		return nil, deny(ReasonReceipt, "the request has more than one "+wire.Receipt+" header")
+		return nil, deny(ReasonReceipt, "the request has more than one "+gateheaders.Receipt+" header")
 	}
-	text := h.Get(wire.Receipt)
+	text := h.Get(gateheaders.Receipt)
 	digest := sha256.Sum256([]byte(text))
 	if g, ok := rs.verified.Get(digest); ok && rs.standing(ctx, g) == nil {
 		return g, nil
@@ -71,7 +71,7 @@ func (rs *receipts) presented(ctx context.Context, h http.Header) (*grant, error
 }
 
 func (rs *receipts) verify(ctx context.Context, text string) (*grant, error) {
-	data, err := wire.DecodeReceipt(text)
+	data, err := gateheaders.DecodeReceipt(text)
 	if err != nil {
 		return nil, deny(ReasonReceipt, err.Error())
 	}
@@ -89,7 +89,7 @@ func (rs *receipts) verify(ctx context.Context, text string) (*grant, error) {
 	if err != nil {
 		return nil, deny(ReasonReceipt, err.Error())
 	}
-	origin := status.OriginOf(chain)
+	origin := recordstatus.OriginOf(chain)
 	return &grant{
 		withdrawals: [...]seen.Key{withdrawal(record, origin.ID), withdrawal(record, "")},
 		origin:      origin, terms: &chain.Leaf().Terms, record: record,

@@ -10,12 +10,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/solid-dco/dco/internal/bounded"
-	"github.com/solid-dco/dco/internal/flight"
-	"github.com/solid-dco/dco/internal/podurl"
-	"github.com/solid-dco/dco/internal/seen"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/status"
+	"github.com/solid-dco/dco/consent/gate/internal/seen"
+	"github.com/solid-dco/dco/internal/async/flight"
+	"github.com/solid-dco/dco/internal/async/lru"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -38,14 +38,14 @@ const (
 // during a withdrawal is never used, whether or not the record was cached, and a
 // collision costs one more read.
 type records struct {
-	client    *solid.Client
+	client    *podhttp.Client
 	now       func() time.Time
 	maxStale  time.Duration
 	logger    *slog.Logger
 	tasks     *tasks
 	withdrawn *seen.Set
 
-	latest *bounded.Map[string, *reading]
+	latest *lru.Map[string, *reading]
 	reads  flight.Group[*reading]
 	seed   maphash.Seed
 	writes [writeCounters]atomic.Uint64
@@ -54,7 +54,7 @@ type records struct {
 // A reading is the answer to one read of a record.
 type reading struct {
 	record *vocab.Record
-	err    error // status.ErrGone or status.ErrUnreadable, if there is no record
+	err    error // recordstatus.ErrGone or recordstatus.ErrUnreadable, if there is no record
 
 	began    time.Time
 	counters []*atomic.Uint64
@@ -62,10 +62,10 @@ type reading struct {
 	renewing atomic.Bool
 }
 
-func newRecords(client *solid.Client, withdrawn *seen.Set, tasks *tasks, cfg Config) *records {
+func newRecords(client *podhttp.Client, withdrawn *seen.Set, tasks *tasks, cfg Config) *records {
 	return &records{
 		client: client, now: cfg.Now, maxStale: cfg.MaxStale, logger: cfg.Logger, tasks: tasks, withdrawn: withdrawn,
-		latest: bounded.New[string, *reading](recordMemory), seed: maphash.MakeSeed(),
+		latest: lru.New[string, *reading](recordMemory), seed: maphash.MakeSeed(),
 	}
 }
 
@@ -75,7 +75,7 @@ func (rs *records) current(ctx context.Context, g *grant) (*vocab.Record, error)
 	r, _ := rs.latest.Get(g.record)
 	for reads := 0; ; reads++ {
 		if slices.ContainsFunc(g.withdrawals[:], rs.withdrawn.Has) {
-			return nil, status.Ended(status.Withdrawn)
+			return nil, recordstatus.DenialFor(recordstatus.Withdrawn)
 		}
 		if r != nil && rs.usable(g.record, r, reads > 0) {
 			break
@@ -88,12 +88,12 @@ func (rs *records) current(ctx context.Context, g *grant) (*vocab.Record, error)
 			return nil, err
 		}
 	}
-	if errors.Is(r.err, status.ErrGone) {
+	if errors.Is(r.err, recordstatus.ErrGone) {
 		return nil, deny(vocab.ReasonRecordGone, "the consent's record is gone, or the subject has not let the gate read it")
 	} else if r.err != nil {
 		return nil, r.err
 	}
-	if err := g.origin.Stands(r.record); err != nil {
+	if err := g.origin.CheckActive(r.record); err != nil {
 		return nil, err
 	}
 	return r.record, nil
@@ -141,13 +141,13 @@ func (rs *records) read(ctx context.Context, url string) (*reading, error) {
 			r.counters = append(r.counters, rs.counter(at))
 		}
 		r.stamp = r.sum()
-		r.record, _, r.err = status.Read(ctx, rs.client, url)
+		r.record, _, r.err = recordstatus.Read(ctx, rs.client, url)
 		if r.record != nil && r.record.Status == vocab.Revoked {
 			if err := rs.withdrawn.Add(withdrawal(url, r.record.ID), r.began); err != nil {
 				rs.logger.Error("gate: saving a withdrawal failed", "record", url, "error", err)
 			}
 		}
-		if r.err != nil && !errors.Is(r.err, status.ErrGone) && !errors.Is(r.err, status.ErrUnreadable) {
+		if r.err != nil && !errors.Is(r.err, recordstatus.ErrGone) && !errors.Is(r.err, recordstatus.ErrUnreadable) {
 			return nil, r.err
 		}
 		if ctx.Err() == nil { // otherwise a later read may have begun

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/solid-dco/dco/internal/oidc"
-	"github.com/solid-dco/dco/internal/wire"
+	"github.com/solid-dco/dco/consent/gate/internal/oidc"
+	"github.com/solid-dco/dco/internal/protocol/gateheaders"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -40,23 +40,23 @@ func malformed(status int, err error) error {
 
 // problemOf says how an error is told to the requester. One that is not a
 // refusal is an outage, whose cause is for the operator alone.
-func problemOf(err error) wire.Problem {
+func problemOf(err error) gateheaders.Problem {
 	if d, ok := errors.AsType[*vocab.Denial](err); ok {
-		return wire.Problem{Status: http.StatusForbidden, Reason: d.Reason, Detail: d.Detail}
+		return gateheaders.Problem{Status: http.StatusForbidden, Reason: d.Reason, Detail: d.Detail}
 	}
 	if r, ok := errors.AsType[*refusal](err); ok {
-		return wire.Problem{Status: r.status, Reason: r.reason, Detail: r.detail}
+		return gateheaders.Problem{Status: r.status, Reason: r.reason, Detail: r.detail}
 	}
 	switch {
 	case errors.Is(err, oidc.ErrReplay):
-		return wire.Problem{Status: http.StatusUnauthorized, Reason: ReasonReplay, Detail: err.Error()}
+		return gateheaders.Problem{Status: http.StatusUnauthorized, Reason: ReasonReplay, Detail: err.Error()}
 	case errors.Is(err, oidc.ErrInvalid):
-		return wire.Problem{Status: http.StatusUnauthorized, Reason: ReasonUnauthenticated, Detail: err.Error()}
+		return gateheaders.Problem{Status: http.StatusUnauthorized, Reason: ReasonUnauthenticated, Detail: err.Error()}
 	}
-	return wire.Problem{Status: http.StatusServiceUnavailable, Reason: ReasonUnavailable, Detail: "the gate could not find out whether the request is allowed"}
+	return gateheaders.Problem{Status: http.StatusServiceUnavailable, Reason: ReasonUnavailable, Detail: "the gate could not find out whether the request is allowed"}
 }
 
-func writeProblem(w http.ResponseWriter, r *http.Request, p wire.Problem) {
+func writeProblem(w http.ResponseWriter, r *http.Request, p gateheaders.Problem) {
 	if p.Status == http.StatusUnauthorized {
 		w.Header().Set("WWW-Authenticate", `DPoP scope="openid webid"`)
 	}

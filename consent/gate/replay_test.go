@@ -12,18 +12,18 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/gate"
-	"github.com/solid-dco/dco/internal/gatetest"
-	"github.com/solid-dco/dco/internal/oidc"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/consent/gate/internal/oidc"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
 func TestAProofWorksOnceInItsWholeLife(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		self := s.Party("gate")
 		self.Login = consent.ClientCredentials(self.ClientID, self.ClientSecret)
 		cfg := gate.Config{BaseURL: s.Server, WebID: self.WebID, Login: self.Login, Key: self.Key, Dir: t.TempDir()}
-		sign := (&gatetest.Cast{Pair: &stage.Pair{Stage: s}}).Signer(self)
+		sign := (&gatetest.Parties{Pair: &fixture.Pair{Env: s}}).Signer(self)
 		call := gatetest.Call{URL: self.Put("x")}
 		first, firstStatus := sign(call), http.StatusOK
 		for age := time.Duration(0); age <= oidc.ProofAge+oidc.Skew; age += 20 * time.Second {
@@ -67,16 +67,16 @@ func TestAReplayCheckThatFailsRefusesAndShowsInTheHealth(t *testing.T) {
 		})
 	})
 	for _, heal := range []func(){
-		func() { s.read().Served() },
+		func() { s.read().WantSuccess() },
 		func() { s.pass(10 * time.Second) },
 	} {
 		down.Store(true)
-		s.read().Refused(gate.ReasonUnavailable)
-		if err := s.Front.Gate.Err(); err == nil || !strings.Contains(err.Error(), "it is down") {
+		s.read().WantRefused(gate.ReasonUnavailable)
+		if err := s.Gated.Gate.Err(); err == nil || !strings.Contains(err.Error(), "it is down") {
 			t.Errorf("the health is %v", err)
 		}
 		down.Store(false)
 		heal()
-		s.Must(s.Front.Gate.Err())
+		s.Must(s.Gated.Gate.Err())
 	}
 }

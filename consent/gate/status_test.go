@@ -13,10 +13,10 @@ import (
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/gate"
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/gatetest"
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -24,8 +24,8 @@ const maxStale = time.Minute
 
 // A scene has one consent to one document, behind a gate whose clock the test moves.
 type scene struct {
-	*gatetest.Cast
-	paper  gatetest.Paper
+	*gatetest.Parties
+	paper  gatetest.ManualConsent
 	url    string
 	offset atomic.Int64
 }
@@ -37,9 +37,9 @@ func newScene(t *testing.T, changes ...func(*gate.Config)) *scene {
 	f.Config.MaxStale = maxStale
 	f.Config.Now = func() time.Time { return start.Add(time.Duration(s.offset.Load())) }
 	// The client never learns of a withdrawal, so it is the gate that refuses.
-	s.Cast = f.Cast(t, func(c *consent.Config) { c.NoPush, c.PollInterval, c.MaxStale = true, time.Hour, time.Hour })
+	s.Parties = f.NewParties(t, func(c *consent.Config) { c.NoPush, c.PollInterval, c.MaxStale = true, time.Hour, time.Hour })
 	s.url = s.Alice.Put("data/x")
-	s.Unlock(s.Alice.Storage+"data/", s.App.WebID)
+	s.OpenOnServer(s.Alice.Storage+"data/", s.App.WebID)
 	s.paper = s.Issue(s.Alice, "CR-1", s.Terms(s.url))
 	f.Start(changes...)
 	return s
@@ -47,24 +47,24 @@ func newScene(t *testing.T, changes ...func(*gate.Config)) *scene {
 
 func (s *scene) pass(d time.Duration) { s.offset.Add(int64(d)) }
 
-func (s *scene) read() gatetest.Answer {
+func (s *scene) read() gatetest.Reply {
 	s.TB.Helper()
 	return s.Read(s.url, s.paper.Receipt)
 }
 
 // around is the subject's client with no gate in the way.
-func (s *scene) around() *solid.Client { return s.Via(s.Alice, s.Front.Backend) }
+func (s *scene) around() *podhttp.Client { return s.Via(s.Alice, s.Gated.Backend) }
 
 // restart starts a new gate in the old one's directory.
 func (s *scene) restart() {
-	dir := s.Front.Dir
-	s.Front.Start(func(c *gate.Config) { c.Dir = dir })
+	dir := s.Gated.Dir
+	s.Gated.Start(func(c *gate.Config) { c.Dir = dir })
 }
 
 // onRecordRead has f answer each read of the record, given its number and the server's reply.
 func (s *scene) onRecordRead(f func(n int64, w http.ResponseWriter, body []byte)) *atomic.Int64 {
 	reads := new(atomic.Int64)
-	s.Front.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.Method != http.MethodGet || !strings.HasSuffix(s.paper.Record, r.URL.Path) {
 			next.ServeHTTP(w, r)
 			return
@@ -88,15 +88,15 @@ func TestAnActiveReplyThatAWithdrawalOvertakesIsNotUsed(t *testing.T) {
 		}
 		unchanged(n, w, body)
 	})
-	s.read().Refused(vocab.ReasonWithdrawn)
+	s.read().WantRefused(vocab.ReasonWithdrawn)
 }
 
 func TestAWithdrawalCountsOnceItsStatusIsSent(t *testing.T) {
 	s := newScene(t)
-	s.read().Served()
+	s.read().WantSuccess()
 	heard := make(chan struct{})
 	defer close(heard)
-	s.Front.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.Method != http.MethodDelete {
 			next.ServeHTTP(w, r)
 			return
@@ -108,18 +108,18 @@ func TestAWithdrawalCountsOnceItsStatusIsSent(t *testing.T) {
 	resp, err := s.Alice.HTTP.HTTP(nil).Do(gatetest.Call{Method: http.MethodDelete, URL: s.paper.Record}.Request(t))
 	s.Must(err)
 	defer resp.Body.Close()
-	s.read().Refused(vocab.ReasonRecordGone)
+	s.read().WantRefused(vocab.ReasonRecordGone)
 }
 
 func TestMaxStaleBoundsAWithdrawalWrittenElsewhere(t *testing.T) {
 	for name, step := range map[string]time.Duration{"time passes": maxStale + 1, "the clock is set back": -time.Second} {
 		t.Run(name, func(t *testing.T) {
 			s := newScene(t)
-			s.read().Served()
+			s.read().WantSuccess()
 			s.Must(s.paper.Write(t, s.around(), vocab.Revoked))
-			s.read().Served()
+			s.read().WantSuccess()
 			s.pass(step)
-			s.read().Refused(vocab.ReasonWithdrawn)
+			s.read().WantRefused(vocab.ReasonWithdrawn)
 		})
 	}
 }
@@ -130,7 +130,7 @@ func TestMaxStaleCountsFromTheStartOfTheRead(t *testing.T) {
 		s.pass(maxStale + 1)
 		unchanged(n, w, body)
 	})
-	s.read().Refused(gate.ReasonUnavailable)
+	s.read().WantRefused(gate.ReasonUnavailable)
 }
 
 func TestAConsentInUseIsRefreshedAheadOfTime(t *testing.T) {
@@ -146,15 +146,15 @@ func TestAConsentInUseIsRefreshedAheadOfTime(t *testing.T) {
 	})
 	var requests sync.WaitGroup
 	for range 50 {
-		requests.Go(func() { s.read().Served() })
+		requests.Go(func() { s.read().WantSuccess() })
 	}
 	if requests.Wait(); reads.Load() != 1 {
 		t.Fatalf("50 requests took %d reads", reads.Load())
 	}
 	s.pass(maxStale * 3 / 4)
-	s.read().Served()
+	s.read().WantSuccess()
 	<-began
-	s.read().Served() // while that read hangs
+	s.read().WantSuccess() // while that read hangs
 }
 
 func TestAStatusThatCannotBeReadRefusesAndRecovers(t *testing.T) {
@@ -169,7 +169,7 @@ func TestAStatusThatCannotBeReadRefusesAndRecovers(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newScene(t)
-			s.read().Served()
+			s.read().WantSuccess()
 			reads := s.onRecordRead(func(_ int64, w http.ResponseWriter, body []byte) { fault(w, body) })
 			s.pass(maxStale * 3 / 4)
 			s.Eventually(func() error { // the reads in the background must not count either
@@ -180,12 +180,12 @@ func TestAStatusThatCannotBeReadRefusesAndRecovers(t *testing.T) {
 				return nil
 			})
 			s.pass(maxStale/4 + 1)
-			if a := s.read().Refused(gate.ReasonUnavailable); a.Status != http.StatusServiceUnavailable {
+			if a := s.read().WantRefused(gate.ReasonUnavailable); a.Status != http.StatusServiceUnavailable {
 				t.Errorf("the status is %d", a.Status)
 			}
-			s.Front.Fake.Intercept(nil)
+			s.Gated.Fake.Intercept(nil)
 			s.pass(2 * time.Second)
-			s.read().Served()
+			s.read().WantSuccess()
 		})
 	}
 }
@@ -193,32 +193,32 @@ func TestAStatusThatCannotBeReadRefusesAndRecovers(t *testing.T) {
 func TestAnUnknownStatusDenies(t *testing.T) {
 	s := newScene(t)
 	s.Must(s.paper.Write(t, s.Alice.HTTP, vocab.Namespace+"Paused"))
-	s.read().Refused(vocab.ReasonStatus)
+	s.read().WantRefused(vocab.ReasonStatus)
 }
 
 func TestWithdrawalsAndProofsOutliveARestart(t *testing.T) {
 	s := newScene(t)
 	used := s.Signer(s.App)(gatetest.Call{URL: s.url, Receipt: s.paper.Receipt})
-	gatetest.Send(t, s.Transport, used).Served()
+	gatetest.Send(t, s.Transport, used).WantSuccess()
 	s.restart()
-	gatetest.Send(t, s.Transport, used).Refused(gate.ReasonReplay)
+	gatetest.Send(t, s.Transport, used).WantRefused(gate.ReasonReplay)
 
 	s.Must(s.paper.Write(t, s.Alice.HTTP, vocab.Revoked))
-	s.read().Refused(vocab.ReasonWithdrawn)
+	s.read().WantRefused(vocab.ReasonWithdrawn)
 	s.Must(s.paper.Write(t, s.Alice.HTTP, vocab.Active))
 	s.restart()
-	s.read().Refused(vocab.ReasonWithdrawn)
-	if report, err := gate.VerifyLog(s.Front.Dir, nil, s.Front.PublicKey()); err != nil || report.Last != 4 {
+	s.read().WantRefused(vocab.ReasonWithdrawn)
+	if report, err := gate.VerifyLog(s.Gated.Dir, nil, s.Gated.PublicKey()); err != nil || report.Last != 4 {
 		t.Errorf("the log is %+v, %v, want 4 entries", report, err)
 	}
 }
 
 func TestARememberedReceiptEndsWithItsKey(t *testing.T) {
 	s := newScene(t)
-	s.read().Served()
+	s.read().WantSuccess()
 	signed, err := message.Parse(s.paper.Receipt)
 	s.Must(err)
 	s.Must(identity.RemoveKey(t.Context(), s.around(), s.Alice.WebID, signed.KeyID))
 	s.pass(identity.TTL)
-	s.read().Refused(gate.ReasonReceipt)
+	s.read().WantRefused(gate.ReasonReceipt)
 }

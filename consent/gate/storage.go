@@ -8,11 +8,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/flight"
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/podurl"
-	"github.com/solid-dco/dco/internal/rdf"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/async/flight"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 const (
@@ -78,7 +78,7 @@ func (s storage) carries(method, url string) bool {
 // the proof of each owner to the directory.
 type storages struct {
 	base       string
-	client     *solid.Client
+	client     *podhttp.Client
 	people     *identity.Directory
 	containers *flight.Cache[container]
 	described  *flight.Cache[bool]
@@ -90,7 +90,7 @@ type container struct {
 	owners          []string
 }
 
-func newStorages(base string, client *solid.Client, people *identity.Directory, now func() time.Time) *storages {
+func newStorages(base string, client *podhttp.Client, people *identity.Directory, now func() time.Time) *storages {
 	s := &storages{base: base, client: client, people: people}
 	s.containers = flight.NewCache(cachedContainers, identity.TTL, now, s.readContainer)
 	s.described = flight.NewCache(cachedContainers, identity.TTL, now, s.readDescription)
@@ -110,7 +110,7 @@ func (s *storages) of(ctx context.Context, url string, anew bool) (storage, erro
 	var found storage
 	hiddenChild := ""
 	for at, ok := containerOf(url), true; ok && len(at) >= len(s.base); at, ok = podurl.Parent(at) {
-		c, _, err := s.containers.Since(ctx, at, containers)
+		c, _, err := s.containers.GetSince(ctx, at, containers)
 		if err != nil {
 			return storage{}, err
 		}
@@ -129,7 +129,7 @@ func (s *storages) of(ctx context.Context, url string, anew bool) (storage, erro
 		return found, nil
 	}
 	// A Pod whose root is private looks like any private container.
-	private, _, err := s.described.Since(ctx, hiddenChild, descriptions)
+	private, _, err := s.described.GetSince(ctx, hiddenChild, descriptions)
 	if private {
 		found = storage{root: hiddenChild}
 	}
@@ -149,8 +149,8 @@ func (s *storages) forget(url string) {
 func containerOf(url string) string { return url[:strings.LastIndexByte(url, '/')+1] }
 
 func (s *storages) readContainer(ctx context.Context, url string) (container, error) {
-	doc, err := s.client.Fetch(ctx, url, solid.Read{Head: true, NoRedirect: true})
-	switch code := solid.Status(err); {
+	doc, err := s.client.Fetch(ctx, url, podhttp.Read{Head: true, NoRedirect: true})
+	switch code := podhttp.Status(err); {
 	case unanswered(err):
 		return container{}, err
 	case err != nil:
@@ -186,7 +186,7 @@ func (s *storages) readDescription(ctx context.Context, url string) (bool, error
 
 // readSmall takes a document that is absent, private or unreadable as empty.
 func (s *storages) readSmall(ctx context.Context, url string) (rdf.Graph, error) {
-	doc, err := s.client.Fetch(ctx, url, solid.Read{Accept: solid.AcceptRDF, Limit: maxSmallDocument, NoRedirect: true})
+	doc, err := s.client.Fetch(ctx, url, podhttp.Read{Accept: podhttp.AcceptRDF, Limit: maxSmallDocument, NoRedirect: true})
 	if unanswered(err) {
 		return nil, err
 	} else if err != nil {
@@ -198,6 +198,6 @@ func (s *storages) readSmall(ctx context.Context, url string) (rdf.Graph, error)
 
 // unanswered reports whether err leaves an anonymous question open.
 func unanswered(err error) bool {
-	code := solid.Status(err)
-	return solid.Temporary(err) && code != http.StatusUnauthorized && code != http.StatusNotImplemented
+	code := podhttp.Status(err)
+	return podhttp.Temporary(err) && code != http.StatusUnauthorized && code != http.StatusNotImplemented
 }

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/gatetest"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 )
 
 func TestOnTheFakeServer(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 const (

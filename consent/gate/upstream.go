@@ -10,8 +10,8 @@ import (
 	"net"
 	"net/http"
 
-	"github.com/solid-dco/dco/internal/podurl"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 // upstream carries the gate's own requests. Those for its server go to the
@@ -31,7 +31,7 @@ func (u *upstream) RoundTrip(req *http.Request) (*http.Response, error) {
 	r.RemoteAddr, r.Body = "127.0.0.1:0", cmp.Or(req.Body, io.ReadCloser(http.NoBody))
 	defer r.Body.Close()
 
-	w := newRecorder(solid.MaxBody)
+	w := newRecorder(podhttp.MaxBody)
 	if err := cmp.Or(w.serve(u.next, r), req.Context().Err()); err != nil {
 		return nil, err
 	}
@@ -91,7 +91,7 @@ func (w *recorder) WriteHeader(status int) {
 func (w *recorder) Write(p []byte) (int, error) {
 	w.WriteHeader(http.StatusOK)
 	if w.err != nil || w.body.Len()+len(p) > w.limit {
-		w.err = solid.ErrTooLarge
+		w.err = podhttp.ErrTooLarge
 		return 0, w.err
 	}
 	return w.body.Write(p)

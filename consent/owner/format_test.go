@@ -21,9 +21,9 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
-	"github.com/solid-dco/dco/internal/rdf"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -51,14 +51,14 @@ func frozenPod(t *testing.T, version int) podCopy {
 func isLedger(name string) bool { return path.Dir(name) == "dco-consent/ledgers" }
 
 // frozenSubject has the key that signed the fixture.
-func frozenSubject(s *stage.Stage) *stage.Party {
+func frozenSubject(s *fixture.Env) *fixture.Party {
 	alice := s.Party("alice")
 	alice.Key = ed25519.NewKeyFromSeed([]byte("a public seed, for fixtures only"))
 	return alice
 }
 
 // restore puts documents on a new Pod, a day after they were frozen.
-func (pod podCopy) restore(s *stage.Stage) (*stage.Party, *owner.Owner) {
+func (pod podCopy) restore(s *fixture.Env) (*fixture.Party, *owner.Owner) {
 	s.Advance(time.Until(frozenAt.AddDate(0, 0, 1)))
 	alice := frozenSubject(s)
 	o := alice.Owner()
@@ -67,7 +67,7 @@ func (pod podCopy) restore(s *stage.Stage) (*stage.Party, *owner.Owner) {
 		if isLedger(name) {
 			contentType = "application/json"
 		}
-		s.Must(alice.HTTP.Put(s.TB.Context(), alice.Storage+name, contentType, pod[name], solid.Precondition{}))
+		s.Must(alice.HTTP.Put(s.TB.Context(), alice.Storage+name, contentType, pod[name], podhttp.Precondition{}))
 	}
 	return alice, o
 }
@@ -77,7 +77,7 @@ func TestVersion1PodReadsAsItDid(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		if diff := cmp.Diff(string(want), describeFrozen(t, s, frozenPod(t, 1))); diff != "" {
 			t.Errorf("(-frozen +now):\n%s", diff)
 		}
@@ -85,7 +85,7 @@ func TestVersion1PodReadsAsItDid(t *testing.T) {
 }
 
 // describeFrozen tells what an Owner makes of each ledger.
-func describeFrozen(t *testing.T, s *stage.Stage, pod podCopy) string {
+func describeFrozen(t *testing.T, s *fixture.Env, pod podCopy) string {
 	_, o := pod.restore(s)
 	consents, err := o.Consents(t.Context())
 	s.Must(err)
@@ -132,9 +132,9 @@ func describeFrozen(t *testing.T, s *stage.Stage, pod podCopy) string {
 
 // Access rules are found again by their names, which are part of the format.
 func TestVersion1ConsentCanBeWithdrawn(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		alice, o := frozenPod(t, 1).restore(s)
-		recipients := []*stage.Party{s.Party("app"), s.Party("partner")}
+		recipients := []*fixture.Party{s.Party("app"), s.Party("partner")}
 		for _, r := range recipients {
 			r.Client()
 		}
@@ -146,14 +146,14 @@ func TestVersion1ConsentCanBeWithdrawn(t *testing.T) {
 			t.Fatalf("%d consents are in force, want 1", len(live))
 		}
 		for _, r := range recipients {
-			r.Gets(alice.Storage+"live.ttl", http.StatusOK)
-			r.Gets(alice.Storage+"ended.ttl", http.StatusForbidden)
+			r.WantStatus(alice.Storage+"live.ttl", http.StatusOK)
+			r.WantStatus(alice.Storage+"ended.ttl", http.StatusForbidden)
 		}
 		c, err := o.Withdraw(t.Context(), live[0].ID)
 		s.Must(err)
 		for i, r := range recipients {
-			r.Gets(alice.Storage+"live.ttl", http.StatusForbidden)
-			r.Gets(alice.Dir("records/"+c.ID), http.StatusOK)
+			r.WantStatus(alice.Storage+"live.ttl", http.StatusForbidden)
+			r.WantStatus(alice.ConsentURL("records/"+c.ID), http.StatusOK)
 			if got := c.Recipients[i]; got.WebID != r.WebID || got.State != owner.Delivered {
 				t.Errorf("recipient %d is %s and %s, want %s with its notice delivered", i, got.WebID, got.State, r.WebID)
 			}
@@ -162,7 +162,7 @@ func TestVersion1ConsentCanBeWithdrawn(t *testing.T) {
 }
 
 func TestPodIsWrittenAsItsVersionWasFrozen(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		written := writeEveryLedger(t, s)
 		var header struct{ Version int }
 		for name, data := range written {
@@ -177,7 +177,7 @@ func TestPodIsWrittenAsItsVersionWasFrozen(t *testing.T) {
 }
 
 func TestOwnerRefusesALedgerOfALaterVersion(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		_, o := podCopy{"dco-consent/ledgers/CR-1": []byte(`{"version":1000}`)}.restore(s)
 		if _, err := o.Consent(t.Context(), "CR-1"); err == nil || !strings.Contains(err.Error(), "format version 1000") {
 			t.Errorf("got %v, want the version named", err)
@@ -242,10 +242,10 @@ func outlineJSON(name string, data json.RawMessage) string {
 // consent in force, and a withdrawn one. Of that one's recipients the first has
 // acknowledged, and the second cannot be reached and can still append. Its
 // record was missing when it was last looked for.
-func writeEveryLedger(t *testing.T, s *stage.Stage) podCopy {
+func writeEveryLedger(t *testing.T, s *fixture.Env) podCopy {
 	ctx := t.Context()
 	s.Advance(time.Until(frozenAt))
-	p := &stage.Pair{Stage: s, Alice: frozenSubject(s), App: s.Party("app")}
+	p := &fixture.Pair{Env: s, Alice: frozenSubject(s), App: s.Party("app")}
 	p.Owner, p.Client = p.Alice.Owner(), p.App.Client()
 	partner := s.Party("partner")
 	s.Must(partner.Client().Close())
@@ -254,10 +254,10 @@ func writeEveryLedger(t *testing.T, s *stage.Stage) podCopy {
 	s.Must(p.Alice.HTTP.Put(ctx, ended+".acl", "text/turtle", fmt.Appendf(nil, `@prefix acl: <http://www.w3.org/ns/auth/acl#> .
 		<#owner> a acl:Authorization ; acl:accessTo <ended.ttl> ; acl:agent <%s> ; acl:mode acl:Read, acl:Write, acl:Control .
 		<#friend> a acl:Authorization ; acl:accessTo <ended.ttl> ; acl:agent <%s> ; acl:mode acl:Append .`,
-		p.Alice.WebID, partner.WebID), solid.Precondition{}))
+		p.Alice.WebID, partner.WebID), podhttp.Precondition{}))
 	share := func(resource string) string {
 		time.Sleep(time.Minute)
-		c := p.Give(consent.NewRequest(p.Alice.WebID).Read(resource).Append(resource).For(vocab.ServiceProvision).Delegable(1))
+		c := p.AskAndGrant(consent.NewRequest(p.Alice.WebID).Read(resource).Append(resource).For(vocab.ServiceProvision).Delegable(1))
 		time.Sleep(time.Minute)
 		terms := c.Terms
 		terms.Controller, terms.Delegation = partner.WebID, vocab.Delegation{}
@@ -295,10 +295,10 @@ func writeEveryLedger(t *testing.T, s *stage.Stage) podCopy {
 	return copyPod(ctx, s, p.Alice)
 }
 
-func copyPod(ctx context.Context, s *stage.Stage, alice *stage.Party) podCopy {
+func copyPod(ctx context.Context, s *fixture.Env, alice *fixture.Party) podCopy {
 	urls := []string{alice.Storage + "live.ttl", alice.Storage + "ended.ttl"}
 	for _, container := range []string{"ledgers/", "records/"} {
-		children, err := alice.HTTP.List(ctx, alice.Dir(container))
+		children, err := alice.HTTP.List(ctx, alice.ConsentURL(container))
 		s.Must(err)
 		for _, child := range children {
 			urls = append(urls, child.URL)
@@ -307,7 +307,7 @@ func copyPod(ctx context.Context, s *stage.Stage, alice *stage.Party) podCopy {
 	pod := podCopy{}
 	for _, url := range urls {
 		for _, url := range []string{url, url + ".acl"} {
-			if doc, err := alice.HTTP.Get(ctx, url, "*/*"); solid.Status(err) != http.StatusNotFound {
+			if doc, err := alice.HTTP.Get(ctx, url, "*/*"); podhttp.Status(err) != http.StatusNotFound {
 				s.Must(err)
 				pod[strings.TrimPrefix(url, alice.Storage)] = doc.Body
 			}

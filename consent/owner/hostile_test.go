@@ -10,16 +10,16 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/rdf"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/vocab"
 )
 
 // delegate passes a consent on, and has the owner admit the recipient.
-func delegate(p *stage.Pair, c consent.Consent, to string, d vocab.Disclosure) {
+func delegate(p *fixture.Pair, c consent.Consent, to string, d vocab.Disclosure) {
 	c.Terms.Controller, c.Terms.Delegation, c.Terms.Disclosure = to, vocab.Delegation{}, d
 	_, err := p.Client.Delegate(p.TB.Context(), c.ID, c.Terms)
 	p.Must(err)
@@ -27,7 +27,7 @@ func delegate(p *stage.Pair, c consent.Consent, to string, d vocab.Disclosure) {
 }
 
 // withTarPit adds URLs that never answer, and one that asks for a pause.
-func withTarPit(s *stage.Stage) {
+func withTarPit(s *fixture.Env) {
 	s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		switch {
 		case strings.HasPrefix(r.URL.Path, "/slow/"):
@@ -42,7 +42,7 @@ func withTarPit(s *stage.Stage) {
 }
 
 // closesAtOnce withdraws, and requires access to be closed before any time passes.
-func closesAtOnce(p *stage.Pair, id string, party *stage.Party) {
+func closesAtOnce(p *fixture.Pair, id string, party *fixture.Party) {
 	p.TB.Helper()
 	done := make(chan error)
 	go func() {
@@ -50,21 +50,21 @@ func closesAtOnce(p *stage.Pair, id string, party *stage.Party) {
 		done <- err
 	}()
 	synctest.Wait()
-	party.Gets(p.Use.Resource, http.StatusForbidden)
-	p.Denied(p.Client.CheckNow(p.TB.Context(), p.Use), vocab.ReasonWithdrawn)
+	party.WantStatus(p.Use.Resource, http.StatusForbidden)
+	p.WantDenied(p.Client.CheckNow(p.TB.Context(), p.Use), vocab.ReasonWithdrawn)
 	p.Must(<-done)
 }
 
 func TestRecordAlwaysHasRoomForItsWithdrawal(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		padded := p.Ask(p.Request().Disclose(vocab.Disclosure{Description: strings.Repeat("x", 600<<10)}))
 		if _, err := p.Owner.Grant(t.Context(), padded.ID, padded.Terms); err == nil || !strings.Contains(err.Error(), "do not fit") {
 			t.Errorf("granting gives %v", err)
 		}
 
-		id := p.Give(p.Request()).ID
-		url := p.Alice.Dir("records/" + id)
+		id := p.AskAndGrant(p.Request()).ID
+		url := p.Alice.ConsentURL("records/" + id)
 		doc, err := p.Alice.HTTP.Get(t.Context(), url, "")
 		s.Must(err)
 		p.Alice.Edit(url, "dco:status", fmt.Sprintf(`<urn:note> "%s"; dco:status`, strings.Repeat("x", 1<<20-len(doc.Body)-30)))
@@ -74,20 +74,20 @@ func TestRecordAlwaysHasRoomForItsWithdrawal(t *testing.T) {
 }
 
 func TestMarkupInADelegationLeavesTheLedgerReadable(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p, lab := s.Pair(), s.Party("lab")
-		c := p.Give(p.Request().Delegable(1))
+		c := p.AskAndGrant(p.Request().Delegable(1))
 		delegate(p, c, lab.WebID, vocab.Disclosure{Description: strings.Repeat("<", 180_000)})
-		lab.Gets(p.Use.Resource, http.StatusOK)
+		lab.WantStatus(p.Use.Resource, http.StatusOK)
 		closesAtOnce(p, c.ID, lab)
 	})
 }
 
 func TestSlowRecipientsDoNotKeepAccessOpen(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p, lab := s.Pair(), s.Party("lab")
 		withTarPit(s)
-		c := p.Give(p.Request().Delegable(1))
+		c := p.AskAndGrant(p.Request().Delegable(1))
 		for i := range 32 {
 			delegate(p, c, fmt.Sprintf("%sslow/%d#me", s.Server, i), vocab.Disclosure{})
 		}
@@ -102,15 +102,15 @@ func TestSlowRecipientsDoNotKeepAccessOpen(t *testing.T) {
 
 func TestStrangersMessagesHoldUpNoWithdrawal(t *testing.T) {
 	for _, signer := range []string{"slow/%d#me", "busy?%d#me"} {
-		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 			p, stranger := s.Pair(), s.Party("stranger")
-			id := p.Give(p.Request()).ID
+			id := p.AskAndGrant(p.Request()).ID
 			withTarPit(s)
 			for i := range 80 {
 				parties := vocab.Terms{Subject: p.Alice.WebID, Controller: s.Server + fmt.Sprintf(signer, i)}
 				body, err := message.Sign(message.Message{Kind: message.Cancellation, ID: "CR-X", Terms: parties, Time: s.Now()}, stranger.Key)
 				s.Must(err)
-				_, err = stranger.HTTP.Post(t.Context(), p.Alice.Dir("inbox/"), "", "application/ld+json", body)
+				_, err = stranger.HTTP.Post(t.Context(), p.Alice.ConsentURL("inbox/"), "", "application/ld+json", body)
 				s.Must(err)
 			}
 			began := time.Now()
@@ -128,26 +128,26 @@ func TestStrangersMessagesHoldUpNoWithdrawal(t *testing.T) {
 func TestRecordNarrowedToAMissingDocumentLeavesNoRule(t *testing.T) {
 	for _, acp := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
-			p := stage.InMemory(t, fakepod.Options{ACP: acp}).Pair()
-			id := p.Give(p.Request("health/")).ID
-			p.Alice.Edit(p.Alice.Dir("records/"+id), "health/>", "health/later.ttl>")
+			p := fixture.InMemory(t, fakepod.Options{ACP: acp}).Pair()
+			id := p.AskAndGrant(p.Request("health/")).ID
+			p.Alice.Edit(p.Alice.ConsentURL("records/"+id), "health/>", "health/later.ttl>")
 			p.Reconcile()
 			p.Withdraw(id)
-			p.App.Gets(p.Alice.Put("health/later.ttl"), http.StatusForbidden)
+			p.App.WantStatus(p.Alice.Put("health/later.ttl"), http.StatusForbidden)
 		})
 	}
 }
 
 func TestDelegationCannotNameAClassOrAnotherFile(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p, lab := s.Pair(), s.Party("lab")
-		c := p.Give(p.Request("profile/").Delegable(1))
+		c := p.AskAndGrant(p.Request("profile/").Delegable(1))
 		delegate(p, c, "http://xmlns.com/foaf/0.1/Agent", vocab.Disclosure{})
-		lab.Gets(p.Alice.Dir("records/"+c.ID), http.StatusForbidden)
+		lab.WantStatus(p.Alice.ConsentURL("records/"+c.ID), http.StatusForbidden)
 
 		c.Terms.Resources = []string{p.Alice.Storage + "profile/card%24.a-b"}
 		delegate(p, c, lab.WebID, vocab.Disclosure{})
-		p.Alice.Gets(c.Terms.Resources[0]+".acl", http.StatusNotFound)
+		p.Alice.WantStatus(c.Terms.Resources[0]+".acl", http.StatusNotFound)
 		if _, err := p.Request("profile/card$.a-b").Build(); err == nil {
 			t.Error("a request can name it")
 		}
@@ -155,12 +155,12 @@ func TestDelegationCannotNameAClassOrAnotherFile(t *testing.T) {
 }
 
 func TestNoGrantLetsARecipientChangeWhoTheSubjectIs(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		key := fmt.Appendf(nil, "<%s> <https://w3id.org/security#assertionMethod> <%skeys/1> .", p.Alice.WebID, p.Alice.Storage)
 		listing, err := rdf.ParseTurtle(key, "")
 		s.Must(err)
-		s.Must(p.Alice.HTTP.Patch(t.Context(), p.Alice.Storage+"profile/card", nil, listing, solid.Precondition{}))
+		s.Must(p.Alice.HTTP.Patch(t.Context(), p.Alice.Storage+"profile/card", nil, listing, podhttp.Precondition{}))
 		plain, gated := p.Alice.Owner(), p.Alice.Owner(func(c *owner.Config) { c.Gate = s.Party("gate").WebID })
 		for path, want := range map[string][2]bool{ // granted with no gate, and with one
 			"notes/": {true, true}, "profile/": {false, true}, "profile/**": {false, true}, "keys/": {false, false}, "*/1": {false, false}, "/": {false, false},
@@ -176,27 +176,27 @@ func TestNoGrantLetsARecipientChangeWhoTheSubjectIs(t *testing.T) {
 }
 
 func TestCopiedRulesFollowTheOwnersLaterChange(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p, friend := s.Pair(), s.Party("friend")
 		rules := p.Alice.Storage + "health/.acl"
 		s.Must(p.Alice.HTTP.Put(t.Context(), rules, "text/turtle", fmt.Appendf(nil, `@prefix acl: <http://www.w3.org/ns/auth/acl#> .
 			<#owner> a acl:Authorization; acl:accessTo <./>; acl:default <./>; acl:agent <%s>; acl:mode acl:Read, acl:Write, acl:Control .
-			<#friend> a acl:Authorization; acl:default <./>; acl:agent <%s>; acl:mode acl:Read .`, p.Alice.WebID, friend.WebID), solid.Precondition{}))
-		p.Give(p.Request())
+			<#friend> a acl:Authorization; acl:default <./>; acl:agent <%s>; acl:mode acl:Read .`, p.Alice.WebID, friend.WebID), podhttp.Precondition{}))
+		p.AskAndGrant(p.Request())
 		p.Reconcile()
 		p.Alice.Edit(rules, friend.WebID, "https://nobody.example/#me")
-		friend.Gets(p.Use.Resource, http.StatusOK)
+		friend.WantStatus(p.Use.Resource, http.StatusOK)
 		time.Sleep(15 * time.Minute)
 		p.Reconcile()
-		friend.Gets(p.Use.Resource, http.StatusForbidden)
-		p.App.Gets(p.Use.Resource, http.StatusOK)
+		friend.WantStatus(p.Use.Resource, http.StatusForbidden)
+		p.App.WantStatus(p.Use.Resource, http.StatusOK)
 	})
 }
 
 func TestRecordThatIsBrieflyMissingEndsNothing(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p := s.Pair()
-		id := p.Give(p.Request()).ID
+		id := p.AskAndGrant(p.Request()).ID
 		for range 2 {
 			s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 				if strings.HasSuffix(r.URL.Path, "/records/"+id) {
@@ -207,10 +207,10 @@ func TestRecordThatIsBrieflyMissingEndsNothing(t *testing.T) {
 			})
 			p.Owner = p.Alice.Owner()
 			p.Reconcile()
-			p.App.Gets(p.Use.Resource, http.StatusForbidden)
+			p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 			s.Fake.Intercept(nil)
 			p.Reconcile()
-			p.App.Gets(p.Use.Resource, http.StatusOK)
+			p.App.WantStatus(p.Use.Resource, http.StatusOK)
 			time.Sleep(2 * time.Hour)
 		}
 		s.Must(p.Check())

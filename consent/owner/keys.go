@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/podurl"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -56,7 +56,7 @@ func (o *Owner) guardIdentity(ctx context.Context, terms vocab.Terms) error {
 		if err != nil {
 			continue
 		}
-		held := slices.ContainsFunc(reach, func(url string) bool { return podurl.Covers(url, doc) || podurl.Alters(url, doc) })
+		held := slices.ContainsFunc(reach, func(url string) bool { return podurl.Covers(url, doc) || podurl.WriteMayChange(url, doc) })
 		matched := slices.ContainsFunc(patterns, func(p podurl.Pattern) bool { return p.Match(doc) })
 		if doc != own && (held || matched) || held && !o.gated {
 			return fmt.Errorf("adding or changing would reach %s, which proves who the subject is: leave out the folders that hold it, or grant reading only", doc)

@@ -11,8 +11,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 const (
@@ -163,8 +163,8 @@ func (o *Owner) readLedger(ctx context.Context, id string) (*ledgerCopy, error) 
 		return nil, ErrNotFound
 	}
 	began := o.agent.Now()
-	doc, err := o.agent.HTTP.Fetch(ctx, o.ledgerURL(id), solid.Read{Accept: solid.AcceptJSON, Limit: maxLedger})
-	if solid.Status(err) == http.StatusNotFound {
+	doc, err := o.agent.HTTP.Fetch(ctx, o.ledgerURL(id), podhttp.Read{Accept: podhttp.AcceptJSON, Limit: maxLedger})
+	if podhttp.Status(err) == http.StatusNotFound {
 		return nil, ErrNotFound
 	} else if err != nil {
 		return nil, err
@@ -211,11 +211,11 @@ func (o *Owner) amend(ctx context.Context, l *ledgerCopy, change func(*ledgerCop
 		if data, err = next.encode(l.id); err != nil {
 			return nil, err
 		}
-		err = o.agent.HTTP.Put(ctx, o.ledgerURL(l.id), "application/json", data, solid.Precondition{IfMatch: l.etag})
+		err = o.agent.HTTP.Put(ctx, o.ledgerURL(l.id), "application/json", data, podhttp.Precondition{IfMatch: l.etag})
 		o.ledgers.forget(l.id)
 		if err == nil {
 			return &next, nil
-		} else if solid.Status(err) != http.StatusPreconditionFailed {
+		} else if podhttp.Status(err) != http.StatusPreconditionFailed {
 			return nil, err
 		}
 	}

@@ -12,9 +12,10 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/access"
-	"github.com/solid-dco/dco/internal/agent"
-	"github.com/solid-dco/dco/internal/inbox"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/protocol/inbox"
+	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -87,7 +88,7 @@ func New(ctx context.Context, cfg Config) (*Owner, error) {
 	o.inbox = inbox.New(a, o.receive)
 	err = errors.Join(a.MakeContainer(ctx, o.recordURL("")), a.MakeContainer(ctx, o.ledgerURL("")))
 	if err == nil && cfg.Gate != "" {
-		err = a.Rules.Share(ctx, access.Share{Tag: "gate", URL: o.recordURL(""), Agents: []string{cfg.Gate}, Modes: vocab.Read, Inherit: true})
+		err = a.Rules.Share(ctx, accessrules.Share{Tag: "gate", URL: o.recordURL(""), Agents: []string{cfg.Gate}, Modes: vocab.Read, Inherit: true})
 	}
 	if err == nil {
 		_, err = a.Directory.Storage(ctx, a.WebID) // as others will, to verify a receipt
@@ -111,5 +112,5 @@ func (o *Owner) Close() error {
 	return nil
 }
 
-func (o *Owner) recordURL(id string) string { return o.agent.Dir("records/" + id) }
-func (o *Owner) ledgerURL(id string) string { return o.agent.Dir("ledgers/" + id) }
+func (o *Owner) recordURL(id string) string { return o.agent.Storage + podurl.RecordsPath + id }
+func (o *Owner) ledgerURL(id string) string { return o.agent.Storage + podurl.LedgersPath + id }

@@ -14,18 +14,18 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
 
 func TestRecipientGoesFromPendingToAcknowledged(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		store := consent.NewMemoryStore()
 		durable := func(c *consent.Config) { c.Store = store }
 		p := s.Pair(durable)
-		id := p.Give(p.Request()).ID
+		id := p.AskAndGrant(p.Request()).ID
 		is := func(want owner.State) owner.Recipient {
 			t.Helper()
 			c, err := p.Owner.Consent(t.Context(), id)
@@ -47,7 +47,7 @@ func TestRecipientGoesFromPendingToAcknowledged(t *testing.T) {
 			next.ServeHTTP(w, r)
 		})
 		p.Withdraw(id)
-		p.App.Gets(p.Use.Resource, http.StatusForbidden)
+		p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 		for range 600 {
 			time.Sleep(time.Second)
 			p.Reconcile()
@@ -71,11 +71,11 @@ func TestRecipientGoesFromPendingToAcknowledged(t *testing.T) {
 }
 
 func TestRunClosesAccessAtExpiry(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
-		p.Give(p.Request().Until(s.Now().Add(time.Hour)))
+		p.AskAndGrant(p.Request().Until(s.Now().Add(time.Hour)))
 		time.Sleep(2 * time.Hour)
-		p.App.Gets(p.Use.Resource, http.StatusOK) // with no gate, nothing else closes it
+		p.App.WantStatus(p.Use.Resource, http.StatusOK) // with no gate, nothing else closes it
 
 		ctx, stop := context.WithCancel(t.Context())
 		var wg sync.WaitGroup
@@ -83,17 +83,17 @@ func TestRunClosesAccessAtExpiry(t *testing.T) {
 		defer wg.Wait()
 		defer stop()
 		synctest.Wait()
-		p.App.Gets(p.Use.Resource, http.StatusForbidden)
+		p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 
-		p.Give(p.Request().Until(s.Now().Add(time.Hour)))
+		p.AskAndGrant(p.Request().Until(s.Now().Add(time.Hour)))
 		time.Sleep(62 * time.Minute)
-		p.App.Gets(p.Use.Resource, http.StatusForbidden)
+		p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 	})
 }
 
 func TestRacingOwnersGiveOneAnswer(t *testing.T) {
 	for range 20 {
-		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 			p := s.Pair()
 			pending, second := p.Ask(p.Request()), p.Alice.Owner()
 			var grantErr, refuseErr error
@@ -104,9 +104,9 @@ func TestRacingOwnersGiveOneAnswer(t *testing.T) {
 			_, err := pending.Wait(t.Context())
 			switch {
 			case grantErr == nil && errors.Is(refuseErr, owner.ErrAnswered) && err == nil:
-				p.App.Gets(p.Use.Resource, http.StatusOK)
+				p.App.WantStatus(p.Use.Resource, http.StatusOK)
 			case refuseErr == nil && errors.Is(grantErr, owner.ErrAnswered) && errors.Is(err, consent.ErrRefused):
-				p.App.Gets(p.Use.Resource, http.StatusForbidden)
+				p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 			default:
 				t.Errorf("granting gives %v, refusing %v, and waiting %v", grantErr, refuseErr, err)
 			}
@@ -116,14 +116,14 @@ func TestRacingOwnersGiveOneAnswer(t *testing.T) {
 
 func TestWithdrawalThatOvertakesAGrantLeavesNoAccess(t *testing.T) {
 	for _, crash := range []bool{false, true} {
-		stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 			p := s.Pair()
 			pending := p.Ask(p.Request())
 			ctx, kill := context.WithCancel(t.Context())
 			defer kill()
 			var once sync.Once
 			slow := p.Alice.Owner(func(c *owner.Config) {
-				c.Transport = stage.RoundTripper(func(r *http.Request) (*http.Response, error) {
+				c.Transport = fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {
 					if r.Method != http.MethodGet && r.URL.String() == p.Use.Resource+".acl" {
 						once.Do(func() { p.Withdraw(pending.ID) })
 						if crash {
@@ -134,43 +134,43 @@ func TestWithdrawalThatOvertakesAGrantLeavesNoAccess(t *testing.T) {
 				})
 			})
 			if _, err := slow.Grant(ctx, pending.ID, pending.Terms); crash {
-				p.App.Gets(p.Use.Resource, http.StatusOK)
+				p.App.WantStatus(p.Use.Resource, http.StatusOK)
 				time.Sleep(6 * time.Minute)
 				p.Reconcile()
 			} else {
 				s.Must(err)
 			}
-			p.App.Gets(p.Use.Resource, http.StatusForbidden)
+			p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 		})
 	}
 }
 
 func TestWithdrawalSurvivesADamagedPod(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p, ctx := s.Pair(), t.Context()
-		id := p.Give(p.Request()).ID
-		p.Alice.Edit(p.Alice.Dir("records/"+id), "dco:status", "dco:status <")
+		id := p.AskAndGrant(p.Request()).ID
+		p.Alice.Edit(p.Alice.ConsentURL("records/"+id), "dco:status", "dco:status <")
 		p.Withdraw(id)
-		p.Acknowledged(id)
-		if p.App.Gets(p.Use.Resource, http.StatusForbidden); p.Alice.Count("set-aside/") != 1 {
+		p.AwaitAcknowledged(id)
+		if p.App.WantStatus(p.Use.Resource, http.StatusForbidden); p.Alice.CountDocuments("set-aside/") != 1 {
 			t.Error("the unreadable record was not kept")
 		}
 
-		orphan := p.Give(p.Request()).ID
-		s.Must(p.Alice.HTTP.Delete(ctx, p.Alice.Dir("ledgers/"+orphan), solid.Precondition{}))
+		orphan := p.AskAndGrant(p.Request()).ID
+		s.Must(p.Alice.HTTP.Delete(ctx, p.Alice.ConsentURL("ledgers/"+orphan), podhttp.Precondition{}))
 		if all, err := p.Owner.Consents(ctx); len(all) != 1 || err == nil || !strings.Contains(err.Error(), orphan) {
 			t.Errorf("listing gives %d consents and %v", len(all), err)
 		}
 		if _, err := p.Owner.Withdraw(ctx, orphan); !errors.Is(err, owner.ErrUnfinished) || errors.Is(err, owner.ErrNotFound) {
 			t.Errorf("withdrawing with no ledger gives %v", err)
 		}
-		s.Denied(p.Client.CheckNow(ctx, p.Use), vocab.ReasonWithdrawn)
-		p.App.Gets(p.Use.Resource, http.StatusForbidden)
+		s.WantDenied(p.Client.CheckNow(ctx, p.Use), vocab.ReasonWithdrawn)
+		p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 	})
 }
 
 func TestUnknownIDsAreNotFound(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p, ctx := s.Pair(), t.Context()
 		refused := p.Ask(p.Request())
 		s.Must(p.Owner.Refuse(ctx, refused.ID))
@@ -188,12 +188,12 @@ func TestUnknownIDsAreNotFound(t *testing.T) {
 }
 
 func TestListingReadsOnlyWhatChanged(t *testing.T) {
-	stage.Bubble(t, func(t *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		s.Fake.SetCoarseETags(true)
 		p := s.Pair()
 		var id string
 		for i := range 20 {
-			id = p.Give(p.Request(fmt.Sprint(i))).ID
+			id = p.AskAndGrant(p.Request(fmt.Sprint(i))).ID
 		}
 		s.Must(p.Client.Close())
 		var requests atomic.Int64
@@ -213,9 +213,9 @@ func TestListingReadsOnlyWhatChanged(t *testing.T) {
 		}
 
 		// An edit of the same size within the same second does not show in a listing.
-		p.Alice.Edit(p.Alice.Dir("records/"+id), "dco:Active", "dco:Active ")
+		p.Alice.Edit(p.Alice.ConsentURL("records/"+id), "dco:Active", "dco:Active ")
 		ended()
-		p.Alice.Edit(p.Alice.Dir("records/"+id), "dco:Active ", "dco:Revoked")
+		p.Alice.Edit(p.Alice.ConsentURL("records/"+id), "dco:Active ", "dco:Revoked")
 		if time.Sleep(3 * time.Second); ended() != 1 {
 			t.Error("the edit was missed")
 		}
@@ -227,13 +227,13 @@ func TestListingReadsOnlyWhatChanged(t *testing.T) {
 }
 
 func TestGateCanReadEveryRecord(t *testing.T) {
-	stage.Bubble(t, func(_ *testing.T, s *stage.Stage) {
+	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p, gate := s.Pair(), s.Party("gate")
-		before := p.Give(p.Request()).ID
+		before := p.AskAndGrant(p.Request()).ID
 		p.Owner = p.Alice.Owner(func(c *owner.Config) { c.Gate = gate.WebID })
-		for _, id := range []string{before, p.Give(p.Request()).ID} {
-			gate.Gets(p.Alice.Dir("records/"+id), http.StatusOK)
-			gate.Gets(p.Alice.Dir("ledgers/"+id), http.StatusForbidden)
+		for _, id := range []string{before, p.AskAndGrant(p.Request()).ID} {
+			gate.WantStatus(p.Alice.ConsentURL("records/"+id), http.StatusOK)
+			gate.WantStatus(p.Alice.ConsentURL("ledgers/"+id), http.StatusForbidden)
 		}
 	})
 }

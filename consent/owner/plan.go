@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/solid-dco/dco/internal/access"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/podurl"
-	"github.com/solid-dco/dco/internal/status"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -43,17 +43,17 @@ func (p plan) recordedEnding() (cause string, at time.Time) {
 	end := p.answer.Terms.End
 	switch {
 	case p.missing && !p.Missing.IsZero() && p.now.Sub(p.Missing) >= goneAfter:
-		return status.RecordGone, p.now
+		return recordstatus.RecordGone, p.now
 	case p.record == nil:
 	case p.record.Status == vocab.Revoked && p.record.Withdrawn.IsZero():
-		return status.Withdrawn, p.now
+		return recordstatus.Withdrawn, p.now
 	case p.record.Status == vocab.Revoked:
-		return status.Withdrawn, p.record.Withdrawn
+		return recordstatus.Withdrawn, p.record.Withdrawn
 	case p.passed(p.record.Terms.End) && (end.IsZero() || p.record.Terms.End.Before(end)):
 		end = p.record.Terms.End
 	}
 	if p.passed(end) {
-		return status.Expired, end
+		return recordstatus.Expired, end
 	}
 	return "", time.Time{}
 }
@@ -84,9 +84,9 @@ func (p plan) over(i int) bool {
 }
 
 // scope returns all the access that a recipient's receipt gives.
-func scope(id string, receipt *message.Signed) access.Grant {
+func scope(id string, receipt *message.Signed) accessrules.Grant {
 	t := receipt.Terms
-	g := access.Grant{Tag: id, Agents: []string{t.Controller}, Resources: t.Resources, Patterns: t.Patterns, Modes: t.Modes}
+	g := accessrules.Grant{Tag: id, Agents: []string{t.Controller}, Resources: t.Resources, Patterns: t.Patterns, Modes: t.Modes}
 	if receipt.DelegatedBy != "" { // its own ID was chosen by the delegator
 		g.Tag = fmt.Sprintf("%s-%.8x", id, sha256.Sum256([]byte(receipt.Digest())))
 	}
@@ -94,35 +94,35 @@ func scope(id string, receipt *message.Signed) access.Grant {
 }
 
 // want returns the access that a recipient should have now, and the Access that stands for it.
-func (p plan) want(i int) (access.Grant, string) {
+func (p plan) want(i int) (accessrules.Grant, string) {
 	receipt := p.receipts[i]
 	if p.over(i) || p.record == nil || p.now.Before(receipt.Terms.Start) {
-		return access.Grant{}, closed
+		return accessrules.Grant{}, closed
 	}
-	limit, err := status.OriginOf(p.chain(i)).Judge(p.record)
+	limit, err := recordstatus.OriginOf(p.chain(i)).Evaluate(p.record)
 	if err != nil {
-		return access.Grant{}, closed
+		return accessrules.Grant{}, closed
 	}
 	g := scope(p.id, receipt)
 	if limit != nil {
 		g = narrow(g, limit)
 		if g.Modes == 0 || len(g.Resources)+len(g.Patterns) == 0 || p.now.Before(limit.Start) {
-			return access.Grant{}, closed
+			return accessrules.Grant{}, closed
 		}
 	}
 	return g, fingerprint(g)
 }
 
-func fingerprint(g access.Grant) string {
+func fingerprint(g accessrules.Grant) string {
 	return fmt.Sprintf("%.8x", sha256.Sum256(fmt.Appendf(nil, "%q %q %d", g.Resources, g.Patterns, g.Modes)))
 }
 
 // narrow keeps only the access that an edited record allows as well.
-func narrow(g access.Grant, limit *vocab.Terms) access.Grant {
+func narrow(g accessrules.Grant, limit *vocab.Terms) accessrules.Grant {
 	covered := func(by []string, url string) bool {
 		return slices.ContainsFunc(by, func(resource string) bool { return podurl.Covers(resource, url) })
 	}
-	both := access.Grant{Tag: g.Tag, Agents: g.Agents}
+	both := accessrules.Grant{Tag: g.Tag, Agents: g.Agents}
 	for _, url := range slices.Concat(g.Resources, limit.Resources) {
 		if covered(g.Resources, url) && covered(limit.Resources, url) && !slices.Contains(both.Resources, url) {
 			both.Resources = append(both.Resources, url)
@@ -163,7 +163,7 @@ func (p plan) sweepDue() bool { return !p.Sweep.IsZero() && !p.now.Before(p.Swee
 func (p plan) readersDue() bool { return !p.missing && p.Readers != len(p.Recipients) }
 
 // due reports whether there is anything to do.
-func (p plan) due(rules *access.Manager) bool {
+func (p plan) due(rules *accessrules.Manager) bool {
 	if !p.granted() {
 		return p.answerDue()
 	}
@@ -172,7 +172,7 @@ func (p plan) due(rules *access.Manager) bool {
 		return true
 	}
 	for i, r := range p.Recipients {
-		if g, want := p.want(i); want != r.Access || p.noticeDue(i) || want != closed && rules.Snapshot(g) {
+		if g, want := p.want(i); want != r.Access || p.noticeDue(i) || want != closed && rules.NeedsReopening(g) {
 			return true
 		}
 	}

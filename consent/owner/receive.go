@@ -8,10 +8,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/access"
-	"github.com/solid-dco/dco/internal/agent"
-	"github.com/solid-dco/dco/internal/inbox"
-	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/protocol/inbox"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/accessrules"
 )
 
 // maxPending bounds the bytes of unanswered requests in memory. More wait in the inbox.
@@ -19,29 +19,29 @@ const maxPending = 32 << 20
 
 // receive handles a message from the inbox.
 func (o *Owner) receive(ctx context.Context, url string, body []byte) error {
-	body, err := agent.Plain(body)
+	body, err := agent.CompactJSON(body)
 	if err != nil {
-		return inbox.Invalid(err)
+		return inbox.JunkUnlessOutage(err)
 	}
 	if body[0] == '[' {
 		return o.admit(ctx, body)
 	}
 	m, err := message.Parse(body)
 	if err != nil {
-		return inbox.Invalid(err)
+		return inbox.JunkUnlessOutage(err)
 	}
 	if m.Terms.Subject != o.agent.WebID {
 		return inbox.Junk("the message is for %s", m.Terms.Subject)
 	}
 	if _, err := o.agent.Verify(ctx, body, message.Request, message.Cancellation, message.Acknowledgement); err != nil {
-		return inbox.Invalid(err)
+		return inbox.JunkUnlessOutage(err)
 	}
 	switch m.Kind {
 	case message.Acknowledgement:
 		return o.takeAcknowledgement(ctx, m, body)
 	case message.Request:
 		if err := m.Terms.Review().Err(); err != nil {
-			return inbox.Invalid(err)
+			return inbox.JunkUnlessOutage(err)
 		}
 		if _, err := o.readLedger(ctx, m.ConsentID()); !errors.Is(err, ErrNotFound) {
 			return err // a replay of one that has been answered, if nil
@@ -110,11 +110,11 @@ func (o *Owner) admit(ctx context.Context, body []byte) error {
 	// The chain's signers choose what this reads, so it is done with no lock held.
 	chain, err := o.agent.VerifyChain(ctx, body)
 	if err != nil {
-		return inbox.Invalid(err)
+		return inbox.JunkUnlessOutage(err)
 	}
 	var links []json.RawMessage
 	if err := json.Unmarshal(body, &links); err != nil {
-		return inbox.Invalid(err)
+		return inbox.JunkUnlessOutage(err)
 	}
 	return o.about(ctx, chain.Root(), func(p plan) error {
 		if chain.Root().Digest() != p.answer.Digest() {
@@ -140,8 +140,8 @@ func (l *ledgerCopy) extend(chain message.Chain, links []json.RawMessage) error 
 		if l.find(receipt.Digest()) >= 0 {
 			continue
 		}
-		if err := access.CheckAgent(receipt.Terms.Controller); err != nil {
-			return inbox.Invalid(err) // the last recipient signs nothing, so it can be any IRI
+		if err := accessrules.CheckAgent(receipt.Terms.Controller); err != nil {
+			return inbox.JunkUnlessOutage(err) // the last recipient signs nothing, so it can be any IRI
 		}
 		if slices.ContainsFunc(l.receipts, func(r *message.Signed) bool { return r.ID == receipt.ID }) {
 			return inbox.Junk("two receipts under consent %s have the ID %s", l.id, receipt.ID)
@@ -153,7 +153,7 @@ func (l *ledgerCopy) extend(chain message.Chain, links []json.RawMessage) error 
 		size += len(r.Receipt)
 	}
 	if size > maxDelegations || len(l.Recipients) > maxRecipients {
-		return inbox.Invalid(fmt.Errorf("consent %s has too many recipients", l.id))
+		return inbox.JunkUnlessOutage(fmt.Errorf("consent %s has too many recipients", l.id))
 	}
 	return nil
 }

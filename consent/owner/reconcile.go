@@ -11,9 +11,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/solid-dco/dco/internal/channel"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/notify"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 const (
@@ -98,7 +98,7 @@ func (o *Owner) Run(ctx context.Context, interval time.Duration) {
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	wg.Go(func() {
-		channel.NewDialer(o.agent.HTTP).Keep(ctx, o.agent.Inbox, channel.Hooks{
+		notify.NewDialer(o.agent.HTTP).Listen(ctx, o.agent.Inbox, notify.Hooks{
 			State: func(bool, error) {},
 			Changed: func() {
 				select {
@@ -136,13 +136,13 @@ func (o *Owner) survey(ctx context.Context) ([]plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	ledgers = slices.DeleteFunc(ledgers, func(c solid.Child) bool { return !validID.MatchString(path.Base(c.URL)) })
-	records := map[string]solid.Child{}
+	ledgers = slices.DeleteFunc(ledgers, func(c podhttp.Child) bool { return !validID.MatchString(path.Base(c.URL)) })
+	records := map[string]podhttp.Child{}
 	for _, c := range recordList {
 		records[path.Base(c.URL)] = c
 	}
 	plans, now := make([]plan, len(ledgers)), o.agent.Now()
-	errs := []error{forEach(ledgers, func(i int, c solid.Child) (err error) {
+	errs := []error{forEach(ledgers, func(i int, c podhttp.Child) (err error) {
 		plans[i], err = o.glance(ctx, c, records[path.Base(c.URL)], now)
 		return err
 	})}
@@ -156,7 +156,7 @@ func (o *Owner) survey(ctx context.Context) ([]plan, error) {
 }
 
 // glance is load, but for the documents that the listings show to be unchanged.
-func (o *Owner) glance(ctx context.Context, listedLedger, listedRecord solid.Child, now time.Time) (plan, error) {
+func (o *Owner) glance(ctx context.Context, listedLedger, listedRecord podhttp.Child, now time.Time) (plan, error) {
 	id := path.Base(listedLedger.URL)
 	var err error
 	l, ok := o.ledgers.current(id, listedLedger, now)

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/status"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -24,10 +24,10 @@ type recordCopy struct {
 
 func (o *Owner) readRecord(ctx context.Context, id string) (*recordCopy, error) {
 	began := o.agent.Now()
-	record, etag, err := status.Read(ctx, o.agent.HTTP, o.recordURL(id))
+	record, etag, err := recordstatus.Read(ctx, o.agent.HTTP, o.recordURL(id))
 	// The owner's own record answering 403 is a fault of the login, not a deletion.
-	r := &recordCopy{record: record, etag: etag, missing: errors.Is(err, status.ErrGone) && solid.Status(err) != http.StatusForbidden}
-	if err != nil && !r.missing && !errors.Is(err, status.ErrUnreadable) {
+	r := &recordCopy{record: record, etag: etag, missing: errors.Is(err, recordstatus.ErrGone) && podhttp.Status(err) != http.StatusForbidden}
+	if err != nil && !r.missing && !errors.Is(err, recordstatus.ErrUnreadable) {
 		return nil, err
 	}
 	o.records.put(id, r, began)
@@ -71,12 +71,12 @@ func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, erro
 			return nil, err
 		}
 		// A withdrawal matters more than a concurrent edit, so the last attempt is unconditional.
-		var condition solid.Precondition
+		var condition podhttp.Precondition
 		if attempt < maxAttempts {
 			condition.IfMatch = r.etag
 		}
 		err = o.agent.HTTP.Put(ctx, o.recordURL(id), "text/turtle", body, condition)
-		if solid.Status(err) != http.StatusPreconditionFailed || attempt == maxAttempts {
+		if podhttp.Status(err) != http.StatusPreconditionFailed || attempt == maxAttempts {
 			return &recordCopy{record: record}, err
 		}
 	}
@@ -103,11 +103,11 @@ func (o *Owner) withdrawn(ctx context.Context, id string, r *recordCopy) (*vocab
 		return nil, nil, ErrNotFound
 	}
 	if !r.missing {
-		doc, err := o.agent.HTTP.Get(ctx, o.recordURL(id), solid.AcceptRDF)
+		doc, err := o.agent.HTTP.Get(ctx, o.recordURL(id), podhttp.AcceptRDF)
 		if err == nil {
 			err = o.agent.SetAside(ctx, doc.Body, errors.New("a record that cannot be rewritten is being withdrawn"))
 		}
-		if err != nil && !errors.Is(err, solid.ErrTooLarge) {
+		if err != nil && !errors.Is(err, podhttp.ErrTooLarge) {
 			return nil, nil, err
 		}
 	}

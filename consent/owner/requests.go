@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -66,7 +66,7 @@ func (o *Owner) kept(kind message.Kind, id string) []*letter {
 	defer o.mu.Unlock()
 	var list []*letter
 	for url, l := range o.letters {
-		if !o.inbox.Holds(url) {
+		if !o.inbox.Contains(url) {
 			delete(o.letters, url)
 		} else if l.Kind == kind && (id == "" || l.id == id) {
 			list = append(list, l)

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/solid-dco/dco/internal/access"
-	"github.com/solid-dco/dco/internal/agent"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/work"
+	"github.com/solid-dco/dco/internal/async"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -28,7 +28,7 @@ const (
 func (o *Owner) serve(ctx context.Context, p plan, entries []recipient, force bool) error {
 	// All that is to close goes at once, however many recipients there are.
 	var closing, opening []int
-	var grants []access.Grant
+	var grants []accessrules.Grant
 	for i, r := range entries {
 		if _, want := p.want(i); want != closed {
 			opening = append(opening, i)
@@ -73,9 +73,9 @@ func (o *Owner) serve(ctx context.Context, p plan, entries []recipient, force bo
 	}))
 }
 
-func (o *Owner) open(ctx context.Context, p plan, r *recipient, grant, whole access.Grant) error {
+func (o *Owner) open(ctx context.Context, p plan, r *recipient, grant, whole accessrules.Grant) error {
 	want := fingerprint(grant)
-	if r.Access == want && !p.refresh && !o.agent.Rules.Snapshot(grant) {
+	if r.Access == want && !p.refresh && !o.agent.Rules.NeedsReopening(grant) {
 		return nil
 	}
 	if r.Access != want && want != fingerprint(whole) { // the record was narrowed
@@ -94,7 +94,7 @@ func (o *Owner) open(ctx context.Context, p plan, r *recipient, grant, whole acc
 	return nil
 }
 
-func (o *Owner) remaining(ctx context.Context, g access.Grant) ([]leftover, error) {
+func (o *Owner) remaining(ctx context.Context, g accessrules.Grant) ([]leftover, error) {
 	found, err := o.agent.Rules.Remaining(ctx, g)
 	var list []leftover
 	for _, l := range found {
@@ -129,6 +129,6 @@ func (o *Owner) deliver(ctx context.Context, d delivery, to string, body []byte)
 	} else if d.Delivered.IsZero() {
 		d.Delivered = now
 	}
-	d.Next = now.Add(work.Backoff(first, longestRetry, d.Attempts))
+	d.Next = now.Add(async.Backoff(first, longestRetry, d.Attempts))
 	return d
 }

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/solid-dco/dco/internal/access"
-	"github.com/solid-dco/dco/internal/message"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -195,5 +195,5 @@ func (o *Owner) shareRecord(ctx context.Context, p plan) error {
 		readers = append(readers, receipt.Terms.Controller)
 	}
 	slices.Sort(readers)
-	return o.agent.Rules.Share(ctx, access.Share{Tag: p.id, URL: o.recordURL(p.id), Agents: slices.Compact(readers), Modes: vocab.Read})
+	return o.agent.Rules.Share(ctx, accessrules.Share{Tag: p.id, URL: o.recordURL(p.id), Agents: slices.Compact(readers), Modes: vocab.Read})
 }

@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 // A shelf keeps parsed copies of a container's documents, so that going through
@@ -18,7 +18,7 @@ type shelved[T any] struct {
 	value T
 	// listed is how the latest listing showed the document, and since is when a
 	// listing first showed it so.
-	listed solid.Child
+	listed podhttp.Child
 	since  time.Time
 	// trusted is set once the document was read so long after since that no
 	// later write can share its modification time, which has whole seconds.
@@ -29,7 +29,7 @@ type shelved[T any] struct {
 const stampResolution = 2 * time.Second
 
 // current returns the copy of a document if a listing shows that it is still good.
-func (s *shelf[T]) current(id string, listed solid.Child, now time.Time) (T, bool) {
+func (s *shelf[T]) current(id string, listed podhttp.Child, now time.Time) (T, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c := s.copies[id]

@@ -8,7 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/solid-dco/dco/internal/work"
+	"github.com/solid-dco/dco/internal/async"
 )
 
 const (
@@ -46,7 +46,7 @@ func (s *Store) listen(ctx context.Context) {
 			s.pool.Reset() // what broke this connection has most likely broken the others
 		}
 		select {
-		case <-time.After(work.Backoff(50*time.Millisecond, 2*time.Second, failures)):
+		case <-time.After(async.Backoff(50*time.Millisecond, 2*time.Second, failures)):
 		case <-ctx.Done():
 			return
 		}

@@ -13,7 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/local"
+	"github.com/solid-dco/dco/consent/internal/local"
 )
 
 const (

@@ -22,7 +22,7 @@ import (
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/receipt"
 )
 
@@ -111,7 +111,7 @@ func (p *Pod) Put(name, content string) string {
 	}
 	c := p.as(p.Subject())
 	defer c.Close()
-	p.must(c.Put(context.Background(), p.URL(name), contentType, []byte(content), solid.Precondition{}))
+	p.must(c.Put(context.Background(), p.URL(name), contentType, []byte(content), podhttp.Precondition{}))
 	return p.URL(name)
 }
 
@@ -186,8 +186,8 @@ func (p *Pod) account(name string) consent.Config {
 }
 
 // as returns a client that acts as any agent of the server.
-func (p *Pod) as(webID string) *solid.Client {
-	return solid.New(solid.Options{
+func (p *Pod) as(webID string) *podhttp.Client {
+	return podhttp.New(podhttp.Options{
 		WebID: webID, Login: p.server.BearerLogin(), Transport: p.server.Transport(), AllowHosts: []string{p.server.Host()},
 	})
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
-	"github.com/solid-dco/dco/internal/identity"
+	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/vocab"
 )
 

@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/consent/internal/local"
 	"github.com/solid-dco/dco/consent/storetest"
-	"github.com/solid-dco/dco/internal/local"
 )
 
 // faults has, for each way to get a store wrong, the rule that must catch it.

@@ -19,8 +19,8 @@ import (
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -28,7 +28,7 @@ import (
 func noEnv(string) string { return "" }
 
 // start runs the program until stop is called. get fetches a page, logged in.
-func start(s *stage.Stage, args ...string) (get func(page string) string, stop func()) {
+func start(s *fixture.Env, args ...string) (get func(page string) string, stop func()) {
 	s.TB.Helper()
 	ctx, cancel := context.WithCancel(s.TB.Context())
 	printed, stdout := io.Pipe()
@@ -66,7 +66,7 @@ func start(s *stage.Stage, args ...string) (get func(page string) string, stop f
 }
 
 func TestTheSampleNeedsNoSetUp(t *testing.T) {
-	s := stage.At(t, "")
+	s := fixture.At(t, "")
 	get, stop := start(s)
 	defer stop()
 	for page, want := range map[string]string{
@@ -87,7 +87,7 @@ func TestAPodIsReconciledAndItsKeyIsKept(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Cleanup(fake.Close)
-	s, dir := stage.At(t, fake.URL()), t.TempDir()
+	s, dir := fixture.At(t, fake.URL()), t.TempDir()
 	alice, err := fake.NewAccount("alice")
 	s.Must(err)
 	secrets, keyFile := filepath.Join(dir, "credentials.json"), filepath.Join(dir, "keys", "alice.pem")
@@ -107,15 +107,15 @@ func TestAPodIsReconciledAndItsKeyIsKept(t *testing.T) {
 	})
 	s.Must(err)
 	defer func() { _ = elsewhere.Close() }()
-	p := &stage.Pair{Stage: s, App: s.Party("app"), Owner: elsewhere}
+	p := &fixture.Pair{Env: s, App: s.Party("app"), Owner: elsewhere}
 	p.Client = p.App.Client()
-	p.Give(consent.NewRequest(alice.WebID).Read("diary").For(vocab.ServiceProvision).Until(s.Now().Add(time.Hour)))
-	p.App.Gets(alice.Storage+"diary", http.StatusNotFound)
+	p.AskAndGrant(consent.NewRequest(alice.WebID).Read("diary").For(vocab.ServiceProvision).Until(s.Now().Add(time.Hour)))
+	p.App.WantStatus(alice.Storage+"diary", http.StatusNotFound)
 
 	_, stop = start(s, args...)
 	defer stop()
 	s.Eventually(func() error {
-		if _, err := p.App.HTTP.Get(t.Context(), alice.Storage+"diary", ""); solid.Status(err) != http.StatusForbidden {
+		if _, err := p.App.HTTP.Get(t.Context(), alice.Storage+"diary", ""); podhttp.Status(err) != http.StatusForbidden {
 			return fmt.Errorf("the application's read gets %w", err)
 		}
 		return nil

@@ -9,7 +9,7 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/receipt"
 )
 

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/gatetest"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -30,7 +30,7 @@ func (o *output) Write(p []byte) (int, error) {
 	return o.text.Write(p)
 }
 
-func (o *output) await(c *gatetest.Cast, pattern string) (last string) {
+func (o *output) await(c *gatetest.Parties, pattern string) (last string) {
 	c.Eventually(func() error {
 		o.mu.Lock()
 		defer o.mu.Unlock()
@@ -54,7 +54,7 @@ func wantExit(t *testing.T, code int, says string, args ...string) {
 
 func TestServeDrainAndVerify(t *testing.T) {
 	f := gatetest.Fake(t, fakepod.Options{})
-	c := f.Cast(t)
+	c := f.NewParties(t)
 	dir, key := filepath.Join(t.TempDir(), "log"), filepath.Join(t.TempDir(), "key.pem")
 
 	ctx, signal := context.WithCancel(t.Context())
@@ -62,9 +62,9 @@ func TestServeDrainAndVerify(t *testing.T) {
 	var log output
 	exit := make(chan int, 1)
 	go func() {
-		env := map[string]string{"DCO_CLIENT_ID": f.Self.ClientID, "DCO_CLIENT_SECRET": f.Self.ClientSecret}
+		env := map[string]string{"DCO_CLIENT_ID": f.Account.ClientID, "DCO_CLIENT_SECRET": f.Account.ClientSecret}
 		exit <- run(ctx, []string{
-			"-base", f.URL, "-upstream", "http://" + f.Backend, "-webid", f.Self.WebID, "-dir", dir, "-key", key,
+			"-base", f.URL, "-upstream", "http://" + f.Backend, "-webid", f.Account.WebID, "-dir", dir, "-key", key,
 			"-listen", "127.0.0.1:0", "-health", "127.0.0.1:0", "-drain", "1m",
 		}, func(name string) string { return env[name] }, io.Discard, &log)
 	}()
@@ -73,9 +73,9 @@ func TestServeDrainAndVerify(t *testing.T) {
 		return gatetest.Send(t, c.Transport, gatetest.Call{URL: "http://" + log.await(c, `health=(\S+)\n`) + "/healthz"}.Request(t)).Status
 	}
 
-	granted := c.Give(c.Request()) // by a socket through the proxy
-	c.Read(c.Use.Resource, granted.Receipt).Served()
-	c.Read(c.Use.Resource, nil).Refused(vocab.ReasonNoConsent)
+	granted := c.AskAndGrant(c.Request()) // by a socket through the proxy
+	c.Read(c.Use.Resource, granted.Receipt).WantSuccess()
+	c.Read(c.Use.Resource, nil).WantRefused(vocab.ReasonNoConsent)
 	up := health()
 	f.Fake.SetOffline(true)
 	if down := health(); up != http.StatusOK || down != http.StatusServiceUnavailable {
@@ -90,7 +90,7 @@ func TestServeDrainAndVerify(t *testing.T) {
 		}
 		next.ServeHTTP(w, r)
 	})
-	c.Read(c.Use.Resource, granted.Receipt).Served()
+	c.Read(c.Use.Resource, granted.Receipt).WantSuccess()
 	if code := <-exit; code != 0 {
 		t.Fatalf("the gate exits with %d: %s", code, log.text.String())
 	}

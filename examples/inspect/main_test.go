@@ -11,7 +11,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/solid-dco/dco/internal/testenv"
+	"github.com/solid-dco/dco/internal/testkit/testenv"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )

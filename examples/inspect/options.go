@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/vocab"
 )
 

@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/account"
 	"github.com/solid-dco/dco/internal/fakepod"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 	"github.com/solid-dco/dco/receipt"
 )
 

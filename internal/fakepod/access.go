@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 // modes is a set of permissions.

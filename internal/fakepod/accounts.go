@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/account"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 )
 
 const accountPath = ".account/"

@@ -3,7 +3,7 @@ package fakepod
 import (
 	"slices"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 // acrLinks go on every reply about an access control resource, errors included.

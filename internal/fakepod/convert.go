@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 var errNotRDF = errors.New("the document is not RDF")

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 func FuzzNormalizePath(f *testing.F) {

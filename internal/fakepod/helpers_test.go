@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/account"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 )
 
 // world is a server in memory with one account.

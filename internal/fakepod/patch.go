@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 // Turtle has neither formulas nor variables, so IRIs stand in for them.

@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/solid-dco/dco/internal/account"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 )
 
 // overBoth runs f with requests carried in memory and then over loopback.

@@ -1,6 +1,6 @@
 package fakepod
 
-import "github.com/solid-dco/dco/internal/rdf"
+import "github.com/solid-dco/dco/internal/encoding/rdf"
 
 // Namespaces.
 const (

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 const metaSuffix = ".meta"

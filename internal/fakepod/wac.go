@@ -1,6 +1,6 @@
 package fakepod
 
-import "github.com/solid-dco/dco/internal/rdf"
+import "github.com/solid-dco/dco/internal/encoding/rdf"
 
 // wacGrants is the sum of the authorizations that apply to a resource.
 type wacGrants struct {

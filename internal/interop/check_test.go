@@ -12,24 +12,24 @@ import (
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )
 
 // A population is many consents to one application, from a hundred subjects.
 type population struct {
-	*stage.Stage
-	app      *stage.Party
+	*fixture.Env
+	app      *fixture.Party
 	urls     []string
 	receipts [][]byte
 }
 
 func populate(b *testing.B, n int) *population {
-	s := stage.InMemory(b, fakepod.Options{})
-	p := &population{Stage: s, app: s.Party("app")}
-	subjects := make([]*stage.Party, 100)
+	s := fixture.InMemory(b, fakepod.Options{})
+	p := &population{Env: s, app: s.Party("app")}
+	subjects := make([]*fixture.Party, 100)
 	for i := range subjects {
 		subjects[i] = s.Party(fmt.Sprint("subject-", i))
 		// As a gate, the application can read every record with no rule for each.
@@ -37,7 +37,7 @@ func populate(b *testing.B, n int) *population {
 	}
 	for i := range n {
 		subject, id := subjects[i%len(subjects)], fmt.Sprintf("CR-%026d", i)
-		r := receipt.Receipt{ID: id, Request: id[3:], Record: subject.Dir("records/" + id), Terms: vocab.Terms{
+		r := receipt.Receipt{ID: id, Request: id[3:], Record: subject.ConsentURL("records/" + id), Terms: vocab.Terms{
 			Subject: subject.WebID, Controller: p.app.WebID,
 			Resources: []string{fmt.Sprintf("%shealth/fitness-%d.ttl", subject.Storage, i)},
 			Purposes:  []vocab.Purpose{vocab.ServiceProvision, vocab.ServicePersonalisation},
@@ -47,7 +47,7 @@ func populate(b *testing.B, n int) *population {
 		s.Must(err)
 		record, err := (&vocab.Record{ID: id, Terms: r.Terms, Status: vocab.Active}).Turtle()
 		s.Must(err)
-		s.Must(subject.HTTP.Put(b.Context(), r.Record, "text/turtle", record, solid.Precondition{}))
+		s.Must(subject.HTTP.Put(b.Context(), r.Record, "text/turtle", record, podhttp.Precondition{}))
 		p.urls, p.receipts = append(p.urls, r.Terms.Resources[0]), append(p.receipts, signed)
 	}
 	return p

@@ -12,10 +12,10 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
-	"github.com/solid-dco/dco/internal/gatetest"
 	"github.com/solid-dco/dco/internal/interop/gate/gaterig"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -25,7 +25,7 @@ import (
 func BenchmarkTable1(b *testing.B) {
 	t := newTable1(b, rig.WAC)
 	b.Run("access", t.access(t.Hosts()[0])) // the gate is middleware in this process
-	command, _ := gaterig.Build(b, t.Front).Start()
+	command, _ := gaterig.Build(b, t.Gated).Start()
 	b.Run("command", t.access(command)) // it is examples/gate, in a process of its own
 	b.Run("cold", t.cold)
 	b.Run("operations", t.operations)
@@ -38,20 +38,20 @@ func BenchmarkAccessUnderACP(b *testing.B) {
 }
 
 type table1 struct {
-	*gatetest.Cast
-	paper           gatetest.Paper
+	*gatetest.Parties
+	paper           gatetest.ManualConsent
 	direct, proxied http.RoundTripper
 }
 
 func newTable1(b *testing.B, system rig.System) *table1 {
 	f := gaterig.Front(b, system).Start()
-	c := f.Cast(b, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Second })
-	granted := c.Give(c.Request())
+	c := f.NewParties(b, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Second })
+	granted := c.AskAndGrant(c.Request())
 	c.Must(c.Client.Close()) // its polling would compete for the server
 	c.Client = c.App.Client(seldomPolls)
 	return &table1{
-		Cast:    c,
-		paper:   gatetest.Paper{ID: granted.ID, Record: c.Alice.Dir("records/" + granted.ID), Terms: granted.Terms, Receipt: granted.Receipt},
+		Parties: c,
+		paper:   gatetest.ManualConsent{ID: granted.ID, Record: c.Alice.ConsentURL("records/" + granted.ID), Terms: granted.Terms, Receipt: granted.Receipt},
 		direct:  c.Via(c.App, f.Backend).HTTP(nil).Transport,
 		proxied: c.Via(c.App, gatetest.Serve(b, f.Proxy)).HTTP(nil).Transport,
 	}
@@ -62,7 +62,7 @@ func seldomPolls(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour
 // read times one read of the document, with its proof and its body.
 func (t *table1) read(b *testing.B, through http.RoundTripper, receipt []byte) time.Duration {
 	start := time.Now()
-	a := gatetest.Send(b, through, gatetest.Call{URL: t.Use.Resource, Receipt: receipt}.Request(b)).Served()
+	a := gatetest.Send(b, through, gatetest.Call{URL: t.Use.Resource, Receipt: receipt}.Request(b)).WantSuccess()
 	took := time.Since(start)
 	// The application can read with no gate too, but only a gate says this.
 	if decided := a.Header.Get("Cache-Control") == "no-store"; decided == (through == t.direct || through == t.proxied) {
@@ -107,7 +107,7 @@ func table1Mean(times []time.Duration) float64 {
 func (t *table1) access(address string) func(*testing.B) {
 	issued := time.Now().Add(-24 * time.Hour)
 	return func(b *testing.B) {
-		client := t.App.Client(seldomPolls, func(c *consent.Config) { c.Transport = gatetest.To(b, address) })
+		client := t.App.Client(seldomPolls, func(c *consent.Config) { c.Transport = gatetest.TransportTo(b, address) })
 		defer client.Close()
 		if _, err := client.Add(b.Context(), t.paper.Receipt); err != nil {
 			b.Fatal(err)
@@ -138,9 +138,9 @@ func (t *table1) cold(b *testing.B) {
 	times := interleave(30*b.N,
 		func() time.Duration { return t.read(b, t.direct, nil) },
 		func() time.Duration {
-			before := t.Front.Start().Requests.Load()
+			before := t.Gated.Start().Requests.Load()
 			took := t.read(b, t.App.HTTP.HTTP(nil).Transport, t.paper.Receipt)
-			requests = t.Front.Requests.Load() - before
+			requests = t.Gated.Requests.Load() - before
 			return took
 		})
 	b.ReportMetric(0, "ns/op")
@@ -153,8 +153,8 @@ func (t *table1) cold(b *testing.B) {
 // one notice, which is also timed alone, from its request to its reply.
 func (t *table1) operations(b *testing.B) {
 	var requests, noticeRequests, noticeTime atomic.Int64
-	subject := t.Alice.Owner(t.Front.Named, func(cfg *owner.Config) {
-		cfg.Transport = stage.RoundTripper(func(r *http.Request) (*http.Response, error) {
+	subject := t.Alice.Owner(t.Gated.NameGate, func(cfg *owner.Config) {
+		cfg.Transport = fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {
 			requests.Add(1)
 			start := time.Now()
 			resp, err := t.Transport.RoundTrip(r)

@@ -12,11 +12,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/agent"
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/identity"
 	"github.com/solid-dco/dco/internal/interop/peers"
-	"github.com/solid-dco/dco/internal/message/messagetest"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/testkit/messagetest"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -55,7 +55,7 @@ func verifyOurs(b *testing.B, key crypto.Signer, resources int) (data []byte, su
 	b.Cleanup(alice.Close)
 
 	id, start := "CR-"+rand.Text(), time.Date(2025, 1, 1, 0, 0, 0, 0, time.UTC)
-	r := receipt.Receipt{ID: id, Request: rand.Text(), Record: alice.Dir("records/" + id), Issued: start, Terms: vocab.Terms{
+	r := receipt.Receipt{ID: id, Request: rand.Text(), Record: (alice.Storage + "dco-consent/records/" + id), Issued: start, Terms: vocab.Terms{
 		Subject: alice.WebID, Controller: "https://app.example/#controller",
 		Purposes: []vocab.Purpose{vocab.ServiceProvision, vocab.Namespace + "FitnessAnalysis"},
 		Start:    start, End: start.AddDate(1, 0, 0), Conditions: []vocab.Condition{vocab.LocalOnly()},

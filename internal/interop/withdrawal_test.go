@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/internal/channel"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/solid/notify"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -37,28 +37,28 @@ func percentileMS(samples []time.Duration, p float64) float64 {
 // handler, in turn with a bare PUT of the same record to its notification.
 func BenchmarkWithdrawal(b *testing.B) {
 	handled, notified := make(chan time.Time, 1), make(chan time.Time, 16)
-	p, ctx := stage.At(b, rig.CSS(b, rig.WAC)).Pair(signalling(handled)), b.Context()
+	p, ctx := fixture.At(b, rig.CSS(b, rig.WAC)).Pair(signalling(handled)), b.Context()
 
 	// The bare document lies beside the records, under rules like theirs.
-	twin := p.Give(p.Request("twin.ttl")).ID
-	bare := p.Alice.Dir("records/" + twin)
+	twin := p.AskAndGrant(p.Request("twin.ttl")).ID
+	bare := p.Alice.ConsentURL("records/" + twin)
 	p.Withdraw(twin)
 	<-handled
-	p.Acknowledged(twin)
-	doc, err := p.Alice.HTTP.Get(ctx, bare, solid.AcceptRDF)
+	p.AwaitAcknowledged(twin)
+	doc, err := p.Alice.HTTP.Get(ctx, bare, podhttp.AcceptRDF)
 	p.Must(err)
 	listening, stop := context.WithCancel(ctx)
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	defer stop()
 	wg.Go(func() {
-		channel.NewDialer(p.App.HTTP).Keep(listening, bare, channel.Hooks{State: func(bool, error) {}, Changed: func() { notified <- time.Now() }})
+		notify.NewDialer(p.App.HTTP).Listen(listening, bare, notify.Hooks{State: func(bool, error) {}, Changed: func() { notified <- time.Now() }})
 	})
 	<-notified // on connecting
 
 	var ours, floor []time.Duration
 	for b.Loop() {
-		id := p.Give(p.Request()).ID
+		id := p.AskAndGrant(p.Request()).ID
 		p.Must(p.Check())
 		p.Eventually(func() error {
 			if state := p.Client.Stats().Push; state.Sockets != 2 {
@@ -69,14 +69,14 @@ func BenchmarkWithdrawal(b *testing.B) {
 		time.Sleep(150 * time.Millisecond) // both are timed on a server at rest
 
 		start := time.Now()
-		p.Must(p.Alice.HTTP.Put(ctx, bare, "text/turtle", doc.Body, solid.Precondition{}))
+		p.Must(p.Alice.HTTP.Put(ctx, bare, "text/turtle", doc.Body, podhttp.Precondition{}))
 		floor = append(floor, (<-notified).Sub(start))
 		time.Sleep(50 * time.Millisecond)
 
 		start = time.Now()
 		p.Withdraw(id)
 		ours = append(ours, (<-handled).Sub(start))
-		p.Acknowledged(id)
+		p.AwaitAcknowledged(id)
 	}
 	b.ReportMetric(0, "ns/op")
 	for name, q := range map[string]float64{"median": 0.5, "p99": 0.99} {
@@ -92,7 +92,7 @@ func BenchmarkRecipients(b *testing.B) {
 	for _, n := range []int{1, 100} {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {
 			handled := make(chan time.Time, n)
-			p, ctx := stage.At(b, rig.CSS(b, rig.WAC)).Pair(signalling(handled)), b.Context()
+			p, ctx := fixture.At(b, rig.CSS(b, rig.WAC)).Pair(signalling(handled)), b.Context()
 			recipients := map[string]*consent.Client{}
 			for range n - 1 {
 				party := p.Party("recipient")
@@ -100,7 +100,7 @@ func BenchmarkRecipients(b *testing.B) {
 			}
 			var toHandlers, toReturn []time.Duration
 			for b.Loop() {
-				granted := p.Give(p.Request().Delegable(1))
+				granted := p.AskAndGrant(p.Request().Delegable(1))
 				for webID, client := range recipients {
 					terms := granted.Terms
 					terms.Controller, terms.Delegation = webID, vocab.Delegation{}
@@ -120,7 +120,7 @@ func BenchmarkRecipients(b *testing.B) {
 					last = max(last, (<-handled).Sub(start))
 				}
 				toHandlers = append(toHandlers, last)
-				p.Acknowledged(granted.ID)
+				p.AwaitAcknowledged(granted.ID)
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(percentileMS(toHandlers, 0.5)/float64(n), "handler-ms/recipient")

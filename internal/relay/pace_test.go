@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/gatetest"
 	"github.com/solid-dco/dco/internal/relay"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 )
 
 func TestAClientThatStallsIsDroppedAndAQuietReplyIsNot(t *testing.T) {
@@ -61,7 +61,7 @@ func TestAClientThatStallsIsDroppedAndAQuietReplyIsNot(t *testing.T) {
 	if os.IsTimeout(err) {
 		t.Error("a client that asks and never reads was kept")
 	}
-	if a := gatetest.Send(t, gatetest.To(t, address), gatetest.Call{URL: "http://" + address}.Request(t)); a.Body != "late" {
+	if a := gatetest.Send(t, gatetest.TransportTo(t, address), gatetest.Call{URL: "http://" + address}.Request(t)); a.Body != "late" {
 		t.Errorf("a quiet reply is %q", a.Body)
 	}
 }

@@ -20,8 +20,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/solid-dco/dco/internal/gatetest"
 	"github.com/solid-dco/dco/internal/relay"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 )
 
 // A script is a server that writes its own bytes.
@@ -243,7 +243,7 @@ func TestAStreamFlowsOutlastsTheTimeoutAndEndsWithItsClient(t *testing.T) {
 		close(ended)
 	}))
 	front := gatetest.Serve(t, newProxy(t, address, timeout))
-	resp, err := gatetest.To(t, front).RoundTrip(gatetest.Call{URL: "http://" + front}.Request(t))
+	resp, err := gatetest.TransportTo(t, front).RoundTrip(gatetest.Call{URL: "http://" + front}.Request(t))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -17,8 +17,8 @@ import (
 	"github.com/hyperledger/aries-framework-go/component/models/verifiable"
 	"github.com/piprate/json-gold/ld"
 
-	"github.com/solid-dco/dco/internal/multibase"
-	"github.com/solid-dco/dco/internal/proof"
+	"github.com/solid-dco/dco/internal/encoding/multibase"
+	"github.com/solid-dco/dco/internal/protocol/proof"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/solid-dco/dco/internal/jsonscan"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/proof"
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/jsonscan"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/proof"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )

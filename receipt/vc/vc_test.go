@@ -18,9 +18,9 @@ import (
 	"github.com/hyperledger/aries-framework-go/component/models/signature/suite/ed25519signature2020"
 	"github.com/hyperledger/aries-framework-go/component/models/verifiable"
 
-	"github.com/solid-dco/dco/internal/identity"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/message/messagetest"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/testkit/messagetest"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )

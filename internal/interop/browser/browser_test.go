@@ -13,11 +13,11 @@ import (
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/dashboard"
 	"github.com/solid-dco/dco/consent/gate"
-	"github.com/solid-dco/dco/internal/account"
 	"github.com/solid-dco/dco/internal/fakepod"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -62,7 +62,7 @@ func start(t *testing.T, binary string, env []string, args ...string) string {
 
 // story has the example manage a Pod by its flags, as a person would run it.
 func story(t *testing.T, binary, server string, script bool) {
-	s, ctx := stage.At(t, server), t.Context()
+	s, ctx := fixture.At(t, server), t.Context()
 	alice, app := rig.Account(t, server, "alice"), s.Party("app")
 	fitness, sleep := put(t, s, alice, "health/fitness.ttl"), put(t, s, alice, "health/sleep.ttl")
 	link := start(t, binary, []string{"DCO_CLIENT_ID=" + alice.ClientID, "DCO_CLIENT_SECRET=" + alice.ClientSecret},
@@ -97,13 +97,13 @@ func story(t *testing.T, binary, server string, script bool) {
 			if resp.StatusCode != http.StatusOK {
 				t.Errorf("the application's read got %s", resp.Status)
 			}
-			s.Denied(client.Check(ctx, consent.Use{Resource: fitness, Purpose: vocab.Marketing}), vocab.ReasonPurpose)
-			app.Gets(sleep, http.StatusForbidden)
+			s.WantDenied(client.Check(ctx, consent.Use{Resource: fitness, Purpose: vocab.Marketing}), vocab.ReasonPurpose)
+			app.WantStatus(sleep, http.StatusForbidden)
 			return c.ID
 		},
 		"withdrawn": func() string {
-			app.Gets(fitness, http.StatusForbidden)
-			s.Denied(client.CheckNow(ctx, consent.Use{Resource: fitness, Purpose: vocab.ServiceProvision}), vocab.ReasonWithdrawn)
+			app.WantStatus(fitness, http.StatusForbidden)
+			s.WantDenied(client.CheckNow(ctx, consent.Use{Resource: fitness, Purpose: vocab.ServiceProvision}), vocab.ReasonWithdrawn)
 			close(erased)
 			s.Eventually(func() error {
 				if n := client.Stats().Unfinished; n > 0 {
@@ -116,17 +116,17 @@ func story(t *testing.T, binary, server string, script bool) {
 	})
 }
 
-func put(t *testing.T, s *stage.Stage, a account.Account, path string) string {
+func put(t *testing.T, s *fixture.Env, a account.Account, path string) string {
 	t.Helper()
-	c := solid.New(solid.Options{WebID: a.WebID, Login: consent.ClientCredentials(a.ClientID, a.ClientSecret), AllowHosts: s.Hosts()})
+	c := podhttp.New(podhttp.Options{WebID: a.WebID, Login: consent.ClientCredentials(a.ClientID, a.ClientSecret), AllowHosts: s.Hosts()})
 	defer c.Close()
-	must(t, c.Put(t.Context(), a.Storage+path, "text/turtle", []byte(`<#today> <https://example.org/steps> 8042 .`), solid.Precondition{}))
+	must(t, c.Put(t.Context(), a.Storage+path, "text/turtle", []byte(`<#today> <https://example.org/steps> 8042 .`), podhttp.Precondition{}))
 	return a.Storage + path
 }
 
 func TestUnusualStatesAreAccessible(t *testing.T) {
 	t.Parallel()
-	p := stage.InMemory(t, fakepod.Options{}).Pair()
+	p := fixture.InMemory(t, fakepod.Options{}).Pair()
 	answer := make(chan struct{})
 	p.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		select {
@@ -146,7 +146,7 @@ func TestUnusualStatesAreAccessible(t *testing.T) {
 }
 
 // crowd gives more consents than the picture has room for, and leaves an awkward request.
-func crowd(p *stage.Pair) {
+func crowd(p *fixture.Pair) {
 	purposes := []vocab.Purpose{vocab.ServiceProvision, vocab.Marketing, vocab.RecruitmentApplicantCriminalBackgroundCheck, vocab.AcademicResearch, vocab.ServiceUsageAnalytics}
 	p.Ask(p.Request("notes/" + strings.Repeat("long", 40)).Disclose(vocab.Disclosure{
 		ControllerName: "\u202eknaB <img src=x onerror=alert(1)> " + strings.Repeat("W", 200),
@@ -157,7 +157,7 @@ func crowd(p *stage.Pair) {
 		other := *p
 		other.Client = p.Party(fmt.Sprint("app", i)).Client()
 		for j := range 1 + i%4 {
-			other.Give(p.Request(fmt.Sprintf("folder-%d/item-%d", (i+j)%12, j)).For(purposes[:1+(i+2*j)%len(purposes)]...).
+			other.AskAndGrant(p.Request(fmt.Sprintf("folder-%d/item-%d", (i+j)%12, j)).For(purposes[:1+(i+2*j)%len(purposes)]...).
 				Disclose(vocab.Disclosure{ControllerName: fmt.Sprint("Example Application ", i, strings.Repeat(" With More Words", i%3))}))
 		}
 	}

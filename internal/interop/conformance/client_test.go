@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/account"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/rdf"
 )
 
 func TestMain(m *testing.M) { rig.Main(m) }

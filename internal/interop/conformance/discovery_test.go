@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/solid-dco/dco/internal/account"
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 )
 
 func TestFreshPod(t *testing.T) {

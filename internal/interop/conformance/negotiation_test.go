@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 const eitherRDF = turtle + ", " + jsonLD + ";q=0.9"

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/rdf"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
 func TestContainers(t *testing.T) {

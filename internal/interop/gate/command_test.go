@@ -7,35 +7,35 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/gate"
-	"github.com/solid-dco/dco/internal/gatetest"
 	"github.com/solid-dco/dco/internal/interop/gate/gaterig"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
 // killedCommand runs examples/gate beside the front's own gate.
-func killedCommand(t *testing.T, f *gatetest.Front) {
-	c := f.Cast(t, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
+func killedCommand(t *testing.T, f *gatetest.GatedServer) {
+	c := f.NewParties(t, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
 	url := c.Alice.Put("data/x")
-	c.Unlock(url, c.App.WebID)
+	c.OpenOnServer(url, c.App.WebID)
 	kept, withdrawn := c.Issue(c.Alice, "kept", c.Terms(url)), c.Issue(c.Alice, "withdrawn", c.Terms(url))
 	sign := c.Signer(c.App)
-	read := func(p gatetest.Paper) *http.Request { return sign(gatetest.Call{URL: url, Receipt: p.Receipt}) }
+	read := func(p gatetest.ManualConsent) *http.Request { return sign(gatetest.Call{URL: url, Receipt: p.Receipt}) }
 
 	command := gaterig.Build(t, f)
 	address, kill := command.Start()
-	through, used := gatetest.To(t, address), read(kept)
-	gatetest.Send(t, through, used).Served()
-	gatetest.Send(t, through, read(withdrawn)).Served()
+	through, used := gatetest.TransportTo(t, address), read(kept)
+	gatetest.Send(t, through, used).WantSuccess()
+	gatetest.Send(t, through, read(withdrawn)).WantSuccess()
 	c.Must(withdrawn.Write(t, c.Via(c.Alice, address), vocab.Revoked))
-	gatetest.Send(t, through, read(withdrawn)).Refused(vocab.ReasonWithdrawn)
+	gatetest.Send(t, through, read(withdrawn)).WantRefused(vocab.ReasonWithdrawn)
 	kill()
 
 	c.Must(withdrawn.Write(t, c.Alice.HTTP, vocab.Active))
 	address, _ = command.Start()
-	through = gatetest.To(t, address)
-	gatetest.Send(t, through, used).Refused(gate.ReasonReplay)
-	gatetest.Send(t, through, read(withdrawn)).Refused(vocab.ReasonWithdrawn)
-	gatetest.Send(t, through, read(kept)).Served()
+	through = gatetest.TransportTo(t, address)
+	gatetest.Send(t, through, used).WantRefused(gate.ReasonReplay)
+	gatetest.Send(t, through, read(withdrawn)).WantRefused(vocab.ReasonWithdrawn)
+	gatetest.Send(t, through, read(kept)).WantSuccess()
 	command.Verify()
 	if entries, err := gate.History(t.Context(), c.Via(c.Alice, address).HTTP(nil), c.Alice.Storage, 0); err != nil || len(entries) != 6 {
 		t.Errorf("the six decisions are logged as %+v, %v", entries, err)

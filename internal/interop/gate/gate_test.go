@@ -13,10 +13,10 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/gate"
-	"github.com/solid-dco/dco/internal/gatetest"
 	"github.com/solid-dco/dco/internal/interop/gate/gaterig"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -47,10 +47,10 @@ func TestOnTheRealServer(t *testing.T) {
 	}
 }
 
-func beyondTheFake(t *testing.T, f *gatetest.Front) {
-	c := f.Cast(t, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
+func beyondTheFake(t *testing.T, f *gatetest.GatedServer) {
+	c := f.NewParties(t, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
 	shared, secret := c.Alice.Put("data/shared"), c.Alice.Put("data/secret")
-	c.Unlock(c.Alice.Storage+"data/", c.App.WebID)
+	c.OpenOnServer(c.Alice.Storage+"data/", c.App.WebID)
 	paper := c.Issue(c.Alice, "shared", c.Terms(shared))
 
 	t.Run("a browser's preflight and the login pages", func(t *testing.T) {
@@ -58,12 +58,12 @@ func beyondTheFake(t *testing.T, f *gatetest.Front) {
 		const origin = "https://app.example"
 		a := c.Do(gatetest.Call{Method: http.MethodOptions, URL: secret, Header: http.Header{
 			"Origin": {origin}, "Access-Control-Request-Method": {"GET"}, "Access-Control-Request-Headers": {"authorization,dpop,dco-receipt,dco-purpose"},
-		}}).Served()
+		}}).WantSuccess()
 		if a.Header.Get("Access-Control-Allow-Origin") != origin || !strings.Contains(a.Header.Get("Access-Control-Allow-Headers"), "dco-receipt") {
 			t.Errorf("the preflight's answer has %v", a.Header)
 		}
 		for _, path := range []string{".account/login/password/", ".well-known/css/styles/main.css", "favicon.ico", ".notifications/WebhookChannel2023/webId"} {
-			c.Do(gatetest.Call{URL: c.Server + path, Header: http.Header{"Accept": {"text/html, */*;q=0.5"}}}).Served()
+			c.Do(gatetest.Call{URL: c.Server + path, Header: http.Header{"Accept": {"text/html, */*;q=0.5"}}}).WantSuccess()
 		}
 	})
 
@@ -71,9 +71,9 @@ func beyondTheFake(t *testing.T, f *gatetest.Front) {
 		c := c.In(t)
 		call := c.Subscription(c.Via(c.App, f.Backend), "WebSocketChannel2023", secret, nil)
 		call.URL = strings.Replace(call.URL, ".notifications", "xnotifications", 1)
-		c.Do(call).Served()
+		c.Do(call).WantSuccess()
 		call.From = c.App.HTTP
-		c.Do(call).Refused(gate.ReasonChannel)
+		c.Do(call).WantRefused(gate.ReasonChannel)
 	})
 
 	t.Run("the owner's webhook", func(t *testing.T) {
@@ -82,7 +82,7 @@ func beyondTheFake(t *testing.T, f *gatetest.Front) {
 		hook := gatetest.Serve(t, http.HandlerFunc(func(http.ResponseWriter, *http.Request) { called <- struct{}{} }))
 		ends := time.Now().Add(time.Hour).UTC().Truncate(time.Second)
 		a := c.Do(c.Subscription(c.Alice.HTTP, "WebhookChannel2023", c.Use.Resource, nil,
-			fmt.Sprintf(`"sendTo":"http://%s/"`, hook), fmt.Sprintf(`"endAt":%q`, ends.Format(time.RFC3339)))).Served()
+			fmt.Sprintf(`"sendTo":"http://%s/"`, hook), fmt.Sprintf(`"endAt":%q`, ends.Format(time.RFC3339)))).WantSuccess()
 		if !strings.Contains(a.Body, ends.Format("2006-01-02T15:04:05")) {
 			t.Errorf("the channel's end was lost: %s", a.Body)
 		}
@@ -99,10 +99,10 @@ func beyondTheFake(t *testing.T, f *gatetest.Front) {
 		stream := func(topic string) string {
 			return c.Server + ".notifications/StreamingHTTPChannel2023/" + url.QueryEscape(topic)
 		}
-		c.Read(stream(secret), nil).Refused(vocab.ReasonNoConsent)
-		c.Read(stream(secret), paper.Receipt).Refused(vocab.ReasonResource)
-		c.Read(stream(secret+"/../shared"), paper.Receipt).Refused(vocab.ReasonInvalidUse)
-		c.Read(strings.Replace(stream(secret), "/.", "/x", 1), nil).Refused(gate.ReasonChannel)
+		c.Read(stream(secret), nil).WantRefused(vocab.ReasonNoConsent)
+		c.Read(stream(secret), paper.Receipt).WantRefused(vocab.ReasonResource)
+		c.Read(stream(secret+"/../shared"), paper.Receipt).WantRefused(vocab.ReasonInvalidUse)
+		c.Read(strings.Replace(stream(secret), "/.", "/x", 1), nil).WantRefused(gate.ReasonChannel)
 
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
@@ -115,7 +115,7 @@ func beyondTheFake(t *testing.T, f *gatetest.Front) {
 			c.Must(err)
 		}
 		c.Must(paper.Write(t, c.Alice.HTTP, vocab.Revoked))
-		c.Must(c.Alice.HTTP.Delete(ctx, shared, solid.Precondition{}))
+		c.Must(c.Alice.HTTP.Delete(ctx, shared, podhttp.Precondition{}))
 		if rest, _ := io.ReadAll(body); strings.Contains(string(rest), "Delete") || ctx.Err() != nil {
 			t.Errorf("after the withdrawal, the stream went on with %q (%v)", rest, ctx.Err())
 		}

@@ -19,9 +19,9 @@ import (
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/gate"
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/gatetest"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/wire"
+	"github.com/solid-dco/dco/internal/protocol/gateheaders"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -39,7 +39,7 @@ var padding = strings.Repeat(" ", 1024)
 
 // A loadConsent knows how far its withdrawal has come.
 type loadConsent struct {
-	gatetest.Paper
+	gatetest.ManualConsent
 	header           string
 	begun, withdrawn atomic.Bool
 }
@@ -73,17 +73,17 @@ func BenchmarkLoad(b *testing.B) {
 			}
 		}))
 	})
-	c := f.Cast(b, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
+	c := f.NewParties(b, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
 	c.Must(c.Client.Close())
 	var consents []*loadConsent
 	for i := range loadConsents {
 		p := c.Issue(c.Alice, fmt.Sprint("load-", i), c.Terms(fmt.Sprint(c.Alice.Storage, "stub-", i)))
-		consents = append(consents, &loadConsent{Paper: p, header: wire.EncodeReceipt(p.Receipt)})
+		consents = append(consents, &loadConsent{ManualConsent: p, header: gateheaders.EncodeReceipt(p.Receipt)})
 	}
 	f.Start()
 	gated := c.Via(c.App, c.Hosts()[0])
 	bare := c.Via(c.App, gatetest.Serve(b, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		r.Header.Del(wire.Receipt) // as the gate does
+		r.Header.Del(gateheaders.Receipt) // as the gate does
 		f.Proxy.ServeHTTP(w, r)
 	})))
 
@@ -121,7 +121,7 @@ func BenchmarkLoad(b *testing.B) {
 	b.ReportMetric(slices.Max(heaps)/heaps[0], "largest/first-heap")
 }
 
-func (l *load) withdraw(owner *solid.Client, consents []*loadConsent) {
+func (l *load) withdraw(owner *podhttp.Client, consents []*loadConsent) {
 	for _, c := range consents {
 		time.Sleep(withdrawingTurn / time.Duration(2*len(consents)))
 		c.begun.Store(true)
@@ -134,7 +134,7 @@ func (l *load) withdraw(owner *solid.Client, consents []*loadConsent) {
 }
 
 // turn keeps all clients busy for a time.
-func (l *load) turn(as *solid.Client, consents []*loadConsent, d time.Duration, r *rate) {
+func (l *load) turn(as *podhttp.Client, consents []*loadConsent, d time.Duration, r *rate) {
 	var clients sync.WaitGroup
 	through, start := as.HTTP(nil).Transport, time.Now()
 	for range loadClients {
@@ -153,8 +153,8 @@ func (l *load) turn(as *solid.Client, consents []*loadConsent, d time.Duration, 
 
 // read makes a request, and judges its answer.
 func (l *load) read(through http.RoundTripper, c *loadConsent) error {
-	req := gatetest.Call{URL: c.Terms.Resources[0], Header: http.Header{wire.Receipt: {c.header}}}.Request(l.b)
-	wire.Declare(req.Header, vocab.ServiceProvision, nil)
+	req := gatetest.Call{URL: c.Terms.Resources[0], Header: http.Header{gateheaders.Receipt: {c.header}}}.Request(l.b)
+	gateheaders.SetUse(req.Header, vocab.ServiceProvision, nil)
 	late := c.withdrawn.Load() // the withdrawal had returned before the request began
 	resp, err := through.RoundTrip(req)
 	if err != nil {

@@ -11,9 +11,9 @@ import (
 	"github.com/solid-dco/dco/consent/gate"
 	"github.com/solid-dco/dco/consent/pgstore"
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/gatetest"
 	"github.com/solid-dco/dco/internal/interop/gate/gaterig"
 	"github.com/solid-dco/dco/internal/interop/rig"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -30,39 +30,39 @@ func replayCheck(t *testing.T, database string) *pgstore.ReplayCheck {
 func TestTwoGatesOnOnePostgreSQL(t *testing.T) {
 	t.Parallel()
 	database, f := rig.Postgres(t), gatetest.Fake(t, fakepod.Options{})
-	c := f.Cast(t)
-	granted, url := c.Give(c.Request()), c.Use.Resource
+	c := f.NewParties(t)
+	granted, url := c.AskAndGrant(c.Request()), c.Use.Resource
 	var checks []*pgstore.ReplayCheck
 	var gates []http.RoundTripper
 	for range 2 {
 		check := replayCheck(t, database)
-		g := f.Another(func(cfg *gate.Config) { cfg.Replays, cfg.Now, cfg.MaxStale = check, c.Now, time.Minute })
-		checks, gates = append(checks, check), append(gates, gatetest.To(t, gatetest.Serve(t, g)))
+		g := f.NewGate(func(cfg *gate.Config) { cfg.Replays, cfg.Now, cfg.MaxStale = check, c.Now, time.Minute })
+		checks, gates = append(checks, check), append(gates, gatetest.TransportTo(t, gatetest.Serve(t, g)))
 	}
 	sign := c.Signer(c.App)
 	read := func() *http.Request { return sign(gatetest.Call{URL: url, Receipt: granted.Receipt}) }
 	for first := range gates {
 		req := read()
-		gatetest.Send(t, gates[first], req).Served()
-		gatetest.Send(t, gates[1-first], req).Refused(gate.ReasonReplay)
+		gatetest.Send(t, gates[first], req).WantSuccess()
+		gatetest.Send(t, gates[1-first], req).WantRefused(gate.ReasonReplay)
 	}
 
 	command, _ := gaterig.Build(t, f).Start("DCO_REPLAY_POSTGRES=" + database)
 	req := read()
-	gatetest.Send(t, gatetest.To(t, command), req).Served()
-	gatetest.Send(t, gates[0], req).Refused(gate.ReasonReplay)
+	gatetest.Send(t, gatetest.TransportTo(t, command), req).WantSuccess()
+	gatetest.Send(t, gates[0], req).WantRefused(gate.ReasonReplay)
 
 	// A withdrawal counts at once where it was written, and elsewhere within MaxStale.
-	paper := gatetest.Paper{ID: granted.ID, Record: c.Alice.Dir("records/" + granted.ID), Terms: granted.Terms}
-	f.Use(f.Another(func(cfg *gate.Config) { cfg.Replays = checks[0] }))
-	c.Read(url, granted.Receipt).Served()
+	paper := gatetest.ManualConsent{ID: granted.ID, Record: c.Alice.ConsentURL("records/" + granted.ID), Terms: granted.Terms}
+	f.Use(f.NewGate(func(cfg *gate.Config) { cfg.Replays = checks[0] }))
+	c.Read(url, granted.Receipt).WantSuccess()
 	c.Must(paper.Write(t, c.Alice.HTTP, vocab.Revoked))
-	c.Read(url, granted.Receipt).Refused(vocab.ReasonWithdrawn)
+	c.Read(url, granted.Receipt).WantRefused(vocab.ReasonWithdrawn)
 	c.Advance(time.Minute)
-	gatetest.Send(t, gates[1], read()).Refused(vocab.ReasonWithdrawn)
+	gatetest.Send(t, gates[1], read()).WantRefused(vocab.ReasonWithdrawn)
 
 	c.Must(checks[1].Close())
-	gatetest.Send(t, gates[1], read()).Refused(gate.ReasonUnavailable)
+	gatetest.Send(t, gates[1], read()).WantRefused(gate.ReasonUnavailable)
 }
 
 func TestOneOfManyRacingUsesOfAProofWins(t *testing.T) {

@@ -17,17 +17,17 @@ func TestSimulationCatchesBrokenGuarantees(t *testing.T) {
 	root := filepath.Join(rig.Dir(), "..", "..")
 	for _, m := range []struct{ name, file, old, broken, complaint string }{
 		{
-			"a status never goes stale", "internal/watch/watcher.go",
+			"a status never goes stale", "internal/protocol/watch/watcher.go",
 			"stale := uint64(w.MaxStale)", "stale := 100 * uint64(w.MaxStale)",
 			"allowed on a stale status",
 		},
 		{
-			"an outage counts as a withdrawal", "internal/watch/read.go",
+			"an outage counts as a withdrawal", "internal/protocol/watch/read.go",
 			"w.failures.Add(1)", "w.End(c, Ending{Cause: status.Withdrawn, At: now})",
 			"a live consent",
 		},
 		{
-			"the cache outlives a withdrawal", "internal/watch/watcher.go",
+			"the cache outlives a withdrawal", "internal/protocol/watch/watcher.go",
 			" && c.ending.Load() == nil", "",
 			"allowed after the client had seen the withdrawal",
 		},
@@ -58,7 +58,7 @@ func TestSimulationCatchesBrokenGuarantees(t *testing.T) {
 					t.Fatal(err)
 				}
 			}
-			cmd := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-overlay", overlay, "./internal/simulation", "-seeds", "2000")
+			cmd := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-overlay", overlay, "./internal/testkit/simulation", "-seeds", "2000")
 			cmd.Dir = root
 			out, err := cmd.CombinedOutput()
 			if err == nil || !strings.Contains(string(out), m.complaint) {

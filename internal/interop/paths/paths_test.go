@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/podurl"
 )
 
 // extract prints the identifier that the server gives each request target, or

@@ -8,9 +8,9 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/message/messagetest"
-	"github.com/solid-dco/dco/internal/proof"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/proof"
+	"github.com/solid-dco/dco/internal/testkit/messagetest"
 )
 
 // canonical returns a message as a document with no proof, and our N-Quads for it.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/piprate/json-gold/ld"
 
-	"github.com/solid-dco/dco/internal/multibase"
+	"github.com/solid-dco/dco/internal/encoding/multibase"
 )
 
 // Canonical returns json-gold's canonical N-Quads for a document.

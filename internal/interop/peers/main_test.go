@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/message"
-	"github.com/solid-dco/dco/internal/message/messagetest"
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/testkit/messagetest"
 	"github.com/solid-dco/dco/vocab"
 )
 

@@ -7,12 +7,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/agent"
-	"github.com/solid-dco/dco/internal/identity"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/login"
-	"github.com/solid-dco/dco/internal/message/messagetest"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/protocol/agent"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/solid/login"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/messagetest"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -48,14 +48,14 @@ func verifyAfresh(t *testing.T, server string, data []byte) error {
 func TestOnlyTheOwnerConsents(t *testing.T) {
 	rig.Each(t, func(t *testing.T, server string) {
 		alice, mallory := setUp(t, server, "alice"), setUp(t, server, "mallory")
-		hers, herRecord, ownRecord := alice.Storage+"health/steps.ttl", alice.Dir("records/CR-1"), mallory.Dir("records/CR-1")
+		hers, herRecord, ownRecord := alice.Storage+"health/steps.ttl", alice.Storage+"dco-consent/records/CR-1", mallory.Storage+"dco-consent/records/CR-1"
 
 		// Mallory claims Alice's storage everywhere that Mallory can write.
 		if err := identity.Publish(t.Context(), mallory.HTTP, mallory.WebID, map[string]string{identity.StorageLink: alice.Storage}, nil); err != nil {
 			t.Fatal(err)
 		}
 		claim := fmt.Sprintf("<%s> <%[3]s> <%[4]s> . <%[2]s> <%[3]s> <%[4]s> .", alice.Storage, mallory.Storage, identity.OwnerLink, mallory.WebID)
-		if err := mallory.HTTP.Put(t.Context(), mallory.Dir("owner"), "text/turtle", []byte(claim), solid.Precondition{}); err != nil {
+		if err := mallory.HTTP.Put(t.Context(), mallory.Storage+"dco-consent/owner", "text/turtle", []byte(claim), podhttp.Precondition{}); err != nil {
 			t.Fatal(err)
 		}
 		byPattern := receiptFor(mallory, ownRecord)
@@ -87,7 +87,7 @@ func TestKeysRotateOnAPod(t *testing.T) {
 	rig.Each(t, func(t *testing.T, server string) {
 		a, ctx := setUp(t, server, "alice"), t.Context()
 		oldID, retired := must(identity.KeyID(a.WebID, a.Key.Public())), time.Now()
-		r := receiptFor(a, a.Dir("records/CR-1"), a.Storage+"health/")
+		r := receiptFor(a, a.Storage+"dco-consent/records/CR-1", a.Storage+"health/")
 		r.Issued = retired.Add(-time.Millisecond)
 		before := must(receipt.Issue(r, a.Key))
 		r.Issued = retired.Add(time.Millisecond)

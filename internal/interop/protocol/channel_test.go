@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/channel"
 	"github.com/solid-dco/dco/internal/interop/rig"
+	"github.com/solid-dco/dco/internal/solid/notify"
 )
 
 // listener receives what one call to Keep reports.
@@ -18,12 +18,12 @@ type listener struct {
 	stop    func()
 }
 
-func keep(t *testing.T, d *channel.Dialer, topic string) *listener {
+func keep(t *testing.T, d *notify.Dialer, topic string) *listener {
 	l := &listener{changes: make(chan struct{}, 100), states: make(chan error, 100)}
 	ctx, cancel := context.WithCancel(t.Context())
 	var wg sync.WaitGroup
 	wg.Go(func() {
-		d.Keep(ctx, topic, channel.Hooks{
+		d.Listen(ctx, topic, notify.Hooks{
 			Changed: func() { l.changes <- struct{}{} },
 			State:   func(_ bool, err error) { l.states <- err },
 		})
@@ -57,7 +57,7 @@ func TestChannel(t *testing.T) {
 		write := func(t *testing.T) { must(t, alice.client.Put(ctx, record, "text/plain", []byte("x"), always)) }
 		write(t)
 		must(t, alice.client.Put(ctx, inbox, "text/turtle", nil, always))
-		d := channel.NewDialer(alice.client)
+		d := notify.NewDialer(alice.client)
 
 		t.Run("a write is pushed, also after the socket was cut", func(t *testing.T) {
 			alice.requests()
@@ -102,14 +102,14 @@ func TestChannel(t *testing.T) {
 		})
 
 		t.Run("a topic that is missing at first is tried again", func(t *testing.T) {
-			l := keep(t, channel.NewDialer(alice.client), inbox+"later")
+			l := keep(t, notify.NewDialer(alice.client), inbox+"later")
 			wantStatus(t, next(t, l.states), http.StatusNotFound)
 			must(t, alice.client.Put(ctx, inbox+"later", "text/plain", nil, always))
 			next(t, l.changes)
 		})
 
 		t.Run("a stranger is refused", func(t *testing.T) {
-			l := keep(t, channel.NewDialer(alice.client.Anonymous()), record)
+			l := keep(t, notify.NewDialer(alice.client.Anonymous()), record)
 			wantStatus(t, next(t, l.states), http.StatusUnauthorized)
 		})
 	})

@@ -7,13 +7,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/login"
-	"github.com/solid-dco/dco/internal/rdf"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/solid/login"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
-var always solid.Precondition
+var always podhttp.Precondition
 
 func loseReply(r *http.Request, next http.RoundTripper) (*http.Response, error) {
 	resp, err := next.RoundTrip(r)
@@ -40,10 +40,10 @@ func TestHTTP(t *testing.T) {
 		})
 
 		t.Run("a wrong secret is named and not shown", func(t *testing.T) {
-			wrong := solid.New(solid.Options{WebID: alice.WebID, AllowHosts: []string{"localhost"}, Login: login.ClientCredentials(alice.ClientID, "hunter2")})
+			wrong := podhttp.New(podhttp.Options{WebID: alice.WebID, AllowHosts: []string{"localhost"}, Login: login.ClientCredentials(alice.ClientID, "hunter2")})
 			defer wrong.Close()
 			_, err := wrong.Head(ctx, alice.Storage)
-			if !errors.Is(err, solid.ErrLogin) || !strings.Contains(err.Error(), "invalid_client") || strings.Contains(err.Error(), "hunter2") {
+			if !errors.Is(err, podhttp.ErrLogin) || !strings.Contains(err.Error(), "invalid_client") || strings.Contains(err.Error(), "hunter2") {
 				t.Errorf("got %v", err)
 			}
 		})
@@ -77,13 +77,13 @@ func TestHTTP(t *testing.T) {
 
 		t.Run("preconditions hold, with a weakened ETag too", func(t *testing.T) {
 			url := alice.Storage + "conditional"
-			must(t, c.Put(ctx, url, "text/plain", []byte("1"), solid.Precondition{IfAbsent: true}))
-			wantStatus(t, c.Put(ctx, url, "text/plain", []byte("1"), solid.Precondition{IfAbsent: true}), http.StatusPreconditionFailed)
+			must(t, c.Put(ctx, url, "text/plain", []byte("1"), podhttp.Precondition{IfAbsent: true}))
+			wantStatus(t, c.Put(ctx, url, "text/plain", []byte("1"), podhttp.Precondition{IfAbsent: true}), http.StatusPreconditionFailed)
 			doc, err := c.Head(ctx, url)
 			must(t, err)
-			must(t, c.Put(ctx, url, "text/plain", []byte("2"), solid.Precondition{IfMatch: "W/" + doc.ETag}))
-			wantStatus(t, c.Put(ctx, url, "text/plain", []byte("3"), solid.Precondition{IfMatch: doc.ETag}), http.StatusPreconditionFailed)
-			wantStatus(t, c.Delete(ctx, url, solid.Precondition{IfMatch: doc.ETag}), http.StatusPreconditionFailed)
+			must(t, c.Put(ctx, url, "text/plain", []byte("2"), podhttp.Precondition{IfMatch: "W/" + doc.ETag}))
+			wantStatus(t, c.Put(ctx, url, "text/plain", []byte("3"), podhttp.Precondition{IfMatch: doc.ETag}), http.StatusPreconditionFailed)
+			wantStatus(t, c.Delete(ctx, url, podhttp.Precondition{IfMatch: doc.ETag}), http.StatusPreconditionFailed)
 			must(t, c.Delete(ctx, url, always))
 		})
 
@@ -91,7 +91,7 @@ func TestHTTP(t *testing.T) {
 			box, record := alice.Storage+"lost/", []byte("<#record> <urn:p> 1 . # kept")
 			alice.requests()
 			alice.spoil(loseReply)
-			must(t, c.Put(ctx, box+"record", "text/turtle", record, solid.Precondition{IfAbsent: true}))
+			must(t, c.Put(ctx, box+"record", "text/turtle", record, podhttp.Precondition{IfAbsent: true}))
 			alice.wantRequests(t, "PUT", "PUT", "GET")
 			children, err := c.List(ctx, box)
 			if err != nil || len(children) != 1 || children[0].Size != int64(len(record)) || children[0].Modified.IsZero() {
@@ -106,13 +106,13 @@ func TestHTTP(t *testing.T) {
 		t.Run("posted JSON comes back byte for byte", func(t *testing.T) {
 			const body = `{ "@context": "https://example.org/dco/v1", "a": 1.0 }`
 			box := alice.Storage + "box/"
-			must(t, c.Put(ctx, box, "text/turtle", nil, solid.Precondition{IfAbsent: true}))
+			must(t, c.Put(ctx, box, "text/turtle", nil, podhttp.Precondition{IfAbsent: true}))
 			for slug, contentType := range map[string]string{"plain": "application/json", "linked": "application/ld+json"} {
 				location, err := c.Post(ctx, box, slug, contentType, []byte(body))
 				if location != box+slug || err != nil {
 					t.Fatalf("Post = %q, %v", location, err)
 				}
-				if doc, err := c.Get(ctx, location, solid.AcceptJSON); err != nil || string(doc.Body) != body {
+				if doc, err := c.Get(ctx, location, podhttp.AcceptJSON); err != nil || string(doc.Body) != body {
 					t.Errorf("%s: %+v, %v", contentType, doc, err)
 				}
 			}

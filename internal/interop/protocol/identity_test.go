@@ -13,10 +13,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/identity"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/rdf"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 func wantNotOwner(t *testing.T, d *identity.Directory, webID, url string) {
@@ -113,7 +113,7 @@ func TestIdentity(t *testing.T) {
 			}
 			var typed rdf.Graph
 			typed.Add(rdf.IRI(box), rdf.Type, rdf.IRI("http://www.w3.org/ns/pim/space#Storage"))
-			if err := alice.client.Patch(ctx, box+".meta", nil, typed, always); solid.Status(err) == 0 {
+			if err := alice.client.Patch(ctx, box+".meta", nil, typed, always); podhttp.Status(err) == 0 {
 				t.Errorf("editing the container's description: %v", err)
 			}
 			must(t, d.Owns(ctx, alice.WebID, box+"a"))
@@ -144,7 +144,7 @@ func startInMemory(t *testing.T) string {
 		_ = cmd.Wait()
 	})
 
-	c := solid.New(solid.Options{AllowHosts: []string{"localhost"}})
+	c := podhttp.New(podhttp.Options{AllowHosts: []string{"localhost"}})
 	defer c.Close()
 	for deadline := time.Now().Add(3 * time.Minute); ; time.Sleep(200 * time.Millisecond) {
 		if _, err := c.Head(t.Context(), server); err == nil {

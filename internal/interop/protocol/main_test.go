@@ -7,13 +7,13 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/solid-dco/dco/internal/access"
-	"github.com/solid-dco/dco/internal/account"
-	"github.com/solid-dco/dco/internal/identity"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/login"
-	"github.com/solid-dco/dco/internal/rdf"
-	"github.com/solid-dco/dco/internal/solid"
+	"github.com/solid-dco/dco/internal/solid/accessrules"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/solid/login"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 func TestMain(m *testing.M) { rig.Main(m) }
@@ -22,14 +22,14 @@ func TestMain(m *testing.M) { rig.Main(m) }
 type agent struct {
 	account.Account
 	*tap
-	client *solid.Client
+	client *podhttp.Client
 }
 
 func newAgent(t *testing.T, server, name string) *agent {
 	t.Helper()
 	a := &agent{Account: rig.Account(t, server, name), tap: &tap{}}
 	credentials := login.ClientCredentials(a.ClientID, a.ClientSecret)
-	a.client = solid.New(solid.Options{WebID: a.WebID, AllowHosts: []string{"localhost"}, Transport: a.tap, Login: credentials})
+	a.client = podhttp.New(podhttp.Options{WebID: a.WebID, AllowHosts: []string{"localhost"}, Transport: a.tap, Login: credentials})
 	t.Cleanup(a.base.CloseIdleConnections)
 	return a
 }
@@ -41,15 +41,15 @@ func (a *agent) claim(t *testing.T, root string) {
 	g.Add(rdf.IRI(root), identity.OwnerLink, rdf.IRI(a.WebID))
 	body, err := g.Turtle(nil)
 	must(t, err)
-	must(t, a.client.Put(t.Context(), root+identity.OwnerPath, "text/turtle", body, solid.Precondition{}))
+	must(t, a.client.Put(t.Context(), root+identity.OwnerPath, "text/turtle", body, podhttp.Precondition{}))
 }
 
 // setUp claims a's own storage in public.
 func (a *agent) setUp(t *testing.T) {
 	t.Helper()
 	a.claim(t, a.Storage)
-	must(t, access.New(a.client, a.Storage, a.WebID).Share(t.Context(),
-		access.Share{Tag: "owner", URL: a.Storage + identity.OwnerPath, Agents: []string{access.Public}}))
+	must(t, accessrules.New(a.client, a.Storage, a.WebID).Share(t.Context(),
+		accessrules.Share{Tag: "owner", URL: a.Storage + identity.OwnerPath, Agents: []string{accessrules.Public}}))
 }
 
 // tap counts requests on the wire, and can spoil one.
@@ -118,7 +118,7 @@ func must(t *testing.T, err error) {
 
 func wantStatus(t *testing.T, err error, code int) {
 	t.Helper()
-	if solid.Status(err) != code {
+	if podhttp.Status(err) != code {
 		t.Errorf("got %v, want status %d", err, code)
 	}
 }

@@ -125,7 +125,7 @@ func TestAnAPIChangeIsCaught(t *testing.T) {
 
 func TestALeakIsCaught(t *testing.T) {
 	for _, path := range []string{
-		module + "/internal/rdf", "github.com/go-resty/resty/v2", "github.com/piprate/json-gold/ld", "github.com/coder/websocket",
+		module + "/internal/encoding/rdf", "github.com/go-resty/resty/v2", "github.com/piprate/json-gold/ld", "github.com/coder/websocket",
 	} {
 		for source, want := range map[string]bool{
 			"func F(func(map[string][]*dep.T))":                      true,

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/solid-dco/dco/internal/manual"
+	"github.com/solid-dco/dco/internal/testkit/doctest"
 )
 
 // story is what the README's program prints: a use allowed, the handler run, and
@@ -60,7 +60,7 @@ func TestTheREADMEsProgramRunsAfterItsInstallCommands(t *testing.T) {
 // readme returns the README's program and its two install commands.
 func readme(t *testing.T) (program, fromGit, fromProxy string) {
 	t.Helper()
-	page, err := manual.Parse(string(readFile(t, os.DirFS(checkout(t).dir), "README.md")))
+	page, err := doctest.Parse(string(readFile(t, os.DirFS(checkout(t).dir), "README.md")))
 	if err != nil {
 		t.Fatal(err)
 	}

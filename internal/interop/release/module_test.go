@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/solid-dco/dco/internal/testenv"
+	"github.com/solid-dco/dco/internal/testkit/testenv"
 )
 
 const module = "github.com/solid-dco/dco"

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/solid-dco/dco/internal/account"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 )
 
 // System is an access-control system.

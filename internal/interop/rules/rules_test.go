@@ -4,10 +4,10 @@ package rules
 import (
 	"testing"
 
-	"github.com/solid-dco/dco/internal/access/accesstest"
-	"github.com/solid-dco/dco/internal/account"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/login"
+	"github.com/solid-dco/dco/internal/solid/login"
+	"github.com/solid-dco/dco/internal/testkit/accesstest"
 )
 
 func TestMain(m *testing.M) { rig.Main(m) }

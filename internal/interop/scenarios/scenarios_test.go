@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/scenario"
+	"github.com/solid-dco/dco/internal/testkit/scenario"
 )
 
 func TestMain(m *testing.M) { rig.Main(m) }

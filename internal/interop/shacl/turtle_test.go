@@ -10,11 +10,11 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/login"
-	"github.com/solid-dco/dco/internal/rdf"
-	"github.com/solid-dco/dco/internal/solid"
-	"github.com/solid-dco/dco/internal/testenv"
+	"github.com/solid-dco/dco/internal/solid/login"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/testenv"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -68,14 +68,14 @@ func TestRecordSurvivesTheServersConversions(t *testing.T) {
 	server := rig.CSS(t, rig.WAC)
 	account := rig.Account(t, server, "records")
 	host := strings.Trim(strings.TrimPrefix(server, "http://"), "/")
-	client := solid.New(solid.Options{
+	client := podhttp.New(podhttp.Options{
 		WebID: account.WebID, Login: login.ClientCredentials(account.ClientID, account.ClientSecret), AllowHosts: []string{host},
 	})
 	defer client.Close()
 
 	url := account.Storage + "record"
 	text := []byte(written(t, func(r *vocab.Record) { r.IRI = ""; awkwardText(r) }))
-	if err := client.Put(t.Context(), url, "text/turtle", text, solid.Precondition{}); err != nil {
+	if err := client.Put(t.Context(), url, "text/turtle", text, podhttp.Precondition{}); err != nil {
 		t.Fatal(err)
 	}
 	for _, format := range []string{"text/turtle", "application/n-triples", "application/ld+json"} {

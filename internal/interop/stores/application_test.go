@@ -19,8 +19,8 @@ import (
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/boltstore"
 	"github.com/solid-dco/dco/consent/pgstore"
-	"github.com/solid-dco/dco/internal/account"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/fakepod/account"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
@@ -101,7 +101,7 @@ func runApplication(encoded string) (err error) {
 		Store: observed{store, a}, OnRevoke: a.handle, AllowHosts: s.Hosts, Logger: slog.Default(),
 		// No check in these tests is denied merely because its status is old.
 		MaxStale: time.Hour, PollInterval: s.PollInterval, NoPush: s.NoPush,
-		Transport: stage.RoundTripper(func(r *http.Request) (*http.Response, error) {
+		Transport: fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {
 			if strings.Contains(r.URL.Path, "/dco-consent/records/") {
 				a.locked(func() { a.report.Reads[path.Base(r.URL.Path)]++ })
 			}

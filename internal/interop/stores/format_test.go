@@ -17,10 +17,10 @@ import (
 	"github.com/solid-dco/dco/consent/pgstore"
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 )
 
-func fixture(t *testing.T, name string) []byte {
+func readFixture(t *testing.T, name string) []byte {
 	data, err := os.ReadFile(filepath.Join(rig.Dir(), "../../consent", name))
 	must(t, err)
 	return data
@@ -28,7 +28,7 @@ func fixture(t *testing.T, name string) []byte {
 
 // frozenEntries returns what the frozen dumps hold for "app": an entry in every state.
 func frozenEntries(t *testing.T) (entries []consent.Entry) {
-	for line := range bytes.Lines(fixture(t, "testdata/v1/entries.txt")) {
+	for line := range bytes.Lines(readFixture(t, "testdata/v1/entries.txt")) {
 		key, value, _ := bytes.Cut(line, []byte(" "))
 		entries = append(entries, consent.Entry{Key: string(key), Value: value})
 	}
@@ -48,7 +48,7 @@ func writeFrozenEntries(t *testing.T, database string) {
 }
 
 func restore(t *testing.T, version string) string {
-	r, err := gzip.NewReader(bytes.NewReader(fixture(t, "pgstore/testdata/v"+version+"/dump.sql.gz")))
+	r, err := gzip.NewReader(bytes.NewReader(readFixture(t, "pgstore/testdata/v"+version+"/dump.sql.gz")))
 	must(t, err)
 	dump, err := io.ReadAll(r)
 	must(t, err)
@@ -74,7 +74,7 @@ func TestVersion1DumpOpens(t *testing.T) {
 	// The frozen replica would still be alive on a machine whose clock is behind.
 	_, err := store.Heartbeat(t.Context(), "replica", 0)
 	must(t, err)
-	s := stage.InMemory(t, fakepod.Options{})
+	s := fixture.InMemory(t, fakepod.Options{})
 	s.Advance(time.Until(time.Date(2026, 1, 22, 0, 0, 0, 0, time.UTC)))
 	s.Party("alice").Owner()
 	client := s.Party("app").Client(func(c *consent.Config) { c.Store, c.NoPush = store, true })
@@ -97,7 +97,7 @@ const tables = `
 func TestTheReplayCheckOpensAndWritesVersion1(t *testing.T) {
 	t.Parallel()
 	frozen, written := rig.Postgres(t), rig.Postgres(t)
-	query(t, frozen, string(fixture(t, "pgstore/testdata/v1/replay.sql")))
+	query(t, frozen, string(readFixture(t, "pgstore/testdata/v1/replay.sql")))
 	for database, want := range map[string]bool{frozen: false, written: true} {
 		check, err := pgstore.OpenReplayCheck(t.Context(), database)
 		must(t, err)

@@ -14,19 +14,19 @@ import (
 
 	"github.com/solid-dco/dco/consent/owner"
 	"github.com/solid-dco/dco/internal/interop/rig"
-	"github.com/solid-dco/dco/internal/stage"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/receipt"
 )
 
 // A world is a subject on the real server, and an application that is yet to be started.
 type world struct {
-	*stage.Pair
+	*fixture.Pair
 	settings settings
 }
 
 func newWorld(t *testing.T) *world {
-	s := stage.At(t, rig.CSS(t, rig.WAC))
-	w := &world{Pair: &stage.Pair{Stage: s, Alice: s.Party("alice")}}
+	s := fixture.At(t, rig.CSS(t, rig.WAC))
+	w := &world{Pair: &fixture.Pair{Env: s, Alice: s.Party("alice")}}
 	w.Owner = w.Alice.Owner()
 	w.settings = settings{
 		Account: rig.Account(t, s.Server, "app"), KeyFile: filepath.Join(t.TempDir(), "key.pem"),

@@ -29,7 +29,7 @@ func TestWhatOneReplicaLearnsStopsTheOther(t *testing.T) {
 	if n := deaf.report().Reads[g.id] - reads; n != 0 {
 		t.Errorf("the second replica read the record %d times, so the store may not be what stopped it", n)
 	}
-	w.Acknowledged(g.id)
+	w.AwaitAcknowledged(g.id)
 }
 
 func TestReplicasShareTheWorkAndTakeOver(t *testing.T) {
@@ -61,7 +61,7 @@ func TestReplicasShareTheWorkAndTakeOver(t *testing.T) {
 
 	for _, g := range []grant{victims[0], survivors[0]} {
 		w.Withdraw(g.id)
-		w.Acknowledged(g.id)
+		w.AwaitAcknowledged(g.id)
 	}
 	victim.await("the work to be stored as done", finished)
 	// On an overloaded machine a replica can miss its heartbeats, and then rightly loses its work.
@@ -87,10 +87,10 @@ func TestReplicasShareTheWorkAndTakeOver(t *testing.T) {
 
 	survivor.await("the handler to be taken over", func(r Report) bool { return slices.Contains(r.Handled, cutOff.id) })
 	t.Logf("the handler was taken over after %v", time.Since(killed).Round(time.Millisecond))
-	w.Acknowledged(cutOff.id)
+	w.AwaitAcknowledged(cutOff.id)
 	survivor.await("the polling to be taken over", func(r Report) bool { return r.Replicas == 1 && r.Reads[idle.id] >= polls+2 })
 	w.Withdraw(idle.id)
-	w.Acknowledged(idle.id)
+	w.AwaitAcknowledged(idle.id)
 }
 
 // dividePolls watches until every record has been polled twice, and says whose

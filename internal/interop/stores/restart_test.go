@@ -30,7 +30,7 @@ func TestHandlerThatWasKilledRunsAfterRestart(t *testing.T) {
 	second := w.start()
 	must(t, second.decides(withdrawn, "withdrawn"))
 	must(t, second.decides(kept, "allowed"))
-	w.Acknowledged(withdrawn.id)
+	w.AwaitAcknowledged(withdrawn.id)
 	second.handled(withdrawn)
 	if r := second.report(); r.Loaded != 1 || r.Reads[withdrawn.id] != 0 {
 		t.Errorf("the ending did not come from the file: %+v", r)
@@ -57,7 +57,7 @@ func TestWithdrawalWhileDownIsHandledAfterRestart(t *testing.T) {
 
 	second := w.start()
 	must(t, second.decides(withdrawn, "withdrawn"))
-	w.Acknowledged(withdrawn.id)
+	w.AwaitAcknowledged(withdrawn.id)
 	second.handled(withdrawn)
 	w.Eventually(func() error { return second.decides(answered, "allowed") })
 }

@@ -9,18 +9,18 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/solid-dco/dco/internal/gatetest"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 )
 
 // A Command is examples/gate, built as an operator would, for a front's server.
 type Command struct {
 	tb                    testing.TB
-	front                 *gatetest.Front
+	front                 *gatetest.GatedServer
 	program, dir, keyFile string
 }
 
 // Build builds the command. All of its runs share one directory and key.
-func Build(tb testing.TB, f *gatetest.Front) *Command {
+func Build(tb testing.TB, f *gatetest.GatedServer) *Command {
 	tb.Helper()
 	tmp := tb.TempDir()
 	c := &Command{tb, f, filepath.Join(tmp, "gate"), filepath.Join(tmp, "log"), filepath.Join(tmp, "key.pem")}
@@ -35,8 +35,8 @@ func Build(tb testing.TB, f *gatetest.Front) *Command {
 func (c *Command) Start(env ...string) (address string, kill func()) {
 	c.tb.Helper()
 	cmd := exec.Command(c.program, "-base", c.front.URL, "-upstream", "http://"+c.front.Backend,
-		"-webid", c.front.Self.WebID, "-dir", c.dir, "-key", c.keyFile, "-listen", "127.0.0.1:0")
-	cmd.Env = append(os.Environ(), "DCO_CLIENT_ID="+c.front.Self.ClientID, "DCO_CLIENT_SECRET="+c.front.Self.ClientSecret)
+		"-webid", c.front.Account.WebID, "-dir", c.dir, "-key", c.keyFile, "-listen", "127.0.0.1:0")
+	cmd.Env = append(os.Environ(), "DCO_CLIENT_ID="+c.front.Account.ClientID, "DCO_CLIENT_SECRET="+c.front.Account.ClientSecret)
 	cmd.Env = append(cmd.Env, env...)
 	output, err := cmd.StderrPipe()
 	if err == nil {

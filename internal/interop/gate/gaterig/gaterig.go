@@ -13,13 +13,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/solid-dco/dco/internal/gatetest"
 	"github.com/solid-dco/dco/internal/interop/rig"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 )
 
 // Front returns the public address of a Community Solid Server that runs until
 // the test ends. A shared server would not do, since its base URL is its own.
-func Front(tb testing.TB, system rig.System) *gatetest.Front {
+func Front(tb testing.TB, system rig.System) *gatetest.GatedServer {
 	tb.Helper()
 	return gatetest.New(tb, func(base string) string { return start(tb, system, base) })
 }

@@ -1,8 +1,0 @@
-package message
-
-import "github.com/solid-dco/dco/internal/proof"
-
-// Hash and Created let tests sign a text as another implementation wrote it.
-func (s *Signed) Hash() proof.Digest { return s.digest }
-func (s *Signed) Created() string    { return s.proof.Created }
-func (s *Signed) ProofValue() string { return s.proof.Value }

@@ -1,0 +1,171 @@
+package message
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/solid-dco/dco/internal/protocol/proof"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// build fills in m from a decoder's statements and from nothing else.
+func (m *Message) build(graph []proof.Statement) error {
+	m.Kind = Receipt // the form with no type
+	for len(graph) > 0 {
+		// A link to a node is followed by that node's statements.
+		n := 1
+		for n < len(graph) && graph[n].Subject != root {
+			n++
+		}
+		st := &graph[0]
+		if err := m.set(st, graph[1:n]); err != nil {
+			return fmt.Errorf("%s: %w", st.Predicate[strings.LastIndexByte(st.Predicate, '#')+1:], err)
+		}
+		graph = graph[n:]
+	}
+	if (m.Parent == "") != (m.DelegatedBy == "") {
+		return errors.New("a delegated receipt needs both parentReceipt and delegatedBy")
+	}
+	return nil
+}
+
+// set takes in one statement about the message, with those about its object.
+func (m *Message) set(st *proof.Statement, about []proof.Statement) (err error) {
+	t, v := &m.Terms, st.Object.Value
+	switch st.Predicate {
+	case proof.RDFType:
+		m.Kind, err = kindOf(v)
+	case dco + "consentID":
+		m.ID = v
+	case dco + "requestID":
+		m.Request = v
+	case dco + "record":
+		m.Record = v
+	case dco + "timestamp":
+		m.Time, err = ParseTime(v)
+	case dco + "parentReceipt":
+		m.Parent = v
+	case dco + "delegatedBy":
+		m.DelegatedBy = v
+	case dco + "cause":
+		m.Cause = v
+	case dco + "dataSubject":
+		t.Subject = v
+	case dco + "dataController":
+		t.Controller = v
+	case dco + "resource":
+		t.Resources = append(t.Resources, v)
+	case dco + "resourcePattern":
+		t.Patterns = append(t.Patterns, v)
+	case dco + "accessMode":
+		for _, mode := range modes {
+			if v[len(acl):] == mode.name {
+				t.Modes |= mode.mode
+			}
+		}
+	case dco + "purpose":
+		t.Purposes = append(t.Purposes, vocab.Purpose(v))
+	case dco + "dataCategory":
+		t.Categories = append(t.Categories, vocab.Category(v))
+	case dco + "explicitConsent":
+		t.Explicit = v == "true"
+	case dco + "temporalConstraint":
+		err = setWindow(t, about)
+	case dco + "processingCondition":
+		err = addCondition(t, v, about)
+	case dco + "delegation":
+		t.Delegation, err = delegation(v, about)
+	case dco + "controllerName":
+		t.Disclosure.ControllerName = v
+	case dco + "controllerContact":
+		t.Disclosure.ControllerContact = v
+	case dco + "subjectName":
+		t.Disclosure.SubjectName = v
+	case dco + "subjectContact":
+		t.Disclosure.SubjectContact = v
+	case dco + "description":
+		t.Disclosure.Description = v
+	case dco + "privacyNotice":
+		t.Disclosure.NoticeURL = v
+	case dco + "language":
+		t.Disclosure.Language = v
+	case dco + "jurisdiction":
+		t.Disclosure.Jurisdiction = v
+	default:
+		if m.Fields == nil {
+			m.Fields = map[string]string{}
+		}
+		m.Fields[st.Predicate] = v
+	}
+	return err
+}
+
+func kindOf(class string) (Kind, error) {
+	if name, ok := strings.CutPrefix(class, dco); ok {
+		for k := Request; k.valid(); k++ {
+			if kinds[k].class == name {
+				return k, nil
+			}
+		}
+	}
+	return 0, fmt.Errorf("%w: %.200q is not known", ErrKind, class)
+}
+
+func setWindow(t *vocab.Terms, about []proof.Statement) (err error) {
+	for _, st := range about {
+		bound := &t.Start
+		if st.Predicate == dco+"endTime" {
+			bound = &t.End
+		}
+		if *bound, err = ParseTime(st.Object.Value); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// addCondition takes a condition given by name, or else described by about.
+func addCondition(t *vocab.Terms, name string, about []proof.Statement) (err error) {
+	c := vocab.Condition{Type: name}
+	for _, st := range about {
+		switch v := st.Object.Value; st.Predicate {
+		case proof.RDFType:
+			c.Type = v
+		case dco + "maxRetention":
+			if c.Retention, err = parseDuration(v); err != nil {
+				return err
+			}
+		case dco + "permittedValue":
+			c.Values = append(c.Values, v)
+		}
+	}
+	if c.Type == "" {
+		return errors.New("it has no type")
+	}
+	t.Conditions = append(t.Conditions, c)
+	return nil
+}
+
+// delegation reads a rule given by name, or else described by about.
+func delegation(name string, about []proof.Statement) (d vocab.Delegation, err error) {
+	if name == dco+"NoDelegation" {
+		return d, nil
+	}
+	var class string
+	for _, st := range about {
+		switch v := st.Object.Value; st.Predicate {
+		case proof.RDFType:
+			class = v
+		case dco + "maxDepth":
+			d.Depth, err = strconv.Atoi(v)
+		case dco + "permittedRecipient":
+			d.Recipients = append(d.Recipients, v)
+		}
+	}
+	if err != nil || class != dco+"DelegationRule" || d.Depth < 1 {
+		return d, errors.New("it must be NoDelegation, or a DelegationRule with a maxDepth of 1 or more")
+	}
+	return d, nil
+}

@@ -1,0 +1,118 @@
+// Package recordstatus reads a consent's record and holds it against the receipt.
+// The client and the gate share it, so that they cannot disagree.
+package recordstatus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// Why a consent ended, as notices and acknowledgements spell it.
+const (
+	Withdrawn  = "withdrawn"
+	Expired    = "expired"
+	RecordGone = "record-gone"
+)
+
+var (
+	// ErrGone means that the Pod answered 403, 404 or 410 for the record.
+	ErrGone = errors.New("the record is gone or closed")
+	// ErrUnreadable means that the Pod answered with something other than the
+	// consent's record. Whatever was read before no longer counts.
+	ErrUnreadable = errors.New("the record is unreadable")
+)
+
+// Read fetches a record, and returns it with its ETag. The request is never
+// conditional: some servers answer 304 for changed content. An error other
+// than ErrGone and ErrUnreadable is an outage.
+func Read(ctx context.Context, c *podhttp.Client, url string) (*vocab.Record, string, error) {
+	doc, err := c.Get(ctx, url, podhttp.AcceptRDF)
+	var refused *podhttp.StatusError
+	if errors.As(err, &refused) && refused.URL == url { // and not, say, the token endpoint
+		switch refused.Code {
+		case http.StatusForbidden, http.StatusNotFound, http.StatusGone:
+			return nil, "", fmt.Errorf("%w: %w", ErrGone, err)
+		}
+	}
+	switch {
+	case errors.Is(err, podhttp.ErrTooLarge):
+		return nil, "", fmt.Errorf("%w: %w", ErrUnreadable, err)
+	case err != nil:
+		return nil, "", err
+	case doc.URL != url:
+		return nil, "", fmt.Errorf("%w: %s redirects to %s", ErrUnreadable, url, doc.URL)
+	}
+	record, err := vocab.ParseRecord(doc.Body, url)
+	if err != nil {
+		return nil, "", fmt.Errorf("%w: %s: %w", ErrUnreadable, url, err)
+	}
+	return record, doc.ETag, nil
+}
+
+// An Origin is what the subject signed, and how it reached its holder.
+type Origin struct {
+	ID    string       // of the subject's receipt
+	Terms *vocab.Terms // of the subject's receipt
+	Via   []string     // the recipient of each delegation, in order
+}
+
+// OriginOf returns the origin of a chain's last receipt.
+func OriginOf(chain message.Chain) Origin {
+	o := Origin{ID: chain.Root().ID, Terms: &chain.Root().Terms}
+	for _, link := range chain[1:] {
+		o.Via = append(o.Via, link.Terms.Controller)
+	}
+	return o
+}
+
+// Evaluate says what a record means for the consent. It returns a *vocab.Denial
+// if the record allows nothing, and ErrUnreadable if it is another consent's.
+// Otherwise limit holds the record's terms where they differ from the
+// receipt's, and a use must be within both.
+func (o Origin) Evaluate(r *vocab.Record) (limit *vocab.Terms, err error) {
+	if err := o.CheckActive(r); err != nil || r.Terms.Equal(*o.Terms) {
+		return nil, err
+	}
+	return &r.Terms, nil
+}
+
+// CheckActive is Judge for a caller that holds each use against the record itself.
+func (o Origin) CheckActive(r *vocab.Record) error {
+	switch {
+	case r.Terms.Subject != o.Terms.Subject || r.Terms.Controller != o.Terms.Controller || r.ID != "" && r.ID != o.ID:
+		return fmt.Errorf("%w: it is not the record of consent %s", ErrUnreadable, o.ID)
+	case r.Status == vocab.Revoked:
+		return DenialFor(Withdrawn)
+	case r.Status != vocab.Active:
+		return &vocab.Denial{Reason: vocab.ReasonStatus, Detail: fmt.Sprintf("the record's status %q is not known", r.Status)}
+	case len(o.Via) == 0 || r.Terms.Equal(*o.Terms):
+		return nil
+	}
+	rule := r.Terms.Delegation
+	unnamed := func(recipient string) bool {
+		return len(rule.Recipients) > 0 && !slices.Contains(rule.Recipients, recipient)
+	}
+	if len(o.Via) > rule.Depth || slices.ContainsFunc(o.Via, unnamed) {
+		return &vocab.Denial{Reason: vocab.ReasonDelegation, Detail: "the record does not allow this delegation"}
+	}
+	return nil
+}
+
+// DenialFor returns the denial for a consent that ended for a cause.
+func DenialFor(cause string) *vocab.Denial {
+	switch cause {
+	case Expired:
+		return &vocab.Denial{Reason: vocab.ReasonExpired, Detail: "the consent has expired"}
+	case RecordGone:
+		return &vocab.Denial{Reason: vocab.ReasonRecordGone, Detail: "the consent's record is gone or closed"}
+	default:
+		return &vocab.Denial{Reason: vocab.ReasonWithdrawn, Detail: "the consent was withdrawn"}
+	}
+}

@@ -1,0 +1,206 @@
+package accessrules
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+)
+
+const (
+	awaitedPath  = podurl.ConsentDir + "awaited"
+	awaitedType  = ourNS + "Awaited"
+	scaffoldType = ourNS + "Scaffold"
+
+	placeholder = "DCO made this placeholder in order to delete an access document. It can be deleted.\n"
+)
+
+// awaited lists the resources that were granted before they existed. No
+// container listing leads to their access documents, so a walk would otherwise
+// miss the rules that are copied there.
+type awaited struct {
+	resources []string
+	scaffolds []string // containers that the server made to hold those documents
+
+	condition podhttp.Precondition
+}
+
+func (a awaited) size() int { return len(a.resources) + len(a.scaffolds) }
+
+func (m *Manager) readAwaited(ctx context.Context) (awaited, error) {
+	graph, reply, err := m.client.Graph(ctx, m.storage+awaitedPath)
+	if absent(err) {
+		return awaited{condition: podhttp.Precondition{IfAbsent: true}}, nil
+	} else if err != nil {
+		return awaited{}, fmt.Errorf("reading the list of awaited resources: %w", err)
+	}
+	urls := func(class string) (urls []string) {
+		for _, node := range graph.Subjects(rdf.Type, rdf.IRI(class)) {
+			if url := normalOrSame(node.Value); beneath(m.storage, url) && !m.protected(url) {
+				urls = append(urls, url)
+			}
+		}
+		return urls
+	}
+	return awaited{
+		resources: urls(awaitedType),
+		scaffolds: slices.DeleteFunc(urls(scaffoldType), func(url string) bool { return !isContainer(url) }),
+		condition: podhttp.Precondition{IfMatch: reply.ETag},
+	}, nil
+}
+
+func (m *Manager) writeAwaited(ctx context.Context, list awaited) error {
+	url := m.storage + awaitedPath
+	var graph rdf.Graph
+	for _, resource := range list.resources {
+		graph.Add(rdf.IRI(resource), rdf.Type, rdf.IRI(awaitedType))
+	}
+	for _, container := range list.scaffolds {
+		graph.Add(rdf.IRI(container), rdf.Type, rdf.IRI(scaffoldType))
+	}
+	body, err := graph.Turtle(prefixes)
+	if err != nil {
+		return err
+	}
+	if len(graph) > 0 {
+		err = m.client.Put(ctx, url, "text/turtle", body, list.condition)
+	} else if err = m.client.Delete(ctx, url, list.condition); absent(err) {
+		return nil
+	}
+	return asConflict(err, url, list.condition.IfMatch)
+}
+
+func (m *Manager) exists(ctx context.Context, url string) (bool, error) {
+	_, err := m.client.Head(ctx, url)
+	if absent(err) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// await lists the early documents among docs, before they are written.
+func (m *Manager) await(ctx context.Context, docs []*document) error {
+	docs = slices.DeleteFunc(docs, func(d *document) bool { return !d.want.early })
+	if len(docs) == 0 {
+		return nil
+	}
+	list, err := m.readAwaited(ctx)
+	if err != nil {
+		return err
+	}
+	before := list.size()
+	for _, d := range docs {
+		if slices.Contains(list.resources, d.resource) {
+			continue
+		}
+		list.resources = append(list.resources, d.resource)
+		for _, url := range append([]string{d.resource}, m.above(d.resource)...) {
+			if !isContainer(url) || slices.Contains(list.scaffolds, url) {
+				continue
+			}
+			if found, err := m.exists(ctx, url); err != nil {
+				return err
+			} else if found {
+				break
+			}
+			list.scaffolds = append(list.scaffolds, url)
+		}
+	}
+	if list.size() == before {
+		return nil
+	}
+	return m.writeAwaited(ctx, list)
+}
+
+// stopAwaiting unlists the scope's resources that have none of DCO's rules
+// left, and takes down the containers that were made only for them.
+func (m *Manager) stopAwaiting(ctx context.Context, sys *system, sc scope) error {
+	list, err := m.readAwaited(ctx)
+	if err != nil {
+		return err
+	}
+	before := list.size()
+	s := m.survey(sys)
+	for _, url := range list.resources {
+		if sc.covers(url) || sc.coversMembers(url) {
+			s.add(url)
+		}
+	}
+	s.load(ctx)
+	for _, d := range s.all {
+		if done, err := m.release(ctx, d); err != nil {
+			return err
+		} else if done {
+			list.resources = slices.DeleteFunc(list.resources, func(url string) bool { return url == d.resource })
+		}
+	}
+
+	deepestFirst := slices.SortedFunc(slices.Values(list.scaffolds), func(a, b string) int { return len(b) - len(a) })
+	list.scaffolds = nil
+	for _, container := range deepestFirst {
+		if slices.ContainsFunc(list.resources, func(url string) bool { return podurl.Covers(container, url) }) {
+			list.scaffolds = append(list.scaffolds, container)
+		} else if err := m.removeScaffold(ctx, sys, container); err != nil {
+			return err
+		}
+	}
+	if list.size() == before {
+		return nil
+	}
+	return m.writeAwaited(ctx, list)
+}
+
+// release deletes an awaited resource's document if that is only a copy by now,
+// and reports whether nothing of DCO's is left there. A server may refuse to
+// delete the document alone, but always deletes it with its resource, so a
+// placeholder stands in for that for a moment.
+func (m *Manager) release(ctx context.Context, d *document) (bool, error) {
+	switch {
+	case d.err != nil || selector(original).in(d.have.rules):
+		return false, d.err
+	case isContainer(d.resource) || d.have.exists && !d.have.sealed:
+		return !selector(tagged).in(d.have.rules), nil
+	case d.have.exists:
+		err := m.client.Put(ctx, d.resource, "text/plain", []byte(placeholder), podhttp.Precondition{IfAbsent: true})
+		if code := podhttp.Status(err); code == http.StatusPreconditionFailed {
+			// The resource has come to exist, so the document can go alone.
+			err = asConflict(m.client.Delete(ctx, d.url, podhttp.Precondition{IfMatch: d.etag}), d.url, d.etag)
+		} else if code != 0 && !podhttp.Temporary(err) {
+			return false, nil // it stays listed, where later walks find it
+		}
+		if err != nil {
+			return false, err
+		}
+	}
+	// Look even if this call made no placeholder: an earlier one may have.
+	reply, err := m.client.Fetch(ctx, d.resource, podhttp.Read{Limit: int64(len(placeholder)), NoRedirect: true})
+	if err == nil && string(reply.Body) == placeholder {
+		err = asConflict(m.client.Delete(ctx, d.resource, podhttp.Precondition{IfMatch: reply.ETag}), d.resource, reply.ETag)
+		return err == nil, err
+	}
+	if podhttp.Temporary(err) {
+		return false, err
+	}
+	return true, nil
+}
+
+// removeScaffold deletes a container unless it has come into use: it holds
+// something, or has rules of its own.
+func (m *Manager) removeScaffold(ctx context.Context, sys *system, container string) error {
+	d := &document{resource: container}
+	if m.read(ctx, sys, d); d.err != nil || d.have.exists {
+		return d.err
+	}
+	children, err := m.client.List(ctx, container)
+	if err == nil && len(children) == 0 {
+		err = m.client.Delete(ctx, container, podhttp.Precondition{})
+	}
+	if absent(err) || podhttp.Status(err) == http.StatusConflict {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,60 @@
+package accessrules
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"time"
+
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+)
+
+// maxPasses bounds how often an operation starts over.
+const maxPasses = 12
+
+// A conflictError is a write that was refused because its document had changed.
+type conflictError struct {
+	url, etag string
+	err       error
+}
+
+func (e *conflictError) Error() string { return e.err.Error() }
+func (e *conflictError) Unwrap() error { return e.err }
+
+func asConflict(err error, url, etag string) error {
+	if podhttp.Status(err) == http.StatusPreconditionFailed {
+		return &conflictError{url: url, etag: etag, err: err}
+	}
+	return err
+}
+
+// settle runs pass until it meets no conflict and does not ask to run again.
+func settle(ctx context.Context, pass func() (again bool, err error)) error {
+	refusals := map[[2]string]int{}
+	for n := range maxPasses {
+		again, err := pass()
+		conflict, ok := errors.AsType[*conflictError](err)
+		if !ok {
+			if again {
+				continue
+			}
+			return err
+		}
+		version := [2]string{conflict.url, conflict.etag}
+		refusals[version]++
+		switch {
+		case conflict.etag != "" && refusals[version] == 3:
+			return fmt.Errorf("the server refuses the ETag %s that it gives for %s; check for a proxy that rewrites ETags: %w", conflict.etag, conflict.url, err)
+		case n == maxPasses-1:
+			return fmt.Errorf("another writer keeps changing %s: %w", conflict.url, err)
+		}
+		select {
+		case <-time.After(rand.N(10 * time.Millisecond << min(n, 5))):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return errors.New("another writer keeps changing the access rules")
+}

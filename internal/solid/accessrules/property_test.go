@@ -1,0 +1,151 @@
+package accessrules_test
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/solid-dco/dco/internal/solid/accessrules"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/accesstest"
+	"github.com/solid-dco/dco/vocab"
+)
+
+var seeds = flag.Uint64("seeds", 10, "how many random histories to run under each access system")
+
+var (
+	existing = []string{
+		"", "top.ttl", "a/", "a/x.ttl", "a/y.txt", "a/b/", "a/b/z.ttl", "c/", "c/w.ttl",
+		"c/dco-consent/", "c/dco-consent/k.ttl", "dco-consent/", "dco-consent/r.ttl", "profile/", "profile/card",
+	}
+	unborn = []string{"a/later", "a/b/n/later"}
+
+	// matches spells each pattern out, so that the model shares no code with
+	// what it checks.
+	matches = map[string][]string{
+		"a/*":       {"a/x.ttl", "a/y.txt"},
+		"*/*.ttl":   {"a/x.ttl", "c/w.ttl"},
+		"**/*.ttl":  {"top.ttl", "a/x.ttl", "a/b/z.ttl", "c/w.ttl"},
+		"a/**":      {"a/x.ttl", "a/y.txt", "a/b/", "a/b/z.ttl", "a/later", "a/b/n/later"},
+		"profile/*": {"profile/card"},
+	}
+	places = slices.Concat(existing, unborn, []string{"a/*", "*/*.ttl", "**/*.ttl", "a/**", "profile/*"})
+)
+
+func within(place, path string) bool {
+	return place == path || (place == "" || strings.HasSuffix(place, "/")) && strings.HasPrefix(path, place)
+}
+
+// A model says what each agent should be able to do.
+type model struct {
+	acp    bool
+	own    map[string]*podhttp.Client // the owner's access documents, and whom else each lets read
+	grants []modelGrant
+}
+
+type modelGrant struct {
+	accessrules.Grant
+	to    *podhttp.Client
+	paths []string
+}
+
+func (m *model) modes(agent *podhttp.Client, path string) (modes vocab.Mode) {
+	for _, g := range m.grants {
+		covered := slices.ContainsFunc(g.paths, func(place string) bool { return within(place, path) || slices.Contains(matches[place], path) })
+		if g.to == agent && covered && !strings.Contains(path, "dco-consent") {
+			modes |= g.Modes
+		}
+	}
+	if path == "profile/card" {
+		modes &= vocab.Read
+	}
+	nearest := ""
+	for place, reader := range m.own {
+		if within(place, path) && len(place) > len(nearest) {
+			nearest = place
+		}
+		if m.acp && within(place, path) && reader == agent {
+			modes |= vocab.Read
+		}
+	}
+	if m.own[nearest] == agent {
+		modes |= vocab.Read
+	}
+	return modes
+}
+
+func TestAgentsReachExactlyWhatIsOpenToThem(t *testing.T) {
+	eachSystem(t, func(t *testing.T, acp bool) {
+		for seed := range *seeds {
+			t.Run(fmt.Sprint(seed), func(t *testing.T) { randomHistory(t, acp, rand.New(rand.NewPCG(seed, 1))) })
+		}
+	})
+}
+
+func randomHistory(t *testing.T, acp bool, rng *rand.Rand) {
+	p := accesstest.NewPod(t, fake(t, acp))
+	agents := []*podhttp.Client{p.App, p.Other}
+	m := &model{acp: acp, own: map[string]*podhttp.Client{"": p.Owner}}
+	p.Put(slices.DeleteFunc(slices.Clone(existing), func(path string) bool { return !strings.Contains(path, ".") })...)
+	p.Must(p.Owner.Delete(t.Context(), p.RulesURL("profile/card"), podhttp.Precondition{}))
+	texts := map[string]string{"": p.OwnRules("")}
+	for _, path := range existing[1:] {
+		if rng.IntN(5) == 0 {
+			m.own[path] = []*podhttp.Client{p.Owner, p.App, p.Other}[rng.IntN(3)]
+			texts[path] = p.OwnRules(path, m.own[path].WebID())
+		}
+	}
+
+	// Some operations are cut off first, and finished by the next.
+	run := func(f func(context.Context, accessrules.Grant) error, g accessrules.Grant) {
+		if rng.IntN(3) > 0 || p.Crash(rng.IntN(3), func(ctx context.Context) error { return f(ctx, g) }) {
+			p.Must(f(t.Context(), g))
+		}
+	}
+	for step := 0; (step < 10 || len(m.grants) > 0) && !t.Failed(); step++ {
+		if step >= 10 || len(m.grants) > 0 && rng.IntN(3) == 0 {
+			i := rng.IntN(len(m.grants))
+			t.Logf("close %s", m.grants[i].Tag)
+			run(func(ctx context.Context, g accessrules.Grant) error { return p.Close(ctx, g) }, m.grants[i].Grant)
+			m.grants = slices.Delete(m.grants, i, i+1)
+		} else {
+			g := modelGrant{to: agents[rng.IntN(2)]}
+			for range 1 + rng.IntN(2) {
+				g.paths = append(g.paths, places[rng.IntN(len(places))])
+			}
+			modes := []vocab.Mode{vocab.Read, vocab.Write, vocab.Read | vocab.Write, vocab.Read | vocab.Append}[rng.IntN(4)]
+			g.Grant = p.Grant(fmt.Sprint("g", step), g.to, modes, g.paths...)
+			t.Logf("open %s: %v on %q for %s", g.Tag, modes, g.paths, g.to.WebID())
+			run(p.Open, g.Grant)
+			m.grants = append(m.grants, g)
+			if _, writes := p.Count(func(ctx context.Context) error { return p.Open(ctx, g.Grant) }); writes != 0 {
+				t.Errorf("opening again made %d writes", writes)
+			}
+		}
+		m.check(t, p, agents)
+	}
+	for _, path := range slices.Concat(existing, unborn) {
+		p.WantRules(texts[path], path)
+	}
+}
+
+func (m *model) check(t *testing.T, p *accesstest.Pod, agents []*podhttp.Client) {
+	for _, agent := range agents {
+		for _, path := range slices.Concat(existing, unborn) {
+			want := m.modes(agent, path)
+			if got := p.Reads(agent, path); got != (want&vocab.Read != 0) {
+				t.Errorf("%s can read %q: %t", agent.WebID(), path, got)
+			}
+			if slices.Contains(unborn, path) {
+				continue
+			}
+			if got := p.Writes(agent, path); got != (want&vocab.Write != 0) {
+				t.Errorf("%s can write %q: %t", agent.WebID(), path, got)
+			}
+		}
+	}
+}

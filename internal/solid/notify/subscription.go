@@ -1,0 +1,129 @@
+package notify
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+)
+
+const (
+	// A channel is renewed after four fifths of its life, within these bounds.
+	// The upper one also limits how long a dead channel can pass for a quiet one.
+	soonestRenewal = time.Second
+	latestRenewal  = 6 * time.Hour
+	// unknownLife stands in when every clock says that a new channel has ended.
+	unknownLife = time.Minute
+
+	// unsubscribeTimeout is short because it delays shutting down.
+	unsubscribeTimeout = time.Second
+)
+
+// subscription is a channel that a server has made for us.
+type subscription struct {
+	id          string // "" if it is not ours to delete
+	receiveFrom string
+	renewIn     time.Duration // counted from made
+	// Timers stand still while a machine sleeps, so the client's clock is
+	// consulted too.
+	made, madeByClock time.Time
+}
+
+func (s *subscription) untilDue() time.Duration { return s.renewIn - time.Since(s.made) }
+
+func (s *subscription) due(now time.Time) bool {
+	return s.untilDue() <= 0 || now.Sub(s.madeByClock) >= s.renewIn
+}
+
+func (d *Dialer) subscribe(ctx context.Context, topic string) (*subscription, error) {
+	// A server accepts another spelling of the topic and then never fires.
+	topic, err := podurl.Normalize(topic)
+	if err != nil {
+		return nil, fmt.Errorf("channel: %w", err)
+	}
+	service, forget, err := d.discover(ctx, topic)
+	if err != nil {
+		return nil, err
+	}
+	body, err := json.Marshal(struct {
+		Context []string `json:"@context"`
+		Type    string   `json:"type"`
+		Topic   string   `json:"topic"`
+	}{[]string{"https://www.w3.org/ns/solid/notification/v1"}, channelType, topic})
+	if err != nil {
+		return nil, err
+	}
+	reply, err := d.client.PostToService(ctx, service, "application/ld+json", body, maxReply)
+	if err != nil {
+		if err = orUnsupported(err); errors.Is(err, ErrUnsupported) {
+			forget()
+		}
+		return nil, err
+	}
+	return parseSubscription(reply, d.client.Now())
+}
+
+// orUnsupported marks the answers that mean there is no such service.
+func orUnsupported(err error) error {
+	switch podhttp.Status(err) {
+	case http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusGone,
+		http.StatusUnsupportedMediaType, http.StatusUnprocessableEntity, http.StatusNotImplemented:
+		return fmt.Errorf("%w: %w", ErrUnsupported, err)
+	}
+	return err
+}
+
+func parseSubscription(reply *podhttp.Document, now time.Time) (*subscription, error) {
+	var c struct {
+		ID          string `json:"id"`
+		ReceiveFrom string `json:"receiveFrom"`
+		EndAt       string `json:"endAt"`
+	}
+	if json.Unmarshal(reply.Body, &c) != nil {
+		return nil, errors.New("channel: the reply to a subscription is not the JSON of a channel")
+	}
+	u, err := url.Parse(c.ReceiveFrom)
+	if err != nil || u.Scheme != "wss" && u.Scheme != "ws" || len(c.ReceiveFrom) > maxURL {
+		return nil, errors.New("channel: the reply to a subscription names no WebSocket")
+	}
+	s := &subscription{receiveFrom: c.ReceiveFrom, renewIn: latestRenewal, made: time.Now(), madeByClock: now.Round(0)}
+	if podhttp.SameOrigin(c.ID, reply.URL) && len(c.ID) <= maxURL {
+		s.id = c.ID
+	}
+	if end, err := time.Parse(time.RFC3339, c.EndAt); err == nil {
+		s.renewIn = min(max(life(end, now, reply.Header)/5*4, soonestRenewal), latestRenewal)
+	}
+	return s, nil
+}
+
+// life returns the time until end by our clock or the server's, whichever is
+// shorter. A clock that puts end in the past is wrong.
+func life(end, now time.Time, h http.Header) time.Duration {
+	left := end.Sub(now)
+	if date, err := http.ParseTime(h.Get("Date")); err == nil {
+		if theirs := end.Sub(date); theirs > 0 && (left <= 0 || theirs < left) {
+			left = theirs
+		}
+	}
+	if left <= 0 {
+		return unknownLife
+	}
+	return left
+}
+
+// unsubscribe is a courtesy that runs even after ctx has ended. The server
+// chose the URL, so the request carries no credentials.
+func (d *Dialer) unsubscribe(ctx context.Context, s *subscription) {
+	if s.id == "" {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), unsubscribeTimeout)
+	defer cancel()
+	_ = d.client.Anonymous().Delete(ctx, s.id, podhttp.Precondition{})
+}

@@ -1,0 +1,205 @@
+// Package podhttp speaks HTTP to Solid servers. It treats every URL and every
+// reply as untrusted: addresses must be HTTPS and public unless allowed by
+// name, credentials stay within the origin that was asked for, and replies are
+// bounded in size and time.
+package podhttp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/go-resty/resty/v2"
+)
+
+const (
+	// Timeout bounds one request, from its turn at the host to the last byte
+	// of the reply.
+	Timeout = 30 * time.Second
+	// MaxBody is the size of the largest reply that is read by default.
+	MaxBody = 8 << 20
+
+	defaultPerHost = 8
+	maxErrorBody   = 16 << 10
+	userAgent      = "dco-go"
+)
+
+// Options configures a Client. The zero value is an anonymous client for
+// public HTTPS servers.
+type Options struct {
+	WebID string
+	// Login returns a transport that adds the agent's credentials to requests
+	// and sends them through base. Nil means anonymous.
+	Login func(webID string, base http.RoundTripper) http.RoundTripper
+	// Transport carries the requests. Nil means one that checks addresses as
+	// it dials and uses no proxy. An *http.Transport is cloned and guarded in
+	// the same way. With any other, only the URL can be checked.
+	Transport http.RoundTripper
+	// AllowHosts names, as "host" or "host:port", the servers that may be
+	// plain HTTP or have a private address.
+	AllowHosts []string
+	// PerHost caps the requests in flight to one host. The default is 8.
+	PerHost int
+	// Now is the clock that Retry-After is counted on. Nil means time.Now.
+	Now func() time.Time
+}
+
+// Client makes requests as one agent. It is safe for concurrent use.
+type Client struct {
+	webID     string
+	now       func() time.Time
+	guard     *guard
+	hosts     *hosts
+	transport http.RoundTripper
+	following *resty.Client
+	direct    *resty.Client
+	anonymous *Client
+}
+
+// New returns a Client. It makes no request.
+func New(o Options) *Client {
+	if o.PerHost <= 0 {
+		o.PerHost = defaultPerHost
+	}
+	if o.Now == nil {
+		o.Now = time.Now
+	}
+	g := newGuard(o.Transport, o.AllowHosts)
+	build := func(webID string, t http.RoundTripper) *Client {
+		return &Client{
+			webID: webID, now: o.Now, guard: g, hosts: newHosts(o.PerHost, o.Now), transport: t,
+			following: newResty(t, followSafely),
+			direct:    newResty(t, followNothing),
+		}
+	}
+	anonymous := build("", &agent{guard: g, login: g})
+	anonymous.anonymous = anonymous
+
+	var login http.RoundTripper = g
+	if o.Login != nil {
+		login = o.Login(o.WebID, g)
+	}
+	c := build(o.WebID, &agent{guard: g, login: login})
+	c.anonymous = anonymous
+	return c
+}
+
+// newResty starts from our own http.Client because resty's default has a
+// cookie jar and an environment proxy. Its retries stay off, since they log
+// URLs to standard error.
+func newResty(t http.RoundTripper, redirect func(*http.Request, []*http.Request) error) *resty.Client {
+	return resty.NewWithClient(&http.Client{Transport: t, CheckRedirect: redirect}).
+		SetHeader("User-Agent", userAgent).
+		SetDoNotParseResponse(true)
+}
+
+// Close releases idle connections. Requests in flight end with their contexts.
+func (c *Client) Close() { c.guard.close() }
+
+// Anonymous returns a client that sends no credentials. It shares c's
+// connections, and needs no Close of its own. It has its own turns and pauses
+// at each host: strangers choose what it reads, and must not hold c up.
+func (c *Client) Anonymous() *Client { return c.anonymous }
+
+// WebID returns the agent that c acts as.
+func (c *Client) WebID() string { return c.webID }
+
+// Now returns the time on the client's clock.
+func (c *Client) Now() time.Time { return c.now() }
+
+// request is one exchange, redirects included.
+type request struct {
+	method, url string
+	header      http.Header
+	body        []byte
+	limit       int64 // of the reply's body; zero discards it
+	noRedirect  bool
+}
+
+// do sends r once. Any status outside 2xx is a *StatusError.
+func (c *Client) do(ctx context.Context, r request) (*Document, error) {
+	u, err := url.Parse(r.url)
+	if err != nil {
+		return nil, fmt.Errorf("solid: %s: %w: the URL is malformed", r.method, ErrAddress)
+	}
+	u.Fragment, u.RawFragment = "", ""
+	if err := c.guard.check(u); err != nil {
+		return nil, failure(r.method, u, err)
+	}
+	host, err := c.hosts.enter(ctx, r.method, u)
+	if err != nil {
+		return nil, err
+	}
+	defer c.hosts.leave(host)
+
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	client := c.following
+	if r.noRedirect {
+		client = c.direct
+	}
+	req := client.R().SetContext(ctx).SetHeaderMultiValues(r.header)
+	if r.body != nil {
+		req.SetBody(r.body)
+	}
+	reply, err := req.Execute(r.method, u.String())
+	if err != nil {
+		return nil, failure(r.method, u, err)
+	}
+	resp := reply.RawResponse
+	defer resp.Body.Close()
+
+	if resp.StatusCode/100 != 2 {
+		status := NewStatusError(resp, c.now())
+		c.hosts.pause(host, status)
+		discard(resp.Body)
+		return nil, status
+	}
+	doc := &Document{
+		URL:         resp.Request.URL.String(),
+		ContentType: resp.Header.Get("Content-Type"),
+		ETag:        resp.Header.Get("ETag"),
+		Header:      resp.Header,
+	}
+	if r.limit == 0 {
+		discard(resp.Body)
+		return doc, nil
+	}
+	if doc.Body, err = ReadBody(resp, r.limit); err != nil {
+		return nil, failure(r.method, u, err)
+	}
+	return doc, nil
+}
+
+// discard reads a short body to its end, so that the connection can be reused.
+func discard(body io.Reader) { _, _ = io.CopyN(io.Discard, body, maxErrorBody) }
+
+// ReadBody reads a reply of at most limit bytes, counted after decompression.
+func ReadBody(resp *http.Response, limit int64) ([]byte, error) {
+	if resp.ContentLength <= limit {
+		body, err := io.ReadAll(io.LimitReader(resp.Body, limit+1))
+		if err != nil {
+			return nil, err
+		}
+		if int64(len(body)) <= limit {
+			return body, nil
+		}
+	}
+	return nil, fmt.Errorf("%w: over %d bytes", ErrTooLarge, limit)
+}
+
+// failure describes a request that got no usable reply.
+func failure(method string, u *url.URL, err error) error {
+	// A *url.Error prints the query, which can hold a secret.
+	if inner, ok := errors.AsType[*url.Error](err); ok {
+		err = inner.Err
+	}
+	if !errors.Is(err, ErrAddress) && !errors.Is(err, ErrTooLarge) && !errors.Is(err, errRedirects) {
+		err = MarkTemporary(err)
+	}
+	return fmt.Errorf("solid: %s %s: %w", method, printable(u), err)
+}

@@ -1,0 +1,129 @@
+package podhttp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// MaxRetryAfter caps the pause that a server can ask for.
+const MaxRetryAfter = 5 * time.Minute
+
+var (
+	// ErrAddress means that a URL is not one that the client may contact.
+	ErrAddress = errors.New("address not allowed")
+	// ErrTooLarge means that a reply was over the size limit.
+	ErrTooLarge = errors.New("reply too large")
+	// ErrLogin means that a request was not sent for want of a token. It has no
+	// Status, since what an issuer answered says nothing about the resource,
+	// and it is Temporary unless the issuer's address is not allowed.
+	ErrLogin = errors.New("login failed")
+
+	errRedirects = errors.New("too many redirects")
+)
+
+// StatusError is a reply with a status outside 2xx.
+type StatusError struct {
+	Method, URL string // URL has no query
+	Code        int
+	RetryAfter  time.Duration // zero unless a 429 or 5xx asked for a pause
+	Header      http.Header
+}
+
+// NewStatusError describes resp, which arrived at the time now.
+func NewStatusError(resp *http.Response, now time.Time) *StatusError {
+	e := &StatusError{
+		Method: resp.Request.Method,
+		URL:    printable(resp.Request.URL),
+		Code:   resp.StatusCode,
+		Header: resp.Header,
+	}
+	if e.Code == http.StatusTooManyRequests || e.Code >= 500 {
+		e.RetryAfter = retryAfter(resp.Header, now)
+	}
+	return e
+}
+
+func (e *StatusError) Error() string {
+	s := strings.TrimSpace(fmt.Sprintf("solid: %s %s: %d %s", e.Method, e.URL, e.Code, http.StatusText(e.Code)))
+	if e.RetryAfter > 0 {
+		s += fmt.Sprintf(" (retry after %v)", e.RetryAfter.Round(time.Millisecond))
+	}
+	return s
+}
+
+// Links returns the targets of the reply's links with the given relation.
+func (e *StatusError) Links(rel string) []string { return links(e.Header, e.URL, rel) }
+
+// Status returns the HTTP status that err reports, or 0.
+func Status(err error) int {
+	if e, ok := errors.AsType[*StatusError](err); ok {
+		return e.Code
+	}
+	return 0
+}
+
+type outage struct{ error }
+
+func (o outage) Unwrap() error { return o.error }
+
+// MarkTemporary marks err as Temporary and leaves its text alone.
+func MarkTemporary(err error) error { return outage{err} }
+
+// Temporary reports whether err is an outage, which leaves the question open,
+// rather than a definite answer. A 401 counts as one, since servers give it
+// when they cannot reach the issuer.
+func Temporary(err error) bool {
+	if _, ok := errors.AsType[outage](err); ok {
+		return true
+	}
+	if errors.Is(err, ErrAddress) {
+		return false
+	}
+	if code := Status(err); code != 0 {
+		return code >= 500 || code == http.StatusTooManyRequests ||
+			code == http.StatusUnauthorized || code == http.StatusRequestTimeout
+	}
+	// A malformed URL has the type of a network error.
+	if u, ok := errors.AsType[*url.Error](err); ok && u.Op == "parse" {
+		return errors.Is(err, ErrLogin)
+	}
+	_, network := errors.AsType[net.Error](err)
+	return network || errors.Is(err, context.Canceled) || errors.Is(err, ErrLogin)
+}
+
+// TemporaryForPublic is [Temporary] for a read that was sent without
+// credentials. There a 401 is a definite answer: the resource is not public.
+// So is a 501, with which a server says that it cannot give the type asked for.
+func TemporaryForPublic(err error) bool {
+	code := Status(err)
+	return Temporary(err) && code != http.StatusUnauthorized && code != http.StatusNotImplemented
+}
+
+// retryAfter reads a Retry-After header. A date is compared with the server's
+// own clock where the reply gives it.
+func retryAfter(h http.Header, now time.Time) time.Duration {
+	value := strings.TrimSpace(h.Get("Retry-After"))
+	if seconds, err := strconv.ParseUint(value, 10, 64); err == nil || errors.Is(err, strconv.ErrRange) {
+		return time.Duration(min(seconds, uint64(MaxRetryAfter/time.Second))) * time.Second
+	}
+	until, err := http.ParseTime(value)
+	if err != nil {
+		return 0
+	}
+	if date, err := http.ParseTime(h.Get("Date")); err == nil {
+		now = date
+	}
+	return min(max(until.Sub(now), 0), MaxRetryAfter)
+}
+
+// printable returns u without the parts that can hold a secret.
+func printable(u *url.URL) string {
+	return (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path, RawPath: u.RawPath}).String()
+}

@@ -1,0 +1,96 @@
+package podhttp
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+)
+
+const (
+	ldpContains = "http://www.w3.org/ns/ldp#contains"
+	dcModified  = "http://purl.org/dc/terms/modified"
+	posixSize   = "http://www.w3.org/ns/posix/stat#size"
+
+	// maxListing leaves room for about 100,000 children.
+	maxListing = 32 << 20
+)
+
+// Child is a member of a container. Modified and Size are zero where the
+// server does not give them.
+type Child struct {
+	URL      string // normalised
+	Modified time.Time
+	Size     int64
+}
+
+// List returns a container's direct children, sorted by URL. Anything else
+// that the listing names is left out, so a caller that deletes what it lists
+// cannot be sent elsewhere.
+func (c *Client) List(ctx context.Context, container string) ([]Child, error) {
+	container, err := podurl.Normalize(container)
+	if err != nil {
+		return nil, fmt.Errorf("solid: listing: %w", err)
+	}
+	if !strings.HasSuffix(container, "/") {
+		return nil, fmt.Errorf("solid: listing %s: a container's URL ends in a slash", container)
+	}
+	// The listing of a redirect's target would read as an empty container.
+	doc, err := c.Fetch(ctx, container, Read{Accept: AcceptRDF, Limit: maxListing, NoRedirect: true})
+	if err != nil {
+		return nil, err
+	}
+	g, err := doc.Graph()
+	if err != nil {
+		return nil, err
+	}
+	return children(g, container), nil
+}
+
+func children(g rdf.Graph, container string) []Child {
+	found := map[string]Child{}
+	for _, t := range g {
+		if t.P.Value != ldpContains || resourceURL(t.S) != container {
+			continue
+		}
+		if url := resourceURL(t.O); url != "" {
+			if parent, ok := podurl.Parent(url); ok && parent == container {
+				found[url] = Child{URL: url}
+			}
+		}
+	}
+	for _, t := range g {
+		if t.P.Value != dcModified && t.P.Value != posixSize {
+			continue
+		}
+		child, ok := found[resourceURL(t.S)]
+		if !ok {
+			continue
+		}
+		if t.P.Value == dcModified {
+			child.Modified, _ = time.Parse(time.RFC3339, t.O.Value)
+		} else if size, err := strconv.ParseInt(t.O.Value, 10, 64); err == nil && size > 0 {
+			child.Size = size
+		}
+		found[child.URL] = child
+	}
+	return slices.SortedFunc(maps.Values(found), func(a, b Child) int { return strings.Compare(a.URL, b.URL) })
+}
+
+// resourceURL returns the normal URL of the whole resource that t names, or "".
+func resourceURL(t rdf.Term) string {
+	if t.Kind != rdf.KindIRI || strings.ContainsAny(t.Value, "?#") {
+		return ""
+	}
+	url, err := podurl.Normalize(t.Value)
+	if err != nil {
+		return ""
+	}
+	return url
+}

@@ -1,0 +1,84 @@
+package podhttp
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+)
+
+const (
+	// AcceptRDF gets either stored form as it is. Asking for one alone makes
+	// Community Solid Server convert the other, which can hang.
+	AcceptRDF = "text/turtle, application/ld+json;q=0.9"
+	// AcceptJSON gets stored JSON or JSON-LD byte for byte.
+	AcceptJSON = "application/json, application/ld+json;q=0.9"
+)
+
+// Document is a successful reply.
+type Document struct {
+	URL         string // after redirects
+	ContentType string
+	ETag        string
+	Body        []byte
+	Header      http.Header
+}
+
+// Links returns the absolute targets of the reply's links with the given
+// relation.
+func (d *Document) Links(rel string) []string { return links(d.Header, d.URL, rel) }
+
+// Graph parses the body as Turtle or JSON-LD.
+func (d *Document) Graph() (rdf.Graph, error) {
+	g, err := rdf.Parse(d.Body, d.URL)
+	if err != nil {
+		return nil, fmt.Errorf("solid: reading %s: %w", d.URL, err)
+	}
+	return g, nil
+}
+
+// Read says how to read a resource.
+type Read struct {
+	Accept     string // the default is anything
+	Limit      int64  // on the body; the default is MaxBody
+	Head       bool   // headers only
+	NoRedirect bool   // a redirect is a *StatusError
+}
+
+// Fetch reads a resource. It is never conditional, since older servers give
+// one ETag to different contents, and it asks caches to revalidate.
+func (c *Client) Fetch(ctx context.Context, url string, how Read) (*Document, error) {
+	r := request{
+		method: http.MethodGet, url: url,
+		header:     http.Header{"Accept": {cmp.Or(how.Accept, "*/*")}, "Cache-Control": {"no-cache"}},
+		limit:      cmp.Or(how.Limit, MaxBody),
+		noRedirect: how.NoRedirect,
+	}
+	if how.Head {
+		r.method, r.limit = http.MethodHead, 0
+	}
+	return c.do(ctx, r)
+}
+
+// Get reads a resource of at most MaxBody bytes.
+func (c *Client) Get(ctx context.Context, url, accept string) (*Document, error) {
+	return c.Fetch(ctx, url, Read{Accept: accept})
+}
+
+// Head reads a resource's headers.
+func (c *Client) Head(ctx context.Context, url string) (*Document, error) {
+	return c.Fetch(ctx, url, Read{Head: true})
+}
+
+// Graph reads and parses an RDF document. When only the parsing fails, the
+// document is returned with the error.
+func (c *Client) Graph(ctx context.Context, url string) (rdf.Graph, *Document, error) {
+	doc, err := c.Get(ctx, url, AcceptRDF)
+	if err != nil {
+		return nil, nil, err
+	}
+	g, err := doc.Graph()
+	return g, doc, err
+}

@@ -1,0 +1,275 @@
+package accesstest
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/solid-dco/dco/internal/solid/accessrules"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/vocab"
+)
+
+func keepsInherited(_ *testing.T, p *Pod) {
+	const doc = "in/caf%C3%A9%20(1)%3A%3E.ttl"
+	p.Put(doc, "in/sibling")
+	p.OwnRules("", p.Other.WebID())
+	g := p.Opened("a", p.App, 0, "in/./café (1):>.ttl")
+	p.WantReads(p.App, doc, "!in/sibling", "!in/")
+	p.WantWrites(p.App, "!"+doc)
+	p.WantReads(p.Other, doc)
+	p.WantWrites(p.Owner, doc)
+	p.WantReads(p.Owner, doc+p.suffix)
+
+	p.Closed(g)
+	p.WantReads(p.App, "!"+doc)
+	p.WantRules("", doc)
+}
+
+func reachesDescendants(_ *testing.T, p *Pod) {
+	p.Put("plain", "own/deep")
+	container, document := p.OwnRules("own/"), p.OwnRules("own/deep")
+	g := p.Opened("a", p.App, vocab.Read, "")
+	p.Put("own/later")
+	p.WantReads(p.App, "", "plain", "own/", "own/deep", "own/later")
+
+	p.Closed(g)
+	p.WantReads(p.App, "!plain", "!own/deep", "!own/later")
+	p.WantRules("", "")
+	p.WantRules(container, "own/")
+	p.WantRules(document, "own/deep")
+}
+
+func removesCopies(_ *testing.T, p *Pod) {
+	p.Put("doc")
+	outer := p.Opened("outer", p.App, vocab.Read, "")
+	inner := p.Opened("inner", p.Other, vocab.Read, "doc")
+	p.WantReads(p.App, "doc")
+
+	p.Closed(outer)
+	p.WantReads(p.App, "!doc")
+	p.WantReads(p.Other, "doc")
+	p.Closed(inner)
+	p.WantRules("", "", "doc")
+}
+
+func grantedTwice(t *testing.T, p *Pod) {
+	p.Put("doc")
+	g := p.Opened("a", p.App, vocab.Read, "doc")
+	if _, writes := p.Count(func(ctx context.Context) error { return p.Open(ctx, g) }); writes != 0 {
+		t.Errorf("opening again made %d writes", writes)
+	}
+	p.Closed(g)
+	p.WantReads(p.App, "!doc")
+	p.WantRules("", "doc")
+	if _, writes := p.Count(func(ctx context.Context) error { return p.Close(ctx, g) }); writes != 0 {
+		t.Errorf("closing again made %d writes", writes)
+	}
+}
+
+func twoConsents(_ *testing.T, p *Pod) {
+	p.Put("doc")
+	text := p.OwnRules("doc", p.Other.WebID())
+	write := p.Opened("a", p.App, vocab.Read|vocab.Write, "doc")
+	read := p.Opened("a-2", p.App, vocab.Read, "doc")
+	p.WantWrites(p.App, "doc")
+
+	p.Closed(write)
+	p.WantWrites(p.App, "!doc")
+	p.WantReads(p.App, "doc")
+	p.WantReads(p.Other, "doc")
+	p.Closed(read)
+	p.WantRules(text, "doc")
+}
+
+func reopens(_ *testing.T, p *Pod) {
+	p.Put("doc")
+	p.Opened("a", p.App, vocab.Write, "doc")
+	p.WantWrites(p.App, "doc")
+	p.WantReads(p.App, "!doc", "!doc"+p.suffix) // Write is neither Read nor Control
+
+	g := p.Opened("a", p.Other, vocab.Append, "doc")
+	p.WantWrites(p.App, "!doc")
+	p.WantWrites(p.Other, "!doc")
+	p.Closed(g)
+	p.WantRules("", "doc")
+}
+
+func refreshesCopies(_ *testing.T, p *Pod) {
+	p.Put("in/doc")
+	p.OwnRules("", p.Other.WebID())
+	p.Opened("a", p.App, vocab.Append, "in/")
+	p.Opened("b", p.App, vocab.Read, "in/doc")
+	p.OwnRules("")
+
+	p.Opened("b", p.App, vocab.Read, "in/doc")
+	p.WantReads(p.Other, "!in/doc", "!in/")
+	p.WantReads(p.App, "in/doc")
+}
+
+func keepsEdits(t *testing.T, p *Pod) {
+	p.Put("doc")
+	g := p.Opened("a", p.App, vocab.Read, "doc")
+	p.SetRules("doc", p.Rules("doc")+p.Rule("doc", "friend", p.Other.WebID(), "acl:Read"))
+
+	p.Must(p.Open(t.Context(), g))
+	p.Closed(g)
+	p.WantReads(p.Other, "doc")
+	p.WantReads(p.App, "!doc")
+	p.WantWrites(p.Owner, "doc")
+}
+
+func patterns(t *testing.T, p *Pod) {
+	p.Put("a.ttl", "a.txt", "in/b.ttl")
+	some := p.Opened("some", p.App, vocab.Read, "*.ttl")
+	all := p.Opened("all", p.Other, vocab.Read, "in/**")
+	p.Put("new.ttl", "in/new")
+	p.WantReads(p.App, "a.ttl", "!a.txt", "!", "!in/b.ttl", "!new.ttl")
+	p.WantReads(p.Other, "in/b.ttl", "in/new", "!in/")
+	if !p.NeedsReopening(some) || p.NeedsReopening(all) {
+		t.Errorf("Snapshot = %t for *.ttl and %t for **, want true and false", p.NeedsReopening(some), p.NeedsReopening(all))
+	}
+
+	p.Must(p.Open(t.Context(), some))
+	p.WantReads(p.App, "new.ttl")
+	p.Closed(some, all)
+	p.WantRules("", "a.ttl", "new.ttl", "in/")
+}
+
+func awaitsResource(_ *testing.T, p *Pod) {
+	p.Put("seed")
+	before := p.Opened("before", p.Other, vocab.Read, "")
+	early := p.Opened("early", p.App, vocab.Read, "later")
+	after := p.Opened("after", p.App, vocab.Write, "")
+	p.Closed(before)
+
+	p.Put("later")
+	p.WantReads(p.App, "later")
+	p.WantWrites(p.App, "later")
+	p.WantReads(p.Other, "!later")
+	p.Closed(early, after)
+	p.WantRules("", "later")
+}
+
+func removesScaffolds(t *testing.T, p *Pod) {
+	g := p.Opened("a", p.App, vocab.Read, "unused/deep/doc", "used/", "never")
+	p.Put("used/doc")
+	p.WantReads(p.App, "used/doc", "never")
+	p.Closed(g)
+	p.WantReads(p.App, "!never")
+	p.WantRules("", "never")
+	for url, want := range map[string]int{
+		p.Base + "used/doc":               0,
+		p.Base + "never":                  http.StatusNotFound,
+		p.Base + "unused/":                http.StatusNotFound,
+		p.Storage + "dco-consent/awaited": http.StatusNotFound,
+	} {
+		if _, err := p.Owner.Head(t.Context(), url); podhttp.Status(err) != want {
+			t.Errorf("HEAD %s: %v, want status %d", url, err, want)
+		}
+	}
+}
+
+func remaining(t *testing.T, p *Pod) {
+	p.Put("closed", "public", "in/doc")
+	p.OwnRules("public", accessrules.Public)
+	p.OwnRules("in/", p.App.WebID(), p.Other.WebID())
+	p.Opened("another", p.App, vocab.Read, "closed")
+
+	check := func(path string, want ...accessrules.Leftover) {
+		t.Helper()
+		got, err := p.Remaining(t.Context(), p.Grant("a", p.App, vocab.Read, path))
+		p.Must(err)
+		if diff := cmp.Diff(want, got); diff != "" {
+			t.Errorf("Remaining(%q) (-want +got):\n%s", path, diff)
+		}
+	}
+	leftover := func(path, rules, via string) accessrules.Leftover {
+		return accessrules.Leftover{Agent: p.App.WebID(), Resource: p.Base + path, Rules: p.RulesURL(rules), Modes: vocab.Read, Via: via}
+	}
+	check("closed")
+	check("in/doc", leftover("in/doc", "in/", "agent"))
+	check("", leftover("in/", "in/", "agent"), leftover("public", "public", "public"))
+	p.WantReads(p.App, "in/doc", "public")
+}
+
+func fewRequests(t *testing.T, p *Pod) {
+	p.Put("doc")
+	p.Closed(p.Grant("detect", p.App, vocab.Read))
+	g := p.Grant("a", p.App, vocab.Read, "doc")
+	opening, _ := p.Count(func(ctx context.Context) error { return p.Open(ctx, g) })
+	closing, _ := p.Count(func(ctx context.Context) error { return p.Close(ctx, g) })
+	want := 5 // with the documents of the two containers above
+	if p.ACP {
+		want = 3
+	}
+	if opening != want || closing != 2 {
+		t.Errorf("%d requests to open and %d to close, want %d and 2", opening, closing, want)
+	}
+}
+
+func wholePod(t *testing.T, p *Pod) {
+	p.Must(p.Isolate(t.Context(), p.Base+"dco-consent/"))
+	p.Put("doc", "dco-consent/secret", "backup/doc", "backup/dco-consent/secret")
+	root := p.Rules("")
+	p.Must(p.Open(t.Context(), p.Grant("named", p.App, vocab.Write, "profile/card", "dco-consent/secret", "doc"+p.suffix)))
+	g := p.Opened("a", p.App, vocab.Read|vocab.Write, "")
+	p.WantWrites(p.App, "doc", "backup/doc", "README", "!profile/card", "!dco-consent/secret")
+	p.WantReads(p.App, "doc", "!dco-consent/", "!dco-consent/secret", "!backup/dco-consent/secret", "!"+p.suffix, "!doc"+p.suffix)
+	if p.NeedsReopening(g) != p.ACP {
+		t.Errorf("Snapshot = %t, want %t", !p.ACP, p.ACP)
+	}
+
+	p.Closed(g)
+	p.WantWrites(p.App, "!doc", "!README")
+	p.WantRules(root, "")
+	p.WantRules("", "doc", "backup/dco-consent/", "profile/")
+}
+
+func shares(t *testing.T, p *Pod) {
+	ctx := t.Context()
+	share := func(tag, path string, modes vocab.Mode, inherit bool, agents ...string) {
+		t.Helper()
+		p.Must(p.Share(ctx, accessrules.Share{Tag: tag, URL: p.Base + path, Agents: agents, Modes: modes, Inherit: inherit}))
+	}
+	p.Put("owner", "inbox/old", "records/1", "records/2")
+	p.OwnRules("records/2", p.App.WebID())
+	p.Must(p.Isolate(ctx, p.Base))
+	share("public", "owner", vocab.Read, false, accessrules.Public)
+	share("inbox", "inbox/", vocab.Append, false, accessrules.Authenticated)
+	share("one", "records/1", vocab.Read, false, p.App.WebID())
+	share("gate", "records/", vocab.Read, true, p.Other.WebID())
+	share("two", "records/2", vocab.Read, false, p.Owner.WebID())
+	if _, writes := p.Count(func(ctx context.Context) error { return p.Isolate(ctx, p.Base) }); writes != 0 {
+		t.Errorf("isolating again made %d writes", writes)
+	}
+
+	anonymous := p.App.Anonymous()
+	p.WantReads(anonymous, "owner", "!")
+	p.WantReads(p.App, "records/1", "!records/2", "!records/", "!inbox/", "!inbox/old")
+	p.WantReads(p.Other, "records/1", "records/2")
+	for agent, want := range map[*podhttp.Client]bool{p.App: true, anonymous: false} {
+		if _, err := agent.Post(ctx, p.Base+"inbox/", "", "text/plain", []byte("hello")); p.allowed(err) != want {
+			t.Errorf("%q posting to the inbox: %v, want allowed to be %t", agent.WebID(), err, want)
+		}
+	}
+
+	share("gate", "records/", vocab.Read, true)
+	p.WantReads(p.Other, "!records/1", "!records/2")
+	p.WantReads(p.App, "records/1")
+
+	// A rule above is cut off under WAC, and reported under ACP.
+	top := p.In(t, "")
+	root := top.Rules("")
+	top.SetRules("", root+top.Rule("", "writer", p.Other.WebID(), "acl:Write"))
+	defer top.SetRules("", root)
+	if err := p.Isolate(ctx, p.Base); !p.ACP {
+		p.Must(err)
+		p.WantWrites(p.Other, "!records/1")
+	} else if err == nil || !strings.Contains(err.Error(), top.RulesURL("")+" lets "+p.Other.WebID()+" write") {
+		t.Errorf("Isolate: %v, want an error that names the policy's document and the writer", err)
+	}
+}
