@@ -22,16 +22,16 @@ func (o *Owner) Grant(ctx context.Context, id string, terms vocab.Terms) (Consen
 	var p plan
 	if err == nil {
 		p, err = o.answer(ctx, id,
-			func(request *letter) (message.Message, error) { return o.receipt(ctx, request, terms) },
+			func(request *pendingMessage) (message.Message, error) { return o.buildReceipt(ctx, request, terms) },
 			func(l *ledgerCopy) bool { return l.granted() && l.answer.Terms.Equal(terms) })
 	}
-	return o.outcome(p, err, "granting", id)
+	return o.resultOf(p, err, "granting", id)
 }
 
 // Refuse turns a request down, and delivers a signed refusal. Refusing again is safe.
 func (o *Owner) Refuse(ctx context.Context, id string) error {
 	_, err := o.answer(ctx, id,
-		func(request *letter) (message.Message, error) {
+		func(request *pendingMessage) (message.Message, error) {
 			parties := vocab.Terms{Subject: o.agent.WebID, Controller: request.Terms.Controller}
 			return message.Message{Kind: message.Refusal, ID: id, Terms: parties}, nil
 		},
@@ -42,8 +42,9 @@ func (o *Owner) Refuse(ctx context.Context, id string) error {
 	return nil
 }
 
-// receipt checks that the subject can give the terms in answer to a request.
-func (o *Owner) receipt(ctx context.Context, request *letter, terms vocab.Terms) (message.Message, error) {
+// buildReceipt returns the unsigned receipt for granting terms, or every reason
+// why they cannot be granted in answer to the request.
+func (o *Owner) buildReceipt(ctx context.Context, request *pendingMessage, terms vocab.Terms) (message.Message, error) {
 	asked := request.Terms
 	asked.Explicit = terms.Explicit
 	errs := []error{terms.Review().Err(), terms.Within(asked)}
@@ -60,7 +61,7 @@ func (o *Owner) receipt(ctx context.Context, request *letter, terms vocab.Terms)
 	if record, err := recordOf(&m).Turtle(); err != nil || len(record) > maxRecord {
 		return m, errors.Join(fmt.Errorf("the terms do not fit in a record of %d KiB", maxRecord>>10), err)
 	}
-	if err := o.guardIdentity(ctx, terms); err != nil {
+	if err := o.checkIdentityIsSafe(ctx, terms); err != nil {
 		return m, err
 	}
 	// What a recipient will check is checked here first, ownership of the data included.
@@ -71,25 +72,26 @@ func (o *Owner) receipt(ctx context.Context, request *letter, terms vocab.Terms)
 	return m, err
 }
 
-// answer enters an answer in a new ledger, unless there is one already, and
-// carries it out if same says that the ledger holds the answer that was meant.
-func (o *Owner) answer(ctx context.Context, id string, compose func(*letter) (message.Message, error), same func(*ledgerCopy) bool) (plan, error) {
+// answer stores the message from compose as the answer to a request, and
+// carries it out. If the request was answered before, same says whether the
+// stored answer is the one that the caller means; if not, it is ErrAnswered.
+func (o *Owner) answer(ctx context.Context, id string, compose func(*pendingMessage) (message.Message, error), same func(*ledgerCopy) bool) (plan, error) {
 	if !validID.MatchString(id) {
 		return plan{}, ErrNotFound
 	}
-	if err := o.collect(ctx); err != nil {
+	if err := o.readInbox(ctx); err != nil {
 		return plan{}, err
 	}
-	unlock, err := o.locks.lock(ctx, id)
+	unlock, err := o.locks.Lock(ctx, id)
 	if err != nil {
 		return plan{}, err
 	}
 	defer unlock()
 
 	var l *ledgerCopy
-	requests := o.kept(message.Request, id)
+	requests := o.pendingMessages(message.Request, id)
 	if len(requests) > 0 {
-		l, err = o.commit(ctx, requests[0], compose)
+		l, err = o.storeAnswer(ctx, requests[0], compose)
 	} else {
 		l, err = o.readLedger(ctx, id)
 	}
@@ -97,7 +99,7 @@ func (o *Owner) answer(ctx context.Context, id string, compose func(*letter) (me
 		return plan{}, err
 	}
 	if !same(l) {
-		return plan{}, errors.Join(ErrAnswered, o.discard(ctx, requests...))
+		return plan{}, errors.Join(ErrAnswered, o.deleteFromInbox(ctx, requests...))
 	}
 	p := plan{ledgerCopy: l, recordCopy: &recordCopy{missing: true}, now: o.agent.Now()}
 	if l.Recorded {
@@ -105,14 +107,16 @@ func (o *Owner) answer(ctx context.Context, id string, compose func(*letter) (me
 			return plan{}, err
 		}
 	}
-	if l.granted() && p.over(0) {
+	if l.granted() && p.hasEndedFor(0) {
 		return plan{}, fmt.Errorf("%w, and the consent has ended", ErrAnswered)
 	}
-	p, err = o.settle(ctx, p)
-	return p, unfinished(errors.Join(err, o.discard(ctx, requests...)))
+	p, err = o.carryOut(ctx, p)
+	return p, unfinished(errors.Join(err, o.deleteFromInbox(ctx, requests...)))
 }
 
-func (o *Owner) commit(ctx context.Context, request *letter, compose func(*letter) (message.Message, error)) (*ledgerCopy, error) {
+// storeAnswer signs the answer and creates the ledger. It returns the ledger
+// that is then on the Pod, which may hold an answer that was given first.
+func (o *Owner) storeAnswer(ctx context.Context, request *pendingMessage, compose func(*pendingMessage) (message.Message, error)) (*ledgerCopy, error) {
 	m, err := compose(request)
 	if err != nil {
 		return nil, err
@@ -135,7 +139,7 @@ func (o *Owner) commit(ctx context.Context, request *letter, compose func(*lette
 // still gives a recipient access.
 func (o *Owner) Withdraw(ctx context.Context, id string) (Consent, error) {
 	p, err := o.withdraw(ctx, id)
-	return o.outcome(p, err, "withdrawing", id)
+	return o.resultOf(p, err, "withdrawing", id)
 }
 
 func (o *Owner) withdraw(ctx context.Context, id string) (plan, error) {
@@ -147,7 +151,7 @@ func (o *Owner) withdraw(ctx context.Context, id string) (plan, error) {
 	if err != nil {
 		return plan{}, err
 	}
-	unlock, err := o.locks.lock(ctx, id)
+	unlock, err := o.locks.Lock(ctx, id)
 	if err != nil {
 		return plan{}, unfinished(err)
 	}
@@ -155,13 +159,14 @@ func (o *Owner) withdraw(ctx context.Context, id string) (plan, error) {
 	l, err := o.readLedger(ctx, id)
 	if err != nil {
 		// The controller's rules can be found without the ledger.
-		orphan := scope(id, &message.Signed{Message: message.Message{Terms: r.record.Terms}})
+		orphan := fullGrant(id, &message.Signed{Message: message.Message{Terms: r.record.Terms}})
 		return plan{}, unfinished(errors.Join(fmt.Errorf("reading the ledger: %v", err), o.agent.Rules.Close(ctx, orphan))) //nolint:errorlint // it must not match ErrNotFound
 	}
-	p, err := o.settle(ctx, plan{ledgerCopy: l, recordCopy: r, now: o.agent.Now()})
+	p, err := o.carryOut(ctx, plan{ledgerCopy: l, recordCopy: r, now: o.agent.Now()})
 	return p, unfinished(err)
 }
 
+// unfinished marks an error, if there is one, as ErrUnfinished.
 func unfinished(err error) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrUnfinished, err)
@@ -169,7 +174,9 @@ func unfinished(err error) error {
 	return nil
 }
 
-func (o *Owner) outcome(p plan, err error, doing, id string) (Consent, error) {
+// resultOf returns what Grant and Withdraw give their caller: the consent, as
+// far as it is known, and the error with its context.
+func (o *Owner) resultOf(p plan, err error, doing, id string) (Consent, error) {
 	var c Consent
 	if p.ledgerCopy != nil {
 		c = o.describe(p)

@@ -79,7 +79,7 @@ type Access struct {
 // It reads the inbox first, so acknowledgements show as soon as they arrive.
 func (o *Owner) Consent(ctx context.Context, id string) (Consent, error) {
 	var p plan
-	err := o.collect(ctx)
+	err := o.readInbox(ctx)
 	if err == nil {
 		p, err = o.load(ctx, id)
 	}
@@ -87,7 +87,7 @@ func (o *Owner) Consent(ctx context.Context, id string) (Consent, error) {
 		err = ErrNotFound
 	}
 	if err == nil {
-		p, err = o.recheck(ctx, p)
+		p, err = o.refreshRemaining(ctx, p)
 	}
 	if err != nil {
 		return Consent{}, fmt.Errorf("owner: reading %s: %w", id, err)
@@ -95,17 +95,17 @@ func (o *Owner) Consent(ctx context.Context, id string) (Consent, error) {
 	return o.describe(p), nil
 }
 
-// recheck looks again at access that remained, which the owner may have removed since.
-func (o *Owner) recheck(ctx context.Context, p plan) (plan, error) {
+// refreshRemaining looks again at access that remained, which the owner may have removed since.
+func (o *Owner) refreshRemaining(ctx context.Context, p plan) (plan, error) {
 	for i, r := range p.Recipients {
 		if len(r.Remaining) == 0 {
 			continue
 		}
-		found, err := o.remaining(ctx, scope(p.id, p.receipts[i]))
+		found, err := o.findRemaining(ctx, fullGrant(p.id, p.receipts[i]))
 		if err != nil || slices.Equal(found, r.Remaining) {
 			continue // the earlier finding stands
 		}
-		l, err := o.amend(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
+		l, err := o.updateLedger(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
 			l.Recipients[i].Remaining = found
 			return nil
 		})
@@ -121,10 +121,10 @@ func (o *Owner) recheck(ctx context.Context, p plan) (plan, error) {
 // inbox, and only the documents that have changed. If some consents cannot be
 // read, it returns the others with the error.
 func (o *Owner) Consents(ctx context.Context) ([]Consent, error) {
-	if err := o.collect(ctx); err != nil {
+	if err := o.readInbox(ctx); err != nil {
 		return nil, fmt.Errorf("owner: %w", err)
 	}
-	plans, err := o.survey(ctx)
+	plans, err := o.loadAll(ctx)
 	var list []Consent
 	for _, p := range plans {
 		if p.granted() {
@@ -138,32 +138,34 @@ func (o *Owner) Consents(ctx context.Context) ([]Consent, error) {
 	return list, err
 }
 
-// describe shares no memory with the plan, which may be on a shelf.
+// describe returns the public view of a consent. It shares no memory with the
+// plan, whose ledger and record may be in a docCache.
 func (o *Owner) describe(p plan) Consent {
 	cause, ended := p.ending()
 	c := Consent{
-		ID: p.id, Terms: clone(p.answer.Terms), Receipt: bytes.Clone(p.Answer),
+		ID: p.id, Terms: cloneTerms(p.answer.Terms), Receipt: bytes.Clone(p.Answer),
 		Asked: p.request.Time, Granted: p.answer.Time, Ended: ended, Cause: revoke.Cause(cause),
 	}
 	if p.record != nil {
 		record := *p.record
-		record.Terms = clone(record.Terms)
+		record.Terms = cloneTerms(record.Terms)
 		c.Record = &record
 	}
 	for i, r := range p.Recipients {
 		receipt := p.receipts[i]
 		out := Recipient{
-			WebID: receipt.Terms.Controller, DelegatedBy: receipt.DelegatedBy, Terms: clone(receipt.Terms), Since: receipt.Time,
+			WebID: receipt.Terms.Controller, DelegatedBy: receipt.DelegatedBy, Terms: cloneTerms(receipt.Terms), Since: receipt.Time,
 			Delivered: r.Notice.Delivered, Acknowledged: r.Acknowledged, Acknowledgement: bytes.Clone(r.Acknowledgement), Problem: r.Notice.Error,
 		}
 		switch {
 		case !r.Acknowledged.IsZero():
 			out.State, out.Problem = Acknowledged, ""
 		case cause == "":
-			if out.State = Holding; i == 0 {
+			out.State = Holding
+			if i == 0 {
 				out.Problem = p.Answered.Error
 			}
-		case p.now.Sub(ended) > o.deadline:
+		case p.now.Sub(ended) > o.acknowledgeWithin:
 			out.State = Overdue
 		case r.Notice.Delivered.IsZero():
 			out.State = Pending

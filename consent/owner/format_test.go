@@ -95,7 +95,7 @@ func describeFrozen(t *testing.T, s *fixture.Env, pod podCopy) string {
 		}
 		return at.UTC().Format(time.RFC3339)
 	}
-	var story strings.Builder
+	var text strings.Builder
 	for _, name := range slices.Sorted(maps.Keys(pod)) {
 		if !isLedger(name) {
 			continue
@@ -105,29 +105,29 @@ func describeFrozen(t *testing.T, s *fixture.Env, pod podCopy) string {
 		if i < 0 { // only a refusal can be given again
 			switch err := o.Refuse(t.Context(), id); {
 			case errors.Is(err, owner.ErrAnswered):
-				fmt.Fprintln(&story, id, "cancelled")
+				fmt.Fprintln(&text, id, "cancelled")
 			default:
 				s.Must(err)
-				fmt.Fprintln(&story, id, "refused")
+				fmt.Fprintln(&text, id, "refused")
 			}
 			continue
 		}
 		c := consents[i]
-		fmt.Fprintf(&story, "%s asked %s, granted %s, ended %s %q\n", id, stamp(c.Asked), stamp(c.Granted), stamp(c.Ended), c.Cause)
+		fmt.Fprintf(&text, "%s asked %s, granted %s, ended %s %q\n", id, stamp(c.Asked), stamp(c.Granted), stamp(c.Ended), c.Cause)
 		if c.Record == nil || !c.Record.Terms.Equal(c.Terms) {
 			t.Fatalf("the record of %s is %+v, want the receipt's terms", id, c.Record)
 		}
-		fmt.Fprintf(&story, "\trecord %s, withdrawn %s\n", c.Record.Status, stamp(c.Record.Withdrawn))
+		fmt.Fprintf(&text, "\trecord %s, withdrawn %s\n", c.Record.Status, stamp(c.Record.Withdrawn))
 		for _, r := range c.Recipients {
-			fmt.Fprintf(&story, "\t%s from %q for %v %v\n", r.WebID, r.DelegatedBy, r.Terms.Resources, r.Terms.Purposes)
-			fmt.Fprintf(&story, "\t\t%s, delivered %s, acknowledged %s in %d bytes, problem %q\n",
+			fmt.Fprintf(&text, "\t%s from %q for %v %v\n", r.WebID, r.DelegatedBy, r.Terms.Resources, r.Terms.Purposes)
+			fmt.Fprintf(&text, "\t\t%s, delivered %s, acknowledged %s in %d bytes, problem %q\n",
 				r.State, stamp(r.Delivered), stamp(r.Acknowledged), len(r.Acknowledgement), r.Problem)
 			for _, a := range r.Remaining {
-				fmt.Fprintf(&story, "\t\tstill has %s on %s as %s, by %s\n", a.Modes, a.Resource, a.Via, a.Rules)
+				fmt.Fprintf(&text, "\t\tstill has %s on %s as %s, by %s\n", a.Modes, a.Resource, a.Via, a.Rules)
 			}
 		}
 	}
-	return story.String()
+	return text.String()
 }
 
 // Access rules are found again by their names, which are part of the format.

@@ -18,16 +18,16 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// delegate passes a consent on, and has the owner admit the recipient.
-func delegate(p *fixture.Pair, c consent.Consent, to string, d vocab.Disclosure) {
+// delegateAndAdmit passes a consent on, and has the owner admit the recipient.
+func delegateAndAdmit(p *fixture.Pair, c consent.Consent, to string, d vocab.Disclosure) {
 	c.Terms.Controller, c.Terms.Delegation, c.Terms.Disclosure = to, vocab.Delegation{}, d
 	_, err := p.Client.Delegate(p.TB.Context(), c.ID, c.Terms)
 	p.Must(err)
 	p.Reconcile()
 }
 
-// withTarPit adds URLs that never answer, and one that asks for a pause.
-func withTarPit(s *fixture.Env) {
+// addHangingURLs adds URLs that never answer, and one that asks for a pause.
+func addHangingURLs(s *fixture.Env) {
 	s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		switch {
 		case strings.HasPrefix(r.URL.Path, "/slow/"):
@@ -41,8 +41,8 @@ func withTarPit(s *fixture.Env) {
 	})
 }
 
-// closesAtOnce withdraws, and requires access to be closed before any time passes.
-func closesAtOnce(p *fixture.Pair, id string, party *fixture.Party) {
+// wantClosedAtOnce withdraws, and requires access to be closed before any time passes.
+func wantClosedAtOnce(p *fixture.Pair, id string, party *fixture.Party) {
 	p.TB.Helper()
 	done := make(chan error)
 	go func() {
@@ -69,7 +69,7 @@ func TestRecordAlwaysHasRoomForItsWithdrawal(t *testing.T) {
 		s.Must(err)
 		p.Alice.Edit(url, "dco:status", fmt.Sprintf(`<urn:note> "%s"; dco:status`, strings.Repeat("x", 1<<20-len(doc.Body)-30)))
 		s.Must(p.Client.CheckNow(t.Context(), p.Use))
-		closesAtOnce(p, id, p.App)
+		wantClosedAtOnce(p, id, p.App)
 	})
 }
 
@@ -77,23 +77,24 @@ func TestMarkupInADelegationLeavesTheLedgerReadable(t *testing.T) {
 	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
 		p, lab := s.Pair(), s.Party("lab")
 		c := p.AskAndGrant(p.Request().Delegable(1))
-		delegate(p, c, lab.WebID, vocab.Disclosure{Description: strings.Repeat("<", 180_000)})
+		delegateAndAdmit(p, c, lab.WebID, vocab.Disclosure{Description: strings.Repeat("<", 180_000)})
 		lab.WantStatus(p.Use.Resource, http.StatusOK)
-		closesAtOnce(p, c.ID, lab)
+		wantClosedAtOnce(p, c.ID, lab)
 	})
 }
 
 func TestSlowRecipientsDoNotKeepAccessOpen(t *testing.T) {
 	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p, lab := s.Pair(), s.Party("lab")
-		withTarPit(s)
+		addHangingURLs(s)
 		c := p.AskAndGrant(p.Request().Delegable(1))
 		for i := range 32 {
-			delegate(p, c, fmt.Sprintf("%sslow/%d#me", s.Server, i), vocab.Disclosure{})
+			delegateAndAdmit(p, c, fmt.Sprintf("%sslow/%d#me", s.Server, i), vocab.Disclosure{})
 		}
-		delegate(p, c, lab.WebID, vocab.Disclosure{})
+		delegateAndAdmit(p, c, lab.WebID, vocab.Disclosure{})
 		began := time.Now()
-		if closesAtOnce(p, c.ID, lab); time.Since(began) > 25*time.Second {
+		wantClosedAtOnce(p, c.ID, lab)
+		if time.Since(began) > 25*time.Second {
 			t.Errorf("withdrawing took %v", time.Since(began))
 		}
 		time.Sleep(time.Minute)
@@ -105,7 +106,7 @@ func TestStrangersMessagesHoldUpNoWithdrawal(t *testing.T) {
 		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 			p, stranger := s.Pair(), s.Party("stranger")
 			id := p.AskAndGrant(p.Request()).ID
-			withTarPit(s)
+			addHangingURLs(s)
 			for i := range 80 {
 				parties := vocab.Terms{Subject: p.Alice.WebID, Controller: s.Server + fmt.Sprintf(signer, i)}
 				body, err := message.Sign(message.Message{Kind: message.Cancellation, ID: "CR-X", Terms: parties, Time: s.Now()}, stranger.Key)
@@ -119,7 +120,7 @@ func TestStrangersMessagesHoldUpNoWithdrawal(t *testing.T) {
 			}
 			go func() { _ = p.Owner.Reconcile(t.Context()) }()
 			synctest.Wait()
-			closesAtOnce(p, id, p.App)
+			wantClosedAtOnce(p, id, p.App)
 			time.Sleep(10 * time.Minute)
 		})
 	}
@@ -142,11 +143,11 @@ func TestDelegationCannotNameAClassOrAnotherFile(t *testing.T) {
 	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p, lab := s.Pair(), s.Party("lab")
 		c := p.AskAndGrant(p.Request("profile/").Delegable(1))
-		delegate(p, c, "http://xmlns.com/foaf/0.1/Agent", vocab.Disclosure{})
+		delegateAndAdmit(p, c, "http://xmlns.com/foaf/0.1/Agent", vocab.Disclosure{})
 		lab.WantStatus(p.Alice.ConsentURL("records/"+c.ID), http.StatusForbidden)
 
 		c.Terms.Resources = []string{p.Alice.Storage + "profile/card%24.a-b"}
-		delegate(p, c, lab.WebID, vocab.Disclosure{})
+		delegateAndAdmit(p, c, lab.WebID, vocab.Disclosure{})
 		p.Alice.WantStatus(c.Terms.Resources[0]+".acl", http.StatusNotFound)
 		if _, err := p.Request("profile/card$.a-b").Build(); err == nil {
 			t.Error("a request can name it")

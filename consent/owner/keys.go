@@ -29,11 +29,14 @@ func (o *Owner) RemoveKey(ctx context.Context, keyID string) error {
 	})
 }
 
-// guardIdentity refuses terms under which a recipient could change how the
-// subject logs in or signs. The rules guard the WebID's own URL, and know nothing
-// of a redirect or of keys in other documents. And without a gate, a file-backed
-// server lets whoever can add to a container put a file in another's place.
-func (o *Owner) guardIdentity(ctx context.Context, terms vocab.Terms) error {
+// checkIdentityIsSafe refuses terms that would let a recipient change the
+// documents that say how the subject logs in or signs. Access rules already
+// keep writes out of the WebID's own URL, which leaves two dangers:
+//
+//   - The profile is a redirect, or lists keys in other documents.
+//   - With no gate, a file-backed server lets whoever can add to a container
+//     replace any file in it.
+func (o *Owner) checkIdentityIsSafe(ctx context.Context, terms vocab.Terms) error {
 	if terms.Modes == vocab.Read {
 		return nil
 	}
@@ -45,7 +48,8 @@ func (o *Owner) guardIdentity(ctx context.Context, terms vocab.Terms) error {
 	var patterns []podurl.Pattern
 	for _, text := range terms.Patterns {
 		if p, err := podurl.ParsePattern(text); err == nil {
-			if patterns = append(patterns, p); text == p.Root()+"**" {
+			patterns = append(patterns, p)
+			if text == p.Root()+"**" {
 				reach = append(reach, p.Root())
 			}
 		}
@@ -65,6 +69,7 @@ func (o *Owner) guardIdentity(ctx context.Context, terms vocab.Terms) error {
 	return nil
 }
 
+// changeKey runs a change to the profile, unless keyID is the key in use.
 func (o *Owner) changeKey(keyID string, change func() error) error {
 	current, err := identity.KeyID(o.agent.WebID, o.agent.Key.Public())
 	if err == nil && current == keyID {

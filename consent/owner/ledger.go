@@ -47,7 +47,8 @@ type ledger struct {
 	// Answered tracks the delivery of the answer.
 	Answered delivery `json:"answered,omitzero"`
 
-	// Missing is since when the record has been found missing, each time.
+	// Missing is when the record was first found missing. It is cleared when
+	// the record is back.
 	Missing time.Time `json:"missing,omitzero"`
 	// Ended and Cause are final, whatever becomes of the record.
 	Ended time.Time `json:"ended,omitzero"`
@@ -60,24 +61,28 @@ type ledger struct {
 	Recipients []recipient `json:"recipients,omitempty"`
 }
 
+// A recipient is the ledger's entry for one holder of a receipt.
 type recipient struct {
 	Receipt json.RawMessage `json:"receipt,omitempty"` // delegated; the controller's is the answer
-	// Access is closed, a grant's fingerprint, or empty while it is not known.
-	Access    string     `json:"access,omitempty"`
-	Remaining []leftover `json:"remaining,omitempty"`
+	// Access is the state of its access rules: accessClosed, the fingerprint of
+	// the grant that is open, or empty while a change may be half done.
+	Access    string            `json:"access,omitempty"`
+	Remaining []remainingAccess `json:"remaining,omitempty"`
 
 	Notice          delivery        `json:"notice,omitzero"`
 	Acknowledged    time.Time       `json:"acknowledged,omitzero"`
 	Acknowledgement json.RawMessage `json:"acknowledgement,omitempty"`
 }
 
-type leftover struct {
+// remainingAccess is the stored form of an Access.
+type remainingAccess struct {
 	Resource string `json:"resource"`
 	Rules    string `json:"rules"`
 	Modes    string `json:"modes"`
 	Via      string `json:"via"`
 }
 
+// A delivery tracks the attempts to post one message to one inbox.
 type delivery struct {
 	Delivered time.Time `json:"delivered,omitzero"` // first
 	Attempts  int       `json:"attempts,omitempty"`
@@ -117,7 +122,7 @@ func parseLedger(id string, data []byte) (*ledgerCopy, error) {
 			if receipt, err = message.Parse(r.Receipt); err != nil {
 				return nil, err
 			}
-			if l.find(receipt.Parent) < 0 {
+			if l.indexOfReceipt(receipt.Parent) < 0 {
 				return nil, fmt.Errorf("receipt %s has no parent in it", receipt.ID)
 			}
 		}
@@ -126,8 +131,8 @@ func parseLedger(id string, data []byte) (*ledgerCopy, error) {
 	return l, nil
 }
 
-// encode returns only what can be read again. Escaping HTML would multiply the
-// size of the messages within.
+// encode returns the ledger as JSON, or an error if that could not be read back.
+// It does not escape HTML, which would multiply the size of the messages within.
 func (l *ledger) encode(id string) ([]byte, error) {
 	var buf bytes.Buffer
 	enc := json.NewEncoder(&buf)
@@ -145,8 +150,8 @@ func (l *ledger) encode(id string) ([]byte, error) {
 
 func (l *ledgerCopy) granted() bool { return l.answer.Kind == message.Receipt }
 
-// find returns the index of the recipient whose receipt has a digest, or -1.
-func (l *ledgerCopy) find(digest string) int {
+// indexOfReceipt returns the index of the recipient whose receipt has a digest, or -1.
+func (l *ledgerCopy) indexOfReceipt(digest string) int {
 	return slices.IndexFunc(l.receipts, func(r *message.Signed) bool { return r.Digest() == digest })
 }
 
@@ -155,7 +160,7 @@ func (l *ledgerCopy) chain(i int) message.Chain {
 	if i == 0 {
 		return message.Chain{l.answer}
 	}
-	return append(l.chain(l.find(l.receipts[i].Parent)), l.receipts[i])
+	return append(l.chain(l.indexOfReceipt(l.receipts[i].Parent)), l.receipts[i])
 }
 
 func (o *Owner) readLedger(ctx context.Context, id string) (*ledgerCopy, error) {
@@ -192,9 +197,9 @@ func (o *Owner) createLedger(ctx context.Context, id string, l ledger) (*ledgerC
 	return o.readLedger(ctx, id)
 }
 
-// amend writes a change to a ledger. After a conflict it applies the change
-// again, to what the other writer left.
-func (o *Owner) amend(ctx context.Context, l *ledgerCopy, change func(*ledgerCopy) error) (*ledgerCopy, error) {
+// updateLedger applies change to a ledger and writes it conditionally. If another
+// writer came first, it reads the ledger again and applies change to that.
+func (o *Owner) updateLedger(ctx context.Context, l *ledgerCopy, change func(*ledgerCopy) error) (*ledgerCopy, error) {
 	var err error
 	for attempt := range maxAttempts {
 		if attempt > 0 || l.etag == "" {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/inbox"
@@ -56,17 +57,17 @@ type Config struct {
 // An Owner acts for one data subject. It is safe for concurrent use, and
 // several, in any processes, may manage one Pod.
 type Owner struct {
-	agent    *agent.Agent
-	inbox    *inbox.Inbox
-	deadline time.Duration
-	gated    bool
-	locks    locks
-	ledgers  shelf[*ledgerCopy]
-	records  shelf[*recordCopy]
+	agent             *agent.Agent
+	inbox             *inbox.Inbox
+	acknowledgeWithin time.Duration
+	gated             bool
+	locks             async.KeyedMutex // by consent ID; between processes, conditional writes keep order
+	ledgers           docCache[*ledgerCopy]
+	records           docCache[*recordCopy]
 
 	mu        sync.Mutex
-	letters   map[string]*letter   // requests and cancellations, by URL in the inbox
-	refreshed map[string]time.Time // when each consent's open access was last gone over
+	pending   map[string]*pendingMessage // requests and cancellations, by URL in the inbox
+	refreshed map[string]time.Time       // when each consent's access rules were last refreshed
 }
 
 // New sets the subject's Pod up, and returns its Owner. Set-up makes the consent
@@ -83,9 +84,11 @@ func New(ctx context.Context, cfg Config) (*Owner, error) {
 	if err != nil {
 		return nil, fmt.Errorf("owner: %w", err)
 	}
-	o := &Owner{agent: a, deadline: cmp.Or(cfg.AcknowledgeWithin, 24*time.Hour), letters: map[string]*letter{}}
-	o.gated, o.refreshed = cfg.Gate != "", map[string]time.Time{}
-	o.inbox = inbox.New(a, o.receive)
+	o := &Owner{
+		agent: a, acknowledgeWithin: cmp.Or(cfg.AcknowledgeWithin, 24*time.Hour), gated: cfg.Gate != "",
+		pending: map[string]*pendingMessage{}, refreshed: map[string]time.Time{},
+	}
+	o.inbox = inbox.New(a, o.handleMessage)
 	err = errors.Join(a.MakeContainer(ctx, o.recordURL("")), a.MakeContainer(ctx, o.ledgerURL("")))
 	if err == nil && cfg.Gate != "" {
 		err = a.Rules.Share(ctx, accessrules.Share{Tag: "gate", URL: o.recordURL(""), Agents: []string{cfg.Gate}, Modes: vocab.Read, Inherit: true})

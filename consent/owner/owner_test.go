@@ -26,15 +26,16 @@ func TestRecipientGoesFromPendingToAcknowledged(t *testing.T) {
 		durable := func(c *consent.Config) { c.Store = store }
 		p := s.Pair(durable)
 		id := p.AskAndGrant(p.Request()).ID
-		is := func(want owner.State) owner.Recipient {
+		wantState := func(want owner.State) owner.Recipient {
 			t.Helper()
 			c, err := p.Owner.Consent(t.Context(), id)
-			if s.Must(err); c.Recipients[0].State != want {
+			s.Must(err)
+			if c.Recipients[0].State != want {
 				t.Errorf("the recipient is %s, want %s", c.Recipients[0].State, want)
 			}
 			return c.Recipients[0]
 		}
-		is(owner.Holding)
+		wantState(owner.Holding)
 		s.Must(p.Client.Close())
 
 		var attempts atomic.Int64
@@ -52,19 +53,19 @@ func TestRecipientGoesFromPendingToAcknowledged(t *testing.T) {
 			time.Sleep(time.Second)
 			p.Reconcile()
 		}
-		if r := is(owner.Pending); !strings.Contains(r.Problem, "500") || attempts.Load() < 6 || attempts.Load() > 9 {
+		if r := wantState(owner.Pending); !strings.Contains(r.Problem, "500") || attempts.Load() < 6 || attempts.Load() > 9 {
 			t.Errorf("after %d attempts in ten minutes, the problem is %q", attempts.Load(), r.Problem)
 		}
 
 		s.Fake.Intercept(nil)
 		time.Sleep(time.Hour)
 		p.Reconcile()
-		is(owner.Delivered)
+		wantState(owner.Delivered)
 		time.Sleep(24 * time.Hour)
-		is(owner.Overdue)
+		wantState(owner.Overdue)
 		p.App.Client(durable)
 		synctest.Wait()
-		if r := is(owner.Acknowledged); len(r.Acknowledgement) == 0 {
+		if r := wantState(owner.Acknowledged); len(r.Acknowledgement) == 0 {
 			t.Error("the signed acknowledgement was not kept")
 		}
 	})
@@ -133,7 +134,8 @@ func TestWithdrawalThatOvertakesAGrantLeavesNoAccess(t *testing.T) {
 					return s.Transport.RoundTrip(r)
 				})
 			})
-			if _, err := slow.Grant(ctx, pending.ID, pending.Terms); crash {
+			_, err := slow.Grant(ctx, pending.ID, pending.Terms)
+			if crash {
 				p.App.WantStatus(p.Use.Resource, http.StatusOK)
 				time.Sleep(6 * time.Minute)
 				p.Reconcile()
@@ -152,7 +154,8 @@ func TestWithdrawalSurvivesADamagedPod(t *testing.T) {
 		p.Alice.Edit(p.Alice.ConsentURL("records/"+id), "dco:status", "dco:status <")
 		p.Withdraw(id)
 		p.AwaitAcknowledged(id)
-		if p.App.WantStatus(p.Use.Resource, http.StatusForbidden); p.Alice.CountDocuments("set-aside/") != 1 {
+		p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
+		if p.Alice.CountDocuments("set-aside/") != 1 {
 			t.Error("the unreadable record was not kept")
 		}
 
@@ -216,11 +219,13 @@ func TestListingReadsOnlyWhatChanged(t *testing.T) {
 		p.Alice.Edit(p.Alice.ConsentURL("records/"+id), "dco:Active", "dco:Active ")
 		ended()
 		p.Alice.Edit(p.Alice.ConsentURL("records/"+id), "dco:Active ", "dco:Revoked")
-		if time.Sleep(3 * time.Second); ended() != 1 {
+		time.Sleep(3 * time.Second)
+		if ended() != 1 {
 			t.Error("the edit was missed")
 		}
 		requests.Store(0)
-		if ended(); requests.Load() != 3 {
+		ended()
+		if requests.Load() != 3 {
 			t.Errorf("listing 20 unchanged consents took %d requests, want three listings", requests.Load())
 		}
 	})

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// closed is the Access of a recipient that has no rules.
-	closed = "closed"
+	// accessClosed is the recipient.Access of one that has no access rules.
+	accessClosed = "closed"
 	// goneAfter is how long a record must stay missing for its consent to end.
 	// An ending has data erased, which a server's brief fault must not cause.
 	goneAfter = time.Hour
@@ -26,7 +26,8 @@ type plan struct {
 	*ledgerCopy
 	*recordCopy
 	now time.Time
-	// refresh has open access gone over, though it seems to be as it should.
+	// refresh makes carryOut write open access again even if the ledger calls
+	// it up to date, since the rules that it was copied from may have changed.
 	refresh bool
 }
 
@@ -35,11 +36,11 @@ func (p plan) ending() (cause string, at time.Time) {
 	if p.Cause != "" {
 		return p.Cause, p.Ended
 	}
-	return p.recordedEnding()
+	return p.endingByRecord()
 }
 
-// recordedEnding is ending by the record and the clock alone.
-func (p plan) recordedEnding() (cause string, at time.Time) {
+// endingByRecord is like ending, but ignores an ending that the ledger has noted.
+func (p plan) endingByRecord() (cause string, at time.Time) {
 	end := p.answer.Terms.End
 	switch {
 	case p.missing && !p.Missing.IsZero() && p.now.Sub(p.Missing) >= goneAfter:
@@ -49,10 +50,10 @@ func (p plan) recordedEnding() (cause string, at time.Time) {
 		return recordstatus.Withdrawn, p.now
 	case p.record.Status == vocab.Revoked:
 		return recordstatus.Withdrawn, p.record.Withdrawn
-	case p.passed(p.record.Terms.End) && (end.IsZero() || p.record.Terms.End.Before(end)):
+	case p.isPast(p.record.Terms.End) && (end.IsZero() || p.record.Terms.End.Before(end)):
 		end = p.record.Terms.End
 	}
-	if p.passed(end) {
+	if p.isPast(end) {
 		return recordstatus.Expired, end
 	}
 	return "", time.Time{}
@@ -69,22 +70,24 @@ func (p plan) missingSince() time.Time {
 	return p.Missing
 }
 
-func (p plan) passed(end time.Time) bool { return !end.IsZero() && p.now.After(end) }
+func (p plan) isPast(end time.Time) bool { return !end.IsZero() && p.now.After(end) }
 
-// revived reports whether the record says that an ended consent is in force.
-func (p plan) revived() bool {
-	cause, _ := p.recordedEnding()
+// recordRevived reports whether the ledger says that the consent has ended while
+// the record says that it is in force, as after an edit by hand.
+func (p plan) recordRevived() bool {
+	cause, _ := p.endingByRecord()
 	return p.Cause != "" && cause == "" && p.record != nil
 }
 
-// over reports whether a recipient's part has ended, which can be before the consent's.
-func (p plan) over(i int) bool {
+// hasEndedFor reports whether recipient i may no longer use the consent. A
+// delegated receipt can expire before the consent does.
+func (p plan) hasEndedFor(i int) bool {
 	cause, _ := p.ending()
-	return cause != "" || p.passed(p.receipts[i].Terms.End)
+	return cause != "" || p.isPast(p.receipts[i].Terms.End)
 }
 
-// scope returns all the access that a recipient's receipt gives.
-func scope(id string, receipt *message.Signed) accessrules.Grant {
+// fullGrant returns all the access that a recipient's receipt gives.
+func fullGrant(id string, receipt *message.Signed) accessrules.Grant {
 	t := receipt.Terms
 	g := accessrules.Grant{Tag: id, Agents: []string{t.Controller}, Resources: t.Resources, Patterns: t.Patterns, Modes: t.Modes}
 	if receipt.DelegatedBy != "" { // its own ID was chosen by the delegator
@@ -93,32 +96,34 @@ func scope(id string, receipt *message.Signed) accessrules.Grant {
 	return g
 }
 
-// want returns the access that a recipient should have now, and the Access that stands for it.
-func (p plan) want(i int) (accessrules.Grant, string) {
+// wantedAccess returns the access that recipient i should have now, and the
+// value of recipient.Access that stands for it.
+func (p plan) wantedAccess(i int) (accessrules.Grant, string) {
 	receipt := p.receipts[i]
-	if p.over(i) || p.record == nil || p.now.Before(receipt.Terms.Start) {
-		return accessrules.Grant{}, closed
+	if p.hasEndedFor(i) || p.record == nil || p.now.Before(receipt.Terms.Start) {
+		return accessrules.Grant{}, accessClosed
 	}
 	limit, err := recordstatus.OriginOf(p.chain(i)).Evaluate(p.record)
 	if err != nil {
-		return accessrules.Grant{}, closed
+		return accessrules.Grant{}, accessClosed
 	}
-	g := scope(p.id, receipt)
+	g := fullGrant(p.id, receipt)
 	if limit != nil {
-		g = narrow(g, limit)
+		g = intersect(g, limit)
 		if g.Modes == 0 || len(g.Resources)+len(g.Patterns) == 0 || p.now.Before(limit.Start) {
-			return accessrules.Grant{}, closed
+			return accessrules.Grant{}, accessClosed
 		}
 	}
 	return g, fingerprint(g)
 }
 
+// fingerprint identifies what a grant opens, to tell when that has changed.
 func fingerprint(g accessrules.Grant) string {
 	return fmt.Sprintf("%.8x", sha256.Sum256(fmt.Appendf(nil, "%q %q %d", g.Resources, g.Patterns, g.Modes)))
 }
 
-// narrow keeps only the access that an edited record allows as well.
-func narrow(g accessrules.Grant, limit *vocab.Terms) accessrules.Grant {
+// intersect returns the part of g that limit, the terms of an edited record, allows too.
+func intersect(g accessrules.Grant, limit *vocab.Terms) accessrules.Grant {
 	covered := func(by []string, url string) bool {
 		return slices.ContainsFunc(by, func(resource string) bool { return podurl.Covers(resource, url) })
 	}
@@ -146,7 +151,7 @@ func (d delivery) due(now time.Time) bool { return !now.Before(d.Next) }
 // answerDue reports whether to deliver the answer. A consent that has ended
 // needs only its notice.
 func (p plan) answerDue() bool {
-	if p.answer.Kind == message.Cancellation || p.granted() && p.over(0) {
+	if p.answer.Kind == message.Cancellation || p.granted() && p.hasEndedFor(0) {
 		return false
 	}
 	return p.Answered.Delivered.IsZero() && p.Answered.due(p.now)
@@ -160,19 +165,20 @@ func (p plan) noticeDue(i int) bool {
 
 func (p plan) sweepDue() bool { return !p.Sweep.IsZero() && !p.now.Before(p.Sweep) }
 
+// readersDue reports whether some recipient cannot yet read the record.
 func (p plan) readersDue() bool { return !p.missing && p.Readers != len(p.Recipients) }
 
-// due reports whether there is anything to do.
-func (p plan) due(rules *accessrules.Manager) bool {
+// hasWork reports whether there is anything to do.
+func (p plan) hasWork(rules *accessrules.Manager) bool {
 	if !p.granted() {
 		return p.answerDue()
 	}
 	cause, _ := p.ending()
-	if !p.Recorded || cause != p.Cause || !p.Missing.Equal(p.missingSince()) || p.revived() || p.answerDue() || p.sweepDue() || p.readersDue() {
+	if !p.Recorded || cause != p.Cause || !p.Missing.Equal(p.missingSince()) || p.recordRevived() || p.answerDue() || p.sweepDue() || p.readersDue() {
 		return true
 	}
 	for i, r := range p.Recipients {
-		if g, want := p.want(i); want != r.Access || p.noticeDue(i) || want != closed && rules.NeedsReopening(g) {
+		if g, want := p.wantedAccess(i); want != r.Access || p.noticeDue(i) || want != accessClosed && rules.NeedsReopening(g) {
 			return true
 		}
 	}

@@ -9,8 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/solid/notify"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
@@ -30,38 +29,40 @@ const (
 // It is safe to run at any time. It carries on past a consent that fails, and
 // reports them all. A recipient that cannot be reached is not a failure.
 func (o *Owner) Reconcile(ctx context.Context) error {
-	inboxErr := o.collect(ctx)
-	plans, surveyErr := o.survey(ctx)
+	inboxErr := o.readInbox(ctx)
+	plans, loadErr := o.loadAll(ctx)
 	answered := map[string]bool{}
 	for _, p := range plans {
 		answered[p.id] = true
 	}
-	stale := slices.DeleteFunc(o.kept(message.Request, ""), func(l *letter) bool { return !answered[l.id] })
+	stale := slices.DeleteFunc(o.pendingMessages(message.Request, ""), func(l *pendingMessage) bool { return !answered[l.id] })
 
-	settleErr := forEach(o.agenda(plans), func(_ int, p plan) error {
-		if err := o.reconcile(ctx, p.id, p.refresh); err != nil {
+	workErr := async.ForEach(concurrency, o.selectWork(plans), func(_ int, p plan) error {
+		if err := o.reconcileOne(ctx, p.id, p.refresh); err != nil {
 			return fmt.Errorf("%s: %w", p.id, err)
 		}
 		return nil
 	})
-	if err := errors.Join(inboxErr, surveyErr, settleErr, o.discard(ctx, stale...)); err != nil {
+	if err := errors.Join(inboxErr, loadErr, workErr, o.deleteFromInbox(ctx, stale...)); err != nil {
 		return fmt.Errorf("owner: reconciling: %w", err)
 	}
 	return nil
 }
 
-// agenda returns the plans that have work due, and after them some whose open
-// access is to be gone over. Under WAC a grant copies the rules that a resource
-// inherits, and only that brings the owner's later changes to the copies.
-func (o *Owner) agenda(plans []plan) []plan {
+// selectWork returns the plans that have work due, and after them up to
+// maxRefreshes whose access rules have gone longest without a refresh. Under WAC
+// a grant copies the rules that a resource inherits, and only a refresh brings
+// the owner's later changes to those copies.
+func (o *Owner) selectWork(plans []plan) []plan {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	var due, refresh []plan
 	for _, p := range plans {
-		open := slices.ContainsFunc(p.Recipients, func(r recipient) bool { return r.Access != closed })
-		if p.due(o.agent.Rules) {
+		open := slices.ContainsFunc(p.Recipients, func(r recipient) bool { return r.Access != accessClosed })
+		if p.hasWork(o.agent.Rules) {
 			due = append(due, p)
-		} else if p.refresh = open && p.now.Sub(o.refreshed[p.id]) >= refreshEvery; p.refresh {
+		} else if open && p.now.Sub(o.refreshed[p.id]) >= refreshEvery {
+			p.refresh = true
 			refresh = append(refresh, p)
 		}
 	}
@@ -73,17 +74,20 @@ func (o *Owner) agenda(plans []plan) []plan {
 	return append(due, refresh...)
 }
 
-// reconcile acts only on a fresh read, never on the survey's copy.
-func (o *Owner) reconcile(ctx context.Context, id string, refresh bool) error {
-	unlock, err := o.locks.lock(ctx, id)
+// reconcileOne reads a consent again, since a cached copy is not safe to act on,
+// and does what is due.
+func (o *Owner) reconcileOne(ctx context.Context, id string, refresh bool) error {
+	unlock, err := o.locks.Lock(ctx, id)
 	if err != nil {
 		return err
 	}
 	defer unlock()
 	p, err := o.load(ctx, id)
-	if p.refresh = refresh; err == nil {
-		_, err = o.settle(ctx, p)
+	if err != nil {
+		return err
 	}
+	p.refresh = refresh
+	_, err = o.carryOut(ctx, p)
 	return err
 }
 
@@ -118,15 +122,15 @@ func (o *Owner) Run(ctx context.Context, interval time.Duration) {
 		case <-tick.C:
 			step = o.Reconcile
 		case <-mail:
-			step = o.collect
+			step = o.readInbox
 		case <-ctx.Done():
 			return
 		}
 	}
 }
 
-// survey returns a plan for every ledger that can be read.
-func (o *Owner) survey(ctx context.Context) ([]plan, error) {
+// loadAll returns a plan for every ledger that can be read.
+func (o *Owner) loadAll(ctx context.Context) ([]plan, error) {
 	// Records are listed first, so each has its ledger in the second listing.
 	recordList, err := o.agent.HTTP.List(ctx, o.recordURL(""))
 	if err != nil {
@@ -142,8 +146,8 @@ func (o *Owner) survey(ctx context.Context) ([]plan, error) {
 		records[path.Base(c.URL)] = c
 	}
 	plans, now := make([]plan, len(ledgers)), o.agent.Now()
-	errs := []error{forEach(ledgers, func(i int, c podhttp.Child) (err error) {
-		plans[i], err = o.glance(ctx, c, records[path.Base(c.URL)], now)
+	errs := []error{async.ForEach(concurrency, ledgers, func(i int, c podhttp.Child) (err error) {
+		plans[i], err = o.loadCached(ctx, c, records[path.Base(c.URL)], now)
 		return err
 	})}
 	for _, c := range ledgers {
@@ -155,11 +159,12 @@ func (o *Owner) survey(ctx context.Context) ([]plan, error) {
 	return slices.DeleteFunc(plans, func(p plan) bool { return p.ledgerCopy == nil }), errors.Join(errs...)
 }
 
-// glance is load, but for the documents that the listings show to be unchanged.
-func (o *Owner) glance(ctx context.Context, listedLedger, listedRecord podhttp.Child, now time.Time) (plan, error) {
+// loadCached is like load, but reuses the cached ledger and record where their
+// entries in the listings show no change.
+func (o *Owner) loadCached(ctx context.Context, listedLedger, listedRecord podhttp.Child, now time.Time) (plan, error) {
 	id := path.Base(listedLedger.URL)
 	var err error
-	l, ok := o.ledgers.current(id, listedLedger, now)
+	l, ok := o.ledgers.getIfUnchanged(id, listedLedger, now)
 	if !ok {
 		if l, err = o.readLedger(ctx, id); err != nil {
 			return plan{}, fmt.Errorf("%s: %w", id, err)
@@ -168,26 +173,11 @@ func (o *Owner) glance(ctx context.Context, listedLedger, listedRecord podhttp.C
 	if listedRecord.URL == "" && (!l.granted() || l.Cause != "") {
 		return plan{ledgerCopy: l, recordCopy: &recordCopy{missing: true}, now: now}, nil
 	}
-	r, ok := o.records.current(id, listedRecord, now)
+	r, ok := o.records.getIfUnchanged(id, listedRecord, now)
 	if !ok {
 		if r, err = o.readRecord(ctx, id); err != nil {
 			return plan{}, fmt.Errorf("%s: %w", id, err)
 		}
 	}
 	return plan{ledgerCopy: l, recordCopy: r, now: now}, nil
-}
-
-// forEach calls f for several items at a time, and joins the errors.
-func forEach[T any](items []T, f func(int, T) error) error {
-	errs := make([]error, len(items))
-	var g errgroup.Group
-	g.SetLimit(concurrency)
-	for i, item := range items {
-		g.Go(func() error {
-			errs[i] = f(i, item)
-			return nil
-		})
-	}
-	_ = g.Wait()
-	return errors.Join(errs...)
 }

@@ -51,10 +51,10 @@ func (o *Owner) createRecord(ctx context.Context, l *ledgerCopy) error {
 	return o.agent.Create(ctx, o.recordURL(l.id), "text/turtle", body)
 }
 
-// markWithdrawn rewrites a record as withdrawn, and keeps all else in it. It
-// starts from the copy at hand, so that it usually takes a single request.
+// markWithdrawn sets a record's status to withdrawn, and keeps all else in it. It
+// starts from the cached copy, so that it usually takes a single request.
 func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, error) {
-	r, ok := o.records.latest(id)
+	r, ok := o.records.getAnyAge(id)
 	defer o.records.forget(id)
 	for attempt := 1; ; attempt++ {
 		var err error
@@ -66,7 +66,7 @@ func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, erro
 		if r.record != nil && r.record.Status == vocab.Revoked {
 			return r, nil
 		}
-		record, body, err := o.withdrawn(ctx, id, r)
+		record, body, err := o.withdrawnRecord(ctx, id, r)
 		if err != nil {
 			return nil, err
 		}
@@ -82,9 +82,10 @@ func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, erro
 	}
 }
 
-// withdrawn returns the record to write. One that is missing is made again from
-// the receipt. So is one that cannot be rewritten, once it has been set aside.
-func (o *Owner) withdrawn(ctx context.Context, id string, r *recordCopy) (*vocab.Record, []byte, error) {
+// withdrawnRecord returns r marked as withdrawn, and its Turtle. A record that is
+// missing is rebuilt from the receipt. So is one that cannot be parsed or
+// rewritten, after a copy of it has been set aside.
+func (o *Owner) withdrawnRecord(ctx context.Context, id string, r *recordCopy) (*vocab.Record, []byte, error) {
 	mark := func(record vocab.Record) (*vocab.Record, []byte, error) {
 		record.Status, record.Withdrawn = vocab.Revoked, o.agent.Now().UTC()
 		body, err := record.Turtle()

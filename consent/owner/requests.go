@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// orphanWait is how long a cancellation waits for the request that it names.
-	orphanWait = 7 * 24 * time.Hour
+	// cancellationWait is how long a cancellation waits for the request that it names.
+	cancellationWait = 7 * 24 * time.Hour
 	// inboxBudget is the longest that a flooded inbox can hold up a call. The
 	// next call takes the rest.
 	inboxBudget = 15 * time.Second
@@ -31,8 +31,8 @@ type Request struct {
 	Asked time.Time
 }
 
-// A letter is a verified request or cancellation that is still in the inbox.
-type letter struct {
+// A pendingMessage is a verified request or cancellation that is still in the inbox.
+type pendingMessage struct {
 	*message.Signed
 	url, id string
 	body    []byte
@@ -41,12 +41,12 @@ type letter struct {
 // Requests returns the requests that await an answer, oldest first. Anything
 // else in the inbox is dealt with on the way, and junk is set aside.
 func (o *Owner) Requests(ctx context.Context) ([]Request, error) {
-	if err := o.collect(ctx); err != nil {
+	if err := o.readInbox(ctx); err != nil {
 		return nil, fmt.Errorf("owner: %w", err)
 	}
 	var list []Request
-	for _, l := range o.kept(message.Request, "") {
-		terms := clone(l.Terms)
+	for _, l := range o.pendingMessages(message.Request, "") {
+		terms := cloneTerms(l.Terms)
 		terms.Explicit = false // only the subject can give it
 		list = append(list, Request{ID: l.id, Terms: terms, Asked: l.Time})
 	}
@@ -54,20 +54,21 @@ func (o *Owner) Requests(ctx context.Context) ([]Request, error) {
 	return slices.CompactFunc(list, func(a, b Request) bool { return a.ID == b.ID }), nil
 }
 
-// clone copies terms that are already normal, so that a caller can change them.
-func clone(t vocab.Terms) vocab.Terms {
+// cloneTerms copies terms that are already normal, so that a caller can change them.
+func cloneTerms(t vocab.Terms) vocab.Terms {
 	t, _ = t.Normalize()
 	return t
 }
 
-// kept returns the letters of a kind, with the given ID unless that is empty.
-func (o *Owner) kept(kind message.Kind, id string) []*letter {
+// pendingMessages returns the messages of a kind that are still in the inbox:
+// those about the given ID, or all if it is empty.
+func (o *Owner) pendingMessages(kind message.Kind, id string) []*pendingMessage {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	var list []*letter
-	for url, l := range o.letters {
+	var list []*pendingMessage
+	for url, l := range o.pending {
 		if !o.inbox.Contains(url) {
-			delete(o.letters, url)
+			delete(o.pending, url)
 		} else if l.Kind == kind && (id == "" || l.id == id) {
 			list = append(list, l)
 		}
@@ -75,15 +76,15 @@ func (o *Owner) kept(kind message.Kind, id string) []*letter {
 	return list
 }
 
-// collect reads the inbox. Cancellations are applied last, when the requests
+// readInbox reads the inbox. Cancellations are applied last, when the requests
 // that they name are known.
-func (o *Owner) collect(ctx context.Context) error {
+func (o *Owner) readInbox(ctx context.Context) error {
 	if _, err := o.inbox.Drain(ctx, inboxBudget); err != nil {
 		return err
 	}
 	var errs []error
-	for _, l := range o.kept(message.Cancellation, "") {
-		if err := o.cancel(ctx, l); err != nil {
+	for _, l := range o.pendingMessages(message.Cancellation, "") {
+		if err := o.applyCancellation(ctx, l); err != nil {
 			errs = append(errs, fmt.Errorf("cancelling %s: %w", l.id, err))
 		}
 	}
@@ -93,46 +94,47 @@ func (o *Owner) collect(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// cancel closes a request. If the grant came first, the controller has turned
-// it down, and it is withdrawn.
-func (o *Owner) cancel(ctx context.Context, c *letter) error {
+// applyCancellation answers a request with its controller's cancellation. If the
+// request was granted first, the controller has turned the consent down, so it
+// is withdrawn.
+func (o *Owner) applyCancellation(ctx context.Context, c *pendingMessage) error {
 	l, err := o.readLedger(ctx, c.id)
 	if errors.Is(err, ErrNotFound) {
-		requests := o.kept(message.Request, c.id)
+		requests := o.pendingMessages(message.Request, c.id)
 		switch {
 		case len(requests) > 0 && requests[0].Terms.Controller == c.Terms.Controller:
 			l, err = o.createLedger(ctx, c.id, ledger{Request: requests[0].body, Answer: c.body})
-		case len(requests) == 0 && o.agent.Now().Sub(c.Time).Abs() < orphanWait:
+		case len(requests) == 0 && o.agent.Now().Sub(c.Time).Abs() < cancellationWait:
 			return nil
 		default:
-			return o.setAside(ctx, c)
+			return o.setCancellationAside(ctx, c)
 		}
 	}
 	if err != nil {
 		return err
 	}
 	if l.request.Terms.Controller != c.Terms.Controller {
-		return o.setAside(ctx, c)
+		return o.setCancellationAside(ctx, c)
 	}
 	if l.granted() {
 		if _, err := o.withdraw(ctx, c.id); err != nil && !errors.Is(err, ErrUnfinished) {
 			return err
 		}
 	}
-	return o.discard(ctx, append(o.kept(message.Request, c.id), c)...)
+	return o.deleteFromInbox(ctx, append(o.pendingMessages(message.Request, c.id), c)...)
 }
 
-func (o *Owner) setAside(ctx context.Context, c *letter) error {
+func (o *Owner) setCancellationAside(ctx context.Context, c *pendingMessage) error {
 	if err := o.agent.SetAside(ctx, c.body, errors.New("the cancellation names no request of its signer")); err != nil {
 		return err
 	}
-	return o.discard(ctx, c)
+	return o.deleteFromInbox(ctx, c)
 }
 
-// discard deletes letters from the inbox.
-func (o *Owner) discard(ctx context.Context, letters ...*letter) error {
+// deleteFromInbox deletes messages that have been dealt with.
+func (o *Owner) deleteFromInbox(ctx context.Context, messages ...*pendingMessage) error {
 	var errs []error
-	for _, l := range letters {
+	for _, l := range messages {
 		errs = append(errs, o.inbox.Remove(ctx, l.url))
 	}
 	return errors.Join(errs...)

@@ -79,7 +79,7 @@ func (p policy) values(node rdf.Term, property string) []rdf.Term {
 // resource at url. With no url it returns those for members.
 func policies(document string, rules rdf.Graph, url string) []policy {
 	var found []policy
-	p := policy{document: document, nodes: selector(untagged).of(rules).BySubject()}
+	p := policy{document: document, nodes: selector(isTheirs).filter(rules).BySubject()}
 	for _, t := range rules {
 		if t.P.Value != acpResource {
 			continue
@@ -97,18 +97,18 @@ func policies(document string, rules rdf.Graph, url string) []policy {
 	return found
 }
 
-// A chance is whether something holds for an agent. It is maybe where that
+// A certainty says whether a policy applies to an agent. It is maybe where that
 // depends on more than who the agent is: its client, issuer or credentials.
-type chance uint8
+type certainty uint8
 
 const (
-	never chance = iota
+	never certainty = iota
 	maybe
 	always
 )
 
 // applies says whether the policy applies to the agent, and how it names it.
-func (p policy) applies(agent string) (c chance, via string) {
+func (p policy) applies(agent string) (c certainty, via string) {
 	allOf, anyOf := p.values(p.node, acpAllOf), p.values(p.node, acpAnyOf)
 	if len(allOf)+len(anyOf) == 0 {
 		return never, ""
@@ -141,7 +141,8 @@ func (p policy) applies(agent string) (c chance, via string) {
 	return c, via
 }
 
-func (p policy) matches(matcher rdf.Term, agent string) (c chance, via string) {
+// matches says whether a matcher matches the agent, and how it names it.
+func (p policy) matches(matcher rdf.Term, agent string) (c certainty, via string) {
 	agents, clients := p.values(matcher, acpAgent), p.values(matcher, acpNS+"client")
 	others := len(p.values(matcher, acpNS+"issuer")) + len(p.values(matcher, acpNS+"vc"))
 	if len(agents)+len(clients)+others == 0 {

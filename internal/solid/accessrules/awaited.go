@@ -12,9 +12,8 @@ import (
 )
 
 const (
-	awaitedPath  = podurl.ConsentDir + "awaited"
-	awaitedType  = ourNS + "Awaited"
-	scaffoldType = ourNS + "Scaffold"
+	awaitedType          = ourNS + "Awaited"
+	createdContainerType = ourNS + "Scaffold"
 
 	placeholder = "DCO made this placeholder in order to delete an access document. It can be deleted.\n"
 )
@@ -23,44 +22,44 @@ const (
 // container listing leads to their access documents, so a walk would otherwise
 // miss the rules that are copied there.
 type awaited struct {
-	resources []string
-	scaffolds []string // containers that the server made to hold those documents
+	resources         []string
+	createdContainers []string // containers that the server made to hold those documents
 
 	condition podhttp.Precondition
 }
 
-func (a awaited) size() int { return len(a.resources) + len(a.scaffolds) }
+func (a awaited) size() int { return len(a.resources) + len(a.createdContainers) }
 
 func (m *Manager) readAwaited(ctx context.Context) (awaited, error) {
-	graph, reply, err := m.client.Graph(ctx, m.storage+awaitedPath)
-	if absent(err) {
+	graph, reply, err := m.client.Graph(ctx, m.storage+podurl.AwaitedPath)
+	if isNotFound(err) {
 		return awaited{condition: podhttp.Precondition{IfAbsent: true}}, nil
 	} else if err != nil {
 		return awaited{}, fmt.Errorf("reading the list of awaited resources: %w", err)
 	}
 	urls := func(class string) (urls []string) {
 		for _, node := range graph.Subjects(rdf.Type, rdf.IRI(class)) {
-			if url := normalOrSame(node.Value); beneath(m.storage, url) && !m.protected(url) {
+			if url := normalOrSame(node.Value); isBeneath(m.storage, url) && !m.isProtected(url) {
 				urls = append(urls, url)
 			}
 		}
 		return urls
 	}
 	return awaited{
-		resources: urls(awaitedType),
-		scaffolds: slices.DeleteFunc(urls(scaffoldType), func(url string) bool { return !isContainer(url) }),
-		condition: podhttp.Precondition{IfMatch: reply.ETag},
+		resources:         urls(awaitedType),
+		createdContainers: slices.DeleteFunc(urls(createdContainerType), func(url string) bool { return !isContainer(url) }),
+		condition:         podhttp.Precondition{IfMatch: reply.ETag},
 	}, nil
 }
 
 func (m *Manager) writeAwaited(ctx context.Context, list awaited) error {
-	url := m.storage + awaitedPath
+	url := m.storage + podurl.AwaitedPath
 	var graph rdf.Graph
 	for _, resource := range list.resources {
 		graph.Add(rdf.IRI(resource), rdf.Type, rdf.IRI(awaitedType))
 	}
-	for _, container := range list.scaffolds {
-		graph.Add(rdf.IRI(container), rdf.Type, rdf.IRI(scaffoldType))
+	for _, container := range list.createdContainers {
+		graph.Add(rdf.IRI(container), rdf.Type, rdf.IRI(createdContainerType))
 	}
 	body, err := graph.Turtle(prefixes)
 	if err != nil {
@@ -68,7 +67,7 @@ func (m *Manager) writeAwaited(ctx context.Context, list awaited) error {
 	}
 	if len(graph) > 0 {
 		err = m.client.Put(ctx, url, "text/turtle", body, list.condition)
-	} else if err = m.client.Delete(ctx, url, list.condition); absent(err) {
+	} else if err = m.client.Delete(ctx, url, list.condition); isNotFound(err) {
 		return nil
 	}
 	return asConflict(err, url, list.condition.IfMatch)
@@ -76,15 +75,16 @@ func (m *Manager) writeAwaited(ctx context.Context, list awaited) error {
 
 func (m *Manager) exists(ctx context.Context, url string) (bool, error) {
 	_, err := m.client.Head(ctx, url)
-	if absent(err) {
+	if isNotFound(err) {
 		return false, nil
 	}
 	return err == nil, err
 }
 
-// await lists the early documents among docs, before they are written.
-func (m *Manager) await(ctx context.Context, docs []*document) error {
-	docs = slices.DeleteFunc(docs, func(d *document) bool { return !d.want.early })
+// listAsAwaited adds to the awaited list the resources whose documents are about
+// to be written before they exist, and the containers that this will create.
+func (m *Manager) listAsAwaited(ctx context.Context, docs []*document) error {
+	docs = slices.DeleteFunc(docs, func(d *document) bool { return !d.want.precedesResource })
 	if len(docs) == 0 {
 		return nil
 	}
@@ -98,8 +98,8 @@ func (m *Manager) await(ctx context.Context, docs []*document) error {
 			continue
 		}
 		list.resources = append(list.resources, d.resource)
-		for _, url := range append([]string{d.resource}, m.above(d.resource)...) {
-			if !isContainer(url) || slices.Contains(list.scaffolds, url) {
+		for _, url := range append([]string{d.resource}, m.ancestors(d.resource)...) {
+			if !isContainer(url) || slices.Contains(list.createdContainers, url) {
 				continue
 			}
 			if found, err := m.exists(ctx, url); err != nil {
@@ -107,7 +107,7 @@ func (m *Manager) await(ctx context.Context, docs []*document) error {
 			} else if found {
 				break
 			}
-			list.scaffolds = append(list.scaffolds, url)
+			list.createdContainers = append(list.createdContainers, url)
 		}
 	}
 	if list.size() == before {
@@ -124,7 +124,7 @@ func (m *Manager) stopAwaiting(ctx context.Context, sys *system, sc scope) error
 		return err
 	}
 	before := list.size()
-	s := m.survey(sys)
+	s := m.newDocSet(sys)
 	for _, url := range list.resources {
 		if sc.covers(url) || sc.coversMembers(url) {
 			s.add(url)
@@ -132,19 +132,19 @@ func (m *Manager) stopAwaiting(ctx context.Context, sys *system, sc scope) error
 	}
 	s.load(ctx)
 	for _, d := range s.all {
-		if done, err := m.release(ctx, d); err != nil {
+		if done, err := m.removeAwaitedDocument(ctx, d); err != nil {
 			return err
 		} else if done {
 			list.resources = slices.DeleteFunc(list.resources, func(url string) bool { return url == d.resource })
 		}
 	}
 
-	deepestFirst := slices.SortedFunc(slices.Values(list.scaffolds), func(a, b string) int { return len(b) - len(a) })
-	list.scaffolds = nil
+	deepestFirst := slices.SortedFunc(slices.Values(list.createdContainers), func(a, b string) int { return len(b) - len(a) })
+	list.createdContainers = nil
 	for _, container := range deepestFirst {
 		if slices.ContainsFunc(list.resources, func(url string) bool { return podurl.Covers(container, url) }) {
-			list.scaffolds = append(list.scaffolds, container)
-		} else if err := m.removeScaffold(ctx, sys, container); err != nil {
+			list.createdContainers = append(list.createdContainers, container)
+		} else if err := m.removeUnusedContainer(ctx, sys, container); err != nil {
 			return err
 		}
 	}
@@ -154,16 +154,16 @@ func (m *Manager) stopAwaiting(ctx context.Context, sys *system, sc scope) error
 	return m.writeAwaited(ctx, list)
 }
 
-// release deletes an awaited resource's document if that is only a copy by now,
+// removeAwaitedDocument deletes an awaited resource's document if that is only a copy by now,
 // and reports whether nothing of DCO's is left there. A server may refuse to
 // delete the document alone, but always deletes it with its resource, so a
 // placeholder stands in for that for a moment.
-func (m *Manager) release(ctx context.Context, d *document) (bool, error) {
+func (m *Manager) removeAwaitedDocument(ctx context.Context, d *document) (bool, error) {
 	switch {
-	case d.err != nil || selector(original).in(d.have.rules):
+	case d.err != nil || selector(isOursAndNotCopied).matchesAny(d.have.rules):
 		return false, d.err
-	case isContainer(d.resource) || d.have.exists && !d.have.sealed:
-		return !selector(tagged).in(d.have.rules), nil
+	case isContainer(d.resource) || d.have.exists && !d.have.generated:
+		return !selector(isOurs).matchesAny(d.have.rules), nil
 	case d.have.exists:
 		err := m.client.Put(ctx, d.resource, "text/plain", []byte(placeholder), podhttp.Precondition{IfAbsent: true})
 		if code := podhttp.Status(err); code == http.StatusPreconditionFailed {
@@ -188,18 +188,19 @@ func (m *Manager) release(ctx context.Context, d *document) (bool, error) {
 	return true, nil
 }
 
-// removeScaffold deletes a container unless it has come into use: it holds
+// removeUnusedContainer deletes a container unless it has come into use: it holds
 // something, or has rules of its own.
-func (m *Manager) removeScaffold(ctx context.Context, sys *system, container string) error {
+func (m *Manager) removeUnusedContainer(ctx context.Context, sys *system, container string) error {
 	d := &document{resource: container}
-	if m.read(ctx, sys, d); d.err != nil || d.have.exists {
+	m.read(ctx, sys, d)
+	if d.err != nil || d.have.exists {
 		return d.err
 	}
 	children, err := m.client.List(ctx, container)
 	if err == nil && len(children) == 0 {
 		err = m.client.Delete(ctx, container, podhttp.Precondition{})
 	}
-	if absent(err) || podhttp.Status(err) == http.StatusConflict {
+	if isNotFound(err) || podhttp.Status(err) == http.StatusConflict {
 		return nil
 	}
 	return err

@@ -4,15 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net/http"
 	"time"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
-// maxPasses bounds how often an operation starts over.
-const maxPasses = 12
+// maxRounds bounds how often an operation starts over.
+const maxRounds = 12
 
 // A conflictError is a write that was refused because its document had changed.
 type conflictError struct {
@@ -30,11 +30,11 @@ func asConflict(err error, url, etag string) error {
 	return err
 }
 
-// settle runs pass until it meets no conflict and does not ask to run again.
-func settle(ctx context.Context, pass func() (again bool, err error)) error {
+// retryOnConflict runs round until it meets no conflict and does not ask to run again.
+func retryOnConflict(ctx context.Context, round func() (again bool, err error)) error {
 	refusals := map[[2]string]int{}
-	for n := range maxPasses {
-		again, err := pass()
+	for n := range maxRounds {
+		again, err := round()
 		conflict, ok := errors.AsType[*conflictError](err)
 		if !ok {
 			if again {
@@ -47,13 +47,11 @@ func settle(ctx context.Context, pass func() (again bool, err error)) error {
 		switch {
 		case conflict.etag != "" && refusals[version] == 3:
 			return fmt.Errorf("the server refuses the ETag %s that it gives for %s; check for a proxy that rewrites ETags: %w", conflict.etag, conflict.url, err)
-		case n == maxPasses-1:
+		case n == maxRounds-1:
 			return fmt.Errorf("another writer keeps changing %s: %w", conflict.url, err)
 		}
-		select {
-		case <-time.After(rand.N(10 * time.Millisecond << min(n, 5))):
-		case <-ctx.Done():
-			return ctx.Err()
+		if err := async.Sleep(ctx, async.Backoff(5*time.Millisecond, 200*time.Millisecond, n+1)); err != nil {
+			return err
 		}
 	}
 	return errors.New("another writer keeps changing the access rules")

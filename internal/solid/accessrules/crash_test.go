@@ -17,7 +17,7 @@ import (
 func afterEveryWrite(t *testing.T, acp bool, f func(t *testing.T, p *accesstest.Pod, n int) (crashed bool)) {
 	n := 0
 	for crashed := true; crashed && !t.Failed(); n++ {
-		t.Run(fmt.Sprint(n), func(t *testing.T) { crashed = f(t, accesstest.NewPod(t, fake(t, acp)), n) })
+		t.Run(fmt.Sprint(n), func(t *testing.T) { crashed = f(t, accesstest.NewPod(t, fakeServer(t, acp)), n) })
 	}
 	if n < 2 {
 		t.Error("no write was cut off")
@@ -40,7 +40,7 @@ func crashGrant(t *testing.T, p *accesstest.Pod, n int, cut, next string) bool {
 	p.Put("doc", "own/doc", "shared", "dco-consent/secret")
 	p.Must(p.Owner.Delete(t.Context(), p.RulesURL("profile/card"), podhttp.Precondition{}))
 	root, own := p.Rules(""), p.OwnRules("own/")
-	bystander := p.Opened("bystander", p.Other, vocab.Read, "shared")
+	bystander := p.MustOpen("bystander", p.Other, vocab.Read, "shared")
 	g := p.Grant("a", p.App, vocab.Read|vocab.Write, "", "new/deep/")
 	steps := map[string]func(context.Context) error{
 		"open":  func(ctx context.Context) error { return p.NewManager().Open(ctx, g) },
@@ -62,7 +62,7 @@ func crashGrant(t *testing.T, p *accesstest.Pod, n int, cut, next string) bool {
 	}
 	p.Must(steps["close"](t.Context()))
 	p.WantReads(p.App, "!doc", "!own/doc", "!shared", "!profile/card", "!new/deep/doc")
-	p.Closed(bystander)
+	p.MustClose(bystander)
 	p.WantRules(root, "")
 	p.WantRules(own, "own/")
 	p.WantRules("", "doc", "shared", "profile/", "profile/card", "dco-consent/", "new/deep/")
@@ -73,9 +73,9 @@ func crashGrant(t *testing.T, p *accesstest.Pod, n int, cut, next string) bool {
 func TestCrashWhileWithdrawingWhatNeverExisted(t *testing.T) {
 	eachSystem(t, func(t *testing.T, acp bool) {
 		afterEveryWrite(t, acp, func(t *testing.T, p *accesstest.Pod, n int) bool {
-			g := p.Opened("a", p.App, vocab.Read, "new/never")
+			g := p.MustOpen("a", p.App, vocab.Read, "new/never")
 			crashed := p.Crash(n, func(ctx context.Context) error { return p.Close(ctx, g) })
-			p.Closed(g)
+			p.MustClose(g)
 			p.WantReads(p.App, "!new/never")
 			p.WantRules("", "new/never")
 			wantAbsent(t, p, "new/", "dco-consent/awaited")

@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	notesNode  = "dco-document"
-	noteDigest = ourNS + "digest"
-	noteEarly  = ourNS + "early"
+	notesNode    = "dco-document"
+	noteDigest   = ourNS + "digest"
+	notePrecedes = ourNS + "early"
 
 	// divider comes between the owner's text and the rules that DCO appends.
 	divider = "\n# Rules below this line are written and removed by DCO.\n"
@@ -31,16 +31,16 @@ type content struct {
 	exists bool
 	rules  rdf.Graph
 
-	// sealed means that DCO made the document and nobody has edited it since,
+	// generated means that DCO made the document and nobody has edited it since,
 	// so that DCO may rebuild or delete it. A digest in the document tells.
-	sealed bool
+	generated bool
 
-	// early means that the document was written before its resource existed.
-	early bool
+	// precedesResource means that the document was written before its resource existed.
+	precedesResource bool
 }
 
-// A document is the access document of one resource, as it was read and as a
-// pass wants it.
+// A document is the access document of one resource, as it was read and as an
+// edit wants it.
 type document struct {
 	resource, url string
 	err           error // why it could not be read or planned
@@ -49,11 +49,11 @@ type document struct {
 	body  []byte
 	graph rdf.Graph // with the notes that content leaves out
 
-	have, want content
-	emptied    content // what to leave if it should be deleted and cannot be
-	target     bool    // the pass edits it, rather than only looking at it
-	listed     bool    // its resource is known to exist
-	planned    bool
+	have, want     content
+	ifUndeletable  content // what to leave if it should be deleted and cannot be
+	isTarget       bool    // the edit may change it, rather than only looking at it
+	resourceExists bool    // its resource is known to exist
+	planned        bool
 }
 
 func (d *document) node(fragment string) rdf.Term { return rdf.IRI(d.url + "#" + fragment) }
@@ -62,13 +62,13 @@ func (d *document) node(fragment string) rdf.Term { return rdf.IRI(d.url + "#" +
 func (m *Manager) read(ctx context.Context, sys *system, d *document) {
 	d.url = d.resource + sys.suffix
 	if sys.suffix == "" {
-		if d.url, d.err = m.discover(ctx, d.resource); d.err != nil {
+		if d.url, d.err = m.accessDocumentOf(ctx, d.resource); d.err != nil {
 			return
 		}
 	}
 	reply, err := m.client.Get(ctx, d.url, podhttp.AcceptRDF)
 	if err != nil {
-		if !absent(err) {
+		if !isNotFound(err) {
 			d.err = err
 		}
 		return
@@ -82,11 +82,12 @@ func (m *Manager) read(ctx context.Context, sys *system, d *document) {
 	notes := d.node(notesNode)
 	d.have.exists = true
 	d.have.rules = slices.DeleteFunc(slices.Clone(d.graph), func(t rdf.Triple) bool { return t.S == notes })
-	d.have.early = len(d.graph.Objects(notes, noteEarly)) > 0
-	d.have.sealed = d.graph.Has(notes, noteDigest, d.digest(d.have.rules))
+	d.have.precedesResource = len(d.graph.Objects(notes, notePrecedes)) > 0
+	d.have.generated = d.graph.Has(notes, noteDigest, d.digest(d.have.rules))
 }
 
-// digest depends on the statements alone, not on how a server spells them.
+// digest returns a hash of the statements, whatever their order and syntax. A
+// generated document holds its own digest, so that an edit by anyone else shows.
 func (d *document) digest(rules rdf.Graph) rdf.Term {
 	lines := make([]string, len(rules))
 	for i, t := range rules {
@@ -97,9 +98,10 @@ func (d *document) digest(rules rdf.Graph) rdf.Term {
 	return rdf.String(fmt.Sprintf("%x", sum[:16]))
 }
 
+// changed reports whether the document needs to be written or deleted.
 func (d *document) changed() bool {
 	have, want := d.have, d.want
-	return have.exists != want.exists || have.sealed != want.sealed || have.early != want.early ||
+	return have.exists != want.exists || have.generated != want.generated || have.precedesResource != want.precedesResource ||
 		!sameGraph(have.rules, want.rules)
 }
 
@@ -109,30 +111,31 @@ func (m *Manager) write(ctx context.Context, d *document) error {
 	condition := podhttp.Precondition{IfMatch: d.etag, IfAbsent: !d.have.exists}
 	if !d.want.exists {
 		err := m.client.Delete(ctx, d.url, condition)
-		if !absent(err) {
+		if !isNotFound(err) {
 			return asConflict(err, d.url, d.etag)
 		}
 		// That need not mean that it is gone: Community Solid Server answers
 		// 404, and keeps the document, when its resource does not exist.
-		if d.want = d.emptied; !d.changed() {
+		d.want = d.ifUndeletable
+		if !d.changed() {
 			return nil
 		}
 	}
 
 	var notes rdf.Graph
-	if d.want.sealed {
+	if d.want.generated {
 		notes.Add(d.node(notesNode), noteDigest, d.digest(d.want.rules))
 	}
-	if d.want.early {
-		notes.Add(d.node(notesNode), noteEarly, rdf.String("written before its resource"))
+	if d.want.precedesResource {
+		notes.Add(d.node(notesNode), notePrecedes, rdf.String("written before its resource"))
 	}
 	var err error
-	if d.have.sealed {
+	if d.have.generated {
 		// A PUT would bring back a document that another Manager has just
 		// deleted, withdrawn rules and all: servers let If-Match pass when
 		// nothing is there. A patch that removes the old digest cannot.
 		graph := slices.Concat(d.want.rules, notes)
-		err = m.client.Patch(ctx, d.url, missing(d.graph, graph), missing(graph, d.graph), condition)
+		err = m.client.Patch(ctx, d.url, subtract(d.graph, graph), subtract(graph, d.graph), condition)
 		if code := podhttp.Status(err); code == http.StatusConflict || code == http.StatusNotFound {
 			return &conflictError{url: d.url, etag: d.etag, err: err}
 		}
@@ -149,14 +152,14 @@ func (m *Manager) write(ctx context.Context, d *document) error {
 // turtle writes d.want. It keeps the owner's own text, comments included, byte
 // for byte wherever that text still says what it should.
 func (d *document) turtle(notes rdf.Graph) ([]byte, error) {
-	theirs := selector(untagged).of(d.want.rules)
+	theirs := selector(isTheirs).filter(d.want.rules)
 	text, _, _ := bytes.Cut(d.body, []byte(divider))
 	if parsed, err := rdf.ParseTurtle(bytes.TrimPrefix(text, []byte("\uFEFF")), d.url); err != nil || !sameGraph(parsed, theirs) {
 		if text, err = theirs.Turtle(prefixes); err != nil {
 			return nil, err
 		}
 	}
-	ours := append(selector(tagged).of(d.want.rules), notes...)
+	ours := append(selector(isOurs).filter(d.want.rules), notes...)
 	if len(ours) == 0 {
 		return text, nil
 	}
@@ -168,8 +171,8 @@ func (d *document) turtle(notes rdf.Graph) ([]byte, error) {
 	return slices.Concat(text, []byte(divider), block), err
 }
 
-// missing returns the distinct statements of a that are not in b.
-func missing(a, b rdf.Graph) rdf.Graph {
+// subtract returns the distinct statements of a that are not in b.
+func subtract(a, b rdf.Graph) rdf.Graph {
 	seen := make(map[[3]rdf.Term]bool, len(b))
 	for _, t := range b {
 		seen[[3]rdf.Term{t.S, t.P, t.O}] = true
@@ -184,4 +187,4 @@ func missing(a, b rdf.Graph) rdf.Graph {
 	return rest
 }
 
-func sameGraph(a, b rdf.Graph) bool { return len(missing(a, b)) == 0 && len(missing(b, a)) == 0 }
+func sameGraph(a, b rdf.Graph) bool { return len(subtract(a, b)) == 0 && len(subtract(b, a)) == 0 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -27,7 +28,7 @@ type Grant struct {
 //
 // After an error some of the access may be open: call Open again, or Close.
 func (m *Manager) Open(ctx context.Context, g Grant) error {
-	sc, scopeErr := m.scope(g)
+	sc, scopeErr := m.parseScope(g)
 	modes, modesErr := checkModes(g.Modes)
 	err := errors.Join(checkTag(g.Tag), checkAgents(g.Agents), scopeErr, modesErr)
 	if len(g.Agents) == 0 {
@@ -35,8 +36,8 @@ func (m *Manager) Open(ctx context.Context, g Grant) error {
 	}
 	if err == nil {
 		g.Modes = modes
-		err = m.granting.take(ctx, func() error {
-			return settle(ctx, func() (bool, error) { return m.open(ctx, g, sc) })
+		err = withLock(ctx, &m.granting, func() error {
+			return retryOnConflict(ctx, func() (bool, error) { return m.open(ctx, g, sc) })
 		})
 	}
 	if err != nil {
@@ -45,12 +46,13 @@ func (m *Manager) Open(ctx context.Context, g Grant) error {
 	return nil
 }
 
+// open is one round of Open. It reports whether another is needed.
 func (m *Manager) open(ctx context.Context, g Grant, sc scope) (again bool, err error) {
-	sys, err := m.detect(ctx)
+	sys, err := m.detectSystem(ctx)
 	if err != nil {
 		return false, err
 	}
-	s := m.survey(sys)
+	s := m.newDocSet(sys)
 	if err := s.addScope(ctx, sc); err != nil {
 		return false, err
 	}
@@ -60,34 +62,34 @@ func (m *Manager) open(ctx context.Context, g Grant, sc scope) (again bool, err 
 	}
 	s.load(ctx)
 
-	p := &pass{survey: s, label: grantPrefix + g.Tag, rules: place.rules, inherits: sc.inTree}
+	p := &edit{docSet: s, label: grantPrefix + g.Tag, rules: place.rules, inherits: sc.inTree}
 	var unsure []*document // to get a document, for a resource that may not exist
 	for _, d := range s.targets() {
-		if d.err == nil && !d.have.exists && !d.listed && !podurl.InConsentDir(d.resource) && len(p.rules(d)) > 0 {
+		if d.err == nil && !d.have.exists && !d.resourceExists && !podurl.InConsentDir(d.resource) && len(p.rules(d)) > 0 {
 			unsure = append(unsure, d)
 		}
 	}
 	p.addSources()
-	var loading sync.WaitGroup
+	var loading sync.WaitGroup // so that these reads share a round trip with those below
 	loading.Go(func() { s.load(ctx) })
-	err = each(unsure, func(d *document) (err error) {
-		d.listed, err = m.exists(ctx, d.resource)
+	err = async.ForEach(concurrency, unsure, func(_ int, d *document) (err error) {
+		d.resourceExists, err = m.exists(ctx, d.resource)
 		return err
 	})
 	loading.Wait()
-	if err := join(err, p.planAll()); err != nil {
+	if err := async.Join(err, p.planAll()); err != nil {
 		return false, err
 	}
 	for _, d := range unsure {
-		d.want.early = !d.listed
+		d.want.precedesResource = !d.resourceExists
 	}
-	if err := m.await(ctx, s.targets()); err != nil {
+	if err := m.listAsAwaited(ctx, s.targets()); err != nil {
 		return false, err
 	}
 	if err := p.apply(ctx); err != nil {
 		return false, err
 	}
-	return p.copiedGrant(), nil
+	return p.copiedAnotherGrant(), nil
 }
 
 // NeedsReopening reports whether Open reaches only those of g's resources that exist
@@ -96,7 +98,7 @@ func (m *Manager) open(ctx context.Context, g Grant, sc scope) (again bool, err 
 // directory or the profile. It makes no request, and until the access system is
 // known it assumes ACP.
 func (m *Manager) NeedsReopening(g Grant) bool {
-	sc, _ := m.scope(g) // Open reports a bad place
+	sc, _ := m.parseScope(g) // Open reports a bad place
 	if sys := m.system.Load(); sys == nil || sys.acp {
 		if slices.Contains(sc.trees, m.storage) || g.Modes&^vocab.Read != 0 && sc.inTree(m.profile) {
 			return true
@@ -120,10 +122,10 @@ func (m *Manager) Close(ctx context.Context, first Grant, more ...Grant) error {
 	slices.Sort(all.Resources)
 	slices.Sort(all.Patterns)
 	all.Resources, all.Patterns = slices.Compact(all.Resources), slices.Compact(all.Patterns)
-	c.scope, _ = m.scope(all) // Open writes nothing for a bad place
+	c.scope, _ = m.parseScope(all) // Open writes nothing for a bad place
 	if err == nil {
-		err = m.granting.take(ctx, func() (err error) {
-			if c.sys, err = m.detect(ctx); err != nil {
+		err = withLock(ctx, &m.granting, func() (err error) {
+			if c.sys, err = m.detectSystem(ctx); err != nil {
 				return err
 			}
 			return c.run(ctx)
@@ -143,67 +145,68 @@ type closing struct {
 	label  string          // names the fences
 	labels map[string]bool // all that are being closed
 
-	fences []string // protected places whose documents stay until the end
-	tidy   bool     // the grant may have awaited a resource
+	fences       []string // protected places whose documents stay until the end
+	checkAwaited bool     // the grant may have awaited a resource
 }
 
 func (c *closing) run(ctx context.Context) error {
 	// The named places go first: that ends most of the access at once, and
 	// leaves nothing there for another Manager to copy down behind the walk.
-	err := settle(ctx, func() (bool, error) {
-		s := c.survey(c.sys)
-		s.addTops(c.scope)
-		_, err := c.remove(ctx, s, c.keepFence)
+	err := retryOnConflict(ctx, func() (bool, error) {
+		s := c.newDocSet(c.sys)
+		s.addNamed(c.scope)
+		_, err := c.remove(ctx, s, c.fenceFor)
 		return false, err
 	})
-	if c.scope.wide() {
+	if c.scope.needsWalk() {
 		// The walk takes in the named places, so it has the last word on them.
-		err = settle(ctx, func() (bool, error) {
-			s := c.survey(c.sys)
+		err = retryOnConflict(ctx, func() (bool, error) {
+			s := c.newDocSet(c.sys)
 			walkErr := s.addScope(ctx, c.scope)
-			again, err := c.remove(ctx, s, c.keepFence)
-			return again, join(walkErr, err)
+			again, err := c.remove(ctx, s, c.fenceFor)
+			return again, async.Join(walkErr, err)
 		})
 	}
 	if err == nil && len(c.fences) > 0 {
-		err = settle(ctx, func() (bool, error) {
-			s := c.survey(c.sys)
+		err = retryOnConflict(ctx, func() (bool, error) {
+			s := c.newDocSet(c.sys)
 			for _, url := range c.fences {
-				s.add(url).target = true
+				s.add(url).isTarget = true
 			}
 			_, err := c.remove(ctx, s, func(*document) []rule { return nil })
 			return false, err
 		})
 	}
-	if err == nil && c.tidy {
-		err = settle(ctx, func() (bool, error) { return false, c.stopAwaiting(ctx, c.sys, c.scope) })
+	if err == nil && c.checkAwaited {
+		err = retryOnConflict(ctx, func() (bool, error) { return false, c.stopAwaiting(ctx, c.sys, c.scope) })
 	}
 	return err
 }
 
-// keepFence holds on to a document that keeps the grant out of a protected
-// place, for as long as a rule above may be left.
-func (c *closing) keepFence(d *document) []rule {
+// fenceFor returns a fence for a document that keeps the grant out of a protected
+// place. A fence is a note that stops the document from being deleted while the
+// grant's rule above may still be there.
+func (c *closing) fenceFor(d *document) []rule {
 	own := selector(func(label, kind string) bool { return c.labels[label] && kind != kindInherited })
-	if c.sys.acp || !d.have.sealed || !c.protected(d.resource) || !c.scope.inTree(d.resource) || !own.in(d.have.rules) {
+	if c.sys.acp || !d.have.generated || !c.isProtected(d.resource) || !c.scope.inTree(d.resource) || !own.matchesAny(d.have.rules) {
 		return nil
 	}
 	c.fences = append(c.fences, d.resource)
 	return []rule{{kind: kindFence}}
 }
 
-// remove takes the label's rules out of the survey's targets. It asks for
+// remove takes the label's rules out of the docSet's targets. It asks for
 // another walk if it took one from a container, since another Manager may have
 // copied that rule further down in the meantime.
-func (c *closing) remove(ctx context.Context, s *survey, keep func(*document) []rule) (again bool, err error) {
+func (c *closing) remove(ctx context.Context, s *docSet, keep func(*document) []rule) (again bool, err error) {
 	s.load(ctx)
-	p := &pass{survey: s, label: c.label, also: c.labels, rules: keep}
+	p := &edit{docSet: s, label: c.label, alsoRemove: c.labels, rules: keep}
 	planErr := p.planAll()
 	changes := p.changes()
 	err = p.writeAll(ctx, changes)
 
 	// With nothing to remove, an earlier Close may have stopped short of tidying.
-	c.tidy = c.tidy || len(changes) < len(s.all) || slices.ContainsFunc(changes, func(d *document) bool { return d.have.early })
+	c.checkAwaited = c.checkAwaited || len(changes) < len(s.all) || slices.ContainsFunc(changes, func(d *document) bool { return d.have.precedesResource })
 	again = err == nil && !c.sys.acp && slices.ContainsFunc(changes, func(d *document) bool { return isContainer(d.resource) })
-	return again, join(err, planErr)
+	return again, async.Join(err, planErr)
 }

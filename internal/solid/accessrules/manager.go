@@ -1,11 +1,20 @@
-// Package accessrules writes and removes the rules that let a consent's recipients
-// reach its resources, under Web Access Control (WAC) or Access Control
-// Policies (ACP).
+// Package accessrules writes and removes the rules that let a consent's
+// recipients reach its resources, under Web Access Control (WAC) or Access
+// Control Policies (ACP). Every operation has the same steps:
 //
-// Every rule is named for a tag, so the Pod itself says what there is to undo.
-// Each operation is a pass: it reads the access documents in question, works
-// out what they should say, and writes those that differ, conditionally. A
-// conflict or a crash is therefore mended by another pass.
+//  1. Find the resources in question, listing containers if need be (scope.go).
+//  2. Read their access documents into a docSet (docset.go).
+//  3. Work out what each document should say (edit.go). The rules that DCO
+//     writes are named for a tag, so the Pod itself says what there is to undo.
+//  4. Write the documents that differ, conditionally (document.go).
+//  5. If another writer came first, start again (conflict.go).
+//
+// Nothing is kept between calls, so repeating a call mends a crash.
+//
+// Under WAC a resource's own document hides all those above it. A document that
+// DCO creates therefore starts with a copy of the inherited rules (wac.go), and
+// a container's grant is copied into every document beneath it. Under ACP rules
+// add up, and nothing is copied (acp.go).
 package accessrules
 
 import (
@@ -17,14 +26,13 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"golang.org/x/sync/errgroup"
-
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
-// parallel bounds the requests that one operation has in flight.
-const parallel = 8
+// concurrency bounds the requests that one operation has in flight.
+const concurrency = 8
 
 // A Manager edits the access rules of one storage as its owner. It is safe for
 // concurrent use.
@@ -34,9 +42,8 @@ type Manager struct {
 	owner   string
 	profile string // the owner's profile document
 
-	// Grants and shares edit different documents, so each kind takes turns
-	// only with its own.
-	granting, sharing turn
+	// Grants and shares edit different documents, so each kind has its own lock.
+	granting, sharing async.Mutex
 
 	system atomic.Pointer[system]
 }
@@ -45,12 +52,10 @@ type Manager struct {
 // makes no request: the access system is detected on first use.
 func New(c *podhttp.Client, storage, ownerWebID string) *Manager {
 	return &Manager{
-		client:   c,
-		storage:  normalOrSame(strings.TrimSuffix(storage, "/") + "/"),
-		owner:    ownerWebID,
-		profile:  normalOrSame(podurl.Document(ownerWebID)),
-		granting: make(turn, 1),
-		sharing:  make(turn, 1),
+		client:  c,
+		storage: normalOrSame(strings.TrimSuffix(storage, "/") + "/"),
+		owner:   ownerWebID,
+		profile: normalOrSame(podurl.Document(ownerWebID)),
 	}
 }
 
@@ -62,17 +67,13 @@ func normalOrSame(url string) string {
 	return url
 }
 
-// A turn is a lock that can be waited for under a context.
-type turn chan struct{}
-
-func (t turn) take(ctx context.Context, f func() error) error {
-	select {
-	case t <- struct{}{}:
-		defer func() { <-t }()
-		return f()
-	case <-ctx.Done():
-		return ctx.Err()
+// withLock runs f with the lock held.
+func withLock(ctx context.Context, lock *async.Mutex, f func() error) error {
+	if err := lock.Lock(ctx); err != nil {
+		return err
 	}
+	defer lock.Unlock()
+	return f()
 }
 
 // system is what a storage's server does about access control.
@@ -84,15 +85,17 @@ type system struct {
 	suffix string
 }
 
-func (m *Manager) detect(ctx context.Context) (*system, error) {
+// detectSystem finds out, once, whether the server uses WAC or ACP and how it
+// names access documents.
+func (m *Manager) detectSystem(ctx context.Context) (*system, error) {
 	if s := m.system.Load(); s != nil {
 		return s, nil
 	}
-	url, err := m.discover(ctx, m.storage)
+	url, err := m.accessDocumentOf(ctx, m.storage)
 	if err != nil {
 		return nil, err
 	}
-	head, err := m.describe(ctx, url)
+	head, err := m.headEvenIfMissing(ctx, url)
 	if err != nil {
 		return nil, err
 	}
@@ -104,9 +107,9 @@ func (m *Manager) detect(ctx context.Context) (*system, error) {
 	return s, nil
 }
 
-// discover asks the server for the URL of a resource's access document.
-func (m *Manager) discover(ctx context.Context, resource string) (string, error) {
-	head, err := m.describe(ctx, resource)
+// accessDocumentOf asks the server for the URL of a resource's access document.
+func (m *Manager) accessDocumentOf(ctx context.Context, resource string) (string, error) {
+	head, err := m.headEvenIfMissing(ctx, resource)
 	if err != nil {
 		return "", err
 	}
@@ -117,23 +120,23 @@ func (m *Manager) discover(ctx context.Context, resource string) (string, error)
 	return links[0], nil
 }
 
-// describe returns the headers of url, whether or not anything is there.
-func (m *Manager) describe(ctx context.Context, url string) (*podhttp.Document, error) {
+// headEvenIfMissing returns the headers of url, whether or not anything is there.
+func (m *Manager) headEvenIfMissing(ctx context.Context, url string) (*podhttp.Document, error) {
 	head, err := m.client.Head(ctx, url)
-	if status, ok := errors.AsType[*podhttp.StatusError](err); ok && absent(err) {
+	if status, ok := errors.AsType[*podhttp.StatusError](err); ok && isNotFound(err) {
 		return &podhttp.Document{URL: url, Header: status.Header}, nil
 	}
 	return head, err
 }
 
-// protected reports whether url is a place that a grant must not inherit its
-// way into.
-func (m *Manager) protected(url string) bool {
+// isProtected reports whether url is the profile or in a consent directory, where
+// a grant on a container above must not reach in full.
+func (m *Manager) isProtected(url string) bool {
 	return podurl.WriteMayChange(url, m.profile) || podurl.InConsentDir(url)
 }
 
-// above returns the containers that hold url, nearest first, up to the storage.
-func (m *Manager) above(url string) []string {
+// ancestors returns the containers that hold url, nearest first, up to the storage.
+func (m *Manager) ancestors(url string) []string {
 	var containers []string
 	for url != m.storage {
 		parent, ok := podurl.Parent(url)
@@ -146,41 +149,9 @@ func (m *Manager) above(url string) []string {
 	return containers
 }
 
-func absent(err error) bool {
+func isNotFound(err error) bool {
 	code := podhttp.Status(err)
 	return code == http.StatusNotFound || code == http.StatusGone
 }
 
 func isContainer(url string) bool { return strings.HasSuffix(url, "/") }
-
-// each runs f on every item, a few at a time, and joins the errors.
-func each[T any](items []T, f func(T) error) error {
-	errs := make([]error, len(items))
-	var group errgroup.Group
-	group.SetLimit(parallel)
-	for i, item := range items {
-		group.Go(func() error {
-			errs[i] = f(item)
-			return nil
-		})
-	}
-	_ = group.Wait() // no function returns an error
-	return join(errs...)
-}
-
-// join is errors.Join without repeats, and cut short: an outage fails every
-// request of a walk in the same way.
-func join(errs ...error) error {
-	const most = 8
-	var kept []error
-	for _, err := range errs {
-		if err == nil || slices.ContainsFunc(kept, func(k error) bool { return errors.Is(k, err) }) {
-			continue
-		}
-		if len(kept) == most {
-			return errors.Join(append(kept, errors.New("and more"))...)
-		}
-		kept = append(kept, err)
-	}
-	return errors.Join(kept...)
-}

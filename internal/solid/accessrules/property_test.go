@@ -22,7 +22,7 @@ var (
 		"", "top.ttl", "a/", "a/x.ttl", "a/y.txt", "a/b/", "a/b/z.ttl", "c/", "c/w.ttl",
 		"c/dco-consent/", "c/dco-consent/k.ttl", "dco-consent/", "dco-consent/r.ttl", "profile/", "profile/card",
 	}
-	unborn = []string{"a/later", "a/b/n/later"}
+	notYetCreated = []string{"a/later", "a/b/n/later"}
 
 	// matches spells each pattern out, so that the model shares no code with
 	// what it checks.
@@ -33,7 +33,7 @@ var (
 		"a/**":      {"a/x.ttl", "a/y.txt", "a/b/", "a/b/z.ttl", "a/later", "a/b/n/later"},
 		"profile/*": {"profile/card"},
 	}
-	places = slices.Concat(existing, unborn, []string{"a/*", "*/*.ttl", "**/*.ttl", "a/**", "profile/*"})
+	places = slices.Concat(existing, notYetCreated, []string{"a/*", "*/*.ttl", "**/*.ttl", "a/**", "profile/*"})
 )
 
 func within(place, path string) bool {
@@ -87,7 +87,7 @@ func TestAgentsReachExactlyWhatIsOpenToThem(t *testing.T) {
 }
 
 func randomHistory(t *testing.T, acp bool, rng *rand.Rand) {
-	p := accesstest.NewPod(t, fake(t, acp))
+	p := accesstest.NewPod(t, fakeServer(t, acp))
 	agents := []*podhttp.Client{p.App, p.Other}
 	m := &model{acp: acp, own: map[string]*podhttp.Client{"": p.Owner}}
 	p.Put(slices.DeleteFunc(slices.Clone(existing), func(path string) bool { return !strings.Contains(path, ".") })...)
@@ -128,19 +128,19 @@ func randomHistory(t *testing.T, acp bool, rng *rand.Rand) {
 		}
 		m.check(t, p, agents)
 	}
-	for _, path := range slices.Concat(existing, unborn) {
+	for _, path := range slices.Concat(existing, notYetCreated) {
 		p.WantRules(texts[path], path)
 	}
 }
 
 func (m *model) check(t *testing.T, p *accesstest.Pod, agents []*podhttp.Client) {
 	for _, agent := range agents {
-		for _, path := range slices.Concat(existing, unborn) {
+		for _, path := range slices.Concat(existing, notYetCreated) {
 			want := m.modes(agent, path)
 			if got := p.Reads(agent, path); got != (want&vocab.Read != 0) {
 				t.Errorf("%s can read %q: %t", agent.WebID(), path, got)
 			}
-			if slices.Contains(unborn, path) {
+			if slices.Contains(notYetCreated, path) {
 				continue
 			}
 			if got := p.Writes(agent, path); got != (want&vocab.Write != 0) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
@@ -43,12 +44,12 @@ func (m *Manager) Remaining(ctx context.Context, g Grant) ([]Leftover, error) {
 }
 
 func (m *Manager) remaining(ctx context.Context, g Grant) ([]Leftover, error) {
-	sys, err := m.detect(ctx)
+	sys, err := m.detectSystem(ctx)
 	if err != nil {
 		return nil, err
 	}
-	sc, scopeErr := m.scope(g)
-	a := audit{survey: m.survey(sys), groups: map[string]group{}}
+	sc, scopeErr := m.parseScope(g)
+	a := evaluator{docSet: m.newDocSet(sys), groups: map[string]group{}}
 	errs := []error{scopeErr, a.addScope(ctx, sc)}
 	targets := slices.DeleteFunc(a.targets(), func(d *document) bool { return podurl.InConsentDir(d.resource) })
 	for _, d := range targets {
@@ -75,18 +76,18 @@ func (m *Manager) remaining(ctx context.Context, g Grant) ([]Leftover, error) {
 	}
 	var found []Leftover
 	for l, mode := range modes {
-		l.Modes = minimal(mode)
+		l.Modes = canonicalModes(mode)
 		found = append(found, l)
 	}
 	slices.SortFunc(found, func(a, b Leftover) int {
 		return cmp.Or(cmp.Compare(a.Resource, b.Resource), cmp.Compare(a.Agent, b.Agent), cmp.Compare(a.Rules, b.Rules), cmp.Compare(a.Via, b.Via))
 	})
-	return found, join(errs...)
+	return found, async.Join(errs...)
 }
 
-// An audit works out what the owner's rules allow.
-type audit struct {
-	*survey
+// An evaluator works out what the owner's rules allow.
+type evaluator struct {
+	*docSet
 	groups map[string]group // by document
 }
 
@@ -96,13 +97,13 @@ type group struct {
 }
 
 // access returns the agents' access to d's resource, or to its members.
-func (a audit) access(ctx context.Context, d *document, members bool, agents []string) ([]Leftover, error) {
+func (a evaluator) access(ctx context.Context, d *document, members bool, agents []string) ([]Leftover, error) {
 	url := d.resource
 	if members {
 		url = ""
 	}
 	var all []policy
-	for _, resource := range append([]string{d.resource}, a.above(d.resource)...) {
+	for _, resource := range append([]string{d.resource}, a.ancestors(d.resource)...) {
 		source := a.byURL[resource]
 		switch {
 		case source.err != nil:
@@ -124,9 +125,9 @@ func (a audit) access(ctx context.Context, d *document, members bool, agents []s
 
 // authorized returns what the WAC rules of d that have the given link to its
 // resource allow.
-func (a audit) authorized(ctx context.Context, d *document, link string, agents []string) []Leftover {
+func (a evaluator) authorized(ctx context.Context, d *document, link string, agents []string) []Leftover {
 	var found []Leftover
-	rules := selector(untagged).of(d.have.rules)
+	rules := selector(isTheirs).filter(d.have.rules)
 	nodes := rules.BySubject()
 	for _, node := range rules.Subjects(link, rdf.IRI(d.resource)) {
 		says := nodes[node]
@@ -154,14 +155,15 @@ func (a audit) authorized(ctx context.Context, d *document, link string, agents 
 	return found
 }
 
-func (a audit) mayBelong(ctx context.Context, agent string, name rdf.Term) bool {
+// mayBelong reports whether the agent is in a group, or the group cannot be read.
+func (a evaluator) mayBelong(ctx context.Context, agent string, name rdf.Term) bool {
 	url := podurl.Document(name.Value)
 	g, ok := a.groups[url]
 	if !ok {
 		g.graph, _, g.err = a.clientFor(url).Graph(ctx, url)
 		a.groups[url] = g
 	}
-	return g.err != nil && !absent(g.err) || g.graph.Has(name, vcardHasMember, rdf.IRI(agent))
+	return g.err != nil && !isNotFound(g.err) || g.graph.Has(name, vcardHasMember, rdf.IRI(agent))
 }
 
 // clientFor keeps the owner's login inside the owner's storage.

@@ -36,11 +36,11 @@ const (
 	sharePrefix = "dco-share-"
 	ownerLabel  = "dco-owner"
 
-	kindSelf      = "self"      // access to the document's own resource
-	kindMembers   = "members"   // access to all beneath it
-	kindInherited = "inherited" // WAC: a copy of a members rule from above
-	kindFence     = "fence"     // WAC: keeps a document that stops a rule from above
-	kindSpreading = "spreading" // the documents beneath are not yet up to date
+	kindSelf           = "self"      // access to the document's own resource
+	kindMembers        = "members"   // access to all beneath it
+	kindInherited      = "inherited" // WAC: a copy of a members rule from above
+	kindFence          = "fence"     // WAC: keeps a document that stops a rule from above
+	kindMembersPending = "spreading" // the documents beneath are not yet up to date
 )
 
 // A rule gives agents access to a resource or its members. One with no modes
@@ -51,10 +51,10 @@ type rule struct {
 	modes  []string // IRIs
 }
 
-// named returns the label and kind of a node that DCO wrote, or empty strings.
+// parseRuleName returns the label and kind of a node that DCO wrote, or empty strings.
 // Only the fragment counts, so a rule is still known after another tool has
 // copied it to a new document.
-func named(node rdf.Term) (label, kind string) {
+func parseRuleName(node rdf.Term) (label, kind string) {
 	if node.Kind != rdf.KindIRI {
 		return "", ""
 	}
@@ -67,36 +67,36 @@ func named(node rdf.Term) (label, kind string) {
 	return label, kind
 }
 
-// partOf returns the label and kind of the rule that a statement belongs to.
-func partOf(t rdf.Triple) (label, kind string) {
+// ruleNameOf returns the label and kind of the rule that a statement belongs to.
+func ruleNameOf(t rdf.Triple) (label, kind string) {
 	if t.P.Value == acpAccessControl || t.P.Value == acpMemberAccessControl {
-		return named(t.O)
+		return parseRuleName(t.O)
 	}
-	return named(t.S)
+	return parseRuleName(t.S)
 }
 
 // A selector picks statements by the rule that they belong to. The label is
 // empty for those that are not DCO's.
 type selector func(label, kind string) bool
 
-func tagged(label, _ string) bool      { return label != "" }
-func untagged(label, _ string) bool    { return label == "" }
-func original(label, kind string) bool { return label != "" && kind != kindInherited }
+func isOurs(label, _ string) bool                { return label != "" }
+func isTheirs(label, _ string) bool              { return label == "" }
+func isOursAndNotCopied(label, kind string) bool { return label != "" && kind != kindInherited }
 
-func (s selector) of(g rdf.Graph) rdf.Graph {
-	return slices.DeleteFunc(slices.Clone(g), func(t rdf.Triple) bool { return !s(partOf(t)) })
+func (s selector) filter(g rdf.Graph) rdf.Graph {
+	return slices.DeleteFunc(slices.Clone(g), func(t rdf.Triple) bool { return !s(ruleNameOf(t)) })
 }
 
-func (s selector) in(g rdf.Graph) bool {
-	return slices.ContainsFunc(g, func(t rdf.Triple) bool { return s(partOf(t)) })
+func (s selector) matchesAny(g rdf.Graph) bool {
+	return slices.ContainsFunc(g, func(t rdf.Triple) bool { return s(ruleNameOf(t)) })
 }
 
-func holds(g rdf.Graph, label, kind string) bool {
-	return selector(func(l, k string) bool { return l == label && k == kind }).in(g)
+func hasRule(g rdf.Graph, label, kind string) bool {
+	return selector(func(l, k string) bool { return l == label && k == kind }).matchesAny(g)
 }
 
-// minimal gives each set of modes one spelling.
-func minimal(modes vocab.Mode) vocab.Mode {
+// canonicalModes gives each set of modes one spelling.
+func canonicalModes(modes vocab.Mode) vocab.Mode {
 	if modes&vocab.Write != 0 {
 		return modes&vocab.Read | vocab.Write
 	}
@@ -111,7 +111,7 @@ func checkModes(modes vocab.Mode) (vocab.Mode, error) {
 	case modes&^(vocab.Read|vocab.Append|vocab.Write) != 0:
 		return 0, fmt.Errorf("unknown access mode %d", uint8(modes))
 	}
-	return minimal(modes), nil
+	return canonicalModes(modes), nil
 }
 
 func modeIRIs(modes vocab.Mode) []string {
@@ -144,7 +144,7 @@ func modesOf(terms []rdf.Term) vocab.Mode {
 			modes |= vocab.Read | vocab.Write
 		}
 	}
-	return minimal(modes)
+	return canonicalModes(modes)
 }
 
 func checkTag(tag string) error {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -23,9 +24,9 @@ type pattern struct {
 	depth int // the slashes in a match, or 0 for any number
 }
 
-// scope reads a grant's places. It leaves out those that no consent covers,
+// parseScope reads a grant's places. It leaves out those that no consent covers,
 // and returns the good ones even when it also returns an error.
-func (m *Manager) scope(g Grant) (scope, error) {
+func (m *Manager) parseScope(g Grant) (scope, error) {
 	var (
 		s    scope
 		errs []error
@@ -68,12 +69,12 @@ func (m *Manager) scope(g Grant) (scope, error) {
 	return s, errors.Join(errs...)
 }
 
-// wide reports whether the scope can cover more than it names.
-func (s scope) wide() bool { return len(s.trees)+len(s.patterns) > 0 }
+// needsWalk reports whether the scope covers resources that only listings can find.
+func (s scope) needsWalk() bool { return len(s.trees)+len(s.patterns) > 0 }
 
 // inTree reports whether url is covered as a member of a container.
 func (s scope) inTree(url string) bool {
-	return slices.ContainsFunc(s.trees, func(tree string) bool { return beneath(tree, url) })
+	return slices.ContainsFunc(s.trees, func(tree string) bool { return isBeneath(tree, url) })
 }
 
 // coversMembers reports whether all that lies beneath url is covered.
@@ -88,8 +89,8 @@ func (s scope) covers(url string) bool {
 		!isContainer(url) && slices.ContainsFunc(s.patterns, func(p pattern) bool { return p.Match(url) })
 }
 
-// enters reports whether anything in the container can be covered.
-func (s scope) enters(container string) bool {
+// mayCoverInside reports whether anything in the container can be covered.
+func (s scope) mayCoverInside(container string) bool {
 	if podurl.InConsentDir(container) {
 		return false
 	}
@@ -98,26 +99,26 @@ func (s scope) enters(container string) bool {
 	})
 }
 
-// addTops makes targets of the places that the scope names.
-func (s *survey) addTops(sc scope) {
+// addNamed makes targets of the places that the scope names.
+func (s *docSet) addNamed(sc scope) {
 	for _, url := range slices.Concat(sc.named, sc.trees) {
-		s.add(url).target = true
+		s.add(url).isTarget = true
 	}
 }
 
 // addScope makes a target of every place where the scope can have a rule. It
 // carries on past a failure.
-func (s *survey) addScope(ctx context.Context, sc scope) error {
-	s.addTops(sc)
+func (s *docSet) addScope(ctx context.Context, sc scope) error {
+	s.addNamed(sc)
 	roots := slices.Clone(sc.trees)
 	for _, p := range sc.patterns {
 		roots = append(roots, p.Root())
 	}
-	found, err := s.walk(ctx, roots, sc.enters)
+	found, err := s.walk(ctx, roots, sc.mayCoverInside)
 	for _, url := range found {
 		if sc.covers(url) {
 			d := s.add(url)
-			d.target, d.listed = true, true
+			d.isTarget, d.resourceExists = true, true
 		}
 	}
 	if len(sc.trees) == 0 {
@@ -127,15 +128,15 @@ func (s *survey) addScope(ctx context.Context, sc scope) error {
 	if s.sys.acp {
 		// A named place may inherit from a container that does not exist yet.
 		for _, url := range slices.Concat(sc.named, sc.trees) {
-			unlisted = append(unlisted, s.above(url)...)
+			unlisted = append(unlisted, s.ancestors(url)...)
 		}
 	}
 	list, listErr := s.readAwaited(ctx)
-	err = join(err, listErr)
+	err = async.Join(err, listErr)
 	unlisted = append(unlisted, list.resources...)
 	for _, url := range unlisted {
 		if sc.inTree(url) {
-			s.add(url).target = true
+			s.add(url).isTarget = true
 		}
 	}
 	return err
@@ -143,25 +144,25 @@ func (s *survey) addScope(ctx context.Context, sc scope) error {
 
 // A placement decides where a grant's rules go.
 type placement struct {
-	*survey
+	*docSet
 	scope
-	agents []string
-	modes  vocab.Mode
-	guards []string // the protected places that the scope's trees hold
+	agents    []string
+	modes     vocab.Mode
+	protected []string // the protected places that the scope's trees hold
 }
 
-func (s *survey) placement(sc scope, agents []string, modes vocab.Mode) *placement {
-	p := &placement{survey: s, scope: sc, agents: agents, modes: modes}
+func (s *docSet) placement(sc scope, agents []string, modes vocab.Mode) *placement {
+	p := &placement{docSet: s, scope: sc, agents: agents, modes: modes}
 	for _, d := range s.all {
-		if s.protected(d.resource) && sc.inTree(d.resource) {
-			p.guards = append(p.guards, d.resource)
+		if s.isProtected(d.resource) && sc.inTree(d.resource) {
+			p.protected = append(p.protected, d.resource)
 		}
 	}
 	return p
 }
 
-// limit returns the part of the grant's modes that it may give at url.
-func (p *placement) limit(url string) vocab.Mode {
+// allowedAt returns the part of the grant's modes that it may give at url.
+func (p *placement) allowedAt(url string) vocab.Mode {
 	switch {
 	case podurl.InConsentDir(url), podurl.MayReplaceAnotherFile(url):
 		return 0
@@ -171,43 +172,43 @@ func (p *placement) limit(url string) vocab.Mode {
 	return p.modes
 }
 
-// handsDown returns the modes that the container's members are to inherit.
+// memberModes returns the modes that the container's members are to inherit.
 // Under ACP nothing beneath can stop a rule, so a container above a protected
 // place hands down only what may reach that place.
-func (p *placement) handsDown(container string) vocab.Mode {
+func (p *placement) memberModes(container string) vocab.Mode {
 	if !p.coversMembers(container) || podurl.InConsentDir(container) {
 		return 0
 	}
 	modes := p.modes
-	for _, guard := range p.guards {
-		if p.sys.acp && beneath(container, guard) {
-			modes &= p.limit(guard)
+	for _, guard := range p.protected {
+		if p.sys.acp && isBeneath(container, guard) {
+			modes &= p.allowedAt(guard)
 		}
 	}
 	return modes
 }
 
-// inherited returns the modes that reach url from its container.
-func (p *placement) inherited(url string) vocab.Mode {
+// inheritedModes returns the modes that reach url from its container.
+func (p *placement) inheritedModes(url string) vocab.Mode {
 	parent, ok := podurl.Parent(url)
 	if !ok {
 		return 0
 	}
-	return p.handsDown(parent)
+	return p.memberModes(parent)
 }
 
 // rules returns the rules that d needs, beyond what it inherits.
 func (p *placement) rules(d *document) []rule {
 	var rules []rule
-	inherited, limit := p.inherited(d.resource), p.limit(d.resource)
+	inherited, limit := p.inheritedModes(d.resource), p.allowedAt(d.resource)
 	switch {
 	case !p.covers(d.resource) || limit == inherited:
 	case limit != 0:
 		rules = append(rules, rule{kindSelf, p.agents, modeIRIs(limit)})
-	case d.have.sealed || !d.have.exists:
+	case d.have.generated || !d.have.exists:
 		rules = append(rules, rule{kind: kindFence})
 	}
-	if modes := p.handsDown(d.resource); modes != 0 && modes != inherited {
+	if modes := p.memberModes(d.resource); modes != 0 && modes != inherited {
 		rules = append(rules, rule{kindMembers, p.agents, modeIRIs(modes)})
 	}
 	return rules
@@ -219,8 +220,8 @@ func (p *placement) rules(d *document) []rule {
 func (p *placement) skipInheritors() {
 	p.unread = slices.DeleteFunc(p.unread, func(d *document) bool {
 		parent, _ := podurl.Parent(d.resource)
-		skip := p.inherited(d.resource) == p.modes && !beneath(parent, p.profile)
-		d.target = d.target && !skip
+		skip := p.inheritedModes(d.resource) == p.modes && !isBeneath(parent, p.profile)
+		d.isTarget = d.isTarget && !skip
 		return skip
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/vocab"
@@ -28,14 +29,14 @@ func (m *Manager) Share(ctx context.Context, s Share) error {
 	modes, modesErr := checkModes(s.Modes)
 	err := errors.Join(checkTag(s.Tag), urlErr, modesErr, checkAgents(slices.DeleteFunc(slices.Clone(s.Agents), isClass)))
 	if err == nil {
-		e := &spread{Manager: m, top: url, label: sharePrefix + s.Tag}
+		e := &shareUpdate{Manager: m, top: url, label: sharePrefix + s.Tag}
 		if len(s.Agents) > 0 {
 			e.rules = []rule{{kindSelf, s.Agents, modeIRIs(modes)}}
 			if s.Inherit && isContainer(url) {
 				e.rules = append(e.rules, rule{kindMembers, s.Agents, modeIRIs(modes)})
 			}
 		}
-		err = m.sharing.take(ctx, func() error { return e.run(ctx) })
+		err = withLock(ctx, &m.sharing, func() error { return e.run(ctx) })
 	}
 	if err != nil {
 		return fmt.Errorf("access: sharing %s: %w", s.URL, err)
@@ -56,9 +57,9 @@ func (m *Manager) Isolate(ctx context.Context, container string) error {
 	}
 	if err == nil {
 		owner, all := []string{m.owner}, []string{aclRead, aclWrite, aclControl}
-		e := &spread{Manager: m, top: url, label: ownerLabel, isolate: true}
+		e := &shareUpdate{Manager: m, top: url, label: ownerLabel, isolate: true}
 		e.rules = []rule{{kindSelf, owner, all}, {kindMembers, owner, all}}
-		err = m.sharing.take(ctx, func() error { return e.run(ctx) })
+		err = withLock(ctx, &m.sharing, func() error { return e.run(ctx) })
 	}
 	if err != nil {
 		return fmt.Errorf("access: isolating %s: %w", container, err)
@@ -74,45 +75,45 @@ func (m *Manager) inConsentDir(raw string) (string, error) {
 	return url, err
 }
 
-// A spread sets a label's rules at one place in the consent directory, and
-// carries a change down to the documents beneath. There is one of those for
-// every consent, so they are visited only after a change; a note in the top
-// document remembers a visit that did not finish.
-type spread struct {
+// A shareUpdate sets a label's rules at one place in the consent directory, its
+// top, and copies a change into the access documents of the members. There is
+// one of those for every consent, so they are visited only after a change. While
+// that visit is unfinished, the top document holds a kindMembersPending note.
+type shareUpdate struct {
 	*Manager
 	top     string
 	label   string
 	rules   []rule
 	isolate bool
 
-	sys       *system
-	spreading bool // the top document has the note
+	sys            *system
+	membersPending bool // the top document has the note
 }
 
-func (e *spread) run(ctx context.Context) (err error) {
-	if e.sys, err = e.detect(ctx); err != nil {
+func (e *shareUpdate) run(ctx context.Context) (err error) {
+	if e.sys, err = e.detectSystem(ctx); err != nil {
 		return err
 	}
 	step := func(f func() error) error {
-		return settle(ctx, func() (bool, error) { return false, f() })
+		return retryOnConflict(ctx, func() (bool, error) { return false, f() })
 	}
-	if err := step(func() error { return e.writeTop(ctx, e.mustSpread) }); err != nil {
+	if err := step(func() error { return e.writeTop(ctx, e.mustUpdateMembers) }); err != nil {
 		return err
 	}
-	if e.spreading || e.isolate {
-		if err := step(func() error { return e.writeBeneath(ctx) }); err != nil {
+	if e.membersPending || e.isolate {
+		if err := step(func() error { return e.writeMembers(ctx) }); err != nil {
 			return err
 		}
 	}
-	if !e.spreading {
+	if !e.membersPending {
 		return nil
 	}
 	return step(func() error { return e.writeTop(ctx, func(*document) bool { return false }) })
 }
 
-func (e *spread) newPass() *pass {
-	p := &pass{survey: e.survey(e.sys), label: e.label}
-	p.inherits = func(url string) bool { return beneath(e.top, url) }
+func (e *shareUpdate) newEdit() *edit {
+	p := &edit{docSet: e.newDocSet(e.sys), label: e.label}
+	p.inherits = func(url string) bool { return isBeneath(e.top, url) }
 	p.rules = func(d *document) []rule {
 		if d.resource == e.top {
 			return e.rules
@@ -120,7 +121,7 @@ func (e *spread) newPass() *pass {
 		return nil
 	}
 	if e.isolate {
-		p.prepare = e.exclude
+		p.prepare = e.removeOthersAccess
 	}
 	return p
 }
@@ -128,29 +129,29 @@ func (e *spread) newPass() *pass {
 // load reads the targets, and then as many of the documents above as it takes
 // to find the rules that they inherit. Isolate has usually ended that search at
 // the consent directory.
-func (e *spread) load(ctx context.Context, p *pass) {
+func (e *shareUpdate) load(ctx context.Context, p *edit) {
 	p.load(ctx)
 	top := p.byURL[e.top]
-	if e.sys.acp || e.isolate || top.have.exists && !top.have.sealed {
+	if e.sys.acp || e.isolate || top.have.exists && !top.have.generated {
 		return
 	}
-	for _, container := range e.above(e.top) {
+	for _, container := range e.ancestors(e.top) {
 		if podurl.InConsentDir(container) {
 			p.add(container)
 		}
 	}
 	p.load(ctx)
-	if dir := p.byURL[e.storage+podurl.ConsentDir]; !dir.have.exists || dir.have.sealed {
+	if dir := p.byURL[e.storage+podurl.ConsentDir]; !dir.have.exists || dir.have.generated {
 		p.addAbove(e.top)
 		p.load(ctx)
 	}
 }
 
 // writeTop writes the top document, with the note if noted says so.
-func (e *spread) writeTop(ctx context.Context, noted func(*document) bool) error {
-	p := e.newPass()
+func (e *shareUpdate) writeTop(ctx context.Context, noted func(*document) bool) error {
+	p := e.newEdit()
 	top := p.add(e.top)
-	top.target = true
+	top.isTarget = true
 	if e.isolate && e.sys.acp {
 		p.addAbove(e.top)
 	}
@@ -159,13 +160,14 @@ func (e *spread) writeTop(ctx context.Context, noted func(*document) bool) error
 		return err
 	}
 	if e.isolate && e.sys.acp {
-		if err := e.checkWriters(p.survey); err != nil {
+		if err := e.checkWriters(p.docSet); err != nil {
 			return err
 		}
 	}
-	if e.spreading = noted(top); e.spreading {
+	e.membersPending = noted(top)
+	if e.membersPending {
 		top.planned = false
-		p.rules = func(*document) []rule { return append(slices.Clone(e.rules), rule{kind: kindSpreading}) }
+		p.rules = func(*document) []rule { return append(slices.Clone(e.rules), rule{kind: kindMembersPending}) }
 		if err := p.plan(top); err != nil {
 			return err
 		}
@@ -173,53 +175,53 @@ func (e *spread) writeTop(ctx context.Context, noted func(*document) bool) error
 	return p.apply(ctx)
 }
 
-// mustSpread reports whether the documents beneath the top need a visit.
-func (e *spread) mustSpread(top *document) bool {
-	if e.isolate || holds(top.have.rules, e.label, kindSpreading) {
+// mustUpdateMembers reports whether the documents beneath the top need a visit.
+func (e *shareUpdate) mustUpdateMembers(top *document) bool {
+	if e.isolate || hasRule(top.have.rules, e.label, kindMembersPending) {
 		return top.changed()
 	}
 	members := selector(func(label, kind string) bool { return label == e.label && kind == kindMembers })
-	return !e.sys.acp && !sameGraph(members.of(top.have.rules), members.of(top.want.rules))
+	return !e.sys.acp && !sameGraph(members.filter(top.have.rules), members.filter(top.want.rules))
 }
 
-func (e *spread) writeBeneath(ctx context.Context) error {
-	found, err := e.walk(ctx, []string{e.top}, func(string) bool { return e.spreading })
+func (e *shareUpdate) writeMembers(ctx context.Context) error {
+	found, err := e.walk(ctx, []string{e.top}, func(string) bool { return e.membersPending })
 	if err != nil {
 		return err
 	}
-	p := e.newPass()
+	p := e.newEdit()
 	p.add(e.top)
 	for _, url := range found {
-		p.add(url).target = true
+		p.add(url).isTarget = true
 	}
 	e.load(ctx, p)
 	planErr := p.planAll()
-	return join(p.apply(ctx), planErr)
+	return async.Join(p.apply(ctx), planErr)
 }
 
-// exclude takes from a document all access but that of shares.
-func (e *spread) exclude(d *document) {
+// removeOthersAccess takes from a document all access but that of shares.
+func (e *shareUpdate) removeOthersAccess(d *document) {
 	if e.sys.acp {
 		// The owner's policies stay, for they may deny what is allowed above.
 		d.want.rules = slices.DeleteFunc(slices.Clone(d.want.rules), func(t rdf.Triple) bool {
-			label, _ := partOf(t)
+			label, _ := ruleNameOf(t)
 			return label == "" && t.P.Value == acpAllow || strings.HasPrefix(label, grantPrefix)
 		})
 		return
 	}
 	d.want.rules = selector(func(label, kind string) bool {
 		return strings.HasPrefix(label, sharePrefix) && kind != kindInherited
-	}).of(d.want.rules)
-	d.want.sealed = d.resource != e.top
+	}).filter(d.want.rules)
+	d.want.generated = d.resource != e.top
 }
 
 // checkWriters fails if an ACP policy above lets anyone but the owner write in
 // the container, where they could forge or erase a record.
-func (e *spread) checkWriters(s *survey) error {
+func (e *shareUpdate) checkWriters(s *docSet) error {
 	const anyone = "any agent"
 	agents := []string{anyone}
 	var inherited []policy
-	for _, container := range e.above(e.top) {
+	for _, container := range e.ancestors(e.top) {
 		d := s.byURL[container]
 		if d.err != nil {
 			return d.err

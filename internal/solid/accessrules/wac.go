@@ -46,7 +46,7 @@ func addAuthorization(g *rdf.Graph, d *document, node rdf.Term, r rule) {
 func (m *Manager) copyDown(source, d *document, chosen selector) rdf.Graph {
 	c := copier{to: d, from: source.want.rules.BySubject(), taken: map[string]bool{notesNode: true}}
 	for _, node := range source.want.rules.Subjects(aclDefault, rdf.IRI(source.resource)) {
-		label, kind := named(node)
+		label, kind := parseRuleName(node)
 		if !chosen(label, kind) {
 			continue
 		}
@@ -57,12 +57,13 @@ func (m *Manager) copyDown(source, d *document, chosen selector) rdf.Graph {
 			}
 		}
 		name := "rule"
-		if _, fragment, _ := strings.Cut(node.Value, "#"); label != "" {
+		_, fragment, _ := strings.Cut(node.Value, "#")
+		if label != "" {
 			name = label + "." + kindInherited
 		} else if node.Kind == rdf.KindIRI && fragment != "" {
 			name = fragment
 		}
-		c.rule(node, name)
+		c.copyRule(node, name)
 	}
 	return c.graph
 }
@@ -76,7 +77,8 @@ type copier struct {
 	graph rdf.Graph
 }
 
-func (c *copier) fresh(name string) string {
+// uniqueName returns name, with a number added if the copy has it already.
+func (c *copier) uniqueName(name string) string {
 	unique := name
 	for n := 2; c.taken[unique]; n++ {
 		unique = name + "-" + strconv.Itoa(n)
@@ -85,8 +87,10 @@ func (c *copier) fresh(name string) string {
 	return unique
 }
 
-func (c *copier) rule(node rdf.Term, name string) {
-	name = c.fresh(name)
+// copyRule copies a rule and the nodes that it refers to, and points the copy at
+// the destination's resource.
+func (c *copier) copyRule(node rdf.Term, name string) {
+	name = c.uniqueName(name)
 	copies := map[rdf.Term]rdf.Term{node: c.to.node(name)}
 	for queue := []rdf.Term{node}; len(queue) > 0; queue = queue[1:] {
 		for _, t := range c.from[queue[0]] {
@@ -98,7 +102,7 @@ func (c *copier) rule(node rdf.Term, name string) {
 			case seen:
 			case t.O.Kind == rdf.KindBlank:
 				// Naming it lets the copy have a digest and be patched.
-				copies[t.O] = c.to.node(c.fresh(name + "-part"))
+				copies[t.O] = c.to.node(c.uniqueName(name + "-part"))
 				queue = append(queue, t.O)
 			case len(c.from[t.O]) > 0 && !c.from[t.O].Has(t.O, rdf.Type, rdf.IRI(aclAuthorization)):
 				copies[t.O] = t.O
@@ -116,9 +120,9 @@ func (c *copier) rule(node rdf.Term, name string) {
 	}
 }
 
-// keepControl adds the owner's Control to copied rules that do not plainly
+// ensureOwnerControl adds the owner's Control to copied rules that do not plainly
 // give it, so that no document that DCO makes can lock the owner out.
-func (m *Manager) keepControl(copied rdf.Graph, d *document) rdf.Graph {
+func (m *Manager) ensureOwnerControl(copied rdf.Graph, d *document) rdf.Graph {
 	if slices.ContainsFunc(copied.Subjects(aclAgent, rdf.IRI(m.owner)), func(node rdf.Term) bool {
 		return copied.Has(node, aclMode, rdf.IRI(aclControl)) && copied.Has(node, rdf.Type, rdf.IRI(aclAuthorization))
 	}) {

@@ -35,7 +35,7 @@ func weakETags(t *testing.T, p *Pod) {
 
 func rewrittenETags(t *testing.T, p *Pod) {
 	p.Put("doc")
-	g := p.Opened("a", p.App, vocab.Read, "doc")
+	g := p.MustOpen("a", p.App, vocab.Read, "doc")
 	err := p.Close(rewritingETags(t.Context(), func(tag string) string { return `"gzip` + tag[1:] }), g)
 	if err == nil || !strings.Contains(err.Error(), "proxy that rewrites ETags") {
 		t.Errorf("Close: %v, want an error that points at the proxy", err)
@@ -57,7 +57,7 @@ func beforeFirstWrite(ctx context.Context, f func()) context.Context {
 // first is about to write rules for "doc" that it read before.
 func raceWithWithdrawal(t *testing.T, p *Pod, path string) {
 	p.Put("doc")
-	withdrawn := p.Opened("withdrawn", p.App, vocab.Read, path)
+	withdrawn := p.MustOpen("withdrawn", p.App, vocab.Read, path)
 	ctx := beforeFirstWrite(t.Context(), func() {
 		if err := p.NewManager().Close(t.Context(), withdrawn); err != nil {
 			t.Error(err)

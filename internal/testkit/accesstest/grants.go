@@ -17,14 +17,14 @@ func keepsInherited(_ *testing.T, p *Pod) {
 	const doc = "in/caf%C3%A9%20(1)%3A%3E.ttl"
 	p.Put(doc, "in/sibling")
 	p.OwnRules("", p.Other.WebID())
-	g := p.Opened("a", p.App, 0, "in/./café (1):>.ttl")
+	g := p.MustOpen("a", p.App, 0, "in/./café (1):>.ttl")
 	p.WantReads(p.App, doc, "!in/sibling", "!in/")
 	p.WantWrites(p.App, "!"+doc)
 	p.WantReads(p.Other, doc)
 	p.WantWrites(p.Owner, doc)
 	p.WantReads(p.Owner, doc+p.suffix)
 
-	p.Closed(g)
+	p.MustClose(g)
 	p.WantReads(p.App, "!"+doc)
 	p.WantRules("", doc)
 }
@@ -32,11 +32,11 @@ func keepsInherited(_ *testing.T, p *Pod) {
 func reachesDescendants(_ *testing.T, p *Pod) {
 	p.Put("plain", "own/deep")
 	container, document := p.OwnRules("own/"), p.OwnRules("own/deep")
-	g := p.Opened("a", p.App, vocab.Read, "")
+	g := p.MustOpen("a", p.App, vocab.Read, "")
 	p.Put("own/later")
 	p.WantReads(p.App, "", "plain", "own/", "own/deep", "own/later")
 
-	p.Closed(g)
+	p.MustClose(g)
 	p.WantReads(p.App, "!plain", "!own/deep", "!own/later")
 	p.WantRules("", "")
 	p.WantRules(container, "own/")
@@ -45,24 +45,24 @@ func reachesDescendants(_ *testing.T, p *Pod) {
 
 func removesCopies(_ *testing.T, p *Pod) {
 	p.Put("doc")
-	outer := p.Opened("outer", p.App, vocab.Read, "")
-	inner := p.Opened("inner", p.Other, vocab.Read, "doc")
+	outer := p.MustOpen("outer", p.App, vocab.Read, "")
+	inner := p.MustOpen("inner", p.Other, vocab.Read, "doc")
 	p.WantReads(p.App, "doc")
 
-	p.Closed(outer)
+	p.MustClose(outer)
 	p.WantReads(p.App, "!doc")
 	p.WantReads(p.Other, "doc")
-	p.Closed(inner)
+	p.MustClose(inner)
 	p.WantRules("", "", "doc")
 }
 
 func grantedTwice(t *testing.T, p *Pod) {
 	p.Put("doc")
-	g := p.Opened("a", p.App, vocab.Read, "doc")
+	g := p.MustOpen("a", p.App, vocab.Read, "doc")
 	if _, writes := p.Count(func(ctx context.Context) error { return p.Open(ctx, g) }); writes != 0 {
 		t.Errorf("opening again made %d writes", writes)
 	}
-	p.Closed(g)
+	p.MustClose(g)
 	p.WantReads(p.App, "!doc")
 	p.WantRules("", "doc")
 	if _, writes := p.Count(func(ctx context.Context) error { return p.Close(ctx, g) }); writes != 0 {
@@ -73,50 +73,50 @@ func grantedTwice(t *testing.T, p *Pod) {
 func twoConsents(_ *testing.T, p *Pod) {
 	p.Put("doc")
 	text := p.OwnRules("doc", p.Other.WebID())
-	write := p.Opened("a", p.App, vocab.Read|vocab.Write, "doc")
-	read := p.Opened("a-2", p.App, vocab.Read, "doc")
+	write := p.MustOpen("a", p.App, vocab.Read|vocab.Write, "doc")
+	read := p.MustOpen("a-2", p.App, vocab.Read, "doc")
 	p.WantWrites(p.App, "doc")
 
-	p.Closed(write)
+	p.MustClose(write)
 	p.WantWrites(p.App, "!doc")
 	p.WantReads(p.App, "doc")
 	p.WantReads(p.Other, "doc")
-	p.Closed(read)
+	p.MustClose(read)
 	p.WantRules(text, "doc")
 }
 
 func reopens(_ *testing.T, p *Pod) {
 	p.Put("doc")
-	p.Opened("a", p.App, vocab.Write, "doc")
+	p.MustOpen("a", p.App, vocab.Write, "doc")
 	p.WantWrites(p.App, "doc")
 	p.WantReads(p.App, "!doc", "!doc"+p.suffix) // Write is neither Read nor Control
 
-	g := p.Opened("a", p.Other, vocab.Append, "doc")
+	g := p.MustOpen("a", p.Other, vocab.Append, "doc")
 	p.WantWrites(p.App, "!doc")
 	p.WantWrites(p.Other, "!doc")
-	p.Closed(g)
+	p.MustClose(g)
 	p.WantRules("", "doc")
 }
 
 func refreshesCopies(_ *testing.T, p *Pod) {
 	p.Put("in/doc")
 	p.OwnRules("", p.Other.WebID())
-	p.Opened("a", p.App, vocab.Append, "in/")
-	p.Opened("b", p.App, vocab.Read, "in/doc")
+	p.MustOpen("a", p.App, vocab.Append, "in/")
+	p.MustOpen("b", p.App, vocab.Read, "in/doc")
 	p.OwnRules("")
 
-	p.Opened("b", p.App, vocab.Read, "in/doc")
+	p.MustOpen("b", p.App, vocab.Read, "in/doc")
 	p.WantReads(p.Other, "!in/doc", "!in/")
 	p.WantReads(p.App, "in/doc")
 }
 
 func keepsEdits(t *testing.T, p *Pod) {
 	p.Put("doc")
-	g := p.Opened("a", p.App, vocab.Read, "doc")
+	g := p.MustOpen("a", p.App, vocab.Read, "doc")
 	p.SetRules("doc", p.Rules("doc")+p.Rule("doc", "friend", p.Other.WebID(), "acl:Read"))
 
 	p.Must(p.Open(t.Context(), g))
-	p.Closed(g)
+	p.MustClose(g)
 	p.WantReads(p.Other, "doc")
 	p.WantReads(p.App, "!doc")
 	p.WantWrites(p.Owner, "doc")
@@ -124,41 +124,41 @@ func keepsEdits(t *testing.T, p *Pod) {
 
 func patterns(t *testing.T, p *Pod) {
 	p.Put("a.ttl", "a.txt", "in/b.ttl")
-	some := p.Opened("some", p.App, vocab.Read, "*.ttl")
-	all := p.Opened("all", p.Other, vocab.Read, "in/**")
+	some := p.MustOpen("some", p.App, vocab.Read, "*.ttl")
+	all := p.MustOpen("all", p.Other, vocab.Read, "in/**")
 	p.Put("new.ttl", "in/new")
 	p.WantReads(p.App, "a.ttl", "!a.txt", "!", "!in/b.ttl", "!new.ttl")
 	p.WantReads(p.Other, "in/b.ttl", "in/new", "!in/")
 	if !p.NeedsReopening(some) || p.NeedsReopening(all) {
-		t.Errorf("Snapshot = %t for *.ttl and %t for **, want true and false", p.NeedsReopening(some), p.NeedsReopening(all))
+		t.Errorf("NeedsReopening = %t for *.ttl and %t for **, want true and false", p.NeedsReopening(some), p.NeedsReopening(all))
 	}
 
 	p.Must(p.Open(t.Context(), some))
 	p.WantReads(p.App, "new.ttl")
-	p.Closed(some, all)
+	p.MustClose(some, all)
 	p.WantRules("", "a.ttl", "new.ttl", "in/")
 }
 
 func awaitsResource(_ *testing.T, p *Pod) {
 	p.Put("seed")
-	before := p.Opened("before", p.Other, vocab.Read, "")
-	early := p.Opened("early", p.App, vocab.Read, "later")
-	after := p.Opened("after", p.App, vocab.Write, "")
-	p.Closed(before)
+	before := p.MustOpen("before", p.Other, vocab.Read, "")
+	early := p.MustOpen("early", p.App, vocab.Read, "later")
+	after := p.MustOpen("after", p.App, vocab.Write, "")
+	p.MustClose(before)
 
 	p.Put("later")
 	p.WantReads(p.App, "later")
 	p.WantWrites(p.App, "later")
 	p.WantReads(p.Other, "!later")
-	p.Closed(early, after)
+	p.MustClose(early, after)
 	p.WantRules("", "later")
 }
 
-func removesScaffolds(t *testing.T, p *Pod) {
-	g := p.Opened("a", p.App, vocab.Read, "unused/deep/doc", "used/", "never")
+func removesCreatedContainers(t *testing.T, p *Pod) {
+	g := p.MustOpen("a", p.App, vocab.Read, "unused/deep/doc", "used/", "never")
 	p.Put("used/doc")
 	p.WantReads(p.App, "used/doc", "never")
-	p.Closed(g)
+	p.MustClose(g)
 	p.WantReads(p.App, "!never")
 	p.WantRules("", "never")
 	for url, want := range map[string]int{
@@ -177,7 +177,7 @@ func remaining(t *testing.T, p *Pod) {
 	p.Put("closed", "public", "in/doc")
 	p.OwnRules("public", accessrules.Public)
 	p.OwnRules("in/", p.App.WebID(), p.Other.WebID())
-	p.Opened("another", p.App, vocab.Read, "closed")
+	p.MustOpen("another", p.App, vocab.Read, "closed")
 
 	check := func(path string, want ...accessrules.Leftover) {
 		t.Helper()
@@ -198,7 +198,7 @@ func remaining(t *testing.T, p *Pod) {
 
 func fewRequests(t *testing.T, p *Pod) {
 	p.Put("doc")
-	p.Closed(p.Grant("detect", p.App, vocab.Read))
+	p.MustClose(p.Grant("detect", p.App, vocab.Read))
 	g := p.Grant("a", p.App, vocab.Read, "doc")
 	opening, _ := p.Count(func(ctx context.Context) error { return p.Open(ctx, g) })
 	closing, _ := p.Count(func(ctx context.Context) error { return p.Close(ctx, g) })
@@ -216,14 +216,14 @@ func wholePod(t *testing.T, p *Pod) {
 	p.Put("doc", "dco-consent/secret", "backup/doc", "backup/dco-consent/secret")
 	root := p.Rules("")
 	p.Must(p.Open(t.Context(), p.Grant("named", p.App, vocab.Write, "profile/card", "dco-consent/secret", "doc"+p.suffix)))
-	g := p.Opened("a", p.App, vocab.Read|vocab.Write, "")
+	g := p.MustOpen("a", p.App, vocab.Read|vocab.Write, "")
 	p.WantWrites(p.App, "doc", "backup/doc", "README", "!profile/card", "!dco-consent/secret")
 	p.WantReads(p.App, "doc", "!dco-consent/", "!dco-consent/secret", "!backup/dco-consent/secret", "!"+p.suffix, "!doc"+p.suffix)
 	if p.NeedsReopening(g) != p.ACP {
-		t.Errorf("Snapshot = %t, want %t", !p.ACP, p.ACP)
+		t.Errorf("NeedsReopening = %t, want %t", !p.ACP, p.ACP)
 	}
 
-	p.Closed(g)
+	p.MustClose(g)
 	p.WantWrites(p.App, "!doc", "!README")
 	p.WantRules(root, "")
 	p.WantRules("", "doc", "backup/dco-consent/", "profile/")
@@ -266,7 +266,8 @@ func shares(t *testing.T, p *Pod) {
 	root := top.Rules("")
 	top.SetRules("", root+top.Rule("", "writer", p.Other.WebID(), "acl:Write"))
 	defer top.SetRules("", root)
-	if err := p.Isolate(ctx, p.Base); !p.ACP {
+	err := p.Isolate(ctx, p.Base)
+	if !p.ACP {
 		p.Must(err)
 		p.WantWrites(p.Other, "!records/1")
 	} else if err == nil || !strings.Contains(err.Error(), top.RulesURL("")+" lets "+p.Other.WebID()+" write") {

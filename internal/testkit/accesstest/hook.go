@@ -50,12 +50,13 @@ func (p *Pod) Crash(n int, f func(context.Context) error) bool {
 	p.t.Helper()
 	ctx, die := context.WithCancel(p.t.Context())
 	defer die()
-	writer := make(chan struct{}, 1) // so that no write is left in flight
+	var writing sync.Mutex // so that no write is left in flight
 	err := f(WithHook(ctx, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
 		if IsWrite(r) {
-			writer <- struct{}{}
-			defer func() { <-writer }()
-			if n--; n < 0 {
+			writing.Lock()
+			defer writing.Unlock()
+			n--
+			if n < 0 {
 				die()
 				return nil, context.Canceled
 			}

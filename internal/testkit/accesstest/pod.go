@@ -1,4 +1,4 @@
-// Package accesstest holds the tests that package access must pass on every
+// Package accesstest holds the tests that package accessrules must pass on every
 // server, fake or real. They judge a rule by what the server then answers.
 package accesstest
 
@@ -109,16 +109,16 @@ func (p *Pod) Grant(tag string, to *podhttp.Client, modes vocab.Mode, paths ...s
 	return g
 }
 
-// Opened opens a grant and returns it.
-func (p *Pod) Opened(tag string, to *podhttp.Client, modes vocab.Mode, paths ...string) accessrules.Grant {
+// MustOpen opens a grant and returns it.
+func (p *Pod) MustOpen(tag string, to *podhttp.Client, modes vocab.Mode, paths ...string) accessrules.Grant {
 	p.t.Helper()
 	g := p.Grant(tag, to, modes, paths...)
 	p.Must(p.Open(p.t.Context(), g))
 	return g
 }
 
-// Closed closes grants.
-func (p *Pod) Closed(grants ...accessrules.Grant) {
+// MustClose closes grants.
+func (p *Pod) MustClose(grants ...accessrules.Grant) {
 	p.t.Helper()
 	for _, g := range grants {
 		p.Must(p.Close(p.t.Context(), g))
@@ -242,8 +242,8 @@ func (p *Pod) WantRules(text string, paths ...string) {
 	}
 }
 
-// swap returns the Pod of Other, where the owner is the other agent.
-func (p *Pod) swap(t *testing.T) *Pod {
+// otherPod returns the Pod of Other, where the owner is the other agent.
+func (p *Pod) otherPod(t *testing.T) *Pod {
 	sub := *p
 	sub.t, sub.Owner, sub.Other = t, p.Other, p.Owner
 	sub.Storage, sub.Base = p.otherStorage, p.otherStorage

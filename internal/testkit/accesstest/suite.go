@@ -22,7 +22,7 @@ func Run(t *testing.T, s Server) {
 		{"CopyThatTheOwnerEditedIsKept", keepsEdits},
 		{"PatternOpensOnlyTheDocumentsThatMatch", patterns},
 		{"ResourceThatDoesNotExistYet", awaitsResource},
-		{"WithdrawalOfWhatNeverExistedLeavesNothing", removesScaffolds},
+		{"WithdrawalOfWhatNeverExistedLeavesNothing", removesCreatedContainers},
 		{"OwnerIsToldOfAccessThatRemains", remaining},
 		{"WeakenedETagsDoNotStopAWithdrawal", weakETags},
 		{"RewrittenETagsFailClearly", rewrittenETags},
@@ -36,6 +36,6 @@ func Run(t *testing.T, s Server) {
 
 	// This one walks the whole Pod, so it has a small one to itself.
 	t.Run("WholePodGrantSparesTheConsentDirectoryAndTheProfile", func(t *testing.T) {
-		wholePod(t, pod.swap(t))
+		wholePod(t, pod.otherPod(t))
 	})
 }

@@ -37,11 +37,11 @@ func (o *Owner) planFor(ctx context.Context, l *ledgerCopy) (plan, error) {
 	return plan{ledgerCopy: l, recordCopy: r, now: o.agent.Now()}, err
 }
 
-// settle does all that a plan calls for. Every step is safe to repeat, and is
-// entered in the ledger only once it is done. The caller holds the consent's
+// carryOut does all that a plan calls for. Every step is safe to repeat, and is
+// noted in the ledger only once it is done. The caller holds the consent's
 // lock. The plan that comes back is usable even with an error.
-func (o *Owner) settle(ctx context.Context, p plan) (plan, error) {
-	p, opened, err := o.pass(ctx, p, false)
+func (o *Owner) carryOut(ctx context.Context, p plan) (plan, error) {
+	p, opened, err := o.carryOutOnce(ctx, p, false)
 	if !opened {
 		return p, err
 	}
@@ -50,16 +50,17 @@ func (o *Owner) settle(ctx context.Context, p plan) (plan, error) {
 	if readErr != nil {
 		return p, errors.Join(err, readErr)
 	}
-	if p.recordCopy, p.now = r, o.agent.Now(); p.over(0) {
-		p, _, err = o.pass(ctx, p, true)
+	p.recordCopy, p.now = r, o.agent.Now()
+	if p.hasEndedFor(0) {
+		p, _, err = o.carryOutOnce(ctx, p, true)
 	}
 	return p, err
 }
 
-// pass is one round of settle. With force, access that the ledger calls closed is closed again.
-func (o *Owner) pass(ctx context.Context, p plan, force bool) (_ plan, opened bool, err error) {
+// carryOutOnce is one round of carryOut. With force, access that the ledger calls closed is closed again.
+func (o *Owner) carryOutOnce(ctx context.Context, p plan, force bool) (_ plan, opened bool, err error) {
 	if p.granted() {
-		if p, err = o.prepare(ctx, p); err != nil {
+		if p, err = o.prepareRecord(ctx, p); err != nil {
 			return p, false, err
 		}
 	}
@@ -72,16 +73,17 @@ func (o *Owner) pass(ctx context.Context, p plan, force bool) (_ plan, opened bo
 		done.Missing = p.missingSince()
 	}
 	if p.granted() && p.Cause == "" {
-		if done.Cause, done.Ended = p.ending(); done.Cause != "" {
+		done.Cause, done.Ended = p.ending()
+		if done.Cause != "" {
 			force, done.Sweep = true, p.now.Add(sweepDelay)
 		}
 	}
 
 	for i := range p.Recipients {
-		_, want := p.want(i)
-		opened = opened || want != closed
+		_, want := p.wantedAccess(i)
+		opened = opened || want != accessClosed
 	}
-	err = o.serve(ctx, p, done.Recipients, force)
+	err = o.updateRecipients(ctx, p, done.Recipients, force)
 	if p.readersDue() {
 		if shareErr := o.shareRecord(ctx, p); shareErr != nil {
 			err = errors.Join(err, shareErr)
@@ -98,7 +100,7 @@ func (o *Owner) pass(ctx context.Context, p plan, force bool) (_ plan, opened bo
 	if reflect.DeepEqual(done, p.ledger) {
 		return p, opened, err
 	}
-	l, writeErr := o.amend(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
+	l, writeErr := o.updateLedger(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
 		l.merge(p.ledger, done)
 		return nil
 	})
@@ -108,8 +110,8 @@ func (o *Owner) pass(ctx context.Context, p plan, force bool) (_ plan, opened bo
 	return p, opened, errors.Join(err, writeErr)
 }
 
-// merge enters the changes from before to after, and keeps what another writer
-// has entered meanwhile.
+// merge applies to l the changes from before to after, and keeps what another
+// writer has changed in l meanwhile.
 func (l *ledger) merge(before, after ledger) {
 	if l.Cause == "" {
 		l.Cause, l.Ended = after.Cause, after.Ended
@@ -137,16 +139,17 @@ func (l *ledger) merge(before, after ledger) {
 	}
 }
 
-// prepare puts the record right, and enters what must be in the ledger before
-// any access is opened.
-func (o *Owner) prepare(ctx context.Context, p plan) (plan, error) {
+// prepareRecord creates a new consent's record, or marks a revived one as
+// withdrawn again. It then notes in the ledger which access is about to be
+// opened, so that a crash cannot leave open what the ledger calls closed.
+func (o *Owner) prepareRecord(ctx context.Context, p plan) (plan, error) {
 	var err error
 	r := p.recordCopy
 	switch {
-	case p.revived():
+	case p.recordRevived():
 		r, err = o.markWithdrawn(ctx, p.id)
 	case p.missing && !p.Recorded:
-		if err = o.vouch(ctx, p); err == nil {
+		if err = o.verifyOwnReceipt(ctx, p); err == nil {
 			err = o.createRecord(ctx, p.ledgerCopy)
 		}
 		if err == nil {
@@ -160,14 +163,14 @@ func (o *Owner) prepare(ctx context.Context, p plan) (plan, error) {
 
 	var opening []int
 	for i, r := range p.Recipients {
-		if _, want := p.want(i); want != closed && r.Access == closed {
+		if _, want := p.wantedAccess(i); want != accessClosed && r.Access == accessClosed {
 			opening = append(opening, i)
 		}
 	}
 	if p.Recorded && opening == nil {
 		return p, nil
 	}
-	l, err := o.amend(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
+	l, err := o.updateLedger(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
 		l.Recorded = true
 		for _, i := range opening {
 			l.Recipients[i].Access = ""
@@ -180,8 +183,8 @@ func (o *Owner) prepare(ctx context.Context, p plan) (plan, error) {
 	return p, err
 }
 
-// vouch checks that a ledger's receipt is the subject's own, before it is acted on.
-func (o *Owner) vouch(ctx context.Context, p plan) error {
+// verifyOwnReceipt checks that a ledger's receipt is the subject's own, before it is acted on.
+func (o *Owner) verifyOwnReceipt(ctx context.Context, p plan) error {
 	if p.answer.Terms.Subject != o.agent.WebID || p.answer.Record != o.recordURL(p.id) {
 		return fmt.Errorf("the ledger of %s holds someone else's receipt", p.id)
 	}
@@ -189,6 +192,7 @@ func (o *Owner) vouch(ctx context.Context, p plan) error {
 	return err
 }
 
+// shareRecord lets every recipient read the record.
 func (o *Owner) shareRecord(ctx context.Context, p plan) error {
 	var readers []string
 	for _, receipt := range p.receipts {

@@ -19,7 +19,7 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-func fake(t *testing.T, acp bool) accesstest.Server {
+func fakeServer(t *testing.T, acp bool) accesstest.Server {
 	s := fakepod.New(fakepod.Options{ACP: acp, BaseURL: "http://localhost:3000/"})
 	t.Cleanup(s.Close)
 	return accesstest.Server{
@@ -41,7 +41,7 @@ func eachSystem(t *testing.T, f func(t *testing.T, acp bool)) {
 }
 
 func eachPod(t *testing.T, f func(t *testing.T, p *accesstest.Pod)) {
-	eachSystem(t, func(t *testing.T, acp bool) { f(t, accesstest.NewPod(t, fake(t, acp))) })
+	eachSystem(t, func(t *testing.T, acp bool) { f(t, accesstest.NewPod(t, fakeServer(t, acp))) })
 }
 
 func wantError(t *testing.T, err error, parts ...string) {
@@ -54,11 +54,11 @@ func wantError(t *testing.T, err error, parts ...string) {
 }
 
 func TestRules(t *testing.T) {
-	eachSystem(t, func(t *testing.T, acp bool) { accesstest.Run(t, fake(t, acp)) })
+	eachSystem(t, func(t *testing.T, acp bool) { accesstest.Run(t, fakeServer(t, acp)) })
 }
 
 func TestBadInputIsRefusedBeforeAnyRequest(t *testing.T) {
-	p := accesstest.NewPod(t, fake(t, true))
+	p := accesstest.NewPod(t, fakeServer(t, true))
 	requests, _ := p.Count(func(ctx context.Context) error {
 		wantError(t, p.Open(ctx, accessrules.Grant{
 			Tag:       "a.self> <b",
@@ -80,8 +80,8 @@ func TestBadInputIsRefusedBeforeAnyRequest(t *testing.T) {
 	}
 }
 
-// answering replaces the server's answer to the reads, or the writes, of one URL.
-func answering(ctx context.Context, url string, writes bool, code int, body string) context.Context {
+// withReplyFor replaces the server's answer to the reads, or the writes, of one URL.
+func withReplyFor(ctx context.Context, url string, writes bool, code int, body string) context.Context {
 	return accesstest.WithHook(ctx, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
 		if r.URL.String() != url || accesstest.IsWrite(r) != writes {
 			return next.RoundTrip(r)
@@ -95,35 +95,35 @@ func TestDocumentThatCannotBeParsedIsLeftAlone(t *testing.T) {
 		p.Put("in/bad", "in/good", "dco-consent/owner")
 		p.OwnRules("in/bad")
 		p.OwnRules("in/good")
-		g := p.Opened("a", p.App, vocab.Read, "in/")
+		g := p.MustOpen("a", p.App, vocab.Read, "in/")
 		before := p.Rules("in/bad")
 
-		ctx := answering(t.Context(), p.RulesURL("in/bad"), false, http.StatusOK, "<#owner> a")
+		ctx := withReplyFor(t.Context(), p.RulesURL("in/bad"), false, http.StatusOK, "<#owner> a")
 		wantError(t, p.Open(ctx, p.Grant("b", p.App, vocab.Read, "in/bad")), p.RulesURL("in/bad"), "cannot be parsed")
 		wantError(t, p.Close(ctx, g), p.RulesURL("in/bad"), "cannot be parsed")
 		p.WantRules(before, "in/bad")
 		p.WantReads(p.App, "!in/", "!in/good")
 
-		ctx = answering(t.Context(), p.RulesURL("dco-consent/"), false, http.StatusOK, "<#owner> a")
+		ctx = withReplyFor(t.Context(), p.RulesURL("dco-consent/"), false, http.StatusOK, "<#owner> a")
 		wantError(t, p.Isolate(ctx, p.Base+"dco-consent/"), "cannot be parsed")
 		p.WantRules("", "dco-consent/")
 	})
 }
 
 func TestProfileStaysGuardedWhileARuleAboveCannotBeRemoved(t *testing.T) {
-	p := accesstest.NewPod(t, fake(t, false))
+	p := accesstest.NewPod(t, fakeServer(t, false))
 	p.Must(p.Owner.Delete(t.Context(), p.RulesURL("profile/card"), podhttp.Precondition{}))
-	g := p.Opened("a", p.App, vocab.Read|vocab.Write, "profile/")
+	g := p.MustOpen("a", p.App, vocab.Read|vocab.Write, "profile/")
 	p.WantReads(p.App, "profile/card")
 
-	wantError(t, p.Close(answering(t.Context(), p.RulesURL("profile/"), true, http.StatusForbidden, ""), g), "403")
+	wantError(t, p.Close(withReplyFor(t.Context(), p.RulesURL("profile/"), true, http.StatusForbidden, ""), g), "403")
 	p.WantWrites(p.App, "profile/", "!profile/card")
-	p.Closed(g)
+	p.MustClose(g)
 	p.WantRules("", "profile/", "profile/card")
 }
 
 func TestCopiesKeepWhatIsNotUnderstoodAndAddControl(t *testing.T) {
-	p := accesstest.NewPod(t, fake(t, false))
+	p := accesstest.NewPod(t, fakeServer(t, false))
 	p.Put("in/doc")
 	p.SetRules("in/", fmt.Sprintf(`@prefix acl: <http://www.w3.org/ns/auth/acl#>.
 		[] a acl:Authorization; acl:default <./>; acl:agentClass acl:AuthenticatedAgent; acl:mode acl:Read, acl:Control;
@@ -131,7 +131,7 @@ func TestCopiesKeepWhatIsNotUnderstoodAndAddControl(t *testing.T) {
 		<#trusted> <http://example.org/name> "A client".
 		<#here> a acl:Authorization; acl:accessTo <./>; acl:agent <%s>; acl:mode acl:Write.
 		<#untyped> acl:default <./>; acl:agent <%[1]s>; acl:mode acl:Write.`, p.Other.WebID()))
-	g := p.Opened("a", p.App, vocab.Read, "in/doc")
+	g := p.MustOpen("a", p.App, vocab.Read, "in/doc")
 	p.WantWrites(p.Other, "!in/doc")
 	p.WantWrites(p.Owner, "!in/doc")
 	for _, part := range []string{"acl:condition", "http://example.org/client", `"A client"`, p.Owner.WebID()} {
@@ -139,7 +139,7 @@ func TestCopiesKeepWhatIsNotUnderstoodAndAddControl(t *testing.T) {
 			t.Errorf("the copy lacks %s:\n%s", part, rules)
 		}
 	}
-	p.Closed(g)
+	p.MustClose(g)
 	p.WantRules("", "in/doc")
 }
 
@@ -154,9 +154,9 @@ func TestOwnersDocumentHoweverItWasSaved(t *testing.T) {
 			p.Put(name)
 			text := save(p.OwnRules(name, p.Other.WebID()))
 			p.SetRules(name, text)
-			g := p.Opened("a", p.App, vocab.Read, name)
+			g := p.MustOpen("a", p.App, vocab.Read, name)
 			p.WantReads(p.App, name)
-			p.Closed(g)
+			p.MustClose(g)
 			p.WantReads(p.App, "!"+name)
 			p.WantRules(text, name)
 		}
@@ -193,7 +193,7 @@ func TestServerThatNamesAccessDocumentsItsOwnWay(t *testing.T) {
 func TestRacingManagersLoseNoRule(t *testing.T) {
 	eachPod(t, func(t *testing.T, p *accesstest.Pod) {
 		p.Put("doc")
-		old := p.Opened("old", p.Other, vocab.Write, "doc")
+		old := p.MustOpen("old", p.Other, vocab.Write, "doc")
 		var wg sync.WaitGroup
 		for _, f := range []func(*accessrules.Manager) error{
 			func(m *accessrules.Manager) error { return m.Close(t.Context(), old) },
@@ -242,7 +242,7 @@ func TestRemainingAgreesWithTheServer(t *testing.T) {
 		{acp: true, rules: `<#p> acp:allOf <#app>, <#client>.`, via: "agent", unsure: true},
 	} {
 		t.Run(test.rules, func(t *testing.T) {
-			p := accesstest.NewPod(t, fake(t, test.acp))
+			p := accesstest.NewPod(t, fakeServer(t, test.acp))
 			members := "<#in> <http://www.w3.org/2006/vcard/ns#hasMember> <" + p.App.WebID() + ">."
 			p.Must(p.Owner.Put(t.Context(), p.Base+"groups", "text/turtle", []byte(members), podhttp.Precondition{}))
 			p.OwnRules("groups", accessrules.Public)

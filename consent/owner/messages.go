@@ -17,14 +17,15 @@ import (
 // maxPending bounds the bytes of unanswered requests in memory. More wait in the inbox.
 const maxPending = 32 << 20
 
-// receive handles a message from the inbox.
-func (o *Owner) receive(ctx context.Context, url string, body []byte) error {
+// handleMessage is the inbox.Handler. Chains and acknowledgements take effect at
+// once. Requests and cancellations stay in the inbox, and are noted in o.pending.
+func (o *Owner) handleMessage(ctx context.Context, url string, body []byte) error {
 	body, err := agent.CompactJSON(body)
 	if err != nil {
 		return inbox.JunkUnlessOutage(err)
 	}
 	if body[0] == '[' {
-		return o.admit(ctx, body)
+		return o.addDelegates(ctx, body)
 	}
 	m, err := message.Parse(body)
 	if err != nil {
@@ -38,7 +39,7 @@ func (o *Owner) receive(ctx context.Context, url string, body []byte) error {
 	}
 	switch m.Kind {
 	case message.Acknowledgement:
-		return o.takeAcknowledgement(ctx, m, body)
+		return o.recordAcknowledgement(ctx, m, body)
 	case message.Request:
 		if err := m.Terms.Review().Err(); err != nil {
 			return inbox.JunkUnlessOutage(err)
@@ -50,23 +51,23 @@ func (o *Owner) receive(ctx context.Context, url string, body []byte) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	size := len(body)
-	for _, l := range o.letters {
+	for _, l := range o.pending {
 		size += len(l.body)
 	}
 	if size > maxPending {
 		return errors.New("too many requests await an answer")
 	}
-	o.letters[url] = &letter{Signed: m, url: url, id: m.ConsentID(), body: body}
+	o.pending[url] = &pendingMessage{Signed: m, url: url, id: m.ConsentID(), body: body}
 	return inbox.ErrKeep
 }
 
-// about runs f on the consent whose record a message names.
-func (o *Owner) about(ctx context.Context, m *message.Signed, f func(plan) error) error {
+// withConsentOf loads the consent whose record m names, and runs f with its lock held.
+func (o *Owner) withConsentOf(ctx context.Context, m *message.Signed, f func(plan) error) error {
 	id, ours := strings.CutPrefix(m.Record, o.recordURL(""))
 	if !ours {
 		return inbox.Junk("%s is not one of the subject's records", m.Record)
 	}
-	unlock, err := o.locks.lock(ctx, id)
+	unlock, err := o.locks.Lock(ctx, id)
 	if err != nil {
 		return err
 	}
@@ -80,23 +81,24 @@ func (o *Owner) about(ctx context.Context, m *message.Signed, f func(plan) error
 	return f(p)
 }
 
-func (o *Owner) takeAcknowledgement(ctx context.Context, ack *message.Signed, body []byte) error {
+// recordAcknowledgement stores a verified acknowledgement in its consent's ledger.
+func (o *Owner) recordAcknowledgement(ctx context.Context, ack *message.Signed, body []byte) error {
 	if len(body) > maxAcknowledgement {
 		return inbox.Junk("the acknowledgement of %s is too large", ack.ID)
 	}
-	return o.about(ctx, ack, func(p plan) error {
+	return o.withConsentOf(ctx, ack, func(p plan) error {
 		i := slices.IndexFunc(p.receipts, func(r *message.Signed) bool {
 			return r.ID == ack.ID && r.Terms.Controller == ack.Terms.Controller
 		})
 		switch {
 		case i < 0:
 			return inbox.Junk("%s is no recipient of consent %s", ack.Terms.Controller, p.id)
-		case !p.over(i): // it will be asked for again
+		case !p.hasEndedFor(i): // it will be asked for again
 			return inbox.Junk("consent %s was acknowledged before it ended", p.id)
 		case !p.Recipients[i].Acknowledged.IsZero():
 			return nil
 		}
-		_, err := o.amend(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
+		_, err := o.updateLedger(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
 			l.Recipients[i].Acknowledged, l.Recipients[i].Acknowledgement = p.now.UTC(), body
 			return nil
 		})
@@ -104,9 +106,9 @@ func (o *Owner) takeAcknowledgement(ctx context.Context, ack *message.Signed, bo
 	})
 }
 
-// admit enters the recipients of a delegation chain, and opens access to them.
-// If the consent has ended, they get its notice instead.
-func (o *Owner) admit(ctx context.Context, body []byte) error {
+// addDelegates adds the recipients of a delegation chain to the ledger, and opens
+// access to them. If the consent has ended, they get its notice instead.
+func (o *Owner) addDelegates(ctx context.Context, body []byte) error {
 	// The chain's signers choose what this reads, so it is done with no lock held.
 	chain, err := o.agent.VerifyChain(ctx, body)
 	if err != nil {
@@ -116,28 +118,30 @@ func (o *Owner) admit(ctx context.Context, body []byte) error {
 	if err := json.Unmarshal(body, &links); err != nil {
 		return inbox.JunkUnlessOutage(err)
 	}
-	return o.about(ctx, chain.Root(), func(p plan) error {
+	return o.withConsentOf(ctx, chain.Root(), func(p plan) error {
 		if chain.Root().Digest() != p.answer.Digest() {
 			return inbox.Junk("the chain does not start from the receipt of consent %s", p.id)
 		}
-		if p.find(chain.Leaf().Digest()) >= 0 {
+		if p.indexOfReceipt(chain.Leaf().Digest()) >= 0 {
 			return nil
 		}
-		l, err := o.amend(ctx, p.ledgerCopy, func(l *ledgerCopy) error { return l.extend(chain, links) })
+		l, err := o.updateLedger(ctx, p.ledgerCopy, func(l *ledgerCopy) error { return l.addChain(chain, links) })
 		if err != nil {
 			return err
 		}
 		p.ledgerCopy = l
-		if _, err := o.settle(ctx, p); err != nil {
+		if _, err := o.carryOut(ctx, p); err != nil {
 			o.agent.Log.Warn("a recipient was admitted, and Reconcile has the rest to do", "consent", p.id, "error", err)
 		}
 		return nil
 	})
 }
 
-func (l *ledgerCopy) extend(chain message.Chain, links []json.RawMessage) error {
+// addChain adds a recipient for each receipt of the chain that the ledger lacks.
+// links holds the same receipts as JSON.
+func (l *ledgerCopy) addChain(chain message.Chain, links []json.RawMessage) error {
 	for i, receipt := range chain {
-		if l.find(receipt.Digest()) >= 0 {
+		if l.indexOfReceipt(receipt.Digest()) >= 0 {
 			continue
 		}
 		if err := accessrules.CheckAgent(receipt.Terms.Controller); err != nil {

@@ -6,11 +6,12 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
-// A survey is the access documents that one pass has read.
-type survey struct {
+// A docSet is the access documents that one round of an operation has read.
+type docSet struct {
 	*Manager
 	sys    *system
 	byURL  map[string]*document // by resource
@@ -18,12 +19,12 @@ type survey struct {
 	unread []*document
 }
 
-func (m *Manager) survey(sys *system) *survey {
-	return &survey{Manager: m, sys: sys, byURL: map[string]*document{}}
+func (m *Manager) newDocSet(sys *system) *docSet {
+	return &docSet{Manager: m, sys: sys, byURL: map[string]*document{}}
 }
 
 // add notes a resource whose document the next load is to read.
-func (s *survey) add(resource string) *document {
+func (s *docSet) add(resource string) *document {
 	d := s.byURL[resource]
 	if d == nil {
 		d = &document{resource: resource}
@@ -35,20 +36,20 @@ func (s *survey) add(resource string) *document {
 }
 
 // addAbove adds the containers that a resource can inherit from.
-func (s *survey) addAbove(resource string) {
-	for _, container := range s.above(resource) {
+func (s *docSet) addAbove(resource string) {
+	for _, container := range s.ancestors(resource) {
 		s.add(container)
 	}
 }
 
-func (s *survey) targets() []*document {
-	return slices.DeleteFunc(slices.Clone(s.all), func(d *document) bool { return !d.target })
+func (s *docSet) targets() []*document {
+	return slices.DeleteFunc(slices.Clone(s.all), func(d *document) bool { return !d.isTarget })
 }
 
 // load reads the documents that were added. Each keeps its own error, since
-// one that turns out not to matter must not fail the pass.
-func (s *survey) load(ctx context.Context) {
-	_ = each(s.unread, func(d *document) error {
+// one that turns out not to matter must not fail the operation.
+func (s *docSet) load(ctx context.Context) {
+	_ = async.ForEach(concurrency, s.unread, func(_ int, d *document) error {
 		s.read(ctx, s.sys, d)
 		return nil
 	})
@@ -66,9 +67,9 @@ func (m *Manager) walk(ctx context.Context, roots []string, enter func(container
 	level := slices.Compact(slices.Sorted(slices.Values(roots)))
 	for len(level) > 0 {
 		start := len(found)
-		errs = append(errs, each(level, func(container string) error {
+		errs = append(errs, async.ForEach(concurrency, level, func(_ int, container string) error {
 			children, err := m.client.List(ctx, container)
-			if absent(err) {
+			if isNotFound(err) {
 				return nil
 			} else if err != nil {
 				return fmt.Errorf("listing %s: %w", container, err)
@@ -90,5 +91,5 @@ func (m *Manager) walk(ctx context.Context, roots []string, enter func(container
 		}
 	}
 	slices.Sort(found)
-	return found, join(errs...)
+	return found, async.Join(errs...)
 }

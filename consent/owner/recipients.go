@@ -22,18 +22,21 @@ const (
 	longestRetry    = 12 * time.Hour
 )
 
-// serve puts the recipients' access right, sends the notices that are due, and
-// enters the results in entries. Access comes first, since recipients decide
-// how long a delivery takes. One that cannot be reached is no error: its entry says so.
-func (o *Owner) serve(ctx context.Context, p plan, entries []recipient, force bool) error {
+// updateRecipients opens and closes the recipients' access as the plan says, sends
+// the notices that are due, and notes the results in entries. Access comes first,
+// since a slow recipient can delay a delivery. A failed delivery is noted in its
+// entry, and is not an error. With force, closed access is closed again.
+func (o *Owner) updateRecipients(ctx context.Context, p plan, entries []recipient, force bool) error {
 	// All that is to close goes at once, however many recipients there are.
 	var closing, opening []int
 	var grants []accessrules.Grant
 	for i, r := range entries {
-		if _, want := p.want(i); want != closed {
+		if _, want := p.wantedAccess(i); want != accessClosed {
 			opening = append(opening, i)
-		} else if r.Access != closed || force {
-			closing, grants, entries[i].Access = append(closing, i), append(grants, scope(p.id, p.receipts[i])), ""
+		} else if r.Access != accessClosed || force {
+			closing = append(closing, i)
+			grants = append(grants, fullGrant(p.id, p.receipts[i]))
+			entries[i].Access = ""
 		}
 	}
 	var closeErr error
@@ -42,9 +45,9 @@ func (o *Owner) serve(ctx context.Context, p plan, entries []recipient, force bo
 			closing = nil
 		}
 	}
-	openErr := forEach(opening, func(_, i int) error {
-		grant, _ := p.want(i)
-		return o.open(ctx, p, &entries[i], grant, scope(p.id, p.receipts[i]))
+	openErr := async.ForEach(concurrency, opening, func(_, i int) error {
+		grant, _ := p.wantedAccess(i)
+		return o.openAccess(ctx, p, &entries[i], grant, fullGrant(p.id, p.receipts[i]))
 	})
 
 	var due []int
@@ -55,25 +58,27 @@ func (o *Owner) serve(ctx context.Context, p plan, entries []recipient, force bo
 	}
 	slices.SortStableFunc(due, func(a, b int) int { return entries[a].Notice.Attempts - entries[b].Notice.Attempts })
 	budget := time.Now().Add(deliveryBudget)
-	noticeErr := forEach(due, func(_, i int) error {
+	noticeErr := async.ForEach(concurrency, due, func(_, i int) error {
 		if time.Now().After(budget) {
 			return nil // it is still due, and goes first next time
 		}
-		return o.notify(ctx, p, i, &entries[i])
+		return o.sendNotice(ctx, p, i, &entries[i])
 	})
 
-	return errors.Join(closeErr, openErr, noticeErr, forEach(closing, func(_, i int) (err error) {
-		if p.over(i) {
-			entries[i].Remaining, err = o.remaining(ctx, scope(p.id, p.receipts[i]))
+	return errors.Join(closeErr, openErr, noticeErr, async.ForEach(concurrency, closing, func(_, i int) (err error) {
+		if p.hasEndedFor(i) {
+			entries[i].Remaining, err = o.findRemaining(ctx, fullGrant(p.id, p.receipts[i]))
 		}
 		if err == nil {
-			entries[i].Access = closed
+			entries[i].Access = accessClosed
 		}
 		return err
 	}))
 }
 
-func (o *Owner) open(ctx context.Context, p plan, r *recipient, grant, whole accessrules.Grant) error {
+// openAccess gives a recipient grant, which is whole or the part of it that an
+// edited record still allows.
+func (o *Owner) openAccess(ctx context.Context, p plan, r *recipient, grant, whole accessrules.Grant) error {
 	want := fingerprint(grant)
 	if r.Access == want && !p.refresh && !o.agent.Rules.NeedsReopening(grant) {
 		return nil
@@ -83,7 +88,7 @@ func (o *Owner) open(ctx context.Context, p plan, r *recipient, grant, whole acc
 			return err
 		}
 	}
-	if err := o.vouch(ctx, p); err != nil {
+	if err := o.verifyOwnReceipt(ctx, p); err != nil {
 		return err
 	}
 	if err := o.agent.Rules.Open(ctx, grant); err != nil {
@@ -94,16 +99,16 @@ func (o *Owner) open(ctx context.Context, p plan, r *recipient, grant, whole acc
 	return nil
 }
 
-func (o *Owner) remaining(ctx context.Context, g accessrules.Grant) ([]leftover, error) {
+func (o *Owner) findRemaining(ctx context.Context, g accessrules.Grant) ([]remainingAccess, error) {
 	found, err := o.agent.Rules.Remaining(ctx, g)
-	var list []leftover
+	var list []remainingAccess
 	for _, l := range found {
-		list = append(list, leftover{Resource: l.Resource, Rules: l.Rules, Modes: l.Modes.String(), Via: l.Via})
+		list = append(list, remainingAccess{Resource: l.Resource, Rules: l.Rules, Modes: l.Modes.String(), Via: l.Via})
 	}
 	return list, err
 }
 
-func (o *Owner) notify(ctx context.Context, p plan, i int, r *recipient) error {
+func (o *Owner) sendNotice(ctx context.Context, p plan, i int, r *recipient) error {
 	receipt := p.receipts[i]
 	cause, _ := p.ending()
 	notice, err := o.agent.Sign(message.Message{
@@ -116,7 +121,8 @@ func (o *Owner) notify(ctx context.Context, p plan, i int, r *recipient) error {
 	return err
 }
 
-// deliver makes one attempt, and works out when the next would be.
+// deliver tries once to post body to a recipient's inbox, and returns d with the
+// outcome and the time of the next attempt.
 func (o *Owner) deliver(ctx context.Context, d delivery, to string, body []byte) delivery {
 	ctx, cancel := context.WithTimeout(ctx, deliveryTimeout)
 	defer cancel()
