@@ -1,9 +1,10 @@
-// Package testenv finds the third-party test data that is kept beside the
-// project rather than in it.
+// Package testenv finds the project's root directory, and the third-party test
+// data that is kept beside the project rather than in it.
 package testenv
 
 import (
 	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -14,16 +15,18 @@ import (
 const module = "github.com/solid-dco/dco"
 
 // Shared returns the path of elem under ../shared/testdata, counted from the
-// project's root. When that path is absent the test is skipped, or fails if
-// CI=true.
+// project's root. It skips the test if there is no ../shared, as in a fresh
+// clone. It fails the test if ../shared is there and lacks the path.
 func Shared(tb testing.TB, elem ...string) string {
 	tb.Helper()
-	path := filepath.Join(Root(tb), "..", "shared", "testdata", filepath.Join(elem...))
+	shared := filepath.Join(Root(tb), "..", "shared")
+	if _, err := os.Lstat(shared); errors.Is(err, fs.ErrNotExist) {
+		// .ci/gotest tells this skip from any other by its text.
+		tb.Skipf("../shared is absent, so skipping %s", tb.Name())
+	}
+	path := filepath.Join(shared, "testdata", filepath.Join(elem...))
 	if _, err := os.Stat(path); err != nil {
-		if os.Getenv("CI") == "true" {
-			tb.Fatalf("test data is required when CI=true: %v", err)
-		}
-		tb.Skipf("test data is absent: %v", err)
+		tb.Fatalf("../shared lacks this test's data: %v", err)
 	}
 	return path
 }
@@ -63,6 +66,7 @@ func findRoot() (string, error) {
 	return dir, nil
 }
 
+// isRoot reports whether dir has the go.mod of the root module.
 func isRoot(dir string) bool {
 	data, err := os.ReadFile(filepath.Join(dir, "go.mod"))
 	if err != nil {

@@ -3,51 +3,60 @@ package testenv_test
 import (
 	"os"
 	"path/filepath"
+	"runtime"
+	"sync"
 	"testing"
+	"testing/fstest"
+
+	"github.com/google/go-cmp/cmp"
 
 	"github.com/solid-dco/dco/internal/testkit/testenv"
 )
 
-// A recorder notes how a test would have ended.
-type recorder struct {
+// A fakeTest records a skip or a failure, and then ends its goroutine as a
+// real test does.
+type fakeTest struct {
 	testing.TB
-	ended string
+	outcome string
 }
 
-func (r *recorder) Skipf(string, ...any)  { r.end("skipped") }
-func (r *recorder) Fatalf(string, ...any) { r.end("failed") }
+func (f *fakeTest) Skipf(string, ...any)  { f.end("skipped") }
+func (f *fakeTest) Fatalf(string, ...any) { f.end("failed") }
 
-func (r *recorder) end(how string) {
-	if r.ended == "" {
-		r.ended = how
-	}
+func (f *fakeTest) end(outcome string) {
+	f.outcome = outcome
+	runtime.Goexit()
 }
 
-func TestShared(t *testing.T) {
-	top, err := filepath.EvalSymlinks(t.TempDir())
-	if err != nil {
-		t.Fatal(err)
-	}
-	for path, content := range map[string]string{
-		"project/go.mod":        "module github.com/solid-dco/dco\r\n",
-		"project/nested/go.mod": "module github.com/solid-dco/dco/nested\n",
-		"shared/testdata/here":  "",
+func TestSharedSkipsOnlyWhenTheWholeFolderIsAbsent(t *testing.T) {
+	for _, c := range []struct{ name, fileBesideProject, want string }{
+		{"the data is there", "shared/testdata/paper/record.ttl", "read shared/testdata/paper/record.ttl"},
+		{"there is no shared", "other/file", "skipped"},
+		{"shared has no testdata", "shared/README.md", "failed"},
+		{"shared has other data", "shared/testdata/paper/receipt.json", "failed"},
 	} {
-		path = filepath.Join(top, path)
-		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-			t.Fatal(err)
-		}
-		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
-	t.Chdir(filepath.Join(top, "project", "nested"))
+		for _, ci := range []string{"", "true"} {
+			t.Run(c.name+" with CI="+ci, func(t *testing.T) {
+				parent := t.TempDir()
+				err := os.CopyFS(parent, fstest.MapFS{
+					"project/go.mod":        {Data: []byte("module github.com/solid-dco/dco\r\n")},
+					"project/nested/go.mod": {Data: []byte("module github.com/solid-dco/dco/nested\n")},
+					c.fileBesideProject:     {Data: []byte(c.fileBesideProject)},
+				})
+				if err != nil {
+					t.Fatal(err)
+				}
+				t.Chdir(filepath.Join(parent, "project", "nested"))
+				t.Setenv("CI", ci)
 
-	for _, c := range []struct{ ci, name, want string }{{"true", "here", ""}, {"", "absent", "skipped"}, {"true", "absent", "failed"}} {
-		t.Setenv("CI", c.ci)
-		r := &recorder{TB: t}
-		if path := testenv.Shared(r, c.name); r.ended != c.want || path != filepath.Join(top, "shared", "testdata", c.name) {
-			t.Errorf("CI=%s: got %s and %q, want %q", c.ci, path, r.ended, c.want)
+				test := &fakeTest{TB: t}
+				var wg sync.WaitGroup
+				wg.Go(func() { test.outcome = "read " + string(testenv.ReadShared(test, "paper", "record.ttl")) })
+				wg.Wait()
+				if diff := cmp.Diff(c.want, test.outcome); diff != "" {
+					t.Errorf("(-want +got):\n%s", diff)
+				}
+			})
 		}
 	}
 }
