@@ -10,90 +10,98 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// posted reads the request form. If that is incomplete it shows the form again.
-func (d *Dashboard) posted(w http.ResponseWriter, r *http.Request) (owner.Request, requestView, bool) {
-	q, ok := d.request(w, r)
+// readRequestForm finds the request that the URL names and checks the choices posted
+// for it. If the request is gone or a field is wrong, it writes the response and
+// returns false.
+func (d *Dashboard) readRequestForm(w http.ResponseWriter, r *http.Request) (owner.Request, requestView, bool) {
+	request, ok := d.findRequest(w, r)
 	if !ok {
-		return q, requestView{}, false
+		return request, requestView{}, false
 	}
-	v, mistakes := d.requestView(r, q, readChoice(r.PostForm))
-	if v.Mistakes = mistakes; mistakes != nil {
+	v, fieldErrors := d.newRequestView(r, request, parseChoice(r.PostForm))
+	if fieldErrors != nil {
+		v.FieldErrors = fieldErrors
 		d.site.render(w, http.StatusUnprocessableEntity, "request", v)
-		return q, v, false
+		return request, v, false
 	}
 	v.Title = "Confirm your consent"
-	return q, v, true
+	return request, v, true
 }
 
-func (d *Dashboard) review(w http.ResponseWriter, r *http.Request) {
-	if _, v, ok := d.posted(w, r); ok {
+// showConfirmation shows step 2 of a grant: what the posted choices would allow.
+func (d *Dashboard) showConfirmation(w http.ResponseWriter, r *http.Request) {
+	if _, v, ok := d.readRequestForm(w, r); ok {
 		d.site.render(w, http.StatusOK, "confirm", v)
 	}
 }
 
-// grant gives only terms that the confirmation page showed, as its seal proves.
-func (d *Dashboard) grant(w http.ResponseWriter, r *http.Request) {
-	q, v, ok := d.posted(w, r)
+// handleGrant grants the posted choices, provided that they give the terms that the
+// confirmation page showed. That page posts their termsDigest in the field "seal".
+func (d *Dashboard) handleGrant(w http.ResponseWriter, r *http.Request) {
+	request, v, ok := d.readRequestForm(w, r)
 	if !ok {
 		return
 	}
-	terms, mistakes := readChoice(r.PostForm).narrow(q.Terms, d.words, d.now())
+	terms, fieldErrors := parseChoice(r.PostForm).toTerms(request.Terms, d.format, d.now())
 	switch {
-	case mistakes != nil || r.PostForm.Get("seal") != seal(q.ID, terms):
-		v.Mistakes = []mistake{{"terms", "These are not the terms that you were shown, so nothing was granted. Read them again."}}
+	case fieldErrors != nil || r.PostForm.Get("seal") != termsDigest(request.ID, terms):
+		v.FieldErrors = []fieldError{{"terms", "These are not the terms that you were shown, so nothing was granted. Read them again."}}
 	case terms.NeedsExplicit() && r.PostForm.Get("explicit") != "yes":
-		v.Mistakes = []mistake{{"explicit", "This is sensitive data. To allow its use, tick the box that gives your explicit consent."}}
+		v.FieldErrors = []fieldError{{"explicit", "This is sensitive data. To allow its use, tick the box that gives your explicit consent."}}
 	default:
 		terms.Explicit = terms.NeedsExplicit()
-		d.perform(w, r, "Granting your consent", func(ctx context.Context) outcome { return d.give(ctx, q.ID, terms) })
+		d.runTask(w, r, "Granting your consent", func(ctx context.Context) outcome { return d.grant(ctx, request.ID, terms) })
 		return
 	}
 	d.site.render(w, http.StatusUnprocessableEntity, "confirm", v)
 }
 
-func (d *Dashboard) give(ctx context.Context, id string, terms vocab.Terms) outcome {
+// grant grants a request, updates the caches, and returns what to tell the person.
+func (d *Dashboard) grant(ctx context.Context, id string, terms vocab.Terms) outcome {
 	c, err := d.owner.Grant(ctx, id, terms)
 	switch {
-	case closedRequest(err):
-		d.dropRequest(id)
-		return outcome{"requests", answered}
+	case isRequestClosed(err):
+		d.uncacheRequest(id)
+		return outcome{"requests", requestClosedBanner}
 	case err != nil && !errors.Is(err, owner.ErrUnfinished):
-		return outcome{"requests/" + id, notice{bad, "Your consent could not be confirmed",
+		return outcome{"requests/" + id, banner{toneBad, "Your consent could not be confirmed",
 			"If the request stays open, nothing was granted and you can try again. If your Pod took the answer after all, it will appear among your consents.", err.Error()}}
 	}
-	d.dropRequest(id)
-	d.enter(c)
+	d.uncacheRequest(id)
+	d.cacheConsent(c)
 	if err != nil {
-		return outcome{"consents/" + id, notice{caution, "Consent granted, but not yet in effect",
+		return outcome{"consents/" + id, banner{toneCaution, "Consent granted, but not yet in effect",
 			"Your consent is recorded and it counts, but access could not be opened in full. That will be tried again. You can withdraw it at any time.", err.Error()}}
 	}
-	return outcome{"consents/" + id, notice{Tone: good, Title: "Consent granted", Text: "You can withdraw it at any time."}}
+	return outcome{"consents/" + id, banner{Tone: toneGood, Title: "Consent granted", Text: "You can withdraw it at any time."}}
 }
 
-func (d *Dashboard) refuse(w http.ResponseWriter, r *http.Request) {
+func (d *Dashboard) handleRefuse(w http.ResponseWriter, r *http.Request) {
 	id := r.PathValue("id")
-	d.perform(w, r, "Refusing the request", func(ctx context.Context) outcome {
-		n := notice{Tone: good, Title: "Request refused", Text: "It gives the application no access."}
+	d.runTask(w, r, "Refusing the request", func(ctx context.Context) outcome {
+		message := banner{Tone: toneGood, Title: "Request refused", Text: "It gives the application no access."}
 		switch err := d.owner.Refuse(ctx, id); {
-		case closedRequest(err):
-			n = answered
+		case isRequestClosed(err):
+			message = requestClosedBanner
 		case errors.Is(err, owner.ErrUnfinished):
-			n = notice{caution, n.Title, n.Text + " It may not have been told yet, which will be tried again.", err.Error()}
+			message = banner{toneCaution, message.Title, message.Text + " It may not have been told yet, which will be tried again.", err.Error()}
 		case err != nil:
-			return outcome{"requests", notice{bad, "Your refusal could not be confirmed", "Nothing has been granted. Try again later.", err.Error()}}
+			return outcome{"requests", banner{toneBad, "Your refusal could not be confirmed", "Nothing has been granted. Try again later.", err.Error()}}
 		}
-		d.dropRequest(id)
-		return outcome{"requests", n}
+		d.uncacheRequest(id)
+		return outcome{"requests", message}
 	})
 }
 
-// closedRequest reports whether an answer came too late, and so was not recorded.
-func closedRequest(err error) bool {
+// isRequestClosed reports whether a grant or refusal was not recorded because the
+// request had already been answered or cancelled.
+func isRequestClosed(err error) bool {
 	return !errors.Is(err, owner.ErrUnfinished) && (errors.Is(err, owner.ErrAnswered) || errors.Is(err, owner.ErrNotFound))
 }
 
-func (d *Dashboard) dropRequest(id string) {
-	d.requests.edit(func(list []owner.Request) []owner.Request {
-		return slices.DeleteFunc(slices.Clone(list), func(q owner.Request) bool { return q.ID == id })
+// uncacheRequest removes a request that is no longer open from the cache.
+func (d *Dashboard) uncacheRequest(id string) {
+	d.requests.update(func(list []owner.Request) []owner.Request {
+		return slices.DeleteFunc(slices.Clone(list), func(request owner.Request) bool { return request.ID == id })
 	})
 }

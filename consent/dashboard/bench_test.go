@@ -18,7 +18,7 @@ import (
 // x-pod-read compares it with one request to the Pod.
 func BenchmarkPages(b *testing.B) {
 	const latency = 20 * time.Millisecond
-	few, many := withConsents(b, 50, latency), withConsents(b, 1000, latency)
+	few, many := newBenchDashboard(b, 50, latency), newBenchDashboard(b, 1000, latency)
 	for _, page := range []struct{ name, path string }{
 		{"overview", ""}, {"by-application", "consents"}, {"by-data", "consents?by=data"}, {"search", "consents?q=folder-3+marketing"}, {"one", "consents/ID"},
 	} {
@@ -26,9 +26,9 @@ func BenchmarkPages(b *testing.B) {
 			var took [2]time.Duration
 			size := 0
 			for b.Loop() {
-				for i, v := range []crowd{few, many} {
+				for i, br := range []benchDashboard{few, many} {
 					began := time.Now()
-					p := v.get(strings.Replace(page.path, "ID", v.id, 1))
+					p := br.get(strings.Replace(page.path, "ID", br.id, 1))
 					took[i] += time.Since(began)
 					size = p.Body.Len()
 					if p.Code != http.StatusOK || !strings.Contains(p.Body.String(), "folder-") {
@@ -45,29 +45,32 @@ func BenchmarkPages(b *testing.B) {
 	}
 }
 
-type crowd struct {
-	*visitor
+// A benchDashboard is a dashboard with many consents. id is the ID of one of them.
+type benchDashboard struct {
+	*browser
 	id string
 }
 
-func withConsents(b *testing.B, n int, latency time.Duration) crowd {
-	v := &visitor{Pair: fixture.InMemory(b, fakepod.Options{}).Pair()}
+// newBenchDashboard grants n consents to 25 applications, slows the Pod down by
+// latency, and returns once a new dashboard has loaded them all.
+func newBenchDashboard(b *testing.B, n int, latency time.Duration) benchDashboard {
+	br := &browser{Pair: fixture.InMemory(b, fakepod.Options{}).Pair()}
 	purposes := []vocab.Purpose{vocab.Marketing, vocab.AcademicResearch, vocab.ServicePersonalisation}
 	var id string
 	for a := range 25 {
-		app := v.another(fmt.Sprint("app", a))
+		app := br.withNewApp(fmt.Sprint("app", a))
 		for i := a; i < n; i += 25 {
-			id = app.AskAndGrant(v.Request(fmt.Sprintf("folder-%d/item-%d", i%40, i)).For(purposes[i%3])).ID
+			id = app.AskAndGrant(br.Request(fmt.Sprintf("folder-%d/item-%d", i%40, i)).For(purposes[i%3])).ID
 		}
-		v.Must(app.Client.Close())
+		br.Must(app.Client.Close())
 	}
-	v.delaying(latency, everything)
-	v = open(v.Pair)
-	v.Eventually(func() error {
-		if text := v.get("consents").text(); !strings.Contains(text, fmt.Sprint("Active ", n)) {
+	br.delayPodReplies(latency, anyRequest)
+	br = openDashboard(br.Pair)
+	br.Eventually(func() error {
+		if text := br.get("consents").text(); !strings.Contains(text, fmt.Sprint("Active ", n)) {
 			return fmt.Errorf("the page says: %s", text)
 		}
 		return nil
 	})
-	return crowd{v, id}
+	return benchDashboard{br, id}
 }

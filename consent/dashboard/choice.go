@@ -13,15 +13,18 @@ import (
 )
 
 const (
-	untilAsked = "asked"
-	untilDay   = "day"
+	// The values of the form's "until" field, other than a date.
+	untilAsked = "asked" // the end that the request asks for
+	untilDay   = "day"   // the date in the "day" field
 
-	contactLimit = 500
+	// maxContactLength limits the person's name and contact details together, in
+	// characters.
+	maxContactLength = 500
 )
 
-// A choice is the request form, as the person filled it in. Purposes and data
-// are positions in the request's own lists, which its ID fixes, so a form cannot
-// name anything that was not asked for.
+// A choice is the request form, as the person filled it in. Purposes and Data are
+// indexes into the request's own lists, so a form cannot name anything that was not
+// asked for. A request's ID always stands for the same lists.
 type choice struct {
 	Purposes, Data, Modes []string
 	// Until is untilAsked, untilDay or a date. Day is the date that untilDay stands for.
@@ -30,11 +33,12 @@ type choice struct {
 	Name, Contact string
 }
 
-// A mistake is what keeps a choice from being granted, and the field to correct.
-type mistake struct{ Field, Text string }
+// A fieldError says why a choice cannot be granted, and which form field to correct.
+type fieldError struct{ Field, Text string }
 
-// firstChoice has no purpose, and does not allow passing on.
-func firstChoice(asked vocab.Terms) choice {
+// defaultChoice returns the form as it is first shown. All the data and modes are
+// ticked, but no purpose is, and neither is passing the consent on.
+func defaultChoice(asked vocab.Terms) choice {
 	c := choice{Until: untilAsked}
 	for i := range len(asked.Resources) + len(asked.Patterns) {
 		c.Data = append(c.Data, strconv.Itoa(i))
@@ -45,7 +49,7 @@ func firstChoice(asked vocab.Terms) choice {
 	return c
 }
 
-func readChoice(form url.Values) choice {
+func parseChoice(form url.Values) choice {
 	return choice{
 		Purposes: form["purpose"], Data: form["data"], Modes: form["mode"],
 		Until: form.Get("until"), Day: strings.TrimSpace(form.Get("day")), Onward: form.Get("onward") == "yes",
@@ -54,6 +58,7 @@ func readChoice(form url.Values) choice {
 	}
 }
 
+// modesWithin returns each single mode that asked includes.
 func modesWithin(asked vocab.Mode) []vocab.Mode {
 	return slices.DeleteFunc([]vocab.Mode{vocab.Read, vocab.Append, vocab.Write}, func(m vocab.Mode) bool { return !asked.Includes(m) })
 }
@@ -66,8 +71,9 @@ func setOf(values []string) map[string]bool {
 	return set
 }
 
-// picked returns the items whose positions, counted from first, are ticked.
-func picked[T any](items []T, first int, ticked map[string]bool) []T {
+// tickedItems returns the items whose checkboxes are ticked. The checkbox of
+// items[i] has the value first+i.
+func tickedItems[T any](items []T, first int, ticked map[string]bool) []T {
 	var list []T
 	for i, item := range items {
 		if ticked[strconv.Itoa(first+i)] {
@@ -77,55 +83,60 @@ func picked[T any](items []T, first int, ticked map[string]bool) []T {
 	return list
 }
 
-// narrow returns the terms that the choice stands for. They do not depend on the
-// clock, and are never Explicit, which takes a confirmation of its own.
-func (c choice) narrow(asked vocab.Terms, w wording, now time.Time) (vocab.Terms, []mistake) {
-	var mistakes []mistake
-	t, data, modes := asked, setOf(c.Data), setOf(c.Modes)
-	t.Explicit = false
-	if t.Purposes = picked(asked.Purposes, 0, setOf(c.Purposes)); t.Purposes == nil {
-		mistakes = append(mistakes, mistake{"purposes", "Choose at least one purpose."})
+// toTerms narrows the terms that were asked for to what the person chose, or returns
+// what is wrong with the choice. The same choice always gives the same terms: now is
+// used only to refuse an end that has passed. Explicit is never set, because the
+// confirmation page asks for it separately.
+func (c choice) toTerms(asked vocab.Terms, format formatter, now time.Time) (vocab.Terms, []fieldError) {
+	var fieldErrors []fieldError
+	terms, data, modes := asked, setOf(c.Data), setOf(c.Modes)
+	terms.Explicit = false
+	terms.Purposes = tickedItems(asked.Purposes, 0, setOf(c.Purposes))
+	if terms.Purposes == nil {
+		fieldErrors = append(fieldErrors, fieldError{"purposes", "Choose at least one purpose."})
 	}
-	t.Resources, t.Patterns = picked(asked.Resources, 0, data), picked(asked.Patterns, len(asked.Resources), data)
-	if t.Resources == nil && t.Patterns == nil {
-		mistakes = append(mistakes, mistake{"data", "Choose at least one item of data."})
+	terms.Resources, terms.Patterns = tickedItems(asked.Resources, 0, data), tickedItems(asked.Patterns, len(asked.Resources), data)
+	if terms.Resources == nil && terms.Patterns == nil {
+		fieldErrors = append(fieldErrors, fieldError{"data", "Choose at least one item of data."})
 	}
-	t.Modes = 0
+	terms.Modes = 0
 	for _, m := range modesWithin(asked.Modes) {
 		if modes[m.String()] {
-			t.Modes |= m
+			terms.Modes |= m
 		}
 	}
-	if t.Modes == 0 { // which would otherwise mean Read
-		mistakes = append(mistakes, mistake{"modes", "Choose at least one thing that it may do."})
-	} else if t.Modes&vocab.Write != 0 {
-		t.Modes &^= vocab.Append
+	if terms.Modes == 0 { // in vocab.Terms, no modes would mean Read
+		fieldErrors = append(fieldErrors, fieldError{"modes", "Choose at least one thing that it may do."})
+	} else if terms.Modes&vocab.Write != 0 {
+		terms.Modes &^= vocab.Append
 	}
 	var problem string
-	if t.End, problem = c.end(asked, w, now); problem != "" {
-		mistakes = append(mistakes, mistake{"until", problem})
+	if terms.End, problem = c.endTime(asked, format, now); problem != "" {
+		fieldErrors = append(fieldErrors, fieldError{"until", problem})
 	}
 	if !c.Onward {
-		t.Delegation = vocab.Delegation{}
+		terms.Delegation = vocab.Delegation{}
 	}
-	// Whatever the requester wrote about the person is not signed in their name.
-	t.Disclosure.SubjectName, t.Disclosure.SubjectContact = c.Name, c.Contact
-	if utf8.RuneCountInString(c.Name+c.Contact) > contactLimit || strings.Count(c.Contact, "\n") >= linesLimit-1 {
-		mistakes = append(mistakes, mistake{"details", "Shorten your name and contact details to 500 characters, on at most 12 lines."})
+	// Overwrite these even with empty text, so that the person never signs what the
+	// requester wrote about them.
+	terms.Disclosure.SubjectName, terms.Disclosure.SubjectContact = c.Name, c.Contact
+	if utf8.RuneCountInString(c.Name+c.Contact) > maxContactLength || strings.Count(c.Contact, "\n") >= maxTextLines-1 {
+		fieldErrors = append(fieldErrors, fieldError{"details", "Shorten your name and contact details to 500 characters, on at most 12 lines."})
 	}
-	if mistakes != nil {
-		return vocab.Terms{}, mistakes
+	if fieldErrors != nil {
+		return vocab.Terms{}, fieldErrors
 	}
-	for _, f := range t.Review() {
-		if f.Severity == vocab.Error {
-			mistakes = append(mistakes, mistake{"choices", inert(f.Message)})
+	for _, finding := range terms.Review() {
+		if finding.Severity == vocab.Error {
+			fieldErrors = append(fieldErrors, fieldError{"choices", sanitize(finding.Message)})
 		}
 	}
-	return t, mistakes
+	return terms, fieldErrors
 }
 
-// end returns the last instant of the consent, or what is wrong with it.
-func (c choice) end(asked vocab.Terms, w wording, now time.Time) (end time.Time, problem string) {
+// endTime returns the last instant of the consent, which is zero if it has no end.
+// If the chosen end is not acceptable, problem says why.
+func (c choice) endTime(asked vocab.Terms, format formatter, now time.Time) (end time.Time, problem string) {
 	date := c.Until
 	switch {
 	case c.Until == untilDay:
@@ -133,15 +144,16 @@ func (c choice) end(asked vocab.Terms, w wording, now time.Time) (end time.Time,
 	case c.Day != "":
 		return end, "You entered a date, but chose another end. Choose the date, or clear it."
 	}
-	if end = asked.End; c.Until != untilAsked {
+	end = asked.End
+	if c.Until != untilAsked {
 		day, err := time.Parse(time.DateOnly, date)
 		if err != nil || day.Year() < 2 { // the zero time would mean no end
-			return end, "Enter the last day as a date, such as " + now.In(w.zone).Format(time.DateOnly) + "."
+			return end, "Enter the last day as a date, such as " + now.In(format.zone).Format(time.DateOnly) + "."
 		}
-		end = time.Date(day.Year(), day.Month(), day.Day(), 23, 59, 59, 0, w.zone)
+		end = time.Date(day.Year(), day.Month(), day.Day(), 23, 59, 59, 0, format.zone)
 		if !asked.End.IsZero() && end.After(asked.End) {
-			if w.day(end) != w.day(asked.End) {
-				return end, "The consent cannot last longer than was asked: choose " + w.day(asked.End) + " or earlier."
+			if format.date(end) != format.date(asked.End) {
+				return end, "The consent cannot last longer than was asked: choose " + format.date(asked.End) + " or earlier."
 			}
 			end = asked.End
 		}
@@ -151,14 +163,15 @@ func (c choice) end(asked vocab.Terms, w wording, now time.Time) (end time.Time,
 	case end.Before(now):
 		problem = "That end has already passed."
 	case end.Before(asked.Start):
-		problem = "The consent starts on " + w.day(asked.Start) + ", so it cannot end before then."
+		problem = "The consent starts on " + format.date(asked.Start) + ", so it cannot end before then."
 	}
 	return end, problem
 }
 
-// seal identifies the terms that a confirmation page showed.
-func seal(id string, t vocab.Terms) string {
+// termsDigest hashes a request's ID and the chosen terms, so that handleGrant can
+// tell whether they are the ones that the confirmation page showed.
+func termsDigest(id string, t vocab.Terms) string {
 	t.Start, t.End = t.Start.UTC(), t.End.UTC()
 	encoded, _ := json.Marshal(t) // fails only for a year that Review has refused
-	return digest(append(encoded, id...))
+	return sha256Hex(append(encoded, id...))
 }

@@ -13,84 +13,89 @@ import (
 const (
 	groupsPerPage = 10
 	rowsPerGroup  = 5
-	rowsPerPage   = 50 // of a single group
+	rowsPerPage   = 50 // when only one group is shown
 	itemsPerRow   = 3
 )
 
-// A row is one consent in a list.
-type row struct {
-	*entry
-	Status  badge
-	Concern *badge
-	InForce bool
-	Period  string
-	Onward  int
-	// Shown is the first of Data, and Hidden the number of the rest.
-	Shown  []datum
+// A consentRow is one consent in a list.
+type consentRow struct {
+	*cachedConsent
+	Status      badge
+	Warning     *badge
+	InForce     bool
+	Period      string
+	OnwardCount int
+	// Shown is the first itemsPerRow items of Data, and Hidden counts the rest.
+	Shown  []dataItem
 	Hidden int
 }
 
-func (w wording) rows(list []*entry, now time.Time) []row {
-	rows := make([]row, len(list))
-	for i, e := range list {
-		shown := min(len(e.Data), itemsPerRow)
-		r := row{
-			entry: e, Status: e.status(now), Concern: e.concern(), InForce: e.inForce(now), Onward: len(e.onward(now)),
-			Shown: e.Data[:shown], Hidden: len(e.Data) - shown,
+func (format formatter) rows(list []*cachedConsent, now time.Time) []consentRow {
+	rows := make([]consentRow, len(list))
+	for i, consent := range list {
+		shown := min(len(consent.Data), itemsPerRow)
+		r := consentRow{
+			cachedConsent: consent, Status: consent.status(now), Warning: consent.warning(), InForce: consent.inForce(now), OnwardCount: len(consent.onwardIndexes(now)),
+			Shown: consent.Data[:shown], Hidden: len(consent.Data) - shown,
 		}
 		switch {
 		case !r.InForce:
-			r.Period = "Ended " + w.day(cmp.Or(e.Ended, e.Terms.End))
-		case now.Before(e.Terms.Start):
-			r.Period = "From " + w.day(e.Terms.Start)
-		case e.Terms.End.IsZero():
+			r.Period = "Ended " + format.date(cmp.Or(consent.Ended, consent.Terms.End))
+		case now.Before(consent.Terms.Start):
+			r.Period = "From " + format.date(consent.Terms.Start)
+		case consent.Terms.End.IsZero():
 			r.Period = "No end date"
 		default:
-			r.Period = "Until " + w.day(e.Terms.End)
+			r.Period = "Until " + format.date(consent.Terms.End)
 		}
 		rows[i] = r
 	}
 	return rows
 }
 
-// A group is the consents of one application, or those that cover one datum.
-type group struct {
+// A consentGroup is the consents of one application (Who is set), or those that
+// cover one data item (Item is set).
+type consentGroup struct {
 	Who   *party
-	Datum *datum
-	Rows  []row
+	Item  *dataItem
+	Rows  []consentRow
 	Total int
-	// Held is how many consents the application has in force, whatever the search.
-	Held int
-	// All is the address of the whole group, if Rows is only its start.
-	All string
+	// InForceCount counts the application's consents in force, including those that the
+	// search leaves out.
+	InForceCount int
+	// ShowAllURL links to the whole group. It is empty if Rows is the whole group.
+	ShowAllURL string
 
-	entries []*entry
+	consents []*cachedConsent // all of them, of which Rows is those shown
 }
 
 type consentsView struct {
-	frame
+	layout
 	Query        string
 	Past, ByData bool
-	App, Data    string // the one group to show
+	App, Data    string // if set, the WebID or URL of the only group to show
 	Active       int
 	Ended        int
-	Groups       []group
+	Groups       []consentGroup
 	Pager        pager
 
 	link func(name, value string) string
 }
 
-// With returns the address of this list with one setting changed.
+// With returns the URL of this list with one query parameter changed.
 func (v consentsView) With(name, value string) string { return v.link(name, value) }
 
+// showConsents lists consents in groups, by application or by data. A page has
+// groupsPerPage groups of up to rowsPerGroup rows, or one group of up to
+// rowsPerPage.
 func (d *Dashboard) showConsents(w http.ResponseWriter, r *http.Request) {
-	l := d.consents.get(r.Context())
-	if !d.ready(w, r, "consents", l.currency) {
+	cached := d.consents.get(r.Context())
+	if !d.requireLoaded(w, r, "consents", cached.freshness) {
 		return
 	}
 	query, now := r.URL.Query(), d.now()
 	v := consentsView{
-		frame: d.dated(r, "consents", "Consents", l.currency), Query: query.Get("q"), Past: query.Get("show") == "past",
+		layout: d.layoutWithAge(r, "consents", "Consents", cached.freshness), Query: query.Get("q"), Past: query.Get("show") == "past",
 		ByData: query.Get("by") == "data", App: query.Get("app"), Data: query.Get("data"),
 	}
 	v.link = func(name, value string) string {
@@ -99,44 +104,46 @@ func (d *Dashboard) showConsents(w http.ResponseWriter, r *http.Request) {
 		maps.DeleteFunc(changed, func(key string, values []string) bool {
 			return values[0] == "" || key == "page" || key == "done" || name == "by" && (key == "app" || key == "data")
 		})
-		return d.here(r, changed)
+		return d.currentURL(r, changed)
 	}
-	list, held := v.filter(l.items, query, now)
+	list, inForceByApp := v.filter(cached.items, query, now)
 	if v.ByData {
-		v.Groups = byData(list, v.Data)
+		v.Groups = groupByData(list, v.Data)
 	} else {
-		v.Groups = byApplication(list)
+		v.Groups = groupByApplication(list)
 	}
 	v.Groups, v.Pager = paginate(d, r, v.Groups, groupsPerPage)
 	for i := range v.Groups {
 		g := &v.Groups[i]
 		if v.ByData {
-			g.entries = slices.DeleteFunc(slices.Clone(list), func(e *entry) bool { return !e.reach.covers(*g.Datum) })
-			g.All = v.link("data", g.Datum.URL)
+			g.consents = slices.DeleteFunc(slices.Clone(list), func(consent *cachedConsent) bool { return !consent.coverage.covers(*g.Item) })
+			g.ShowAllURL = v.link("data", g.Item.URL)
 		} else {
-			g.Held, g.All = held[g.Who.ID], v.link("app", g.Who.ID)
+			g.InForceCount, g.ShowAllURL = inForceByApp[g.Who.ID], v.link("app", g.Who.ID)
 		}
-		shown := g.entries[:min(len(g.entries), rowsPerGroup)]
+		shown := g.consents[:min(len(g.consents), rowsPerGroup)]
 		if v.ByData && v.Data != "" || !v.ByData && v.App != "" {
-			shown, v.Pager = paginate(d, r, g.entries, rowsPerPage)
-			g.All = ""
-		} else if len(shown) == len(g.entries) {
-			g.All = ""
+			shown, v.Pager = paginate(d, r, g.consents, rowsPerPage)
+			g.ShowAllURL = ""
+		} else if len(shown) == len(g.consents) {
+			g.ShowAllURL = ""
 		}
-		g.Rows, g.Total = d.words.rows(shown, now), len(g.entries)
+		g.Rows, g.Total = d.format.rows(shown, now), len(g.consents)
 	}
 	d.site.render(w, http.StatusOK, "consents", v)
 }
 
-// filter returns the consents to list, and each application's number in force.
-func (v *consentsView) filter(all []*entry, query url.Values, now time.Time) (list []*entry, held map[string]int) {
-	words, held := searchWords(query.Get("q")), map[string]int{}
-	for _, e := range all {
-		inForce := e.inForce(now)
+// filter returns the consents that match the view's search and tab, and counts them
+// in v.Active and v.Ended. It also returns how many consents each WebID has in
+// force, whether or not they match.
+func (v *consentsView) filter(all []*cachedConsent, query url.Values, now time.Time) (list []*cachedConsent, inForceByApp map[string]int) {
+	words, inForceByApp := searchWords(query.Get("q")), map[string]int{}
+	for _, consent := range all {
+		inForce := consent.inForce(now)
 		if inForce {
-			held[e.Who.ID]++
+			inForceByApp[consent.Who.ID]++
 		}
-		if v.App != "" && e.Who.ID != v.App || !e.matches(words) {
+		if v.App != "" && consent.Who.ID != v.App || !consent.matches(words) {
 			continue
 		}
 		if inForce {
@@ -145,41 +152,43 @@ func (v *consentsView) filter(all []*entry, query url.Values, now time.Time) (li
 			v.Ended++
 		}
 		if inForce != v.Past {
-			list = append(list, e)
+			list = append(list, consent)
 		}
 	}
-	return list, held
+	return list, inForceByApp
 }
 
-// byApplication groups by WebID, never by name, and keeps the order of the list.
-func byApplication(list []*entry) []group {
-	var groups []group
+// groupByApplication groups by WebID, never by name, and keeps the order of the list.
+func groupByApplication(list []*cachedConsent) []consentGroup {
+	var groups []consentGroup
 	index := map[string]int{}
-	for _, e := range list {
-		i, ok := index[e.Who.ID]
+	for _, consent := range list {
+		i, ok := index[consent.Who.ID]
 		if !ok {
-			i, index[e.Who.ID] = len(groups), len(groups)
-			groups = append(groups, group{Who: &e.Who})
+			i, index[consent.Who.ID] = len(groups), len(groups)
+			groups = append(groups, consentGroup{Who: &consent.Who})
 		}
-		groups[i].entries = append(groups[i].entries, e)
+		groups[i].consents = append(groups[i].consents, consent)
 	}
 	return groups
 }
 
-// byData returns an empty group for each datum that a consent names, or for the only one asked for.
-func byData(list []*entry, only string) []group {
-	named := map[string]*datum{}
-	for _, e := range list {
-		for i, d := range e.Data {
+// groupByData returns a group for each data item that a consent names, sorted by
+// URL. If only is set, it returns just the group with that URL. The groups have no
+// entries yet: the caller fills in those on the page that it shows.
+func groupByData(list []*cachedConsent, only string) []consentGroup {
+	named := map[string]*dataItem{}
+	for _, consent := range list {
+		for i, d := range consent.Data {
 			if only == "" || d.URL == only {
-				named[d.URL] = &e.Data[i]
+				named[d.URL] = &consent.Data[i]
 			}
 		}
 	}
-	groups := make([]group, 0, len(named))
+	groups := make([]consentGroup, 0, len(named))
 	for _, d := range named {
-		groups = append(groups, group{Datum: d})
+		groups = append(groups, consentGroup{Item: d})
 	}
-	slices.SortFunc(groups, func(a, b group) int { return strings.Compare(a.Datum.URL, b.Datum.URL) })
+	slices.SortFunc(groups, func(a, b consentGroup) int { return strings.Compare(a.Item.URL, b.Item.URL) })
 	return groups
 }

@@ -14,10 +14,12 @@ import (
 
 	"github.com/solid-dco/dco/consent/gate"
 	"github.com/solid-dco/dco/consent/owner"
+	"github.com/solid-dco/dco/internal/async"
 )
 
-// idleRefresh is how often the Pod is read while nobody looks at a page.
-const idleRefresh = 5 * time.Minute
+// idleRefreshInterval is how often the caches are reloaded while nobody opens a
+// page.
+const idleRefreshInterval = 5 * time.Minute
 
 // Config configures a [Dashboard]. Owner is required. [New] also requires URL
 // and Authenticate, which [Serve] supplies by itself.
@@ -56,17 +58,17 @@ type Dashboard struct {
 	now          func() time.Time
 	log          *slog.Logger
 
-	site    *site
-	words   wording
-	routes  *http.ServeMux
-	token   string // in every form
-	ownDoor bool   // the login is Serve's
+	site         *site
+	format       formatter
+	routes       *http.ServeMux
+	csrfToken    string // every form must post it
+	hasLinkLogin bool   // the dashboard runs under Serve, so pages offer "Log out"
 
-	crew     *crew
-	tasks    tasks
-	requests *snapshot[owner.Request]
-	consents *snapshot[*entry]
-	history  *snapshot[gate.Entry] // nil without Config.History
+	background *async.Group // runs the cache loads and the tasks
+	tasks      taskList
+	requests   *listCache[owner.Request]
+	consents   *listCache[*cachedConsent]
+	history    *listCache[gate.Entry] // nil without Config.History
 }
 
 // New returns a dashboard, and starts reading the Pod in the background. Route
@@ -84,28 +86,29 @@ func New(cfg Config) (*Dashboard, error) {
 	}
 	d := &Dashboard{
 		owner: cfg.Owner, authenticate: cfg.Authenticate, now: cfg.Now,
-		log:   cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
-		words: wording{storage: cfg.Owner.Storage(), zone: cmp.Or(cfg.Location, time.UTC)},
-		token: rand.Text(), crew: newCrew(),
+		log:       cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
+		format:    formatter{storage: cfg.Owner.Storage(), zone: cmp.Or(cfg.Location, time.UTC)},
+		csrfToken: rand.Text(), background: async.NewGroup(),
 	}
 	if d.now == nil {
 		d.now = time.Now
 	}
-	d.site = newSite(address, d.words, d.log)
-	d.requests = newSnapshot(d.crew, d.now, func(ctx context.Context, _ []owner.Request) ([]owner.Request, error) {
+	d.site = newSite(address, d.format, d.log)
+	d.requests = newListCache(d.background, d.now, func(ctx context.Context, _ []owner.Request) ([]owner.Request, error) {
 		return d.owner.Requests(ctx)
 	})
-	d.consents = newSnapshot(d.crew, d.now, d.readConsents)
+	d.consents = newListCache(d.background, d.now, d.loadConsents)
 	if cfg.History != nil {
-		d.history = newSnapshot(d.crew, d.now, func(ctx context.Context, _ []gate.Entry) ([]gate.Entry, error) {
+		d.history = newListCache(d.background, d.now, func(ctx context.Context, _ []gate.Entry) ([]gate.Entry, error) {
 			return cfg.History(ctx, historyLimit)
 		})
 	}
-	d.route()
-	d.crew.start(d.keepWarm)
+	d.addRoutes()
+	d.background.Go(d.refreshWhileIdle)
 	return d, nil
 }
 
+// parseAddress checks Config.URL, and returns it with a path that ends in a slash.
 func parseAddress(raw string) (*url.URL, error) {
 	u, err := url.Parse(raw)
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" ||
@@ -116,26 +119,26 @@ func parseAddress(raw string) (*url.URL, error) {
 	return u, nil
 }
 
-func (d *Dashboard) route() {
+func (d *Dashboard) addRoutes() {
 	d.routes = http.NewServeMux()
 	for pattern, handler := range map[string]http.HandlerFunc{
 		"GET /{$}":                           d.showOverview,
 		"GET /requests":                      d.showRequests,
 		"GET /requests/{id}":                 d.showRequest,
 		"POST /requests/{id}":                d.showRequest,
-		"POST /requests/{id}/review":         d.review,
-		"POST /requests/{id}/grant":          d.grant,
-		"POST /requests/{id}/refuse":         d.refuse,
-		"GET /requests/{id}/{step}":          d.restartRequest,
+		"POST /requests/{id}/review":         d.showConfirmation,
+		"POST /requests/{id}/grant":          d.handleGrant,
+		"POST /requests/{id}/refuse":         d.handleRefuse,
+		"GET /requests/{id}/{step}":          d.redirectToRequest,
 		"GET /consents":                      d.showConsents,
 		"GET /consents/{id}":                 d.showConsent,
 		"GET /consents/{id}/receipt":         d.downloadReceipt,
 		"GET /consents/{id}/iso-27560":       d.downloadISO,
 		"GET /consents/{id}/acknowledgement": d.downloadAcknowledgement,
-		"GET /consents/{id}/withdraw":        d.askWithdraw,
-		"POST /consents/{id}/withdraw":       d.withdraw,
-		"GET /withdraw":                      d.askWithdrawAll,
-		"POST /withdraw":                     d.withdrawAll,
+		"GET /consents/{id}/withdraw":        d.showWithdraw,
+		"POST /consents/{id}/withdraw":       d.handleWithdraw,
+		"GET /withdraw":                      d.showWithdrawAll,
+		"POST /withdraw":                     d.handleWithdrawAll,
 		"GET /history":                       d.showHistory,
 		"GET /progress/{id}":                 d.showProgress,
 		"GET /assets/{name}":                 d.site.serveAsset,
@@ -147,15 +150,15 @@ func (d *Dashboard) route() {
 
 // ServeHTTP serves the pages. It needs no http.StripPrefix, and works behind one.
 func (d *Dashboard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if !d.site.admit(w, r) || !d.loggedIn(w, r) {
+	if !d.site.checkHostAndOrigin(w, r) || !d.requireLogin(w, r) {
 		return
 	}
-	inner, ok := d.site.within(w, r)
+	inner, ok := d.site.stripBasePath(w, r)
 	switch {
 	case !ok:
-	case d.crew.ctx.Err() != nil:
+	case d.background.Context().Err() != nil:
 		http.Error(w, "The dashboard has been closed.", http.StatusServiceUnavailable)
-	case r.Method != http.MethodPost || d.ownForm(w, inner):
+	case r.Method != http.MethodPost || d.parseAndCheckForm(w, inner):
 		d.routes.ServeHTTP(w, inner)
 	}
 }
@@ -164,16 +167,18 @@ func (d *Dashboard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // withdrawal that it cuts off after the first write is finished by
 // [owner.Owner.Reconcile]. Closing twice is safe.
 func (d *Dashboard) Close() error {
-	d.crew.stop()
+	d.background.Close()
 	return nil
 }
 
-func (d *Dashboard) keepWarm(ctx context.Context) {
-	tick := time.NewTicker(idleRefresh)
+// refreshWhileIdle loads the caches now and then every idleRefreshInterval, until
+// ctx ends.
+func (d *Dashboard) refreshWhileIdle(ctx context.Context) {
+	tick := time.NewTicker(idleRefreshInterval)
 	defer tick.Stop()
 	for {
-		d.requests.peek()
-		d.consents.peek()
+		d.requests.getNoWait()
+		d.consents.getNoWait()
 		select {
 		case <-tick.C:
 		case <-ctx.Done():

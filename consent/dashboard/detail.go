@@ -12,156 +12,165 @@ import (
 	"github.com/solid-dco/dco/revoke"
 )
 
-// detailPatience is how long the Pod gets to answer for one consent, when there is a copy to fall back on.
-const detailPatience = 3 * time.Second
+// cachedLookupTimeout replaces lookupTimeout when the consent is in the cache, so
+// that a slow Pod delays its page only briefly.
+const cachedLookupTimeout = 3 * time.Second
 
-// consent reads the consent that the address names, or else says why it cannot.
-func (d *Dashboard) consent(w http.ResponseWriter, r *http.Request) (*entry, currency, bool) {
+// lookUpConsent reads the consent that the URL names from the Pod. If the read fails
+// it returns the cached copy, with the error in the freshness. If there is no such
+// consent, or no copy, it writes an error page and returns false.
+func (d *Dashboard) lookUpConsent(w http.ResponseWriter, r *http.Request) (*cachedConsent, freshness, bool) {
 	id, timeout, began := r.PathValue("id"), lookupTimeout, d.now()
-	if find(d.consents.last().items, id) != nil {
-		timeout = detailPatience
+	if findConsent(d.consents.current().items, id) != nil {
+		timeout = cachedLookupTimeout
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), timeout)
 	defer cancel()
 	c, err := d.owner.Consent(ctx, id)
 	if err == nil {
-		return d.enter(c), currency{read: began}, true
+		return d.cacheConsent(c), freshness{readAt: began}, true
 	}
-	l := d.consents.peek()
-	switch e := find(l.items, id); {
+	cached := d.consents.getNoWait()
+	switch consent := findConsent(cached.items, id); {
 	case errors.Is(err, owner.ErrNotFound):
-		d.say(w, r, http.StatusNotFound, notice{Title: "There is no such consent", Text: "Your Pod holds no consent with this ID."})
-	case e == nil:
-		d.unreadable(w, r, "consents", err)
+		d.showMessage(w, r, http.StatusNotFound, banner{Title: "There is no such consent", Text: "Your Pod holds no consent with this ID."})
+	case consent == nil:
+		d.showReadError(w, r, "consents", err)
 	default:
 		if ctx.Err() != nil {
 			err = errSlow
 		}
-		if l.read.IsZero() { // the copy is one that was entered
-			l.read = e.Granted
+		if cached.readAt.IsZero() { // the list was never loaded, so the copy came from cacheConsent
+			cached.readAt = consent.Granted
 		}
-		return e, currency{read: l.read, err: err}, true
+		return consent, freshness{readAt: cached.readAt, err: err}, true
 	}
-	return nil, currency{}, false
+	return nil, freshness{}, false
 }
 
-// A holder is one recipient, and how far the news of an ending has got with it.
-type holder struct {
+// A recipientView is one recipient on a consent's page. Once the consent has ended,
+// its Status says whether the recipient has been told and has acknowledged.
+type recipientView struct {
 	owner.Recipient
-	Index    string
-	Who, Via party
-	Status   badge
-	Summary  summary // of an onward recipient's own terms
-	Leftover []leftover
+	Index           string
+	Who, Via        party
+	Status          badge
+	Summary         summary // of an onward recipient's own terms
+	RemainingAccess []remainingAccess
 	// SeesProfile is set if the consent covered the profile, which stays public.
 	SeesProfile bool
 }
 
-type leftover struct{ Verb, Data, Rules, Whom string }
+// A remainingAccess is an owner.Access in words: access that a recipient still has
+// after the consent ended, and the rules that give it.
+type remainingAccess struct{ Verb, Data, Rules, Whom string }
 
-// An event is one line of a consent's history.
-type event struct {
+// A timelineEvent is one line of a consent's history.
+type timelineEvent struct {
 	Time time.Time
 	Who  *party
 	Text string
 }
 
 type consentView struct {
-	frame
-	row
-	Summary summary
-	Holders []holder
-	Events  []event
-	Edited  bool // the record no longer says what the receipt does
-	// Missing is what an ISO record would lack, and NoISO is why there can be none.
-	Missing []string
-	NoISO   string
+	layout
+	consentRow
+	Summary        summary
+	RecipientViews []recipientView
+	Events         []timelineEvent
+	Edited         bool // the record no longer says what the receipt does
+	// ISOMissing lists the required fields that the ISO 27560 record lacks, and ISOError
+	// says why no such record can be exported.
+	ISOMissing []string
+	ISOError   string
 }
 
 func (d *Dashboard) showConsent(w http.ResponseWriter, r *http.Request) {
-	e, c, ok := d.consent(w, r)
+	consent, fresh, ok := d.lookUpConsent(w, r)
 	if !ok {
 		return
 	}
 	now := d.now()
 	v := consentView{
-		frame: d.dated(r, "consents", "Consent", c), row: d.words.rows([]*entry{e}, now)[0],
-		Summary: d.words.summarize(e.Terms, now), Events: e.events(now),
-		Edited: e.Record != nil && !e.Record.Terms.Equal(e.Terms),
+		layout: d.layoutWithAge(r, "consents", "Consent", fresh), consentRow: d.format.rows([]*cachedConsent{consent}, now)[0],
+		Summary: d.format.summarize(consent.Terms, now), Events: consent.timeline(now),
+		Edited: consent.Record != nil && !consent.Record.Terms.Equal(consent.Terms),
 	}
-	for i, recipient := range e.Recipients {
-		v.Holders = append(v.Holders, d.words.holder(e, i, now))
+	for i, recipient := range consent.Recipients {
+		v.RecipientViews = append(v.RecipientViews, d.format.recipientView(consent, i, now))
 		if recipient.State == owner.Pending || recipient.State == owner.Delivered {
-			v.Poll = 1
+			v.PollSeconds = 1
 		}
 	}
 	var err error
-	if _, v.Missing, err = isoRecord(e); err != nil {
-		v.NoISO = err.Error()
+	if _, v.ISOMissing, err = isoRecord(consent); err != nil {
+		v.ISOError = err.Error()
 	}
 	d.site.render(w, http.StatusOK, "consent", v)
 }
 
-func (w wording) holder(e *entry, i int, now time.Time) holder {
-	r := e.Recipients[i]
-	h := holder{Recipient: r, Index: strconv.Itoa(i), Who: e.parties[i]}
+// recipientView describes consent.Recipients[i].
+func (format formatter) recipientView(consent *cachedConsent, i int, now time.Time) recipientView {
+	r := consent.Recipients[i]
+	v := recipientView{Recipient: r, Index: strconv.Itoa(i), Who: consent.parties[i]}
 	if r.DelegatedBy != "" {
-		h.Via, h.Summary = e.party(r.DelegatedBy), w.summarize(r.Terms, now)
+		v.Via, v.Summary = consent.party(r.DelegatedBy), format.summarize(r.Terms, now)
 	}
 	switch r.State {
 	case owner.Acknowledged:
-		h.Status = badge{good, "Acknowledged"}
+		v.Status = badge{toneGood, "Acknowledged"}
 	case owner.Overdue:
-		h.Status = badge{bad, "Acknowledgement overdue"}
+		v.Status = badge{toneBad, "Acknowledgement overdue"}
 	case owner.Delivered:
-		h.Status = badge{caution, "Told, not yet acknowledged"}
+		v.Status = badge{toneCaution, "Told, not yet acknowledged"}
 	case owner.Pending:
-		h.Status = badge{caution, "Not yet told"}
+		v.Status = badge{toneCaution, "Not yet told"}
 	default:
-		if h.Status = (badge{neutral, "Holds the consent"}); !r.Terms.End.IsZero() && now.After(r.Terms.End) {
-			h.Status.Text = "Expired"
+		v.Status = badge{toneNeutral, "Holds the consent"}
+		if !r.Terms.End.IsZero() && now.After(r.Terms.End) {
+			v.Status.Text = "Expired"
 		}
 	}
 	whom := map[string]string{"agent": "names it", "group": "names a group", "authenticated": "admits anyone who is logged in", "public": "admits everyone"}
 	for _, a := range r.Remaining {
-		if e.publicProfile(a) {
-			h.SeesProfile = true
+		if consent.isPublicProfileRead(a) {
+			v.SeesProfile = true
 			continue
 		}
-		h.Leftover = append(h.Leftover, leftover{verb(a.Modes), w.datum(a.Resource, false).Label, ascii(a.Rules), whom[a.Via]})
+		v.RemainingAccess = append(v.RemainingAccess, remainingAccess{modeVerbs(a.Modes), format.dataItem(a.Resource, false).Label, escapeToASCII(a.Rules), whom[a.Via]})
 	}
-	return h
+	return v
 }
 
-// events returns the consent's history, oldest first.
-func (e *entry) events(now time.Time) []event {
-	var later []event
+// timeline returns the consent's history, oldest first.
+func (c *cachedConsent) timeline(now time.Time) []timelineEvent {
+	var later []timelineEvent
 	add := func(at time.Time, who *party, text string) {
 		if !at.IsZero() && !at.After(now) {
-			later = append(later, event{at, who, text})
+			later = append(later, timelineEvent{at, who, text})
 		}
 	}
-	if e.Terms.Start.After(e.Granted) && (e.Cause == "" || e.Ended.After(e.Terms.Start)) {
-		add(e.Terms.Start, nil, "The consent started")
+	if c.Terms.Start.After(c.Granted) && (c.Cause == "" || c.Ended.After(c.Terms.Start)) {
+		add(c.Terms.Start, nil, "The consent started")
 	}
-	switch e.Cause {
+	switch c.Cause {
 	case revoke.Withdrawn:
-		add(e.Ended, nil, "The consent was withdrawn")
+		add(c.Ended, nil, "The consent was withdrawn")
 	case revoke.RecordGone:
-		add(e.Ended, nil, "The consent ended, because its record was deleted")
+		add(c.Ended, nil, "The consent ended, because its record was deleted")
 	case revoke.Expired:
-		add(e.Ended, nil, "The consent expired")
+		add(c.Ended, nil, "The consent expired")
 	default:
-		add(e.Terms.End, nil, "The consent expired")
+		add(c.Terms.End, nil, "The consent expired")
 	}
-	for i, r := range e.Recipients {
+	for i, r := range c.Recipients {
 		if r.DelegatedBy != "" {
-			add(r.Since, &e.parties[i], "had the consent passed on to it")
+			add(r.Since, &c.parties[i], "had the consent passed on to it")
 		}
-		add(r.Delivered, &e.parties[i], "was sent a notice")
-		add(r.Acknowledged, &e.parties[i], "acknowledged")
+		add(r.Delivered, &c.parties[i], "was sent a notice")
+		add(r.Acknowledged, &c.parties[i], "acknowledged")
 	}
-	slices.SortStableFunc(later, func(a, b event) int { return a.Time.Compare(b.Time) })
-	// The time of asking is the requester's own claim, so it is not sorted.
-	return append([]event{{e.Asked, &e.Who, "asked"}, {e.Granted, nil, "You granted the consent"}}, later...)
+	slices.SortStableFunc(later, func(a, b timelineEvent) int { return a.Time.Compare(b.Time) })
+	// The request always comes first, because its time is only the requester's claim.
+	return append([]timelineEvent{{c.Asked, &c.Who, "asked"}, {c.Granted, nil, "You granted the consent"}}, later...)
 }

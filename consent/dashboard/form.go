@@ -16,23 +16,24 @@ type option struct {
 	Checked           bool
 }
 
-// A form is the options that a request leaves the person.
-type form struct {
+// A requestForm is the checkboxes and radio buttons for answering a request.
+type requestForm struct {
 	choice
 	PurposeOptions, DataOptions, ModeOptions, UntilOptions []option
 	// FirstDay and LastDay bound the date field.
 	FirstDay, LastDay string
 }
 
-func (w wording) form(asked vocab.Terms, c choice, now time.Time) form {
-	f := form{choice: c, FirstDay: now.In(w.zone).Format(time.DateOnly)}
+// requestForm returns the options that the asked terms allow, ticked as in c.
+func (format formatter) requestForm(asked vocab.Terms, c choice, now time.Time) requestForm {
+	f := requestForm{choice: c, FirstDay: now.In(format.zone).Format(time.DateOnly)}
 	purposes, data := setOf(c.Purposes), setOf(c.Data)
 	for i, p := range asked.Purposes {
 		value := strconv.Itoa(i)
-		f.PurposeOptions = append(f.PurposeOptions, option{"checkbox", "purpose", value, inert(p.Label()), purposeHint(p), purposes[value]})
+		f.PurposeOptions = append(f.PurposeOptions, option{"checkbox", "purpose", value, sanitize(p.Label()), purposeHint(p), purposes[value]})
 	}
-	for i, d := range w.data(asked) {
-		value, hint := strconv.Itoa(i), d.Reach
+	for i, d := range format.dataItems(asked) {
+		value, hint := strconv.Itoa(i), d.Scope
 		if d.Foreign {
 			hint = "This is outside your Pod, so it can be granted only if you own that place too"
 		}
@@ -47,22 +48,23 @@ func (w wording) form(asked vocab.Terms, c choice, now time.Time) form {
 		f.ModeOptions = append(f.ModeOptions, o)
 	}
 
-	whole := "No end date: it lasts until you withdraw it"
+	askedHint := "No end date: it lasts until you withdraw it"
 	if !asked.End.IsZero() {
-		whole, f.LastDay = "Until "+w.when(asked.End), asked.End.In(w.zone).Format(time.DateOnly)
+		askedHint, f.LastDay = "Until "+format.dateTime(asked.End), asked.End.In(format.zone).Format(time.DateOnly)
 	}
-	f.UntilOptions = []option{{"radio", "until", untilAsked, "As long as it asks", whole, c.Until == untilAsked}}
+	f.UntilOptions = []option{{"radio", "until", untilAsked, "As long as it asks", askedHint, c.Until == untilAsked}}
 	from := now
 	if asked.Start.After(now) {
 		from = asked.Start
 	}
 	for _, days := range []int{30, 7} {
-		last := from.In(w.zone).AddDate(0, 0, days-1)
+		last := from.In(format.zone).AddDate(0, 0, days-1)
 		if value := last.Format(time.DateOnly); f.LastDay == "" || value < f.LastDay {
-			f.UntilOptions = append(f.UntilOptions, option{"radio", "until", value, count(days, "day"), "To the end of " + w.day(last), c.Until == value})
+			f.UntilOptions = append(f.UntilOptions, option{"radio", "until", value, pluralize(days, "day"), "To the end of " + format.date(last), c.Until == value})
 		}
 	}
-	// A period that was chosen before midnight keeps its date.
+	// The values of "7 days" and "30 days" are dates, which change at midnight. If the
+	// chosen one is no longer offered, keep it by moving it to the date field.
 	if _, err := time.Parse(time.DateOnly, c.Until); err == nil && !slices.ContainsFunc(f.UntilOptions, func(o option) bool { return o.Checked }) {
 		f.Until, f.Day = untilDay, c.Until
 	}
@@ -70,16 +72,16 @@ func (w wording) form(asked vocab.Terms, c choice, now time.Time) form {
 }
 
 // leftOut lists what was asked for and is not in the terms, to complete "It may not ...".
-func (w wording) leftOut(asked, t vocab.Terms) []string {
+func (format formatter) leftOut(asked, t vocab.Terms) []string {
 	var list []string
 	if purposes := slices.DeleteFunc(slices.Clone(asked.Purposes), func(p vocab.Purpose) bool { return slices.Contains(t.Purposes, p) }); len(purposes) > 0 {
 		list = append(list, "Use the data for: "+strings.Join(labels(purposes), ", "))
 	}
-	kept := newReach(t)
-	for _, d := range w.data(asked) {
+	kept := newCoverage(t)
+	for _, d := range format.dataItems(asked) {
 		switch {
 		case kept.covers(d):
-		case d.Reach != "" || len(t.Patterns) > 0: // part of it may lie within what was kept
+		case d.Scope != "" || len(t.Patterns) > 0: // part of it may lie within what was kept
 			list = append(list, "Use "+d.Label+", beyond what you have allowed")
 		default:
 			list = append(list, "Use "+d.Label)
@@ -91,7 +93,7 @@ func (w wording) leftOut(asked, t vocab.Terms) []string {
 		}
 	}
 	if !t.End.Equal(asked.End) {
-		list = append(list, "Use the data after "+w.when(t.End))
+		list = append(list, "Use the data after "+format.dateTime(t.End))
 	}
 	if t.Delegation.Depth < asked.Delegation.Depth {
 		list = append(list, "Pass the consent on")

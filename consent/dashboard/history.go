@@ -11,49 +11,49 @@ import (
 )
 
 const (
-	historyLimit    = 500
-	accessesPerPage = 50
+	historyLimit       = 500
+	historyRowsPerPage = 50
 )
 
-// An access is one of a gate's decisions.
-type access struct {
+// A historyRow is one of a gate's decisions, in words.
+type historyRow struct {
 	Time                  time.Time
 	Who                   party
 	Action, Data, Purpose string
 	Allowed               bool
 	Reason                string
-	Consent               string // if it is one of the subject's
+	Consent               string // the consent's ID, if it is among the subject's consents
 }
 
 type historyView struct {
-	frame
+	layout
 	Show      string // "", "denied" or "anonymous"
 	Anonymous int
 	Limit     int
-	Accesses  []access
+	Rows      []historyRow
 	Pager     pager
 }
 
 func (d *Dashboard) showHistory(w http.ResponseWriter, r *http.Request) {
-	l := listing[gate.Entry]{currency: currency{err: gate.ErrNoGate}}
+	cached := cachedList[gate.Entry]{freshness: freshness{err: gate.ErrNoGate}}
 	if d.history != nil {
-		l = d.history.get(r.Context())
+		cached = d.history.get(r.Context())
 	}
-	if errors.Is(l.err, gate.ErrNoGate) && len(l.items) == 0 {
+	if errors.Is(cached.err, gate.ErrNoGate) && len(cached.items) == 0 {
 		d.site.render(w, http.StatusOK, "message", messageView{
-			frame: d.frame(r, "history", "Your Pod keeps no access history"),
-			Text:  "Only a gate in front of a Pod records who reads what, and yours has none. Your consents and withdrawals work without one.",
+			layout: d.newLayout(r, "history", "Your Pod keeps no access history"),
+			Text:   "Only a gate in front of a Pod records who reads what, and yours has none. Your consents and withdrawals work without one.",
 		})
 		return
 	}
-	if !d.ready(w, r, "history", l.currency) {
+	if !d.requireLoaded(w, r, "history", cached.freshness) {
 		return
 	}
-	v := historyView{frame: d.dated(r, "history", "Access history", l.currency), Show: r.URL.Query().Get("show"), Limit: historyLimit}
-	// Refused strangers are listed apart. Looking up who owns a Pod makes many
-	// such attempts, and they would bury what applications did.
+	v := historyView{layout: d.layoutWithAge(r, "history", "Access history", cached.freshness), Show: r.URL.Query().Get("show"), Limit: historyLimit}
+	// Denied anonymous requests have a tab of their own. Looking up who owns a Pod
+	// causes many of them, and they would hide what applications did.
 	var entries []gate.Entry
-	for _, e := range l.items {
+	for _, e := range cached.items {
 		anonymous := e.Agent == "" && !e.Allowed
 		if anonymous {
 			v.Anonymous++
@@ -62,31 +62,33 @@ func (d *Dashboard) showHistory(w http.ResponseWriter, r *http.Request) {
 			entries = append(entries, e)
 		}
 	}
-	entries, v.Pager = paginate(d, r, entries, accessesPerPage)
-	consents := d.consents.peek().items
+	entries, v.Pager = paginate(d, r, entries, historyRowsPerPage)
+	consents := d.consents.getNoWait().items
 	for _, e := range entries {
-		v.Accesses = append(v.Accesses, d.words.access(e, consents))
+		v.Rows = append(v.Rows, d.format.historyRow(e, consents))
 	}
 	d.site.render(w, http.StatusOK, "history", v)
 }
 
-func (w wording) access(e gate.Entry, consents []*entry) access {
-	a := access{
-		Time: e.Time, Who: newParty(e.Agent, ""), Action: action(e.Method), Data: clip(w.datum(e.Resource, false).Label, lineLimit),
-		Allowed: e.Allowed, Reason: reason(e.Reason),
+// historyRow describes a decision. It takes the agent's name from consents, if it is
+// there.
+func (format formatter) historyRow(e gate.Entry, consents []*cachedConsent) historyRow {
+	row := historyRow{
+		Time: e.Time, Who: newParty(e.Agent, ""), Action: actionText(e.Method), Data: truncate(format.dataItem(e.Resource, false).Label, maxLineLength),
+		Allowed: e.Allowed, Reason: reasonText(e.Reason),
 	}
 	if e.Purpose != "" {
-		a.Purpose = inert(e.Purpose.Label())
+		row.Purpose = sanitize(e.Purpose.Label())
 	}
-	if c := find(consents, e.Consent); c != nil {
-		a.Who, a.Consent = c.party(e.Agent), c.ID
-	} else if i := slices.IndexFunc(consents, func(c *entry) bool { return c.Who.ID == e.Agent }); i >= 0 {
-		a.Who = consents[i].Who
+	if c := findConsent(consents, e.Consent); c != nil {
+		row.Who, row.Consent = c.party(e.Agent), c.ID
+	} else if i := slices.IndexFunc(consents, func(c *cachedConsent) bool { return c.Who.ID == e.Agent }); i >= 0 {
+		row.Who = consents[i].Who
 	}
-	return a
+	return row
 }
 
-func action(method string) string {
+func actionText(method string) string {
 	switch method {
 	case http.MethodGet, http.MethodHead, http.MethodOptions:
 		return "Read"
@@ -99,10 +101,10 @@ func action(method string) string {
 	case "SUBSCRIBE":
 		return "Watch"
 	}
-	return clip(ascii(method), nameLimit)
+	return truncate(escapeToASCII(method), maxNameLength)
 }
 
-func reason(r vocab.Reason) string {
+func reasonText(r vocab.Reason) string {
 	switch r {
 	case vocab.ReasonNoConsent:
 		return "It showed no consent"
@@ -141,5 +143,5 @@ func reason(r vocab.Reason) string {
 	case gate.ReasonUnavailable:
 		return "The gate could not check the consent"
 	}
-	return clip(inert(string(r)), nameLimit)
+	return truncate(sanitize(string(r)), maxNameLength)
 }

@@ -2,54 +2,54 @@ package dashboard
 
 import "net/http"
 
-const concernsShown = 5
+const maxWarningRows = 5
 
 type overviewView struct {
-	frame
+	layout
 	Query                string
 	Active, Apps, Onward int
-	// Concerns are ended consents that need the person's attention.
-	Concerns     []row
-	MoreConcerns int
-	Flow         flow
+	// Warnings are ended consents that need the person's attention.
+	Warnings     []consentRow
+	MoreWarnings int
+	Flow         dataFlow
 	Wide         picture
 	Narrow       []picture
 }
 
 func (d *Dashboard) showOverview(w http.ResponseWriter, r *http.Request) {
-	d.requests.peek() // so that the two are read side by side
-	l := d.consents.get(r.Context())
+	d.requests.getNoWait() // start this load now, so that both run in parallel
+	cached := d.consents.get(r.Context())
 	requests := d.requests.get(r.Context())
-	if !d.ready(w, r, "overview", l.currency) {
+	if !d.requireLoaded(w, r, "overview", cached.freshness) {
 		return
 	}
-	if l.err == nil {
-		l.err = requests.err
+	if cached.err == nil {
+		cached.err = requests.err
 	}
-	v := overviewView{frame: d.dated(r, "overview", "Overview", l.currency), Query: r.URL.Query().Get("q")}
+	v := overviewView{layout: d.layoutWithAge(r, "overview", "Overview", cached.freshness), Query: r.URL.Query().Get("q")}
 	now, words := d.now(), searchWords(v.Query)
 	apps, onward := map[string]bool{}, map[string]bool{}
-	var pictured, concerns []*entry
-	for _, e := range l.items {
-		if c := e.concern(); c != nil && c.Tone == bad {
-			concerns = append(concerns, e)
+	var pictured, warnings []*cachedConsent
+	for _, consent := range cached.items {
+		if c := consent.warning(); c != nil && c.Tone == toneBad {
+			warnings = append(warnings, consent)
 		}
-		if !e.inForce(now) {
+		if !consent.inForce(now) {
 			continue
 		}
 		v.Active++
-		apps[e.Who.ID] = true
-		for _, i := range e.onward(now) {
-			onward[e.parties[i].ID] = true
+		apps[consent.Who.ID] = true
+		for _, i := range consent.onwardIndexes(now) {
+			onward[consent.parties[i].ID] = true
 		}
-		if e.matches(words) {
-			pictured = append(pictured, e)
+		if consent.matches(words) {
+			pictured = append(pictured, consent)
 		}
 	}
 	v.Apps, v.Onward = len(apps), len(onward)
-	v.Concerns = d.words.rows(concerns[:min(len(concerns), concernsShown)], now)
-	v.MoreConcerns = len(concerns) - len(v.Concerns)
-	v.Flow = newFlow(pictured, now)
-	v.Wide, v.Narrow = v.Flow.wide(), v.Flow.narrow()
+	v.Warnings = d.format.rows(warnings[:min(len(warnings), maxWarningRows)], now)
+	v.MoreWarnings = len(warnings) - len(v.Warnings)
+	v.Flow = newDataFlow(pictured, now)
+	v.Wide, v.Narrow = v.Flow.widePicture(), v.Flow.narrowPictures()
 	d.site.render(w, http.StatusOK, "overview", v)
 }

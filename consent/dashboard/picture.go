@@ -7,21 +7,31 @@ import (
 	"unicode"
 )
 
-// A picture is a flow laid out for SVG. Lengths are in its own units, about a pixel each.
+// This file lays out a dataFlow for templates/picture.html:
+//
+//  1. Each data label, purpose group, application and onward recipient becomes a
+//     box. SVG does not wrap text, so fitText and wrapOnce make it fit.
+//  2. widePicture puts the boxes in four columns, with an appRow for each
+//     application, and joins them with arrows.
+//  3. narrowPictures draws each application by itself, from top to bottom. The
+//     style sheet shows these in place of the wide picture on a small screen.
+
+// A picture is one SVG image. Lengths are in SVG units, about a pixel each.
 type picture struct {
 	Width, Height int
 	Captions      []label
 	Layers        []layer
 }
 
-// A layer is drawn in one colour.
+// A layer is the boxes and arrows that are drawn in one colour.
 type layer struct {
 	Class  string
-	Arrows []string // path data
+	Arrows []string // SVG path data
 	Boxes  []box
 }
 
-// A box clips its lines, whose positions are relative to it.
+// A box is a rectangle with lines of text. The positions of Lines are relative to
+// the box, and text that overflows it is clipped.
 type box struct {
 	Class      string
 	X, Y, W, H int
@@ -35,34 +45,36 @@ type label struct {
 }
 
 const (
-	lineHeight = 18
-	padX, padY = 12, 9
-	boxGap     = 8
-	streamGap  = 20
-	textSize   = 13.5
-	monoWidth  = 6.7 // of a character in an address
-	linesInBox = 3
-	maxLines   = 12 // between shared places and lanes
+	lineHeight      = 18
+	padX, padY      = 12, 9
+	boxGap          = 8
+	appGap          = 20
+	textSize        = 13.5
+	monoWidth       = 6.7 // of a character in an address
+	linesInBox      = 3
+	maxSharedArrows = 12 // from the shared data boxes to the purpose boxes
 )
 
+// newBox returns a box as tall as its text needs. A single long line is wrapped, and
+// lines beyond linesInBox are abridged. The caller sets Y.
 func newBox(class string, x, width int, lines []string) box {
 	b := box{Class: class, X: x, W: width, Title: strings.Join(lines, ", ")}
 	if len(lines) == 1 {
-		lines = wrap(lines[0], width-2*padX)
+		lines = wrapOnce(lines[0], width-2*padX)
 	}
 	for _, text := range abridge(lines, linesInBox) {
-		b.add("", fit(text, width-2*padX))
+		b.addLine("", fitText(text, width-2*padX))
 	}
 	return b
 }
 
-func (b *box) add(class, text string) {
+func (b *box) addLine(class, text string) {
 	b.Lines = append(b.Lines, label{class, text, padX, padY + 13 + len(b.Lines)*lineHeight})
 	b.H = 2*padY + len(b.Lines)*lineHeight
 }
 
-// grow makes the box at least so tall, and keeps its lines in the middle.
-func (b *box) grow(height int) {
+// growTo makes the box at least height tall, and keeps its text centred.
+func (b *box) growTo(height int) {
 	extra := max(0, height-b.H)
 	for i := range b.Lines {
 		b.Lines[i].Y += extra / 2
@@ -70,185 +82,196 @@ func (b *box) grow(height int) {
 	b.H += extra
 }
 
-func (b box) middle() int { return b.Y + b.H/2 }
+func (b box) centerY() int { return b.Y + b.H/2 }
 
+// partyBox returns a box with a party's name, if it has one, above its WebID.
 func partyBox(class string, x, width int, p party) box {
-	b := box{Class: class, X: x, W: width, Title: p.Scheme + p.Host + p.Rest}
+	b := box{Class: class, X: x, W: width, Title: p.Scheme + p.Host + p.Path}
 	if p.Name != "" {
-		b.add("name", fit(p.Name, (width-2*padX)*94/100))
+		b.addLine("name", fitText(p.Name, (width-2*padX)*94/100))
 	}
-	b.add("address", fitAddress(p, int(float64(width-2*padX)/monoWidth)))
+	b.addLine("address", fitAddress(p, int(float64(width-2*padX)/monoWidth)))
 	return b
 }
 
-func (s stream) box(x, width int) box {
-	if s.Others > 0 {
-		return newBox("app", x, width, []string{count(s.Others, "other application")})
+func (app appFlow) box(x, width int) box {
+	if app.OtherApps > 0 {
+		return newBox("app", x, width, []string{pluralize(app.OtherApps, "other application")})
 	}
-	return partyBox("app", x, width, s.Who)
+	return partyBox("app", x, width, app.Who)
 }
 
-func (s stream) onwardBoxes(x, width int) []box {
+func (app appFlow) onwardBoxes(x, width int) []box {
 	var boxes []box
-	for _, r := range s.Onward {
+	for _, r := range app.Onward {
 		b := partyBox("onward", x, width, r.Who)
-		for _, place := range abridge(r.Places, 2) {
-			b.add("note", fit(place, width-2*padX))
+		for _, name := range abridge(r.DataLabels, 2) {
+			b.addLine("note", fitText(name, width-2*padX))
 		}
-		if r.Via.ID != s.Who.ID {
-			b.add("note", fit("from "+r.Via.Title(), width-2*padX))
+		if r.Via.ID != app.Who.ID {
+			b.addLine("note", fitText("from "+r.Via.Title(), width-2*padX))
 		}
 		boxes = append(boxes, b)
 	}
-	if s.MoreOnward > 0 {
-		boxes = append(boxes, newBox("onward", x, width, []string{count(s.MoreOnward, "other recipient")}))
+	if app.MoreOnward > 0 {
+		boxes = append(boxes, newBox("onward", x, width, []string{pluralize(app.MoreOnward, "other recipient")}))
 	}
 	return boxes
 }
 
-func (l lane) box(x, width int) box {
-	b := newBox("why", x, width, l.Purposes)
-	if l.Mixed {
-		b.add("note", "varies by consent")
+func (g purposeGroup) box(x, width int) box {
+	b := newBox("why", x, width, g.Purposes)
+	if g.Mixed {
+		b.addLine("note", "varies by consent")
 	}
 	return b
 }
 
-// layers returns an empty layer for each stream: in the application's own colour,
-// unless another has taken it.
-func (f flow) layers() []layer {
-	layers, taken := make([]layer, len(f.Streams)), map[uint32]bool{}
-	for i, s := range f.Streams {
-		hue := s.Who.Hue()
-		for taken[hue] && len(taken) < hues {
-			hue = (hue + 1) % hues
+// layers returns an empty layer for each of f.Apps. Each has the application's own
+// colour, or the next free one if that is taken.
+func (f dataFlow) layers() []layer {
+	layers, taken := make([]layer, len(f.Apps)), map[uint32]bool{}
+	for i, app := range f.Apps {
+		hue := app.Who.Hue()
+		for taken[hue] && len(taken) < hueCount {
+			hue = (hue + 1) % hueCount
 		}
-		if layers[i].Class, taken[hue] = fmt.Sprintf("stream hue-%d", hue), true; s.Others > 0 {
+		taken[hue] = true
+		layers[i].Class = fmt.Sprintf("stream hue-%d", hue)
+		if app.OtherApps > 0 {
 			layers[i].Class = "stream rest"
 		}
 	}
 	return layers
 }
 
-// tangled reports whether lines from shared places would be too many to follow.
-func (f flow) tangled() bool {
-	lines := 0
-	for _, s := range f.Streams {
-		for _, l := range s.Lanes {
-			lines += len(l.Places)
+// hasTooManyArrows reports whether one shared box for each data label would need
+// more than maxSharedArrows arrows. Each purpose group then gets its own data box.
+func (f dataFlow) hasTooManyArrows() bool {
+	arrows := 0
+	for _, app := range f.Apps {
+		for _, group := range app.PurposeGroups {
+			arrows += len(group.DataLabels)
 		}
 	}
-	return lines > maxLines
+	return arrows > maxSharedArrows
 }
 
 // The columns of the wide picture.
 const (
-	placeW           = 190
-	whyX, whyW       = 290, 200
-	appX, appW       = 530, 220
-	onwardX, onwardW = 790, 210
-	captionHeight    = 30
+	dataW              = 190
+	purposeX, purposeW = 290, 200
+	appX, appW         = 530, 220
+	onwardX, onwardW   = 790, 210
+	captionHeight      = 30
 )
 
-// A band is the boxes of one stream in the wide picture. It has places only if
-// they are not shared, and then one for each lane.
-type band struct{ places, lanes, app, onward []box }
+// An appRow is one application's boxes in the wide picture, column by column. data
+// is empty if the data boxes are shared, and otherwise has one box for each of
+// purposes.
+type appRow struct{ data, purposes, app, onward []box }
 
-func newBand(s stream, ownPlaces bool) band {
-	b := band{app: []box{s.box(appX, appW)}, onward: s.onwardBoxes(onwardX, onwardW)}
-	for _, l := range s.Lanes {
-		why := l.box(whyX, whyW)
-		if ownPlaces {
-			places := newBox("place", 0, whyX-40, l.Places)
-			why.grow(places.H)
-			places.grow(why.H)
-			b.places = append(b.places, places)
+func newAppRow(app appFlow, ownDataBoxes bool) appRow {
+	row := appRow{app: []box{app.box(appX, appW)}, onward: app.onwardBoxes(onwardX, onwardW)}
+	for _, group := range app.PurposeGroups {
+		purposes := group.box(purposeX, purposeW)
+		if ownDataBoxes {
+			data := newBox("place", 0, purposeX-40, group.DataLabels)
+			purposes.growTo(data.H)
+			data.growTo(purposes.H)
+			row.data = append(row.data, data)
 		}
-		b.lanes = append(b.lanes, why)
+		row.purposes = append(row.purposes, purposes)
 	}
-	if b.onward == nil {
-		b.onward = []box{newBox("nobody", onwardX, onwardW, []string{"Nobody"})}
+	if row.onward == nil {
+		row.onward = []box{newBox("nobody", onwardX, onwardW, []string{"Nobody"})}
 	}
-	return b
+	return row
 }
 
-func (b band) height() int { return max(height(b.lanes), height(b.app), height(b.onward)) }
+func (r appRow) height() int {
+	return max(columnHeight(r.purposes), columnHeight(r.app), columnHeight(r.onward))
+}
 
-// wide lays the flow out from left to right.
-func (f flow) wide() picture {
+// widePicture lays the flow out from left to right.
+func (f dataFlow) widePicture() picture {
 	p := picture{Width: onwardX + onwardW, Layers: f.layers(), Captions: []label{
-		{Text: "Your data", Y: 14}, {Text: "Why", X: whyX, Y: 14}, {Text: "To whom", X: appX, Y: 14}, {Text: "Passed on to", X: onwardX, Y: 14},
+		{Text: "Your data", Y: 14}, {Text: "Why", X: purposeX, Y: 14}, {Text: "To whom", X: appX, Y: 14}, {Text: "Passed on to", X: onwardX, Y: 14},
 	}}
-	tangled := f.tangled()
-	bands, total := make([]band, len(f.Streams)), -streamGap
-	for i, s := range f.Streams {
-		bands[i] = newBand(s, tangled)
-		total += bands[i].height() + streamGap
+	ownDataBoxes := f.hasTooManyArrows()
+	rows, rowsHeight := make([]appRow, len(f.Apps)), -appGap
+	for i, app := range f.Apps {
+		rows[i] = newAppRow(app, ownDataBoxes)
+		rowsHeight += rows[i].height() + appGap
 	}
-	var shared []box
-	if !tangled {
-		for _, place := range f.Places {
-			shared = append(shared, newBox("place", 0, placeW, []string{place}))
+	var sharedData []box
+	if !ownDataBoxes {
+		for _, name := range f.DataLabels {
+			sharedData = append(sharedData, newBox("place", 0, dataW, []string{name}))
 		}
 	}
-	p.Height = captionHeight + max(total, height(shared))
-	y, spare := captionHeight, p.Height-captionHeight-height(shared)
-	for i := range shared {
-		shared[i].Y = y + spare*(2*i+1)/(2*len(shared))
-		y += shared[i].H + boxGap
+	p.Height = captionHeight + max(rowsHeight, columnHeight(sharedData))
+
+	// Spread the shared data boxes evenly down the first column.
+	y, spare := captionHeight, p.Height-captionHeight-columnHeight(sharedData)
+	for i := range sharedData {
+		sharedData[i].Y = y + spare*(2*i+1)/(2*len(sharedData))
+		y += sharedData[i].H + boxGap
 	}
 
-	y = captionHeight + (p.Height-captionHeight-total)/2
-	for i, s := range f.Streams {
-		b, l := bands[i], &p.Layers[i]
-		for _, column := range [][]box{b.places, b.lanes, b.app, b.onward} {
-			stack(column, y+(b.height()-height(column))/2)
+	// Centre the rows beside them, and draw the arrows.
+	y = captionHeight + (p.Height-captionHeight-rowsHeight)/2
+	for i, app := range f.Apps {
+		row, l := rows[i], &p.Layers[i]
+		for _, column := range [][]box{row.data, row.purposes, row.app, row.onward} {
+			stackBoxes(column, y+(row.height()-columnHeight(column))/2)
 			l.Boxes = append(l.Boxes, column...)
 		}
-		for j, why := range b.lanes {
-			if tangled {
-				l.Arrows = append(l.Arrows, curve(b.places[j], why))
+		for j, purposes := range row.purposes {
+			if ownDataBoxes {
+				l.Arrows = append(l.Arrows, curveBetween(row.data[j], purposes))
 			} else {
-				for _, place := range s.Lanes[j].Places {
-					l.Arrows = append(l.Arrows, curve(shared[slices.Index(f.Places, place)], why))
+				for _, name := range app.PurposeGroups[j].DataLabels {
+					l.Arrows = append(l.Arrows, curveBetween(sharedData[slices.Index(f.DataLabels, name)], purposes))
 				}
 			}
-			l.Arrows = append(l.Arrows, curve(why, b.app[0])+rightHead)
+			l.Arrows = append(l.Arrows, curveBetween(purposes, row.app[0])+arrowheadRight)
 		}
-		if s.Onward != nil {
-			for _, onward := range b.onward {
-				l.Arrows = append(l.Arrows, curve(b.app[0], onward)+rightHead)
+		if app.Onward != nil {
+			for _, onward := range row.onward {
+				l.Arrows = append(l.Arrows, curveBetween(row.app[0], onward)+arrowheadRight)
 			}
 		}
-		y += b.height() + streamGap
+		y += row.height() + appGap
 	}
-	p.Layers = append(p.Layers, layer{Boxes: shared})
+	p.Layers = append(p.Layers, layer{Boxes: sharedData})
 	return p
 }
 
-// narrow lays each stream out by itself, from top to bottom, to suit a phone.
-func (f flow) narrow() []picture {
-	const width, half, drop, indent = 320, 152, 20, 36
+// narrowPictures draws each application by itself, from top to bottom, to suit a
+// phone.
+func (f dataFlow) narrowPictures() []picture {
+	const width, half, arrowLength, indent = 320, 152, 20, 36
 	var pictures []picture
 	for n, l := range f.layers() {
-		s, y := f.Streams[n], 0
-		for i, lane := range s.Lanes {
-			places, why := newBox("place", 0, half-8, lane.Places), lane.box(width-half-12, half+12)
-			tall := max(places.H, why.H)
-			places.Y, why.Y = y+(tall-places.H)/2, y+(tall-why.H)/2
-			l.Arrows = append(l.Arrows, curve(places, why))
-			if i == 0 { // the line passes behind the other lanes
-				l.Arrows = append(l.Arrows, fmt.Sprintf("M%d %d", why.X+why.W/2, why.middle()))
+		flow, y := f.Apps[n], 0
+		for i, group := range flow.PurposeGroups {
+			data, purposes := newBox("place", 0, half-8, group.DataLabels), group.box(width-half-12, half+12)
+			rowHeight := max(data.H, purposes.H)
+			data.Y, purposes.Y = y+(rowHeight-data.H)/2, y+(rowHeight-purposes.H)/2
+			l.Arrows = append(l.Arrows, curveBetween(data, purposes))
+			if i == 0 { // start Arrows[1], which runs down to the application behind the other groups
+				l.Arrows = append(l.Arrows, fmt.Sprintf("M%d %d", purposes.X+purposes.W/2, purposes.centerY()))
 			}
-			l.Boxes, y = append(l.Boxes, places, why), y+tall+boxGap
+			l.Boxes, y = append(l.Boxes, data, purposes), y+rowHeight+boxGap
 		}
-		app := s.box(0, width)
-		app.Y = y - boxGap + drop
-		l.Arrows[1] += fmt.Sprintf("V%d", app.Y-1) + downHead
-		onward := s.onwardBoxes(indent, width-indent)
-		stack(onward, app.Y+app.H+boxGap)
+		app := flow.box(0, width)
+		app.Y = y - boxGap + arrowLength
+		l.Arrows[1] += fmt.Sprintf("V%d", app.Y-1) + arrowheadDown
+		onward := flow.onwardBoxes(indent, width-indent)
+		stackBoxes(onward, app.Y+app.H+boxGap)
 		for _, b := range onward {
-			l.Arrows = append(l.Arrows, fmt.Sprintf("M14 %dV%dq0 8 8 8H%d", app.Y+app.H, b.middle()-8, indent-1)+rightHead)
+			l.Arrows = append(l.Arrows, fmt.Sprintf("M14 %dV%dq0 8 8 8H%d", app.Y+app.H, b.centerY()-8, indent-1)+arrowheadRight)
 		}
 		l.Boxes = append(append(l.Boxes, app), onward...)
 		last := l.Boxes[len(l.Boxes)-1]
@@ -257,14 +280,17 @@ func (f flow) narrow() []picture {
 	return pictures
 }
 
-const rightHead, downHead = "m-6 -4l5 4l-5 4", "m-4 -6l4 5l4 -5"
+// SVG path data that adds an arrowhead at the end of a path.
+const arrowheadRight, arrowheadDown = "m-6 -4l5 4l-5 4", "m-4 -6l4 5l4 -5"
 
-func curve(from, to box) string {
+// curveBetween returns SVG path data for a curve from the right side of one box to
+// the left side of another.
+func curveBetween(from, to box) string {
 	x1, x2 := from.X+from.W, to.X
-	return fmt.Sprintf("M%d %dC%d %d %[3]d %[5]d %d %[5]d", x1, from.middle(), (x1+x2)/2, from.middle(), to.middle(), x2)
+	return fmt.Sprintf("M%d %dC%d %d %[3]d %[5]d %d %[5]d", x1, from.centerY(), (x1+x2)/2, from.centerY(), to.centerY(), x2)
 }
 
-func height(column []box) int {
+func columnHeight(column []box) int {
 	total := -boxGap
 	for _, b := range column {
 		total += b.H + boxGap
@@ -272,17 +298,18 @@ func height(column []box) int {
 	return total
 }
 
-func stack(column []box, y int) {
+// stackBoxes positions the boxes one below the other, starting at y.
+func stackBoxes(column []box, y int) {
 	for i := range column {
 		column[i].Y = y
 		y += column[i].H + boxGap
 	}
 }
 
-// fit shortens a text to a width. SVG does not wrap, and the font is the
-// browser's, so the widths of characters are estimates.
-func fit(text string, width int) string {
-	used, cut := 0.0, 0
+// fitText truncates text with an ellipsis so that it fits in width. The browser
+// chooses the font, so the widths of characters are estimates.
+func fitText(text string, width int) string {
+	used, cut := 0.0, 0 // the width so far in ems, and the last index that leaves room for the ellipsis
 	for i, r := range text {
 		if (used+1)*textSize <= float64(width) {
 			cut = i
@@ -304,9 +331,9 @@ func fit(text string, width int) string {
 	return text
 }
 
-// wrap breaks a text that is too wide once, after a space or a slash.
-func wrap(text string, width int) []string {
-	if first := fit(text, width); first != text {
+// wrapOnce splits text that is too wide into two lines, after a space or a slash.
+func wrapOnce(text string, width int) []string {
+	if first := fitText(text, width); first != text {
 		if i := strings.LastIndexAny(first, " /"); i > 0 {
 			return []string{text[:i+1], text[i+1:]}
 		}
@@ -314,10 +341,11 @@ func wrap(text string, width int) []string {
 	return []string{text}
 }
 
-// fitAddress never cuts the end of the host, which is the part that says whose it is.
+// fitAddress shortens a WebID to a number of characters. A long host loses its start
+// rather than its end, because the end says who owns it.
 func fitAddress(p party, characters int) string {
 	if len(p.Host) < characters {
-		return clip(p.Short(), characters)
+		return truncate(p.Short(), characters)
 	}
 	return "…" + p.Host[len(p.Host)-characters+1:]
 }

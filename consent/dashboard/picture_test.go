@@ -11,20 +11,20 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-func randomConsents(r *rand.Rand, n int) []*entry {
+func randomConsents(r *rand.Rand, n int) []*cachedConsent {
 	purposes := vocab.ServiceProvision.Narrower()
-	list := make([]*entry, n)
+	list := make([]*cachedConsent, n)
 	for i := range list {
 		t := vocab.Terms{Controller: fmt.Sprintf("https://app%d.example/#me", r.IntN(1+n/3))}
 		for range 1 + r.IntN(4) {
-			t.Resources = append(t.Resources, fmt.Sprintf("%sfolder%d/item%d", alice.storage, r.IntN(1+n/2), r.IntN(3)))
+			t.Resources = append(t.Resources, fmt.Sprintf("%sfolder%d/item%d", aliceFormat.storage, r.IntN(1+n/2), r.IntN(3)))
 			t.Purposes = append(t.Purposes, purposes[r.IntN(len(purposes))])
 		}
 		c := owner.Consent{Terms: t, Recipients: []owner.Recipient{{WebID: t.Controller, Terms: t}}}
 		for range r.IntN(3) {
 			c.Recipients = append(c.Recipients, owner.Recipient{WebID: fmt.Sprintf("https://onward%d.example/#me", r.IntN(9)), DelegatedBy: t.Controller, Terms: t})
 		}
-		list[i] = alice.entry(c)
+		list[i] = aliceFormat.newCachedConsent(c)
 	}
 	return list
 }
@@ -32,15 +32,15 @@ func randomConsents(r *rand.Rand, n int) []*entry {
 func TestThePictureCountsEveryConsentAndStaysLegible(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 2))
 	for _, n := range []int{1, 2, 3, 5, 8, 13, 21, 34, 55, 1000} {
-		f := newFlow(randomConsents(r, n), time.Now())
+		f := newDataFlow(randomConsents(r, n), time.Now())
 		counted := 0
-		for _, s := range f.Streams {
-			counted += s.Consents
+		for _, app := range f.Apps {
+			counted += app.Consents
 		}
-		if counted != n || len(f.Places) > maxPlaces || len(f.Streams) > maxStreams {
-			t.Errorf("%d consents: %d counted, in %d places and %d streams", n, counted, len(f.Places), len(f.Streams))
+		if counted != n || len(f.DataLabels) > maxDataLabels || len(f.Apps) > maxApps {
+			t.Errorf("%d consents: %d counted, in %d data labels and %d applications", n, counted, len(f.DataLabels), len(f.Apps))
 		}
-		for _, p := range append(f.narrow(), f.wide()) {
+		for _, p := range append(f.narrowPictures(), f.widePicture()) {
 			var drawn []image.Rectangle
 			for _, l := range p.Layers {
 				for _, b := range l.Boxes {

@@ -12,7 +12,7 @@ import (
 
 const (
 	requestsPerPage = 20
-	// lookupTimeout bounds a read that a page cannot do without.
+	// lookupTimeout limits a read of the Pod that a page has to wait for.
 	lookupTimeout = 20 * time.Second
 )
 
@@ -22,126 +22,136 @@ type requestCard struct {
 	Asked time.Time
 }
 
-func (d *Dashboard) requestCard(q owner.Request) requestCard {
-	return requestCard{d.words.summarize(q.Terms, d.now()), q.ID, q.Asked}
+func (d *Dashboard) newRequestCard(request owner.Request) requestCard {
+	return requestCard{d.format.summarize(request.Terms, d.now()), request.ID, request.Asked}
 }
 
 func (d *Dashboard) showRequests(w http.ResponseWriter, r *http.Request) {
-	l := d.requests.get(r.Context())
-	if !d.ready(w, r, "requests", l.currency) {
+	cached := d.requests.get(r.Context())
+	if !d.requireLoaded(w, r, "requests", cached.freshness) {
 		return
 	}
 	v := struct {
-		frame
+		layout
 		Cards []requestCard
 		Pager pager
-	}{frame: d.dated(r, "requests", "Requests", l.currency)}
+	}{layout: d.layoutWithAge(r, "requests", "Requests", cached.freshness)}
 	var shown []owner.Request
-	shown, v.Pager = paginate(d, r, l.items, requestsPerPage)
-	for _, q := range shown {
-		v.Cards = append(v.Cards, d.requestCard(q))
+	shown, v.Pager = paginate(d, r, cached.items, requestsPerPage)
+	for _, request := range shown {
+		v.Cards = append(v.Cards, d.newRequestCard(request))
 	}
 	d.site.render(w, http.StatusOK, "requests", v)
 }
 
-// request finds the request that the address names, or else says why it cannot.
-// A copy of any age will do, since an ID always stands for the same terms.
-func (d *Dashboard) request(w http.ResponseWriter, r *http.Request) (owner.Request, bool) {
+// findRequest returns the open request that the URL names, and reloads the cache if
+// it is not there. A cached copy of any age will do, since an ID always stands for
+// the same terms. If there is no such request, it writes the response and returns
+// false.
+func (d *Dashboard) findRequest(w http.ResponseWriter, r *http.Request) (owner.Request, bool) {
 	id := r.PathValue("id")
-	named := func(q owner.Request) bool { return q.ID == id }
-	l := d.requests.peek()
-	if !slices.ContainsFunc(l.items, named) {
+	hasID := func(request owner.Request) bool { return request.ID == id }
+	cached := d.requests.getNoWait()
+	if !slices.ContainsFunc(cached.items, hasID) {
 		ctx, cancel := context.WithTimeout(r.Context(), lookupTimeout)
 		defer cancel()
-		l = d.requests.reread(ctx)
+		cached = d.requests.reload(ctx)
 	}
-	switch i := slices.IndexFunc(l.items, named); {
+	switch i := slices.IndexFunc(cached.items, hasID); {
 	case i >= 0:
-		return l.items[i], true
-	case find(d.consents.peek().items, id) != nil && r.Method == http.MethodGet:
+		return cached.items[i], true
+	case findConsent(d.consents.getNoWait().items, id) != nil && r.Method == http.MethodGet:
 		d.site.redirect(w, r, "consents/"+id)
-	case l.err != nil:
-		d.unreadable(w, r, "requests", l.err)
+	case cached.err != nil:
+		d.showReadError(w, r, "requests", cached.err)
 	default:
-		d.say(w, r, http.StatusNotFound, answered)
+		d.showMessage(w, r, http.StatusNotFound, requestClosedBanner)
 	}
 	return owner.Request{}, false
 }
 
-var answered = notice{
-	Tone: caution, Title: "This request is no longer open",
+var requestClosedBanner = banner{
+	Tone: toneCaution, Title: "This request is no longer open",
 	Text: "It has been answered already, or the application took it back. Nothing was changed. If it was granted, it is among your consents.",
 }
 
 type requestView struct {
-	frame
-	Request  requestCard
-	Form     form
-	Mistakes []mistake
-	// Chosen and LeftOut are what the form comes to, once it is complete.
-	Chosen  *summary
-	LeftOut []string
-	Next    string // what to do to complete it
-	Seal    string
-	Lapsed  bool
+	layout
+	Request     requestCard
+	Form        requestForm
+	FieldErrors []fieldError
+	// Chosen is what the form would allow, and LeftOut what was asked for and would not
+	// be allowed. Both are set only if the form has no errors.
+	Chosen      *summary
+	LeftOut     []string
+	NextStep    string // the first error, as a hint in the preview
+	TermsDigest string
+	Lapsed      bool
 	// Held counts the requester's consents in force, and Namesake is another
 	// application that goes by its name. Both are unknown until Known.
-	Known    bool
-	Held     int
-	Namesake *party
+	ConsentsKnown bool
+	// InForceCount counts the requester's consents in force, and SameNameApp is another
+	// application that claims its name. ConsentsKnown is false if the consents could not
+	// all be read, so that these may be incomplete.
+	InForceCount int
+	SameNameApp  *party
 }
 
-// Mistake returns what is wrong with a field.
-func (v requestView) Mistake(field string) string {
-	if i := slices.IndexFunc(v.Mistakes, func(m mistake) bool { return m.Field == field }); i >= 0 {
-		return v.Mistakes[i].Text
+// ErrorFor returns what is wrong with a field, or "".
+func (v requestView) ErrorFor(field string) string {
+	if i := slices.IndexFunc(v.FieldErrors, func(e fieldError) bool { return e.Field == field }); i >= 0 {
+		return v.FieldErrors[i].Text
 	}
 	return ""
 }
 
-// requestView also returns the choice's mistakes, which a first visit does not show.
-func (d *Dashboard) requestView(r *http.Request, q owner.Request, c choice) (requestView, []mistake) {
+// newRequestView returns the view of the request form and of the confirmation page.
+// The choice's errors are returned apart from it, because a form that has not been
+// submitted should not show them.
+func (d *Dashboard) newRequestView(r *http.Request, request owner.Request, c choice) (requestView, []fieldError) {
 	now := d.now()
 	v := requestView{
-		frame: d.frame(r, "requests", "Answer a request"), Request: d.requestCard(q), Form: d.words.form(q.Terms, c, now),
-		Lapsed: !q.Terms.End.IsZero() && q.Terms.End.Before(now),
+		layout: d.newLayout(r, "requests", "Answer a request"), Request: d.newRequestCard(request), Form: d.format.requestForm(request.Terms, c, now),
+		Lapsed: !request.Terms.End.IsZero() && request.Terms.End.Before(now),
 	}
-	consents, who := d.consents.peek(), v.Request.Who
-	v.Known = !consents.read.IsZero() && consents.err == nil
-	for _, e := range consents.items {
-		if e.Who.ID == who.ID && e.inForce(now) {
-			v.Held++
-		} else if e.Who.ID != who.ID && who.Name != "" && strings.EqualFold(e.Who.Name, who.Name) {
-			v.Namesake = &e.Who
+	consents, who := d.consents.getNoWait(), v.Request.Who
+	v.ConsentsKnown = !consents.readAt.IsZero() && consents.err == nil
+	for _, consent := range consents.items {
+		if consent.Who.ID == who.ID && consent.inForce(now) {
+			v.InForceCount++
+		} else if consent.Who.ID != who.ID && who.Name != "" && strings.EqualFold(consent.Who.Name, who.Name) {
+			v.SameNameApp = &consent.Who
 		}
 	}
-	terms, mistakes := c.narrow(q.Terms, d.words, now)
-	if mistakes != nil {
-		v.Next = mistakes[0].Text
-		return v, mistakes
+	terms, fieldErrors := c.toTerms(request.Terms, d.format, now)
+	if fieldErrors != nil {
+		v.NextStep = fieldErrors[0].Text
+		return v, fieldErrors
 	}
-	v.Seal = seal(q.ID, terms)
+	v.TermsDigest = termsDigest(request.ID, terms)
 	// The summary is of the terms as they will be once the person has confirmed them.
 	terms.Explicit = terms.NeedsExplicit()
-	v.Chosen, v.LeftOut = new(d.words.summarize(terms, now)), d.words.leftOut(q.Terms, terms)
+	v.Chosen, v.LeftOut = new(d.format.summarize(terms, now)), d.format.leftOut(request.Terms, terms)
 	return v, nil
 }
 
-// showRequest shows the form: new, or as it was posted.
+// showRequest shows step 1 of a grant: the form with its defaults, or as it was
+// posted.
 func (d *Dashboard) showRequest(w http.ResponseWriter, r *http.Request) {
-	q, ok := d.request(w, r)
+	request, ok := d.findRequest(w, r)
 	if !ok {
 		return
 	}
-	c := firstChoice(q.Terms)
+	c := defaultChoice(request.Terms)
 	if r.Method == http.MethodPost {
-		c = readChoice(r.PostForm)
+		c = parseChoice(r.PostForm)
 	}
-	v, _ := d.requestView(r, q, c)
+	v, _ := d.newRequestView(r, request, c)
 	d.site.render(w, http.StatusOK, "request", v)
 }
 
-// restartRequest is for the address of a later step, opened without its form.
-func (d *Dashboard) restartRequest(w http.ResponseWriter, r *http.Request) {
+// redirectToRequest handles a GET of a URL that only takes a posted form, such as
+// the confirmation page's, by going back to step 1.
+func (d *Dashboard) redirectToRequest(w http.ResponseWriter, r *http.Request) {
 	d.site.redirect(w, r, "requests/"+r.PathValue("id"))
 }

@@ -15,46 +15,46 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// The clock of a bubble starts at midnight UTC on 1 January 2000.
+// The fake clock starts at midnight UTC on 1 January 2000.
 var midsummer = time.Date(2000, 6, 21, 12, 0, 0, 0, time.UTC)
 
 func TestWhatIsConfirmedIsWhatIsGranted(t *testing.T) {
 	zone := time.FixedZone("NZDT", 13*60*60)
-	visit(t, func(t *testing.T, v *visitor) {
+	withBrowser(t, func(t *testing.T, br *browser) {
 		paths := []string{"health/fitness.ttl", "health/sleep.ttl", "photos/*.jpg"}
-		pending := v.Ask(v.Request(paths...).Write(paths...).For(vocab.Marketing).Until(midsummer).Delegable(2).Under(vocab.Retention(time.Hour)).
+		pending := br.Ask(br.Request(paths...).Write(paths...).For(vocab.Marketing).Until(midsummer).Delegable(2).Under(vocab.Retention(time.Hour)).
 			Disclose(vocab.Disclosure{ControllerName: "Example Fitness", SubjectName: "Planted", SubjectContact: "planted@example.org"}))
-		form := v.get("requests/"+pending.ID).says("“Example Fitness” Name it claims", v.App.WebID+" Verified WebID",
+		form := br.get("requests/"+pending.ID).wantText("“Example Fitness” Name it claims", br.App.WebID+" Verified WebID",
 			"The data can be changed or deleted.", "kept for at most 1 hour", "Times are in NZDT (now UTC+13:00)")
 		if _, sent := form.form("Continue"); sent.Has("purpose") || sent.Has("onward") {
 			t.Errorf("the untouched form sends %v", sent)
 		}
 
 		confirm := form.press("Continue", "purpose=1&data=0&data=2&mode=read&until=day&day=2000-02-01&name=Alice+Example&contact=a@example.org%0D%0A1+Road").
-			says("It may read health/fitness.ttl and everything that matches photos/*.jpg for Service provision, until 1 Feb 2000, 23:59 NZDT.",
-				"Use the data for: Marketing", "Use health/sleep.ttl", "Change or delete the data", "Pass the consent on").omits("Planted")
-		if n := v.grantedCount(); n != 0 {
+			wantText("It may read health/fitness.ttl and everything that matches photos/*.jpg for Service provision, until 1 Feb 2000, 23:59 NZDT.",
+				"Use the data for: Marketing", "Use health/sleep.ttl", "Change or delete the data", "Pass the consent on").wantNoText("Planted")
+		if n := br.grantedCount(); n != 0 {
 			t.Fatalf("%d consents before confirming", n)
 		}
-		confirm.press("Grant consent").says("Consent granted")
+		confirm.press("Grant consent").wantText("Consent granted")
 
 		want := pending.Terms
 		want.Resources, want.Purposes, want.Modes = want.Resources[:1], []vocab.Purpose{vocab.ServiceProvision}, vocab.Read
 		want.End, want.Delegation = time.Date(2000, 2, 1, 10, 59, 59, 0, time.UTC), vocab.Delegation{}
 		want.Disclosure.SubjectName, want.Disclosure.SubjectContact = "Alice Example", "a@example.org\n1 Road"
 		got, err := pending.Wait(t.Context())
-		v.Must(err)
+		br.Must(err)
 		if !got.Terms.Equal(want) {
 			t.Errorf("granted %+v\nwant %+v", got.Terms, want)
 		}
-		v.get("requests").says("No request is waiting")
+		br.get("requests").wantText("No request is waiting")
 	}, func(cfg *dashboard.Config) { cfg.Location = zone })
 }
 
 func TestAnIncompleteChoiceGrantsNothing(t *testing.T) {
-	visit(t, func(t *testing.T, v *visitor) {
-		b := consent.NewRequest(v.Alice.WebID).Write("health/").For(vocab.ServiceProvision).From(midsummer.AddDate(0, -1, 0)).Until(midsummer)
-		form := v.get("requests/" + v.Ask(b).ID)
+	withBrowser(t, func(t *testing.T, br *browser) {
+		b := consent.NewRequest(br.Alice.WebID).Write("health/").For(vocab.ServiceProvision).From(midsummer.AddDate(0, -1, 0)).Until(midsummer)
+		form := br.get("requests/" + br.Ask(b).ID)
 		for change, complaint := range map[string]string{
 			"purpose=":                         "Choose at least one purpose",
 			"purpose=7&purpose=-1":             "Choose at least one purpose",
@@ -70,33 +70,33 @@ func TestAnIncompleteChoiceGrantsNothing(t *testing.T) {
 			"name=" + strings.Repeat("x", 501): "Shorten your name",
 			"name=%FF":                         "is not UTF-8",
 		} {
-			form.press("Continue", "purpose=0", change).status(http.StatusUnprocessableEntity).says(complaint)
+			form.press("Continue", "purpose=0", change).wantStatus(http.StatusUnprocessableEntity).wantText(complaint)
 		}
-		form.press("Continue", "purpose=0&until=day&day=2000-06-21").says("from 21 May 2000, 12:00 UTC, until 21 Jun 2000, 12:00 UTC")
-		if n := v.grantedCount(); n != 0 {
+		form.press("Continue", "purpose=0&until=day&day=2000-06-21").wantText("from 21 May 2000, 12:00 UTC, until 21 Jun 2000, 12:00 UTC")
+		if n := br.grantedCount(); n != 0 {
 			t.Errorf("%d consents", n)
 		}
 	})
 }
 
 func TestTermsThatWereNotShownAreNotGranted(t *testing.T) {
-	visit(t, func(t *testing.T, v *visitor) {
-		confirm := v.get("requests/"+v.Ask(v.Request().For(vocab.Marketing).Delegable(1)).ID).press("Continue", "purpose=1&until=2000-01-07")
+	withBrowser(t, func(t *testing.T, br *browser) {
+		confirm := br.get("requests/"+br.Ask(br.Request().For(vocab.Marketing).Delegable(1)).ID).press("Continue", "purpose=1&until=2000-01-07")
 		for _, change := range []string{"purpose=0&purpose=1", "until=asked", "onward=yes", "name=Other", "seal="} {
-			confirm.press("Grant consent", change).status(http.StatusUnprocessableEntity).says("not the terms that you were shown")
+			confirm.press("Grant consent", change).wantStatus(http.StatusUnprocessableEntity).wantText("not the terms that you were shown")
 		}
-		if n := v.grantedCount(); n != 0 {
+		if n := br.grantedCount(); n != 0 {
 			t.Errorf("%d consents", n)
 		}
 	})
 }
 
 func TestChoicesSurviveGoingBackAfterMidnight(t *testing.T) {
-	visit(t, func(t *testing.T, v *visitor) {
-		confirm := v.get("requests/"+v.Ask(v.Request().For(vocab.Marketing).Delegable(1)).ID).press("Continue", "purpose=0&until=2000-01-07&onward=yes&name=Alice")
-		v.Advance(24 * time.Hour)
+	withBrowser(t, func(t *testing.T, br *browser) {
+		confirm := br.get("requests/"+br.Ask(br.Request().For(vocab.Marketing).Delegable(1)).ID).press("Continue", "purpose=0&until=2000-01-07&onward=yes&name=Alice")
+		br.Advance(24 * time.Hour)
 		_, before := confirm.form("Grant consent")
-		_, after := confirm.press("Change my choices").says("What this would allow It may read").press("Continue").form("Grant consent")
+		_, after := confirm.press("Change my choices").wantText("What this would allow It may read").press("Continue").form("Grant consent")
 		if before.Get("seal") != after.Get("seal") {
 			t.Errorf("the terms changed:\n%s", cmp.Diff(before, after))
 		}
@@ -104,30 +104,30 @@ func TestChoicesSurviveGoingBackAfterMidnight(t *testing.T) {
 }
 
 func TestSpecialCategoryDataTakesItsOwnConfirmation(t *testing.T) {
-	visit(t, func(t *testing.T, v *visitor) {
-		pending := v.Ask(v.Request().Holding(vocab.DataHealth))
-		confirm := v.get("requests/"+pending.ID).press("Continue", "purpose=0&explicit=yes").says("I explicitly consent to this use of my sensitive data: Health")
-		again := confirm.press("Grant consent").status(http.StatusUnprocessableEntity).says("tick the box")
-		if n := v.grantedCount(); n != 0 {
+	withBrowser(t, func(t *testing.T, br *browser) {
+		pending := br.Ask(br.Request().Holding(vocab.DataHealth))
+		confirm := br.get("requests/"+pending.ID).press("Continue", "purpose=0&explicit=yes").wantText("I explicitly consent to this use of my sensitive data: Health")
+		again := confirm.press("Grant consent").wantStatus(http.StatusUnprocessableEntity).wantText("tick the box")
+		if n := br.grantedCount(); n != 0 {
 			t.Fatalf("%d consents", n)
 		}
-		again.press("Grant consent", "explicit=yes").says("Consent granted")
+		again.press("Grant consent", "explicit=yes").wantText("Consent granted")
 		_, err := pending.Wait(t.Context())
-		v.Must(err)
-		v.Must(v.Check())
+		br.Must(err)
+		br.Must(br.Check())
 	})
 }
 
 func TestRefusingTakesOneStepFromEveryPage(t *testing.T) {
-	visit(t, func(t *testing.T, v *visitor) {
-		for _, reach := range []func(id string) page{
-			func(string) page { return v.get("requests") },
-			func(id string) page { return v.get("requests/" + id) },
-			func(id string) page { return v.get("requests/"+id).press("Continue", "purpose=0") },
+	withBrowser(t, func(t *testing.T, br *browser) {
+		for _, openPage := range []func(id string) page{
+			func(string) page { return br.get("requests") },
+			func(id string) page { return br.get("requests/" + id) },
+			func(id string) page { return br.get("requests/"+id).press("Continue", "purpose=0") },
 		} {
-			pending := v.Ask(v.Request())
-			settle()
-			reach(pending.ID).press("Refuse").says("Request refused", "No request is waiting")
+			pending := br.Ask(br.Request())
+			finishBackgroundWork()
+			openPage(pending.ID).press("Refuse").wantText("Request refused", "No request is waiting")
 			if _, err := pending.Wait(t.Context()); !errors.Is(err, consent.ErrRefused) {
 				t.Errorf("the application got %v", err)
 			}
@@ -136,44 +136,44 @@ func TestRefusingTakesOneStepFromEveryPage(t *testing.T) {
 }
 
 func TestARequestThatIsOverCannotBeGranted(t *testing.T) {
-	visit(t, func(t *testing.T, v *visitor) {
-		pending := v.Ask(v.Request())
-		confirm := v.get("requests/"+pending.ID).press("Continue", "purpose=0")
-		v.Must(pending.Cancel(t.Context()))
-		confirm.press("Grant consent").says("no longer open").omits("Consent granted")
+	withBrowser(t, func(t *testing.T, br *browser) {
+		pending := br.Ask(br.Request())
+		confirm := br.get("requests/"+pending.ID).press("Continue", "purpose=0")
+		br.Must(pending.Cancel(t.Context()))
+		confirm.press("Grant consent").wantText("no longer open").wantNoText("Consent granted")
 
-		lapsed := v.Ask(v.Request().Until(v.Now().Add(time.Hour)))
-		v.Advance(2 * time.Hour)
-		v.get("requests/" + lapsed.ID).says("This request has lapsed").omits("Continue")
-		if n := v.grantedCount(); n != 0 {
+		lapsed := br.Ask(br.Request().Until(br.Now().Add(time.Hour)))
+		br.Advance(2 * time.Hour)
+		br.get("requests/" + lapsed.ID).wantText("This request has lapsed").wantNoText("Continue")
+		if n := br.grantedCount(); n != 0 {
 			t.Errorf("%d consents", n)
 		}
 	})
 }
 
 func TestAGrantThatFailsOrIsUnfinishedSaysSo(t *testing.T) {
-	visit(t, func(_ *testing.T, v *visitor) {
-		confirm := v.get("requests/"+v.Ask(v.Request()).ID).press("Continue", "purpose=0")
-		v.Fake.SetOffline(true)
-		confirm.press("Grant consent").says("could not be confirmed").omits("Consent granted")
-		v.Fake.SetOffline(false)
-		v.failing(ruleWrite)
-		confirm.press("Grant consent").says("granted, but not yet in effect", "it counts", "Withdraw")
+	withBrowser(t, func(_ *testing.T, br *browser) {
+		confirm := br.get("requests/"+br.Ask(br.Request()).ID).press("Continue", "purpose=0")
+		br.Fake.SetOffline(true)
+		confirm.press("Grant consent").wantText("could not be confirmed").wantNoText("Consent granted")
+		br.Fake.SetOffline(false)
+		br.failPodRequests(isAccessRuleWrite)
+		confirm.press("Grant consent").wantText("granted, but not yet in effect", "it counts", "Withdraw")
 	})
 }
 
 func TestARequestersTextStaysText(t *testing.T) {
-	visit(t, func(t *testing.T, v *visitor) {
+	withBrowser(t, func(t *testing.T, br *browser) {
 		const awkward = "\u202eknaB\u2066\x07\u200b <img src=x> \"'</text></svg><script>"
-		pending := v.Ask(v.Request("notes/a%E2%80%AEb%2Fc").Under(vocab.Locations(awkward)).Disclose(vocab.Disclosure{
+		pending := br.Ask(br.Request("notes/a%E2%80%AEb%2Fc").Under(vocab.Locations(awkward)).Disclose(vocab.Disclosure{
 			ControllerName: awkward, ControllerContact: awkward, Description: awkward, Jurisdiction: awkward, NoticeURL: "https://notice.example/privacy",
 		}))
-		settle()
-		pages := []page{v.get("requests"), v.get("requests/" + pending.ID)}
+		finishBackgroundWork()
+		pages := []page{br.get("requests"), br.get("requests/" + pending.ID)}
 		pages = append(pages, pages[1].press("Continue", "purpose=0"))
-		pages = append(pages, pages[2].press("Grant consent"), v.get(""), v.get("consents"), v.get("consents?by=data&q="+url.QueryEscape("<img")), v.get("consents/"+pending.ID+"/withdraw"))
+		pages = append(pages, pages[2].press("Grant consent"), br.get(""), br.get("consents"), br.get("consents?by=data&q="+url.QueryEscape("<img")), br.get("consents/"+pending.ID+"/withdraw"))
 		for _, p := range pages {
-			body := p.says(v.App.WebID, "knaB", "<img src=x>", "notes/a%E2%80%AEb%2Fc").Body.String()
+			body := p.wantText(br.App.WebID, "knaB", "<img src=x>", "notes/a%E2%80%AEb%2Fc").Body.String()
 			for _, live := range []string{"<img src=x", "<script>", "\u202e", "\u2066", "\x07", "\u200b", `href="http`} {
 				if strings.Contains(body, live) {
 					t.Errorf("the page holds %q:\n%s", live, p.text())
@@ -184,14 +184,14 @@ func TestARequestersTextStaysText(t *testing.T) {
 }
 
 func TestABorrowedNameIsPointedOut(t *testing.T) {
-	visit(t, func(_ *testing.T, v *visitor) {
+	withBrowser(t, func(_ *testing.T, br *browser) {
 		claim := vocab.Disclosure{ControllerName: "Example Bank"}
-		v.AskAndGrant(v.Request().Disclose(claim))
-		other := *v.Pair
-		other.Client = v.Party("other").Client()
-		settle()
-		v.get("consents")
-		v.get("requests/"+other.Ask(v.Request().Disclose(claim)).ID).says("uses this same name. That one is "+v.App.WebID, "no consent in force with this WebID")
-		v.get("requests/" + v.Ask(v.Request().Disclose(claim)).ID).says("It already has 1 consent").omits("same name")
+		br.AskAndGrant(br.Request().Disclose(claim))
+		other := *br.Pair
+		other.Client = br.Party("other").Client()
+		finishBackgroundWork()
+		br.get("consents")
+		br.get("requests/"+other.Ask(br.Request().Disclose(claim)).ID).wantText("uses this same name. That one is "+br.App.WebID, "no consent in force with this WebID")
+		br.get("requests/" + br.Ask(br.Request().Disclose(claim)).ID).wantText("It already has 1 consent").wantNoText("same name")
 	})
 }

@@ -24,7 +24,7 @@ func Serve(ctx context.Context, addr string, cfg Config, out io.Writer) error {
 	if cfg.URL != "" || cfg.Authenticate != nil {
 		return errors.New("dashboard: Serve has its own address and login: to set Config.URL or Config.Authenticate, use New")
 	}
-	addr, err := loopback(addr)
+	addr, err := loopbackAddr(addr)
 	if err != nil {
 		return err
 	}
@@ -33,16 +33,16 @@ func Serve(ctx context.Context, addr string, cfg Config, out io.Writer) error {
 		return fmt.Errorf("dashboard: %w", err)
 	}
 	defer func() { _ = listener.Close() }()
-	door, err := newDoor(listener.Addr().String(), cfg, out)
+	login, err := newLinkLogin(listener.Addr().String(), cfg, out)
 	if err != nil {
 		return err
 	}
-	defer func() { _ = door.inside.Close() }()
-	if err := door.announce(); err != nil {
+	defer func() { _ = login.dashboard.Close() }()
+	if err := login.printLink(); err != nil {
 		return fmt.Errorf("dashboard: printing the link: %w", err)
 	}
 
-	server := &http.Server{Handler: door, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute}
+	server := &http.Server{Handler: login, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		return fmt.Errorf("dashboard: %w", errors.Join(err, server.Close()))
@@ -50,8 +50,8 @@ func Serve(ctx context.Context, addr string, cfg Config, out io.Writer) error {
 	return nil
 }
 
-// loopback returns addr with a loopback IP address for its host. No name is looked up.
-func loopback(addr string) (string, error) {
+// loopbackAddr returns addr with a loopback IP address for its host. No name is looked up.
+func loopbackAddr(addr string) (string, error) {
 	if addr == "" {
 		addr = ":0"
 	}
@@ -68,24 +68,24 @@ func loopback(addr string) (string, error) {
 	return net.JoinHostPort(host, port), nil
 }
 
-// newDoor puts a dashboard at a path that cannot be guessed. Browsers send a
-// host's cookies to all of its ports, so only a cookie that is confined to a
-// secret path is kept from the other servers on this machine.
-func newDoor(host string, cfg Config, out io.Writer) (*door, error) {
+// newLinkLogin makes a dashboard at a random, secret path, and the login in front of
+// it. Browsers send a host's cookies to all of its ports. Confining the session
+// cookie to a secret path keeps it from other servers on this machine.
+func newLinkLogin(host string, cfg Config, out io.Writer) (*linkLogin, error) {
 	root := &url.URL{Scheme: "http", Host: host, Path: "/"}
-	g := &door{out: out, sessions: map[string]time.Time{}}
-	cfg.URL, cfg.Authenticate = root.String()+rand.Text()+"/", g.admit
+	l := &linkLogin{out: out, sessions: map[string]time.Time{}}
+	cfg.URL, cfg.Authenticate = root.String()+rand.Text()+"/", l.authenticate
 	d, err := New(cfg)
 	if err != nil {
 		return nil, err
 	}
-	d.ownDoor = true
-	d.routes.HandleFunc("POST /logout", g.logOut)
-	g.inside, g.site = d, newSite(root, d.words, d.log)
-	g.routes = http.NewServeMux()
-	g.routes.HandleFunc("GET /login", g.logIn)
-	g.routes.HandleFunc("POST /link", g.anotherLink)
-	g.routes.HandleFunc("GET /assets/{name}", g.site.serveAsset)
-	g.routes.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { g.locked(w, http.StatusUnauthorized, "") })
-	return g, nil
+	d.hasLinkLogin = true
+	d.routes.HandleFunc("POST /logout", l.handleLogout)
+	l.dashboard, l.site = d, newSite(root, d.format, d.log)
+	l.routes = http.NewServeMux()
+	l.routes.HandleFunc("GET /login", l.handleLogin)
+	l.routes.HandleFunc("POST /link", l.handleNewLink)
+	l.routes.HandleFunc("GET /assets/{name}", l.site.serveAsset)
+	l.routes.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { l.showLocked(w, http.StatusUnauthorized, "") })
+	return l, nil
 }

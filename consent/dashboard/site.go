@@ -23,23 +23,24 @@ type site struct {
 	log     *slog.Logger
 }
 
-func newSite(address *url.URL, words wording, log *slog.Logger) *site {
+func newSite(address *url.URL, format formatter, log *slog.Logger) *site {
 	s := &site{address: address, origins: http.NewCrossOriginProtection(), pages: map[string]*template.Template{}, log: log}
-	versions := map[string]string{}
+	// An asset's URL includes a hash of its content, so browsers may cache it for good.
+	assetURLs := map[string]string{}
 	assets, _ := fs.Glob(files, "assets/*") // the patterns and the files are fixed
 	for _, name := range assets {
 		content, _ := files.ReadFile(name)
-		versions[path.Base(name)] = s.link(name, "v", digest(content)[:12])
+		assetURLs[path.Base(name)] = s.link(name, "v", sha256Hex(content)[:12])
 	}
 	shared := template.Must(template.New("").Funcs(template.FuncMap{
-		"link":   s.link,
-		"asset":  func(name string) string { return versions[name] },
-		"when":   words.when,
-		"day":    words.day,
-		"count":  count,
-		"list":   func(items []string) string { return strings.Join(items, ", ") },
-		"inert":  inertDetail,
-		"joiner": joiner,
+		"link":     s.link,
+		"asset":    func(name string) string { return assetURLs[name] },
+		"dateTime": format.dateTime,
+
+		"pluralize":      pluralize,
+		"joinWithCommas": func(items []string) string { return strings.Join(items, ", ") },
+		"sanitize":       sanitizeDetail,
+		"listSeparator":  listSeparator,
 	}).ParseFS(files, "templates/*.html"))
 	pages, _ := fs.Glob(files, "templates/pages/*.html")
 	for _, name := range pages {
@@ -48,8 +49,8 @@ func newSite(address *url.URL, words wording, log *slog.Logger) *site {
 	return s
 }
 
-// link returns the address of a page. The query is names and values in turn,
-// and empty values are left out.
+// link returns the URL of a page. query holds alternating names and values, and
+// parameters with an empty value are left out.
 func (s *site) link(page string, query ...string) string {
 	values := url.Values{}
 	for i := 0; i+1 < len(query); i += 2 {
@@ -64,10 +65,11 @@ func (s *site) redirect(w http.ResponseWriter, r *http.Request, page string, que
 	http.Redirect(w, r, s.link(page, query...), http.StatusSeeOther)
 }
 
-// A view is the data of one page: a struct that embeds a frame.
-type view interface{ framed() }
+// A view is the data of one page: a struct that embeds a layout.
+type view interface{ isView() }
 
-// render sends a page whole, or not at all.
+// render sends a page. It renders into a buffer first, so that a template error
+// gives a 500 rather than half a page.
 func (s *site) render(w http.ResponseWriter, status int, page string, v view) {
 	var body bytes.Buffer
 	if err := s.pages[page].ExecuteTemplate(&body, "layout", v); err != nil {
@@ -87,7 +89,8 @@ func (s *site) serveAsset(w http.ResponseWriter, r *http.Request) {
 		http.NotFound(w, r)
 		return
 	}
-	// The system's table of types is not asked, since with nosniff a wrong entry would break the pages.
+	// mime.TypeByExtension depends on the system's configuration, and with nosniff a
+	// wrong type would break the pages.
 	types := map[string]string{".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 	w.Header().Set("Content-Type", types[path.Ext(name)]+"; charset=utf-8")
 	w.Header().Set("Cache-Control", "private, max-age=31536000, immutable")

@@ -10,7 +10,7 @@ import (
 type summary struct {
 	Who        party
 	Verb       string
-	Data       []datum
+	Data       []dataItem
 	Purposes   []string
 	Period     string
 	Categories []string
@@ -19,9 +19,9 @@ type summary struct {
 	// Depth and Onward are the terms' Delegation.
 	Depth  int
 	Onward []party
-	// Exact is vocab's own account, with whole URLs and times in UTC.
+	// Exact is vocab.Terms.Explain's sentences, which have whole URLs and times in UTC.
 	Exact    []string
-	Findings []notice
+	Findings []banner
 
 	// The rest is what the terms' author claims.
 	Description, Contact []string
@@ -30,14 +30,14 @@ type summary struct {
 	SubjectDetails       []string
 }
 
-func (w wording) summarize(t vocab.Terms, now time.Time) summary {
+func (format formatter) summarize(t vocab.Terms, now time.Time) summary {
 	claims := t.Disclosure
 	s := summary{
-		Who: newParty(t.Controller, claims.ControllerName), Verb: verb(t.Modes), Data: w.data(t),
-		Purposes: labels(t.Purposes), Period: w.period(t, now), Categories: labels(t.Categories), Depth: t.Delegation.Depth,
-		Description: inertLines(claims.Description), Contact: inertLines(claims.ControllerContact),
-		NoticeURL: ascii(claims.NoticeURL), Jurisdiction: clip(inert(claims.Jurisdiction), nameLimit),
-		SubjectDetails: inertLines(claims.SubjectName + "\n" + claims.SubjectContact),
+		Who: newParty(t.Controller, claims.ControllerName), Verb: modeVerbs(t.Modes), Data: format.dataItems(t),
+		Purposes: labels(t.Purposes), Period: format.period(t, now), Categories: labels(t.Categories), Depth: t.Delegation.Depth,
+		Description: sanitizeLines(claims.Description), Contact: sanitizeLines(claims.ControllerContact),
+		NoticeURL: escapeToASCII(claims.NoticeURL), Jurisdiction: truncate(sanitize(claims.Jurisdiction), maxNameLength),
+		SubjectDetails: sanitizeLines(claims.SubjectName + "\n" + claims.SubjectContact),
 	}
 	for _, c := range t.Categories {
 		if c.Special() {
@@ -45,20 +45,20 @@ func (w wording) summarize(t vocab.Terms, now time.Time) summary {
 		}
 	}
 	for _, c := range t.Conditions {
-		s.Conditions = append(s.Conditions, inert(c.Explain()))
+		s.Conditions = append(s.Conditions, sanitize(c.Explain()))
 	}
 	for _, webID := range t.Delegation.Recipients {
 		s.Onward = append(s.Onward, newParty(webID, ""))
 	}
 	for _, sentence := range t.Explain() {
-		s.Exact = append(s.Exact, inert(sentence))
+		s.Exact = append(s.Exact, sanitize(sentence))
 	}
 	for _, f := range t.Review() {
-		tone := caution
+		tone := toneCaution
 		if f.Severity == vocab.Error {
-			tone = bad
+			tone = toneBad
 		}
-		s.Findings = append(s.Findings, notice{Tone: tone, Text: inert(f.Message)})
+		s.Findings = append(s.Findings, banner{Tone: tone, Text: sanitize(f.Message)})
 	}
 	return s
 }

@@ -10,25 +10,26 @@ import (
 )
 
 const (
-	// taskPatience is how long a browser is kept waiting before it is shown a progress page.
-	taskPatience = 5 * time.Second
-	taskTimeout  = 30 * time.Minute
-	tasksKept    = 100
+	// progressPageDelay is how long a browser waits for a task before it is sent to a
+	// progress page.
+	progressPageDelay = 5 * time.Second
+	taskTimeout       = 30 * time.Minute
+	maxTasksKept      = 100
 )
 
-// A task is a grant, a refusal or a withdrawal. It runs apart from the HTTP
-// request, so that closing the tab does not cut it off.
+// A task is a grant, a refusal or a withdrawal. It runs in the background rather
+// than in the HTTP request, so that closing the tab does not cancel it.
 type task struct {
-	id, doing string
+	id, title string
 	done      chan struct{}
 	outcome   outcome // set before done is closed
 }
 
-// An outcome is the page to go on to, and what to say there. The address carries
-// only the task's ID, so a link cannot put words on a page.
+// An outcome is the page to redirect to after a task, and the banner to show there.
+// The URL carries only the task's ID, so a crafted link cannot put text on a page.
 type outcome struct {
 	page   string
-	notice notice
+	banner banner
 }
 
 func (t *task) finished() bool {
@@ -40,22 +41,23 @@ func (t *task) finished() bool {
 	}
 }
 
-// tasks keeps those that are running, and the latest that have finished.
-type tasks struct {
+// A taskList holds the running tasks and the latest finished ones. Once it has
+// maxTasksKept, each new task evicts the oldest that has finished.
+type taskList struct {
 	mu   sync.Mutex
 	list []*task
 }
 
-func (ts *tasks) add(t *task) {
+func (ts *taskList) add(t *task) {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
-	if i := slices.IndexFunc(ts.list, (*task).finished); i >= 0 && len(ts.list) >= tasksKept {
+	if i := slices.IndexFunc(ts.list, (*task).finished); i >= 0 && len(ts.list) >= maxTasksKept {
 		ts.list = slices.Delete(ts.list, i, i+1)
 	}
 	ts.list = append(ts.list, t)
 }
 
-func (ts *tasks) find(id string) *task {
+func (ts *taskList) find(id string) *task {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
 	if i := slices.IndexFunc(ts.list, func(t *task) bool { return t.id == id }); i >= 0 {
@@ -64,22 +66,26 @@ func (ts *tasks) find(id string) *task {
 	return nil
 }
 
-func (ts *tasks) notice(id string) *notice {
+// outcomeBanner returns the banner of a finished task, or nil.
+func (ts *taskList) outcomeBanner(id string) *banner {
 	if t := ts.find(id); t != nil && t.finished() {
-		return &t.outcome.notice
+		return &t.outcome.banner
 	}
 	return nil
 }
 
-// perform runs an action, and sends the browser to its outcome or to a progress page.
-func (d *Dashboard) perform(w http.ResponseWriter, r *http.Request, doing string, action func(context.Context) outcome) {
-	t := &task{id: rand.Text(), doing: doing, done: make(chan struct{})}
-	started := d.crew.start(func(ctx context.Context) {
+// runTask runs action as a task, and redirects the browser to its outcome. If that
+// takes longer than progressPageDelay, it redirects to a progress page with the
+// title.
+func (d *Dashboard) runTask(w http.ResponseWriter, r *http.Request, title string, action func(context.Context) outcome) {
+	t := &task{id: rand.Text(), title: title, done: make(chan struct{})}
+	started := d.background.Go(func(ctx context.Context) {
 		defer close(t.done)
 		ctx, cancel := context.WithTimeout(ctx, taskTimeout)
 		defer cancel()
-		if t.outcome = action(ctx); t.outcome.notice.Detail != "" {
-			d.log.Warn("an action did not go through", "outcome", t.outcome.notice.Title, "error", t.outcome.notice.Detail)
+		t.outcome = action(ctx)
+		if t.outcome.banner.Detail != "" {
+			d.log.Warn("an action did not go through", "outcome", t.outcome.banner.Title, "error", t.outcome.banner.Detail)
 		}
 	})
 	if !started {
@@ -90,7 +96,7 @@ func (d *Dashboard) perform(w http.ResponseWriter, r *http.Request, doing string
 	select {
 	case <-t.done:
 		d.site.redirect(w, r, t.outcome.page, "done", t.id)
-	case <-time.After(taskPatience):
+	case <-time.After(progressPageDelay):
 		d.site.redirect(w, r, "progress/"+t.id)
 	case <-r.Context().Done():
 	}
@@ -103,6 +109,6 @@ func (d *Dashboard) showProgress(w http.ResponseWriter, r *http.Request) {
 	case t.finished():
 		d.site.redirect(w, r, t.outcome.page, "done", t.id)
 	default:
-		d.wait(w, r, "", t.doing, "This is taking a while, and is not confirmed yet. It carries on if you leave, and this page will show the result.")
+		d.showBusy(w, r, "", t.title, "This is taking a while, and is not confirmed yet. It carries on if you leave, and this page will show the result.")
 	}
 }

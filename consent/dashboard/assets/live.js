@@ -2,7 +2,8 @@
 // to date, and previews a choice as it is made. All markup comes from the server.
 "use strict";
 
-// A document is asked for, so that no text is ever turned into markup here.
+// Fetches a page as a parsed document, or null on failure. The browser parses it,
+// so this script never turns text into markup.
 function load(method, url, body) {
   return new Promise((resolve) => {
     const request = new XMLHttpRequest();
@@ -14,10 +15,11 @@ function load(method, url, body) {
   });
 }
 
-function keepCurrent() {
+// Fetches this page every data-poll seconds, and replaces the parts that changed.
+function pollLiveParts() {
   const parts = [...document.querySelectorAll("[data-live]")];
   const shown = new Map(parts.map((part) => [part, part.innerHTML]));
-  const lost = document.getElementById("lost");
+  const disconnectedWarning = document.getElementById("lost");
   let seconds = Number(document.body.dataset.poll);
   let quickPolls = 0;
 
@@ -34,20 +36,22 @@ function keepCurrent() {
   async function poll() {
     if (!document.hidden) {
       const page = await load("GET", location.href);
-      const current = page?.getElementById("waiting");
-      lost.hidden = Boolean(current);
-      if (current) {
+      // Only pages for a logged-in person have this element.
+      const loggedIn = Boolean(page?.getElementById("waiting"));
+      disconnectedWarning.hidden = loggedIn;
+      if (loggedIn) {
         seconds = Number(page.body.dataset.poll) || 5;
         for (const part of parts) update(part, page.getElementById(part.id));
       }
     }
-    // An acknowledgement that has not come within a minute may take days.
+    // Slow down after 60 quick polls: an acknowledgement that has not come by then may take days.
     if (seconds < 5 && ++quickPolls > 60) seconds = 5;
     setTimeout(poll, seconds * 1000);
   }
   if (seconds) setTimeout(poll, seconds * 1000);
 }
 
+// Posts the request form after each change, and shows the server's preview of it.
 function previewChoices(form) {
   let latest = 0;
   form.addEventListener("change", async ({ target }) => {
@@ -55,13 +59,13 @@ function previewChoices(form) {
     if (target === day && day.value) until.value = "day";
     if (target.name === "until" && target.value !== "day") day.value = "";
 
-    const turn = ++latest;
+    const sequence = ++latest;
     const page = await load("POST", form.dataset.preview, new URLSearchParams(new FormData(form)));
-    if (turn !== latest) return;
-    // An earlier preview must not stand for a later choice.
+    if (sequence !== latest) return;
+    // If the request failed this empties the preview, rather than leave that of an earlier choice.
     document.getElementById("preview").replaceChildren(...(page?.getElementById("preview")?.childNodes ?? []));
   });
 }
 
-keepCurrent();
+pollLiveParts();
 document.querySelectorAll("form[data-preview]").forEach(previewChoices);

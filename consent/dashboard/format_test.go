@@ -12,7 +12,7 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-var alice = wording{storage: "https://pods.example/alice/", zone: time.FixedZone("EST", -5*60*60)}
+var aliceFormat = formatter{storage: "https://pods.example/alice/", zone: time.FixedZone("EST", -5*60*60)}
 
 func TestANameCannotPassForAWebID(t *testing.T) {
 	const webID = "https://app.example/profile/card#me"
@@ -29,7 +29,7 @@ func TestANameCannotPassForAWebID(t *testing.T) {
 			t.Errorf("%q is shown as %q, want %q", claimed, got, want)
 		}
 	}
-	if p := newParty("https://bаnk.example/\u200bx#me", ""); p.Host != "b%D0%B0nk.example" || p.Rest != "/%E2%80%8Bx#me" {
+	if p := newParty("https://bаnk.example/\u200bx#me", ""); p.Host != "b%D0%B0nk.example" || p.Path != "/%E2%80%8Bx#me" {
 		t.Errorf("a lookalike WebID is shown as %+v", p)
 	}
 	if got := fitAddress(newParty("https://bank.example.login.other.example/me", ""), 20); got != "…login.other.example" {
@@ -39,23 +39,23 @@ func TestANameCannotPassForAWebID(t *testing.T) {
 
 func TestDataIsNamedByItsPath(t *testing.T) {
 	for address, want := range map[string]string{
-		alice.storage:                          "your whole Pod",
-		alice.storage + "My%20notes/caf%C3%A9": "My notes/café",
-		alice.storage + "a%2Fb/%2A/%20":        "a%2Fb/%2A/%20",
-		"https://pods.example/bob/x":           "https://pods.example/bob/x",
+		aliceFormat.storage:                          "your whole Pod",
+		aliceFormat.storage + "My%20notes/caf%C3%A9": "My notes/café",
+		aliceFormat.storage + "a%2Fb/%2A/%20":        "a%2Fb/%2A/%20",
+		"https://pods.example/bob/x":                 "https://pods.example/bob/x",
 	} {
-		if got := alice.datum(address, false).Label; got != want {
+		if got := aliceFormat.dataItem(address, false).Label; got != want {
 			t.Errorf("%s is shown as %q, want %q", address, got, want)
 		}
 	}
 }
 
-func FuzzInert(f *testing.F) {
+func FuzzSanitize(f *testing.F) {
 	f.Add("a\u202eb\x00\n\u2028\xff e\u0301", 40)
 	f.Fuzz(func(t *testing.T, s string, width int) {
-		for _, got := range append(wrap(inert(s), width), fit(inert(s), width), readablePath(s), newParty(s, s).Title()) {
-			steers := func(r rune) bool { return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) }
-			if !utf8.ValidString(got) || strings.ContainsFunc(got, steers) {
+		for _, got := range append(wrapOnce(sanitize(s), width), fitText(sanitize(s), width), readablePath(s), newParty(s, s).Title()) {
+			controlsLayout := func(r rune) bool { return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) }
+			if !utf8.ValidString(got) || strings.ContainsFunc(got, controlsLayout) {
 				t.Errorf("%q became %q", s, got)
 			}
 		}
@@ -70,15 +70,15 @@ func FuzzChoice(f *testing.F) {
 	f.Add("purpose=0&data=0&mode=write&until=day&day=0001-01-01")
 	now := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 	asked := vocab.Terms{
-		Subject: alice.storage + "profile/card#me", Controller: "https://app.example/#me",
-		Resources: []string{alice.storage + "a", alice.storage + "b/"}, Patterns: []string{alice.storage + "c/*"},
+		Subject: aliceFormat.storage + "profile/card#me", Controller: "https://app.example/#me",
+		Resources: []string{aliceFormat.storage + "a", aliceFormat.storage + "b/"}, Patterns: []string{aliceFormat.storage + "c/*"},
 		Modes: vocab.Write, Purposes: []vocab.Purpose{vocab.Marketing, vocab.ServiceProvision},
 		End: now.AddDate(0, 5, 0).Add(9 * time.Hour), Delegation: vocab.Delegation{Depth: 1},
 	}
 	f.Fuzz(func(t *testing.T, query string) {
 		form, _ := url.ParseQuery(query)
-		terms, mistakes := readChoice(form).narrow(asked, alice, now)
-		if mistakes != nil {
+		terms, fieldErrors := parseChoice(form).toTerms(asked, aliceFormat, now)
+		if fieldErrors != nil {
 			return
 		}
 		if err := terms.Within(asked); err != nil {

@@ -23,22 +23,22 @@ func TestNewNamesWhatIsMissing(t *testing.T) {
 
 func TestNobodyGetsInWithoutALogin(t *testing.T) {
 	loggedIn := true
-	visit(t, func(t *testing.T, v *visitor) {
-		id := v.AskAndGrant(v.Request()).ID
-		confirm := v.get("consents/" + id + "/withdraw")
+	withBrowser(t, func(t *testing.T, br *browser) {
+		id := br.AskAndGrant(br.Request()).ID
+		confirm := br.get("consents/" + id + "/withdraw")
 		loggedIn = false
 		for _, path := range []string{"", "requests", "consents", "consents/" + id, "consents/" + id + "/receipt", "history", "nothing"} {
-			v.get(path).status(http.StatusUnauthorized).omits("alice", "fitness")
+			br.get(path).wantStatus(http.StatusUnauthorized).wantNoText("alice", "fitness")
 		}
-		confirm.press("Withdraw consent").status(http.StatusUnauthorized)
-		v.Must(v.Client.CheckNow(t.Context(), v.Use))
+		confirm.press("Withdraw consent").wantStatus(http.StatusUnauthorized)
+		br.Must(br.Client.CheckNow(t.Context(), br.Use))
 	}, func(cfg *dashboard.Config) {
 		cfg.Authenticate = func(http.ResponseWriter, *http.Request) bool { return loggedIn }
 	})
 }
 
-func TestAHostsLoginWritesItsOwnAnswer(t *testing.T) {
-	visit(t, func(_ *testing.T, v *visitor) { v.get("").status(http.StatusFound).omits("Log in to see") }, func(cfg *dashboard.Config) {
+func TestAuthenticateCanWriteItsOwnResponse(t *testing.T) {
+	withBrowser(t, func(_ *testing.T, br *browser) { br.get("").wantStatus(http.StatusFound).wantNoText("Log in to see") }, func(cfg *dashboard.Config) {
 		cfg.Authenticate = func(w http.ResponseWriter, r *http.Request) bool {
 			http.Redirect(w, r, "/login", http.StatusFound)
 			return false
@@ -46,32 +46,32 @@ func TestAHostsLoginWritesItsOwnAnswer(t *testing.T) {
 	})
 }
 
-func TestOnlyItsOwnFormsAct(t *testing.T) {
-	visit(t, func(t *testing.T, v *visitor) {
-		id := v.AskAndGrant(v.Request()).ID
-		confirm := v.get("consents/" + id + "/withdraw")
+func TestOnlyFormsFromTheDashboardAreAccepted(t *testing.T) {
+	withBrowser(t, func(t *testing.T, br *browser) {
+		id := br.AskAndGrant(br.Request()).ID
+		confirm := br.get("consents/" + id + "/withdraw")
 		for _, change := range []string{"token=", "token=wrong"} {
-			confirm.press("Withdraw consent", change).status(http.StatusForbidden)
+			confirm.press("Withdraw consent", change).wantStatus(http.StatusForbidden)
 		}
-		confirm.press("Withdraw consent", "filler="+strings.Repeat("x", 2<<20)).status(http.StatusBadRequest)
+		confirm.press("Withdraw consent", "filler="+strings.Repeat("x", 2<<20)).wantStatus(http.StatusBadRequest)
 		for _, header := range [][2]string{{"Sec-Fetch-Site", "cross-site"}, {"Sec-Fetch-Site", "same-site"}, {"Origin", "https://other.example"}} {
-			r := post(confirm.form("Withdraw consent"))
+			r := newFormPost(confirm.form("Withdraw consent"))
 			r.Header.Set(header[0], header[1])
-			v.send(r).status(http.StatusForbidden)
+			br.send(r).wantStatus(http.StatusForbidden)
 		}
 		address, form := confirm.form("Withdraw consent")
-		v.send(httptest.NewRequest(http.MethodGet, address+"?"+form.Encode(), nil))
-		v.send(post(address+"?"+form.Encode(), nil)).status(http.StatusForbidden)
-		v.Must(v.Client.CheckNow(t.Context(), v.Use))
+		br.send(httptest.NewRequest(http.MethodGet, address+"?"+form.Encode(), nil))
+		br.send(newFormPost(address+"?"+form.Encode(), nil)).wantStatus(http.StatusForbidden)
+		br.Must(br.Client.CheckNow(t.Context(), br.Use))
 
-		r := post(address, form)
+		r := newFormPost(address, form)
 		r.Header.Set("Origin", origin)
-		v.send(r).says("Consent withdrawn")
+		br.send(r).wantText("Consent withdrawn")
 	})
 }
 
-func TestEveryResponseIsGuarded(t *testing.T) {
-	visit(t, func(t *testing.T, v *visitor) {
+func TestEveryResponseHasSecurityHeadersAndChecksTheHost(t *testing.T) {
+	withBrowser(t, func(t *testing.T, br *browser) {
 		for host, want := range map[string]int{
 			"app.example": http.StatusOK, "APP.example:443": http.StatusOK,
 			"other.example": http.StatusMisdirectedRequest, "app.example:8443": http.StatusMisdirectedRequest, "": http.StatusMisdirectedRequest,
@@ -79,7 +79,7 @@ func TestEveryResponseIsGuarded(t *testing.T) {
 			r := httptest.NewRequest(http.MethodGet, origin+base, nil)
 			r.Host = host
 			r.Header.Set("X-Forwarded-Host", "app.example")
-			h := v.send(r).status(want).Header()
+			h := br.send(r).wantStatus(want).Header()
 			policy := h.Get("Content-Security-Policy")
 			if !strings.HasPrefix(policy, "default-src 'none'") || !strings.Contains(policy, "frame-ancestors 'none'") || strings.Contains(policy, "unsafe") ||
 				h.Get("X-Frame-Options") != "DENY" || h.Get("Cache-Control") != "no-store" {
@@ -90,25 +90,25 @@ func TestEveryResponseIsGuarded(t *testing.T) {
 }
 
 func TestItMountsUnderAnyPath(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p := s.Pair()
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair()
 		p.AskAndGrant(p.Request())
 		for _, mount := range []string{"", "/", "/consents", "/a%20b/c/"} {
 			for _, strip := range []bool{false, true} {
-				v := open(p, func(cfg *dashboard.Config) { cfg.URL = origin + mount })
+				br := openDashboard(p, func(cfg *dashboard.Config) { cfg.URL = origin + mount })
 				prefix := strings.TrimSuffix(mount, "/")
 				if strip && !strings.Contains(prefix, "%") {
-					v.handler = http.StripPrefix(prefix, v.handler)
+					br.handler = http.StripPrefix(prefix, br.handler)
 				}
-				home := v.send(httptest.NewRequest(http.MethodGet, origin+mount, nil)).says("Where your data may go")
-				body := home.follow("Consents").follow("Refresh").follow("read health").says("Downloads").Body.String()
-				for _, tag := range tags.FindAllString(body, -1) {
+				home := br.send(httptest.NewRequest(http.MethodGet, origin+mount, nil)).wantText("Where your data may go")
+				body := home.follow("Consents").follow("Refresh").follow("read health").wantText("Downloads").Body.String()
+				for _, tag := range tagPattern.FindAllString(body, -1) {
 					a := attributes(tag)
 					if address := a["href"] + a["src"]; address != "" && address != "#main" {
 						if !strings.HasPrefix(address, prefix+"/") {
 							t.Errorf("mounted at %q, a page links to %q", mount, address)
 						}
-						v.send(httptest.NewRequest(http.MethodGet, origin+address, nil)).status(http.StatusOK)
+						br.send(httptest.NewRequest(http.MethodGet, origin+address, nil)).wantStatus(http.StatusOK)
 					}
 				}
 			}
@@ -117,10 +117,10 @@ func TestItMountsUnderAnyPath(t *testing.T) {
 }
 
 func TestAClosedDashboardDoesNothing(t *testing.T) {
-	visit(t, func(t *testing.T, v *visitor) {
-		confirm := v.get("consents/" + v.AskAndGrant(v.Request()).ID + "/withdraw")
-		v.Must(v.handler.(*dashboard.Dashboard).Close())
-		confirm.press("Withdraw consent").status(http.StatusServiceUnavailable)
-		v.Must(v.Client.CheckNow(t.Context(), v.Use))
+	withBrowser(t, func(t *testing.T, br *browser) {
+		confirm := br.get("consents/" + br.AskAndGrant(br.Request()).ID + "/withdraw")
+		br.Must(br.handler.(*dashboard.Dashboard).Close())
+		confirm.press("Withdraw consent").wantStatus(http.StatusServiceUnavailable)
+		br.Must(br.Client.CheckNow(t.Context(), br.Use))
 	})
 }
