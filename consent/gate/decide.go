@@ -106,10 +106,10 @@ func (x *exchange) decide(method, url string) (pass, error) {
 // so it is read again unless it is good enough as it is.
 func (x *exchange) locate(url string, suffices func(storage) bool) (storage, error) {
 	ctx := x.r.Context()
-	s, err := x.storages.of(ctx, url, false)
+	s, err := x.nearestStorage(ctx, url, false)
 	if err == nil && len(s.owners) == 0 && !suffices(s) && url != x.base {
 		if s.root == "" || x.authenticate() != nil || !s.ownedBy(x.entry.Agent) {
-			s, err = x.storages.of(ctx, url, true)
+			s, err = x.nearestStorage(ctx, url, true)
 		}
 	}
 	x.entry.Resource, x.entry.Storage, x.entry.Subject = url, s.root, s.subject()

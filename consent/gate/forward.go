@@ -37,7 +37,7 @@ func (x *exchange) forward(w *reply, out *http.Request, p pass) {
 // wrote drops what the gate knew of the request's URL.
 func (x *exchange) wrote() {
 	x.records.changed(x.url)
-	x.storages.forget(x.url)
+	x.forgetOwner(x.url)
 	if podurl.Document(x.entry.Agent) == x.url {
 		x.people.Forget(x.entry.Agent)
 	}

@@ -36,7 +36,6 @@ type Gate struct {
 
 	people   *identity.Directory
 	logins   *oidc.Verifier
-	storages *storages
 	receipts *receipts
 	records  *records
 	sockets  *lru.Map[string, *socket] // by the URL that the client was given
@@ -84,7 +83,6 @@ func New(next http.Handler, cfg Config) (*Gate, error) {
 	g.tasks = newTasks()
 	g.people = identity.NewDirectory(lookups, cfg.Now)
 	g.logins = oidc.New(lookups, g.people, g.spend)
-	g.storages = newStorages(g.base, lookups, g.people, cfg.Now)
 	g.receipts = newReceipts(g.people)
 	g.records = newRecords(reader, g.withdrawals, g.tasks, cfg)
 	g.close = sync.OnceValue(func() error {

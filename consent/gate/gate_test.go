@@ -126,25 +126,33 @@ func TestProtectAndPublicSetWhatNeedsConsent(t *testing.T) {
 	s.read().WantRefused(vocab.ReasonWithdrawn)
 }
 
+// A server can send a root's links with a 401 too, when the root is private.
 func TestAStorageNestedInAGrantedContainerIsNotTheSubjects(t *testing.T) {
-	s := newScene(t)
-	bob, nested := s.Party("bob"), s.Alice.Storage+"data/deep/bob/"
-	theirs := s.Alice.Put("data/deep/bob/x")
-	s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
-		if r.Method != http.MethodHead || "http://"+r.Host+r.URL.Path != nested {
-			next.ServeHTTP(w, r)
-			return
-		}
-		w.Header().Set("Link", `<http://www.w3.org/ns/pim/space#Storage>; rel="type", <`+bob.WebID+`>; rel="http://www.w3.org/ns/solid/terms#owner"`)
-	})
-	s.Gated.Start()
-	all := s.Issue(s.Alice, "CR-2", s.Terms(s.Alice.Storage+"data/")).Receipt
-	s.Read(s.url, all).WantSuccess()
-	s.Read(theirs, all).WantRefused(vocab.ReasonResource)
-	s.Read(nested, all).WantRefused(vocab.ReasonResource)
-	s.Do(gatetest.Call{From: s.Alice.HTTP, URL: theirs}).WantRefused(vocab.ReasonNoConsent)
-	if entries := s.History(s.Alice); len(entries) != 1 {
-		t.Errorf("the outer storage's history is %+v, want one entry", entries)
+	for name, status := range map[string]int{"a public root": http.StatusOK, "a private root": http.StatusUnauthorized} {
+		t.Run(name, func(t *testing.T) {
+			s := newScene(t)
+			bob, nested := s.Party("bob"), s.Alice.Storage+"data/deep/bob/"
+			bobsDocument := s.Alice.Put("data/deep/bob/x")
+			s.OpenOnServer(nested, bob.WebID)
+			s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+				if r.Method != http.MethodHead || "http://"+r.Host+r.URL.Path != nested {
+					next.ServeHTTP(w, r)
+					return
+				}
+				w.Header().Set("Link", `<http://www.w3.org/ns/pim/space#Storage>; rel="type", <`+bob.WebID+`>; rel="http://www.w3.org/ns/solid/terms#owner"`)
+				w.WriteHeader(status)
+			})
+			s.Gated.Start()
+			all := s.Issue(s.Alice, "CR-2", s.Terms(s.Alice.Storage+"data/")).Receipt
+			s.Read(s.url, all).WantSuccess()
+			s.Read(bobsDocument, all).WantRefused(vocab.ReasonResource)
+			s.Read(nested, all).WantRefused(vocab.ReasonResource)
+			s.Do(gatetest.Call{From: s.Alice.HTTP, URL: bobsDocument}).WantRefused(vocab.ReasonNoConsent)
+			s.Do(gatetest.Call{From: bob.HTTP, URL: bobsDocument}).WantSuccess()
+			if entries := s.History(s.Alice); len(entries) != 1 {
+				t.Errorf("the outer storage's history is %+v, want one entry", entries)
+			}
+		})
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/protocol/recordstatus"
 	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -80,7 +81,7 @@ func (rs *receipts) verify(ctx context.Context, text string) (*grant, error) {
 	switch {
 	case dir.failure != nil:
 		return nil, keyProblem(dir.failure)
-	case unanswered(err):
+	case podhttp.TemporaryForPublic(err):
 		return nil, err
 	case err != nil:
 		return nil, deny(ReasonReceipt, err.Error())
@@ -126,7 +127,7 @@ func (rs *receipts) owns(ctx context.Context, g *grant, url string) error {
 // keyProblem does not repeat err, which can quote a document of the requester's choice.
 func keyProblem(err error) error {
 	switch {
-	case unanswered(err):
+	case podhttp.TemporaryForPublic(err):
 		return err
 	case errors.Is(err, identity.ErrUnknownKey):
 		return deny(ReasonReceipt, identity.ErrUnknownKey.Error())

@@ -18,11 +18,12 @@ const (
 	// owner document.
 	OwnerLink = "http://www.w3.org/ns/solid/terms#owner"
 	// OwnerPath is where the owner document lies under a storage's root.
-	OwnerPath = podurl.ConsentDir + "owner"
+	OwnerPath = podurl.OwnerPath
+	// DescriptionPath is where a storage's public description lies under its root.
+	DescriptionPath = ".well-known/solid"
 
 	pimStorage         = "http://www.w3.org/ns/pim/space#Storage"
 	storageDescription = "http://www.w3.org/ns/solid/terms#storageDescription"
-	descriptionPath    = ".well-known/solid"
 
 	maxSmallDocument = 64 << 10
 	maxTopContainers = 1024
@@ -35,13 +36,6 @@ type container struct {
 	owners  []string // of a storage
 }
 
-// unanswered reports whether err leaves a question about a resource open. A
-// 401 to an anonymous request is an answer, and so is a 501.
-func unanswered(err error) bool {
-	code := podhttp.Status(err)
-	return podhttp.Temporary(err) && code != http.StatusUnauthorized && code != http.StatusNotImplemented
-}
-
 // head asks about exactly url: a redirect's target speaks for itself alone. It
 // returns a nil document with a nil error if there is no such container, and
 // one with no headers if the server will not say.
@@ -49,7 +43,7 @@ func head(ctx context.Context, c *podhttp.Client, url string) (*podhttp.Document
 	doc, err := c.Fetch(ctx, url, podhttp.Read{Head: true, NoRedirect: true})
 	status, answered := errors.AsType[*podhttp.StatusError](err)
 	switch {
-	case !answered || unanswered(err):
+	case !answered || podhttp.TemporaryForPublic(err):
 		return doc, err
 	case status.Code == http.StatusNotFound || status.Code == http.StatusGone:
 		return nil, nil
@@ -94,7 +88,7 @@ func (d *Directory) readOwnerDocument(ctx context.Context, root *podhttp.Documen
 // readDescription reports whether a hidden container is a storage. Community
 // Solid Server describes every storage in public, even a private one.
 func (d *Directory) readDescription(ctx context.Context, url string) (bool, error) {
-	g, _, err := d.readSmall(ctx, url+descriptionPath)
+	g, _, err := d.readSmall(ctx, url+DescriptionPath)
 	return g.Has(rdf.IRI(url), rdf.Type, rdf.IRI(pimStorage)), err
 }
 
@@ -102,7 +96,7 @@ func (d *Directory) readDescription(ctx context.Context, url string) (bool, erro
 // absent, private, moved or unreadable is nil.
 func (d *Directory) readSmall(ctx context.Context, url string) (rdf.Graph, *podhttp.Document, error) {
 	doc, err := d.client.Fetch(ctx, url, podhttp.Read{Accept: podhttp.AcceptRDF, Limit: maxSmallDocument, NoRedirect: true})
-	if unanswered(err) {
+	if podhttp.TemporaryForPublic(err) {
 		return nil, nil, err
 	}
 	if err == nil {

@@ -122,7 +122,7 @@ type refusal string
 func (r refusal) Error() string { return string(r) }
 
 func verdict(webID, url string, cause error) error {
-	if unanswered(cause) {
+	if podhttp.TemporaryForPublic(cause) {
 		return fmt.Errorf("identity: finding the owner of %q: %w", url, cause)
 	}
 	if podhttp.Temporary(cause) {
@@ -132,7 +132,7 @@ func verdict(webID, url string, cause error) error {
 }
 
 func (d *Directory) proveSince(ctx context.Context, webID string, t target, since flight.Mark) (string, error) {
-	root, err := d.nearest(ctx, webID, t.start, since)
+	root, err := d.checkNearestStorage(ctx, webID, t.start, since)
 	if err != nil || !t.whole || root != t.start {
 		return root, err
 	}
@@ -141,51 +141,34 @@ func (d *Directory) proveSince(ctx context.Context, webID string, t target, sinc
 		return "", err
 	}
 	for _, member := range members {
-		if _, err := d.nearest(ctx, webID, member, since); err != nil {
+		if _, err := d.checkNearestStorage(ctx, webID, member, since); err != nil {
 			return "", err
 		}
 	}
 	return root, nil
 }
 
-// nearest walks up from a container to the first storage, which must be webID's.
-func (d *Directory) nearest(ctx context.Context, webID, url string, since flight.Mark) (string, error) {
-	hiddenChild := ""
-	for {
-		c, _, err := d.containers.GetSince(ctx, url, since)
-		if err != nil {
-			return "", err
-		}
-		if c.storage {
-			return url, d.checkStorage(ctx, webID, url, c.owners, hiddenChild)
-		}
-		if hiddenChild = ""; c.hidden {
-			hiddenChild = url
-		}
-		var ok bool
-		if url, ok = podurl.Parent(url); !ok {
-			return "", refusal("no container above it shows the public that it is a storage")
-		}
-	}
-}
-
-// checkStorage also looks at the hidden container, if any, through which the
-// walk reached root. Servers put Pods directly in their own root, and a
-// private Pod looks like any private container.
-func (d *Directory) checkStorage(ctx context.Context, webID, root string, owners []string, hiddenChild string) error {
+// checkNearestStorage returns the root of the first storage at or above the
+// container start, and an error unless that storage is webID's.
+func (d *Directory) checkNearestStorage(ctx context.Context, webID, start string, since flight.Mark) (string, error) {
+	found, err := d.walkUp(ctx, start, "", since)
 	switch {
-	case len(owners) == 0:
-		return refusal(fmt.Sprintf("the storage %s names no owner (its owner must run set-up)", root))
-	case !slices.Contains(owners, webID):
-		return refusal(fmt.Sprintf("the storage %s names another owner", root))
-	case hiddenChild == "":
-		return nil
+	case err != nil:
+		return "", err
+	case found.root == "":
+		return "", refusal("no container above it shows the public that it is a storage")
+	case len(found.owners) == 0:
+		return "", refusal(fmt.Sprintf("the storage %s names no owner (its owner must run set-up)", found.root))
+	case !slices.Contains(found.owners, webID):
+		return "", refusal(fmt.Sprintf("the storage %s names another owner", found.root))
+	case found.hiddenChild == "":
+		return found.root, nil
 	}
-	nested, err := d.described.Get(ctx, hiddenChild)
-	if nested {
-		return refusal(fmt.Sprintf("%s is a storage of its own, and its root is not public", hiddenChild))
+	isPrivatePod, err := d.described.Get(ctx, found.hiddenChild)
+	if isPrivatePod {
+		return "", refusal(fmt.Sprintf("%s is a storage of its own, and its root is not public", found.hiddenChild))
 	}
-	return err
+	return found.root, err
 }
 
 // Storage returns the root of webID's storage, proven as by Owns. It tries the

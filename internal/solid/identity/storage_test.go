@@ -22,11 +22,11 @@ const (
 func ownerLink(webID string) string { return "<" + webID + `>; rel="` + OwnerLink + `"` }
 
 func TestOnlyTheOwnerOfTheNearestStorageOwnsAURL(t *testing.T) {
-	describedBy := func(root string) string { return "<" + root + descriptionPath + `>; rel="` + storageDescription + `"` }
+	describedBy := func(root string) string { return "<" + root + DescriptionPath + `>; rel="` + storageDescription + `"` }
 	privatePod := func(w *web) {
 		w.pod(server, bob)
 		delete(w.pages, alicePod)
-		w.pages[alicePod+descriptionPath] = page{body: "<../> a <" + pimStorage + ">."}
+		w.pages[alicePod+DescriptionPath] = page{body: "<../> a <" + pimStorage + ">."}
 	}
 	// Every case starts with Alice and Bob set up in their own Pods.
 	for name, tc := range map[string]struct {
@@ -109,8 +109,43 @@ func TestOnlyTheOwnerOfTheNearestStorageOwnsAURL(t *testing.T) {
 					t.Errorf("Owns(%s) = %v", webID, err)
 				}
 			}
+			if tc.url == server { // only Owns looks at what a root holds
+				return
+			}
+			_, owners, _ := d.NearestStorage(t.Context(), tc.url, server, false)
+			if got := strings.Join(owners, " "); got != tc.owner {
+				t.Errorf("NearestStorage gives the owners %q, want %q", got, tc.owner)
+			}
 		})
 	}
+}
+
+func TestNearestStorageLooksNoHigherThanItsTop(t *testing.T) {
+	w, _, d := newWeb(t)
+	w.pod(alicePod, alice)
+	if root, _, err := d.NearestStorage(t.Context(), data, alicePod+"health/", false); root != "" || err != nil {
+		t.Errorf("got %q, %v, want no storage", root, err)
+	}
+	w.wantRequests("HEAD " + alicePod + "health/")
+}
+
+func TestNearestStorageSeesAChangeOnRefreshOrAfterForgetContainer(t *testing.T) {
+	w, _, d := newWeb(t)
+	wantOwner := func(refresh bool, want string) {
+		t.Helper()
+		root, owners, err := d.NearestStorage(t.Context(), data, server, refresh)
+		if root != alicePod || strings.Join(owners, " ") != want || err != nil {
+			t.Errorf("got %q, %q, %v, want the owner %q", root, owners, err, want)
+		}
+	}
+	w.pages[alicePod+DescriptionPath] = page{body: "<../> a <" + pimStorage + ">."}
+	wantOwner(false, "") // a private Pod
+	w.pod(alicePod, alice)
+	wantOwner(false, "")
+	wantOwner(true, alice)
+	w.pod(alicePod, bob)
+	d.ForgetContainer(alicePod)
+	wantOwner(false, bob)
 }
 
 func TestOneForeignURLAmongManyIsFound(t *testing.T) {
@@ -140,7 +175,7 @@ func TestOwnershipTakesFourReadsThenNoneUntilItIsStale(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		w.wantRequests("HEAD "+alicePod, "GET "+alicePod+OwnerPath, "HEAD "+alicePod+"health/", "GET "+alicePod+"health/"+descriptionPath)
+		w.wantRequests("HEAD "+alicePod, "GET "+alicePod+OwnerPath, "HEAD "+alicePod+"health/", "GET "+alicePod+"health/"+DescriptionPath)
 		w.pod(alicePod, bob)
 		time.Sleep(TTL)
 		if err := d.Owns(t.Context(), alice, data); !errors.Is(err, ErrNotOwner) {
@@ -172,7 +207,7 @@ func TestSetUpIsSeenAtOnceAndRefusalsCauseFewReads(t *testing.T) {
 }
 
 func TestAnOutageIsNeverTakenForAnAnswerAboutOwnership(t *testing.T) {
-	for _, down := range []string{alicePod, alicePod + OwnerPath, alicePod + "health/", alicePod + "health/" + descriptionPath} {
+	for _, down := range []string{alicePod, alicePod + OwnerPath, alicePod + "health/", alicePod + "health/" + DescriptionPath} {
 		for _, status := range []int{http.StatusTooManyRequests, http.StatusInternalServerError} {
 			w, _, d := newWeb(t)
 			w.pod(alicePod, alice)
