@@ -8,14 +8,16 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"slices"
+	"unicode"
 
-	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/receipt"
 )
 
 const publicKeyBlock = "PUBLIC KEY"
 
-// loadOrMakeKey puts the public half of a new key beside it, for auditors.
+// loadOrMakeKey reads the private key at path. If there is none it makes one, and
+// writes the public half to path.pub for auditors.
 func loadOrMakeKey(path string) (crypto.Signer, error) {
 	key, err := receipt.LoadKey(path)
 	if !errors.Is(err, fs.ErrNotExist) {
@@ -41,12 +43,12 @@ func loadOrMakeKey(path string) (crypto.Signer, error) {
 // loadPublicKey reads a public key, or the public half of a private one.
 func loadPublicKey(path string) (crypto.PublicKey, error) {
 	data, err := os.ReadFile(path)
-	if err == nil {
-		data, err = rdf.DecodeText(data)
-	}
 	if err != nil {
 		return nil, err
 	}
+	// PEM is ASCII. An editor or a shell may have saved it with a byte-order mark
+	// or as UTF-16, which add only bytes that are zero or outside ASCII.
+	data = slices.DeleteFunc(data, func(b byte) bool { return b == 0 || b > unicode.MaxASCII })
 	if block, _ := pem.Decode(data); block != nil && block.Type == publicKeyBlock {
 		return x509.ParsePKIXPublicKey(block.Bytes)
 	}

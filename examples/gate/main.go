@@ -28,6 +28,7 @@ func main() {
 // A usageError is a mistake on the command line.
 type usageError struct{ error }
 
+// run runs the command, and returns its exit status.
 func run(ctx context.Context, args []string, getenv func(string) string, stdout, stderr io.Writer) int {
 	var err error
 	if len(args) > 0 && args[0] == "verify" {
@@ -46,8 +47,8 @@ func run(ctx context.Context, args []string, getenv func(string) string, stdout,
 	return 1
 }
 
-// parse reads flags, and insists on the required ones.
-func parse(flags *flag.FlagSet, args []string, stderr io.Writer, required ...string) error {
+// parseFlags parses args, and returns a usageError if a required flag is missing.
+func parseFlags(flags *flag.FlagSet, args []string, stderr io.Writer, required ...string) error {
 	flags.SetOutput(io.Discard)
 	err := flags.Parse(args)
 	if errors.Is(err, flag.ErrHelp) {
@@ -73,15 +74,15 @@ func parse(flags *flag.FlagSet, args []string, stderr io.Writer, required ...str
 	return nil
 }
 
-// A list is a flag that can be repeated.
-type list []string
+// A repeatedFlag collects the values of a flag that can be given several times.
+type repeatedFlag []string
 
-func (l *list) Set(value string) error {
+func (l *repeatedFlag) Set(value string) error {
 	*l = append(*l, value)
 	return nil
 }
 
-func (l *list) String() string {
+func (l *repeatedFlag) String() string {
 	if len(*l) == 0 {
 		return ""
 	}

@@ -1,47 +1,51 @@
 package main
 
 import (
+	"bufio"
 	"bytes"
 	"context"
-	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
-	"sync"
+	"sync/atomic"
 	"testing"
-
-	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/testkit/gatetest"
-	"github.com/solid-dco/dco/vocab"
 )
 
-// output is a log that can be read while it is written.
-type output struct {
-	mu   sync.Mutex
-	text strings.Builder
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
 }
 
-func (o *output) Write(p []byte) (int, error) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return o.text.Write(p)
-}
-
-func (o *output) await(c *gatetest.Parties, pattern string) (last string) {
-	c.Eventually(func() error {
-		o.mu.Lock()
-		defer o.mu.Unlock()
-		found := regexp.MustCompile(pattern).FindStringSubmatch(o.text.String())
-		if found == nil {
-			return fmt.Errorf("no %s in %s", pattern, o.text.String())
+// awaitLog reads the log up to a line that holds text, and returns the rest of that line.
+func awaitLog(t *testing.T, log *bufio.Scanner, text string) string {
+	t.Helper()
+	for log.Scan() {
+		if _, rest, found := strings.Cut(log.Text(), text); found {
+			return rest
 		}
-		last = found[len(found)-1]
-		return nil
-	})
-	return last
+		t.Log(log.Text())
+	}
+	t.Errorf("the log ended without %q", text)
+	return ""
+}
+
+// wantStatus sends a GET for pods.example to the server at address.
+func wantStatus(t *testing.T, address, path string, want int) {
+	t.Helper()
+	req, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+address+path, nil)
+	must(t, err)
+	req.Host, req.Close = "pods.example", true
+	resp, err := http.DefaultTransport.RoundTrip(req)
+	must(t, err)
+	defer resp.Body.Close()
+	if resp.StatusCode != want {
+		t.Errorf("%s gives %s, want %d", path, resp.Status, want)
+	}
 }
 
 func wantExit(t *testing.T, code int, says string, args ...string) {
@@ -53,57 +57,62 @@ func wantExit(t *testing.T, code int, says string, args ...string) {
 }
 
 func TestServeDrainAndVerify(t *testing.T) {
-	f := gatetest.Fake(t, fakepod.Options{})
-	c := f.NewParties(t)
-	dir, key := filepath.Join(t.TempDir(), "log"), filepath.Join(t.TempDir(), "key.pem")
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	logReader, logWriter, err := os.Pipe()
+	must(t, err)
+	defer logReader.Close() //nolint:errcheck // it is only read
+	log := bufio.NewScanner(logReader)
 
-	ctx, signal := context.WithCancel(t.Context())
-	defer signal()
-	var log output
+	var serverDown atomic.Bool
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case serverDown.Load(), r.Host != "pods.example":
+			w.WriteHeader(http.StatusInternalServerError)
+		case r.URL.Path == "/favicon.ico": // it needs no consent, and is in flight when the signal comes
+			interrupt()
+			awaitLog(t, log, "draining")
+		default:
+			http.NotFound(w, r)
+		}
+	}))
+	defer server.Close()
+
+	dir, key := filepath.Join(t.TempDir(), "log"), filepath.Join(t.TempDir(), "key.pem")
 	exit := make(chan int, 1)
 	go func() {
-		env := map[string]string{"DCO_CLIENT_ID": f.Account.ClientID, "DCO_CLIENT_SECRET": f.Account.ClientSecret}
+		defer logWriter.Close() //nolint:errcheck // it has no buffer
+		env := map[string]string{"DCO_CLIENT_ID": "id", "DCO_CLIENT_SECRET": "secret"}
 		exit <- run(ctx, []string{
-			"-base", f.URL, "-upstream", "http://" + f.Backend, "-webid", f.Account.WebID, "-dir", dir, "-key", key,
+			"-base", "https://pods.example/", "-upstream", server.URL, "-webid", "https://pods.example/#gate", "-dir", dir, "-key", key,
 			"-listen", "127.0.0.1:0", "-health", "127.0.0.1:0", "-drain", "1m",
-		}, func(name string) string { return env[name] }, io.Discard, &log)
+		}, func(name string) string { return env[name] }, io.Discard, logWriter)
 	}()
-	f.Use(gatetest.Proxy(t, log.await(c, `gate=(\S+)\n`)))
-	health := func() int {
-		return gatetest.Send(t, c.Transport, gatetest.Call{URL: "http://" + log.await(c, `health=(\S+)\n`) + "/healthz"}.Request(t)).Status
+	health, public := awaitLog(t, log, "health="), awaitLog(t, log, "gate=")
+	if t.Failed() {
+		return
 	}
 
-	granted := c.AskAndGrant(c.Request()) // by a socket through the proxy
-	c.Read(c.Use.Resource, granted.Receipt).WantSuccess()
-	c.Read(c.Use.Resource, nil).WantRefused(vocab.ReasonNoConsent)
-	up := health()
-	f.Fake.SetOffline(true)
-	if down := health(); up != http.StatusOK || down != http.StatusServiceUnavailable {
-		t.Errorf("the health check gives %d, and %d with the server down", up, down)
-	}
-	f.Fake.SetOffline(false)
-
-	f.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
-		if strings.HasSuffix(c.Use.Resource, r.URL.Path) {
-			signal()
-			log.await(c, "draining")
-		}
-		next.ServeHTTP(w, r)
-	})
-	c.Read(c.Use.Resource, granted.Receipt).WantSuccess()
+	wantStatus(t, public, "/alice/a", http.StatusUnauthorized)
+	wantStatus(t, public, "/alice/b", http.StatusUnauthorized)
+	wantStatus(t, health, "/healthz", http.StatusOK)
+	serverDown.Store(true)
+	wantStatus(t, health, "/healthz", http.StatusServiceUnavailable)
+	serverDown.Store(false)
+	wantStatus(t, public, "/favicon.ico", http.StatusOK)
 	if code := <-exit; code != 0 {
-		t.Fatalf("the gate exits with %d: %s", code, log.text.String())
+		t.Fatalf("the gate exits with %d", code)
 	}
 
 	wantExit(t, 0, "are chained", "verify", "-dir", dir, "-key", key+".pub")
 	files, _ := filepath.Glob(filepath.Join(dir, "audit-*"))
 	signed, entries := files[0], files[1]
 	kept := filepath.Join(t.TempDir(), "kept")
-	c.Must(os.Rename(signed, kept))
+	must(t, os.Rename(signed, kept))
 	wantExit(t, 0, "are chained", "verify", "-dir", dir, "-key", key, "-checkpoints", kept)
 	data, err := os.ReadFile(entries)
-	c.Must(err)
-	c.Must(os.WriteFile(entries, data[:bytes.LastIndex(data, []byte(`{"sequence"`))], 0o600))
+	must(t, err)
+	must(t, os.WriteFile(entries, data[:bytes.LastIndex(data, []byte(`{"sequence"`))], 0o600))
 	wantExit(t, 1, "was removed", "verify", "-dir", dir, "-key", key+".pub", "-checkpoints", kept)
 }
 

@@ -14,16 +14,17 @@ import (
 )
 
 type options struct {
-	gate             gate.Config
-	upstream         *url.URL
-	keyFile          string
-	postgres         string
-	listen, health   string
-	tlsCert, tlsKey  string
-	timeout, drainIn time.Duration
+	gate                  gate.Config
+	upstream              *url.URL
+	keyFile               string
+	postgres              string
+	listen, health        string
+	tlsCert, tlsKey       string
+	timeout, drainTimeout time.Duration
 }
 
-// readOptions takes secrets from the environment, since others can see a command line.
+// readOptions reads the flags and the environment. Secrets come only from the
+// environment, since other users can see a command line.
 func readOptions(args []string, getenv func(string) string, stderr io.Writer) (*options, error) {
 	o := &options{postgres: getenv("DCO_REPLAY_POSTGRES")}
 	flags := flag.NewFlagSet("gate", flag.ContinueOnError)
@@ -36,13 +37,13 @@ func readOptions(args []string, getenv func(string) string, stderr io.Writer) (*
 	flags.StringVar(&o.health, "health", "", "an `address` on which to serve /healthz")
 	flags.StringVar(&o.tlsCert, "tls-cert", "", "a certificate `file`, to serve HTTPS")
 	flags.StringVar(&o.tlsKey, "tls-key", "", "the certificate's key `file`")
-	flags.Var((*list)(&o.gate.Protect), "protect", "a `container` to protect, in place of the whole server; can be repeated")
-	flags.Var((*list)(&o.gate.Public), "public", "a `pattern` for what needs no consent to read; can be repeated")
-	flags.Var((*list)(&o.gate.AllowHosts), "allow-host", "another `host` that may be plain HTTP or private; can be repeated")
+	flags.Var((*repeatedFlag)(&o.gate.Protect), "protect", "a `container` to protect, in place of the whole server; can be repeated")
+	flags.Var((*repeatedFlag)(&o.gate.Public), "public", "a `pattern` for what needs no consent to read; can be repeated")
+	flags.Var((*repeatedFlag)(&o.gate.AllowHosts), "allow-host", "another `host` that may be plain HTTP or private; can be repeated")
 	flags.DurationVar(&o.gate.MaxStale, "max-stale", 30*time.Second, "how long a read of a record is relied on")
 	flags.DurationVar(&o.timeout, "timeout", time.Minute, "how long the server may take to begin a reply, and a client to send or take more of a body")
-	flags.DurationVar(&o.drainIn, "drain", 15*time.Second, "how long requests may go on after SIGINT or SIGTERM")
-	if err := parse(flags, args, stderr, "base", "upstream", "webid", "dir", "key"); err != nil {
+	flags.DurationVar(&o.drainTimeout, "drain", 15*time.Second, "how long requests may go on after SIGINT or SIGTERM")
+	if err := parseFlags(flags, args, stderr, "base", "upstream", "webid", "dir", "key"); err != nil {
 		return nil, err
 	}
 

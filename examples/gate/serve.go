@@ -13,12 +13,13 @@ import (
 
 	"github.com/solid-dco/dco/consent/gate"
 	"github.com/solid-dco/dco/consent/pgstore"
-	"github.com/solid-dco/dco/internal/relay"
 )
 
 // maxHeaders leaves room for the largest chain of receipts.
 const maxHeaders = 3 << 19
 
+// serve runs the gate until ctx ends, and then lets requests finish for the -drain
+// time.
 func serve(ctx context.Context, args []string, getenv func(string) string, stderr io.Writer) (err error) {
 	o, err := readOptions(args, getenv, stderr)
 	if err != nil {
@@ -37,16 +38,16 @@ func serve(ctx context.Context, args []string, getenv func(string) string, stder
 		defer replays.Close() //nolint:errcheck // it cannot fail
 		o.gate.Replays = replays
 	}
-	proxy := relay.New(o.upstream, o.timeout, logger)
-	defer proxy.Close()
-	g, err := gate.New(proxy, o.gate)
+	transport := newTransport(o.timeout)
+	defer transport.CloseIdleConnections()
+	g, err := gate.New(newProxy(o.upstream, transport, logger), o.gate)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, g.Close()) }()
 
 	stopped := make(chan error, 2)
-	public := newServer(relay.Pace(g, o.timeout), logger)
+	public := newServer(dropStalledClients(g, o.timeout), logger)
 	defer public.Close() //nolint:errcheck // it has been drained, or never served
 	if o.tlsCert != "" {
 		cert, err := tls.LoadX509KeyPair(o.tlsCert, o.tlsKey)
@@ -56,13 +57,13 @@ func serve(ctx context.Context, args []string, getenv func(string) string, stder
 		public.TLSConfig = &tls.Config{Certificates: []tls.Certificate{cert}}
 	}
 	if o.health != "" {
-		health := newServer(healthCheck(g, proxy, o.gate.BaseURL), logger)
+		health := newServer(healthCheck(g, transport, o.upstream, o.gate.BaseURL), logger)
 		defer health.Close() //nolint:errcheck // nothing depends on its requests
-		if err := start(health, "health", o.health, logger, stopped); err != nil {
+		if err := listenInBackground(health, "health", o.health, logger, stopped); err != nil {
 			return err
 		}
 	}
-	if err := start(public, "gate", o.listen, logger, stopped); err != nil {
+	if err := listenInBackground(public, "gate", o.listen, logger, stopped); err != nil {
 		return err
 	}
 
@@ -72,7 +73,7 @@ func serve(ctx context.Context, args []string, getenv func(string) string, stder
 	case <-ctx.Done():
 	}
 	logger.Info("draining")
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), o.drainIn)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), o.drainTimeout)
 	defer cancel()
 	if public.Shutdown(ctx) != nil {
 		logger.Warn("cutting off the requests that remain")
@@ -80,7 +81,8 @@ func serve(ctx context.Context, args []string, getenv func(string) string, stder
 	return nil
 }
 
-// newServer sets no limit on a whole request, since bodies and channels stream. See relay.Pace.
+// newServer sets no timeout on a whole request, since bodies and notification
+// channels stream. dropStalledClients limits each read and write instead.
 func newServer(h http.Handler, logger *slog.Logger) *http.Server {
 	return &http.Server{
 		Handler: h, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: maxHeaders,
@@ -88,7 +90,9 @@ func newServer(h http.Handler, logger *slog.Logger) *http.Server {
 	}
 }
 
-func start(s *http.Server, name, address string, logger *slog.Logger, stopped chan<- error) error {
+// listenInBackground starts s on address, and sends the error that ends it to
+// stopped.
+func listenInBackground(s *http.Server, name, address string, logger *slog.Logger, stopped chan<- error) error {
 	l, err := net.Listen("tcp", address)
 	if err != nil {
 		return err

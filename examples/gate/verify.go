@@ -11,13 +11,14 @@ import (
 	"github.com/solid-dco/dco/consent/gate"
 )
 
+// verify runs the subcommand that checks a log for tampering.
 func verify(args []string, stdout, stderr io.Writer) error {
 	flags := flag.NewFlagSet("gate verify", flag.ContinueOnError)
 	dir := flags.String("dir", "", "the `directory` of the log")
-	kept := flags.String("checkpoints", "", "a `file` of checkpoints that were kept elsewhere")
-	var keyFiles list
+	checkpointFile := flags.String("checkpoints", "", "a `file` of checkpoints that were kept elsewhere")
+	var keyFiles repeatedFlag
 	flags.Var(&keyFiles, "key", "the `file` of a public key that signed the log; can be repeated")
-	if err := parse(flags, args, stderr, "dir", "key"); err != nil {
+	if err := parseFlags(flags, args, stderr, "dir", "key"); err != nil {
 		return err
 	}
 	var keys []crypto.PublicKey
@@ -29,12 +30,12 @@ func verify(args []string, stdout, stderr io.Writer) error {
 		keys = append(keys, key)
 	}
 	var checkpoints []byte
-	if *kept != "" {
+	if *checkpointFile != "" {
 		var err error
-		if checkpoints, err = os.ReadFile(*kept); err != nil {
+		if checkpoints, err = os.ReadFile(*checkpointFile); err != nil {
 			return usageError{err}
 		} else if len(checkpoints) == 0 {
-			return usageError{fmt.Errorf("%s holds no checkpoint", *kept)}
+			return usageError{fmt.Errorf("%s holds no checkpoint", *checkpointFile)}
 		}
 	}
 
@@ -49,7 +50,7 @@ func verify(args []string, stdout, stderr io.Writer) error {
 	} else {
 		fmt.Fprintf(stdout, "entries %d to %d are chained, and signed up to %d\n", report.First, report.Last, report.Signed)
 	}
-	if *kept == "" {
+	if *checkpointFile == "" {
 		fmt.Fprintln(stdout, "without -checkpoints, a log whose end was cut off along with its checkpoints looks the same")
 	}
 	return nil

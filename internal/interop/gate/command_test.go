@@ -7,10 +7,27 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/gate"
+	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/interop/gate/gaterig"
 	"github.com/solid-dco/dco/internal/testkit/gatetest"
+	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
+
+func TestTheCommandCarriesAGrantAndAWithdrawalOverWebSockets(t *testing.T) {
+	t.Parallel()
+	f := gatetest.Fake(t, fakepod.Options{})
+	address, _ := gaterig.Build(t, f).Start()
+	f.Use(gatetest.Proxy(t, address))
+	// With no polling, the receipt and the notice can only come by WebSocket.
+	c := f.NewParties(t, func(c *consent.Config) { c.PollInterval, c.MaxStale = time.Hour, time.Hour })
+	granted := c.AskAndGrant(c.Request())
+	c.Read(c.Use.Resource, granted.Receipt).WantSuccess()
+	c.Read(c.Use.Resource, nil).WantRefused(vocab.ReasonNoConsent)
+	c.Withdraw(granted.ID)
+	c.Read(c.Use.Resource, granted.Receipt).WantRefused(vocab.ReasonWithdrawn)
+	c.Eventually(func() error { return c.Handled.Are(revoke.Withdrawn, granted.ID) })
+}
 
 // killedCommand runs examples/gate beside the front's own gate.
 func killedCommand(t *testing.T, f *gatetest.GatedServer) {

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/http/httputil"
 	"net/url"
 	"sync/atomic"
 	"testing"
@@ -16,7 +17,6 @@ import (
 
 	"github.com/solid-dco/dco/consent/gate"
 	"github.com/solid-dco/dco/internal/fakepod"
-	"github.com/solid-dco/dco/internal/relay"
 	"github.com/solid-dco/dco/internal/testkit/fixture"
 )
 
@@ -88,7 +88,7 @@ func (f *GatedServer) Start(changes ...func(*gate.Config)) *GatedServer {
 		}
 	}
 	f.Gate = f.NewGate(append(changes, func(c *gate.Config) { f.Dir = c.Dir })...)
-	f.Use(relay.Pace(f.Gate, time.Minute))
+	f.Use(f.Gate)
 	return f
 }
 
@@ -131,15 +131,17 @@ func Serve(tb testing.TB, h http.Handler) string {
 	return l.Addr().String()
 }
 
-// Proxy returns the reverse proxy of examples/gate, with no gate.
+// Proxy returns a plain reverse proxy to a loopback address.
 func Proxy(tb testing.TB, address string) http.Handler {
-	p := relay.New(&url.URL{Scheme: "http", Host: address}, time.Minute, slog.New(slog.DiscardHandler))
-	tb.Cleanup(p.Close)
-	return p
+	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: address})
+	transport := TransportTo(tb, address)
+	transport.DisableCompression = true // as in examples/gate
+	proxy.Transport, proxy.ErrorLog = transport, slog.NewLogLogger(slog.DiscardHandler, slog.LevelWarn)
+	return proxy
 }
 
 // TransportTo returns a transport that sends every request to a loopback address, whatever its host.
-func TransportTo(tb testing.TB, address string) http.RoundTripper {
+func TransportTo(tb testing.TB, address string) *http.Transport {
 	t := &http.Transport{
 		MaxIdleConnsPerHost: 256, IdleConnTimeout: 3 * time.Second,
 		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
