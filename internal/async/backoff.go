@@ -18,7 +18,7 @@ func Backoff(first, longest time.Duration, failures int) time.Duration {
 
 // Jitter shortens d by up to a quarter at random, so that callers who failed
 // together do not retry together.
-func Jitter(d time.Duration) time.Duration { return d - rand.N(d/4+1) }
+func Jitter(d time.Duration) time.Duration { return d - rand.N(max(d, 0)/4+1) }
 
 // Sleep waits for d, or returns the context's error as soon as it ends.
 func Sleep(ctx context.Context, d time.Duration) error {

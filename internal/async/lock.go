@@ -54,6 +54,8 @@ func (k *KeyedMutex) Lock(ctx context.Context, key string) (unlock func(), err e
 	}, nil
 }
 
+// addUser adds delta to the number of users of the key's lock, and returns the
+// lock. It creates the lock for the first user and deletes it after the last.
 func (k *KeyedMutex) addUser(key string, delta int) *countedMutex {
 	k.mu.Lock()
 	defer k.mu.Unlock()

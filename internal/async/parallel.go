@@ -7,13 +7,14 @@ import (
 	"sync/atomic"
 )
 
-// ForEach calls f for every item, at most limit at a time, starting them in
-// order. A failure does not stop the rest: the errors come back as from [Join].
+// ForEach calls f for every item, at most limit at a time, starting them in order.
+// A limit below 1 counts as 1. A failure does not stop the rest: the errors come
+// back as from [Join].
 func ForEach[T any](limit int, items []T, f func(i int, item T) error) error {
 	errs := make([]error, len(items))
 	var next atomic.Int64
 	var workers sync.WaitGroup
-	for range min(limit, len(items)) {
+	for range min(max(limit, 1), len(items)) {
 		workers.Go(func() {
 			for i := int(next.Add(1)) - 1; i < len(items); i = int(next.Add(1)) - 1 {
 				errs[i] = f(i, items[i])

@@ -13,8 +13,8 @@ import (
 	"github.com/solid-dco/dco/internal/async/flight"
 )
 
-// counting returns a cache whose loads take a second and yield 1, 2, 3...
-func counting(size int) (*flight.Cache[int32], *atomic.Int32) {
+// newCountingCache returns a cache whose loads take a second and yield 1, 2, 3...
+func newCountingCache(size int) (*flight.Cache[int32], *atomic.Int32) {
 	loads := new(atomic.Int32)
 	return flight.NewCache(size, time.Minute, time.Now, func(ctx context.Context, key string) (int32, error) {
 		n := loads.Add(1)
@@ -30,7 +30,7 @@ func counting(size int) (*flight.Cache[int32], *atomic.Int32) {
 	}), loads
 }
 
-func want(t *testing.T, c *flight.Cache[int32], key string, n int32) {
+func wantValue(t *testing.T, c *flight.Cache[int32], key string, n int32) {
 	t.Helper()
 	if got, err := c.Get(t.Context(), key); got != n || err != nil {
 		t.Errorf("Get(%q) = %d, %v; want %d", key, got, err, n)
@@ -39,7 +39,7 @@ func want(t *testing.T, c *flight.Cache[int32], key string, n int32) {
 
 func TestOneCallersCancellationDoesNotFailTheRest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, _ := counting(10)
+		c, _ := newCountingCache(10)
 		ctx, cancel := context.WithCancel(t.Context())
 		var wg sync.WaitGroup
 		wg.Go(func() {
@@ -49,7 +49,7 @@ func TestOneCallersCancellationDoesNotFailTheRest(t *testing.T) {
 		})
 		synctest.Wait()
 		for range 200 {
-			wg.Go(func() { want(t, c, "k", 1) })
+			wg.Go(func() { wantValue(t, c, "k", 1) })
 		}
 		synctest.Wait()
 		cancel()
@@ -78,12 +78,12 @@ func TestACallEndsWithItsLastCaller(t *testing.T) {
 
 func TestAgeIsCountedFromWhenTheLoadBegan(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, _ := counting(10)
-		want(t, c, "k", 1)
+		c, _ := newCountingCache(10)
+		wantValue(t, c, "k", 1)
 		time.Sleep(59*time.Second - 1)
-		want(t, c, "k", 1)
+		wantValue(t, c, "k", 1)
 		time.Sleep(time.Nanosecond)
-		want(t, c, "k", 2)
+		wantValue(t, c, "k", 2)
 	})
 }
 
@@ -93,14 +93,14 @@ func TestSettingTheClockBackExtendsNothing(t *testing.T) {
 		loads++
 		return loads, nil
 	})
-	want(t, c, "k", 1)
+	wantValue(t, c, "k", 1)
 	now = now.Add(-time.Hour)
-	want(t, c, "k", 2)
+	wantValue(t, c, "k", 2)
 }
 
 func TestErrorsAreNotKept(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, loads := counting(10)
+		c, loads := newCountingCache(10)
 		for i := range int32(2) {
 			if _, err := c.Get(t.Context(), "bad"); err == nil || loads.Load() != i+1 {
 				t.Errorf("%v after %d loads", err, loads.Load())
@@ -111,38 +111,38 @@ func TestErrorsAreNotKept(t *testing.T) {
 
 func TestAFullCacheDropsItsOldest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, _ := counting(3)
+		c, _ := newCountingCache(3)
 		for i := range int32(4) {
-			want(t, c, strconv.Itoa(int(i)), i+1)
+			wantValue(t, c, strconv.Itoa(int(i)), i+1)
 		}
-		want(t, c, "1", 2)
-		want(t, c, "0", 5)
+		wantValue(t, c, "1", 2)
+		wantValue(t, c, "0", 5)
 	})
 }
 
 func TestForgetDiscardsALoadUnderWay(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, _ := counting(10)
+		c, _ := newCountingCache(10)
 		var wg sync.WaitGroup
-		wg.Go(func() { want(t, c, "k", 1) })
+		wg.Go(func() { wantValue(t, c, "k", 1) })
 		synctest.Wait()
 		c.Forget("k")
 		wg.Wait()
-		want(t, c, "k", 2)
+		wantValue(t, c, "k", 2)
 	})
 }
 
-func TestSinceDoesNotSettleForAnEarlierLoad(t *testing.T) {
+func TestGetSinceDoesNotReturnAnEarlierLoad(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, _ := counting(10)
+		c, _ := newCountingCache(10)
 		var wg sync.WaitGroup
-		wg.Go(func() { want(t, c, "k", 1) })
+		wg.Go(func() { wantValue(t, c, "k", 1) })
 		synctest.Wait()
 		mark := c.Mark()
 		for range 20 {
 			wg.Go(func() {
 				if n, recent, err := c.GetSince(t.Context(), "k", mark); n != 2 || !recent || err != nil {
-					t.Errorf("Since = %d, %t, %v", n, recent, err)
+					t.Errorf("GetSince = %d, %t, %v", n, recent, err)
 				}
 			})
 		}
@@ -150,13 +150,13 @@ func TestSinceDoesNotSettleForAnEarlierLoad(t *testing.T) {
 	})
 }
 
-func TestEarlyLoadsAreRationed(t *testing.T) {
+func TestReloadsAreRateLimited(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, loads := counting(10)
-		want(t, c, "k", 1)
+		c, loads := newCountingCache(10)
+		wantValue(t, c, "k", 1)
 		for i := range 100 {
 			if _, recent, err := c.GetSince(t.Context(), "k", c.Mark()); recent != (i < 8) || err != nil {
-				t.Fatalf("doubt %d: recent %t, %v", i, recent, err)
+				t.Fatalf("reload %d: recent %t, %v", i, recent, err)
 			}
 		}
 		time.Sleep(2 * time.Second)

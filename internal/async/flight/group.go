@@ -15,6 +15,7 @@ type Group[V any] struct {
 	calls map[string]*call[V]
 }
 
+// A call is one run of a load function, shared by the callers that wait for it.
 type call[V any] struct {
 	cancel  context.CancelFunc
 	waiters int // guarded by Group.mu
@@ -23,7 +24,8 @@ type call[V any] struct {
 	err     error
 }
 
-// Do returns the result of load, or of the call for key that is under way.
+// Do calls load and returns its result. If a call for key is already running, Do
+// waits for that call's result instead.
 func (g *Group[V]) Do(ctx context.Context, key string, load func(context.Context) (V, error)) (V, error) {
 	var zero V
 	if err := ctx.Err(); err != nil {
@@ -43,7 +45,8 @@ func (g *Group[V]) Do(ctx context.Context, key string, load func(context.Context
 	case <-ctx.Done():
 		g.mu.Lock()
 		defer g.mu.Unlock()
-		if c.waiters--; c.waiters == 0 {
+		c.waiters--
+		if c.waiters == 0 {
 			g.end(key, c)
 		}
 		return zero, ctx.Err()
@@ -57,7 +60,8 @@ func (g *Group[V]) Forget(key string) {
 	delete(g.calls, key)
 }
 
-// start needs g.mu held.
+// start runs load in a goroutine, with the values of ctx but not its cancellation.
+// The caller must hold g.mu.
 func (g *Group[V]) start(ctx context.Context, key string, load func(context.Context) (V, error)) *call[V] {
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	c := &call[V]{cancel: cancel, done: make(chan struct{})}
@@ -75,7 +79,8 @@ func (g *Group[V]) start(ctx context.Context, key string, load func(context.Cont
 	return c
 }
 
-// end needs g.mu held.
+// end cancels c and removes it, unless a newer call has replaced it. The caller
+// must hold g.mu.
 func (g *Group[V]) end(key string, c *call[V]) {
 	c.cancel()
 	if g.calls[key] == c {

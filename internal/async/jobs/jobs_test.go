@@ -19,17 +19,20 @@ func TestStuckLaneHoldsUpNoOther(t *testing.T) {
 			p.Go("slow", false, func() { stuck.Add(1); <-release })
 			p.Go("quick", false, func() { done.Add(1) })
 		}
-		if synctest.Wait(); stuck.Load() != 2 || done.Load() != 10 {
+		synctest.Wait()
+		if stuck.Load() != 2 || done.Load() != 10 {
 			t.Errorf("%d slow jobs run and %d quick ones are done, want 2 and 10", stuck.Load(), done.Load())
 		}
 		for _, lane := range []string{"a", "b", "c"} {
 			p.Go(lane, false, func() { stuck.Add(1); <-release })
 		}
-		if synctest.Wait(); stuck.Load() != 4 {
+		synctest.Wait()
+		if stuck.Load() != 4 {
 			t.Errorf("%d jobs run at once, want 4", stuck.Load())
 		}
 		close(release)
-		if synctest.Wait(); stuck.Load() != 13 || len(p.lanes) != 0 {
+		synctest.Wait()
+		if stuck.Load() != 13 || len(p.lanes) != 0 {
 			t.Errorf("%d of 13 ran, and %d lanes are left", stuck.Load(), len(p.lanes))
 		}
 		p.Close()
@@ -46,7 +49,8 @@ func TestUrgentJobGoesFirst(t *testing.T) {
 		p.Go("", true, func() { order.WriteString("hint ") })
 		close(release)
 		synctest.Wait()
-		if p.Close(); order.String() != "hint poll " {
+		p.Close()
+		if order.String() != "hint poll " {
 			t.Errorf("the order was %q", order.String())
 		}
 	})
@@ -61,7 +65,8 @@ func TestFailingJobBacksOffUntilItIsAddedAgain(t *testing.T) {
 			tries.Add(1)
 			return errors.New("no")
 		})
-		if time.Sleep(time.Hour); tries.Load() < 60 || tries.Load() > 92 {
+		time.Sleep(time.Hour)
+		if tries.Load() < 60 || tries.Load() > 92 {
 			t.Errorf("an hour had %d tries, want about one a minute", tries.Load())
 		}
 		tries.Store(0)
@@ -69,7 +74,8 @@ func TestFailingJobBacksOffUntilItIsAddedAgain(t *testing.T) {
 			tries.Add(100)
 			return nil
 		})
-		if synctest.Wait(); tries.Load() < 100 || len(jobs.jobs) != 0 {
+		synctest.Wait()
+		if tries.Load() < 100 || len(jobs.jobs) != 0 {
 			t.Error("the new function did not run at once")
 		}
 	})

@@ -1,14 +1,15 @@
-// Package lru has a map that forgets what has gone unused longest.
+// Package lru has a bounded map that evicts its least recently used values.
 package lru
 
 import "sync"
 
 // A Map holds values up to a total weight. It is safe for concurrent use.
 //
-// It keeps two generations. When the young one has half the weight, the old one
-// is dropped, and with it whatever was not used meanwhile.
+// It approximates LRU with two generations. Put and Get place a value in the young
+// one. When that reaches half the total weight, it becomes the old one, and the
+// values still in the previous old one are evicted.
 type Map[K comparable, V any] struct {
-	half int
+	generationWeight int
 
 	mu         sync.Mutex
 	young, old map[K]item[V]
@@ -22,7 +23,7 @@ type item[V any] struct {
 
 // New returns an empty Map.
 func New[K comparable, V any](maxWeight int) *Map[K, V] {
-	return &Map[K, V]{half: maxWeight / 2, young: map[K]item[V]{}}
+	return &Map[K, V]{generationWeight: maxWeight / 2, young: map[K]item[V]{}}
 }
 
 // Get returns the value for key, which counts as a use.
@@ -49,10 +50,10 @@ func (m *Map[K, V]) put(key K, it item[V]) {
 	m.weight -= m.young[key].weight
 	delete(m.young, key)
 	delete(m.old, key)
-	if it.weight > m.half {
+	if it.weight > m.generationWeight {
 		return
 	}
-	if m.weight+it.weight > m.half {
+	if m.weight+it.weight > m.generationWeight {
 		m.old, m.young, m.weight = m.young, map[K]item[V]{}, 0
 	}
 	m.young[key] = it
