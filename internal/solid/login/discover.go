@@ -2,7 +2,6 @@ package login
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -10,31 +9,75 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-jose/go-jose/v4/json" // unlike encoding/json, it is case-sensitive and refuses a repeated key
+
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
-const maxDocument = 1 << 20
+const (
+	maxProfile      = 1 << 20
+	maxIssuerConfig = 64 << 10
+)
 
-// discover returns the token endpoint of issuer or, if that is empty, of the
-// issuer in webID's profile.
-func discover(ctx context.Context, base http.RoundTripper, webID, issuer string) (endpoint string, err error) {
-	client := &http.Client{Transport: base}
+// A Fetcher reads documents. A [*podhttp.Client] is one.
+type Fetcher interface {
+	Fetch(ctx context.Context, url string, how podhttp.Read) (*podhttp.Document, error)
+}
+
+// IssuerConfig is the part of an issuer's OpenID configuration that we use.
+// Its URLs are as the issuer wrote them, and can be empty.
+type IssuerConfig struct {
+	Issuer        string `json:"issuer"`
+	TokenEndpoint string `json:"token_endpoint"`
+	KeysURL       string `json:"jwks_uri"`
+}
+
+// DiscoverIssuer reads an issuer's OpenID configuration, and checks that it
+// names that issuer, with or without a final slash.
+func DiscoverIssuer(ctx context.Context, client Fetcher, issuer string) (IssuerConfig, error) {
+	url := strings.TrimSuffix(issuer, "/") + "/.well-known/openid-configuration"
+	doc, err := client.Fetch(ctx, url, podhttp.Read{Accept: "application/json", Limit: maxIssuerConfig})
+	if err != nil {
+		return IssuerConfig{}, err
+	}
+	return parseIssuerConfig(doc.Body, issuer)
+}
+
+func parseIssuerConfig(body []byte, issuer string) (IssuerConfig, error) {
+	var config IssuerConfig
+	if json.Unmarshal(body, &config) != nil {
+		return IssuerConfig{}, fmt.Errorf("the OpenID configuration of %q is not valid JSON", issuer)
+	}
+	if strings.TrimSuffix(config.Issuer, "/") != strings.TrimSuffix(issuer, "/") {
+		return IssuerConfig{}, fmt.Errorf("the OpenID configuration of %q is for another issuer", issuer)
+	}
+	return config, nil
+}
+
+// findTokenEndpoint returns the token endpoint of issuer or, if that is empty,
+// of the issuer in webID's profile. The client secret is sent to the endpoint,
+// so it must be at the issuer's own origin.
+func findTokenEndpoint(ctx context.Context, client Fetcher, webID, issuer string) (endpoint string, err error) {
 	if issuer == "" {
 		if issuer, err = findIssuer(ctx, client, webID); err != nil {
 			return "", err
 		}
 	}
-	doc, err := get(ctx, client, strings.TrimSuffix(issuer, "/")+"/.well-known/openid-configuration", "application/json")
+	config, err := DiscoverIssuer(ctx, client, issuer)
 	if err != nil {
 		return "", err
 	}
-	return tokenEndpoint(doc.Body, issuer)
+	if !podhttp.SameOrigin(config.TokenEndpoint, issuer) {
+		return "", fmt.Errorf("the issuer %q has no token endpoint at its own origin", issuer)
+	}
+	return config.TokenEndpoint, nil
 }
 
-func findIssuer(ctx context.Context, client *http.Client, webID string) (string, error) {
-	doc, err := get(ctx, client, podurl.Document(webID), podhttp.AcceptRDF)
+// findIssuer reads webID's profile, and returns the issuer to log in at.
+func findIssuer(ctx context.Context, client Fetcher, webID string) (string, error) {
+	doc, err := client.Fetch(ctx, podurl.Document(webID), podhttp.Read{Accept: podhttp.AcceptRDF, Limit: maxProfile})
 	if err != nil {
 		return "", err
 	}
@@ -49,9 +92,10 @@ func findIssuer(ctx context.Context, client *http.Client, webID string) (string,
 	return chooseIssuer(p.Issuers, webID)
 }
 
-// chooseIssuer does not try issuers in turn, which would show one of them the
-// secret of another. Of several it takes the WebID's own server, which can
-// rewrite the profile in any case.
+// chooseIssuer picks the one issuer that is sent the client secret. Trying each
+// would show one issuer the secret that belongs to another. If there are several,
+// it picks the one at the WebID's own origin, since that server could rewrite the
+// profile anyway.
 func chooseIssuer(issuers []string, webID string) (string, error) {
 	if len(issuers) == 0 {
 		return "", errors.New("the profile names no solid:oidcIssuer")
@@ -63,29 +107,18 @@ func chooseIssuer(issuers []string, webID string) (string, error) {
 	return issuers[max(own, 0)], nil
 }
 
-func tokenEndpoint(configuration []byte, issuer string) (string, error) {
-	var c struct {
-		Issuer   string `json:"issuer"`
-		Endpoint string `json:"token_endpoint"`
-	}
-	switch {
-	case json.Unmarshal(configuration, &c) != nil:
-		return "", fmt.Errorf("the OpenID configuration of %q is not valid JSON", issuer)
-	case strings.TrimSuffix(c.Issuer, "/") != strings.TrimSuffix(issuer, "/"):
-		return "", fmt.Errorf("the OpenID configuration of %q is for another issuer", issuer)
-	case !podhttp.SameOrigin(c.Endpoint, issuer):
-		return "", fmt.Errorf("the issuer %q has no token endpoint at its own origin", issuer)
-	}
-	return c.Endpoint, nil
-}
+// transportFetcher is a Fetcher for a login, which sits beneath the
+// podhttp.Client and so has only a transport to send requests through.
+type transportFetcher struct{ base http.RoundTripper }
 
-func get(ctx context.Context, client *http.Client, url, accept string) (*podhttp.Document, error) {
+// Fetch gets url. Of how, it uses only Accept and Limit.
+func (f transportFetcher) Fetch(ctx context.Context, url string, how podhttp.Read) (*podhttp.Document, error) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
 		return nil, err
 	}
-	req.Header.Set("Accept", accept)
-	resp, err := client.Do(req)
+	req.Header.Set("Accept", how.Accept)
+	resp, err := (&http.Client{Transport: f.base}).Do(req)
 	if err != nil {
 		return nil, err
 	}
@@ -96,7 +129,7 @@ func get(ctx context.Context, client *http.Client, url, accept string) (*podhttp
 	if resp.StatusCode != http.StatusOK {
 		return nil, podhttp.NewStatusError(resp, time.Now())
 	}
-	body, err := podhttp.ReadBody(resp, maxDocument)
+	body, err := podhttp.ReadBody(resp, how.Limit)
 	if err != nil {
 		return nil, err
 	}

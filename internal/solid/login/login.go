@@ -1,9 +1,16 @@
 // Package login logs an agent in to Solid servers with client credentials
-// (Solid-OIDC), and proves possession of its token on each request (DPoP,
-// RFC 9449).
+// (Solid-OIDC), and proves possession of its token on each request (DPoP, RFC
+// 9449). A request goes through these steps:
 //
-// It keeps real time whatever clock the caller runs on, since servers compare
-// a proof's time with their own.
+//  1. The first one finds the issuer in the WebID's profile, and the token
+//     endpoint in the issuer's OpenID configuration (discover.go).
+//  2. The client secret is exchanged for a token, which all requests share
+//     until shortly before it expires (token.go).
+//  3. The request is sent with the token and a new signed proof (proof.go).
+//  4. After a 401 it is sent again with the server's nonce or a new token.
+//
+// The package uses real time whatever clock the caller runs on, since servers
+// compare a proof's time with their own.
 package login
 
 import (
@@ -21,10 +28,10 @@ import (
 )
 
 const (
-	// futileFor is how long a server that refused a new token cannot cause
-	// another renewal.
-	futileFor  = 10 * time.Second
-	maxServers = 4096
+	// renewalCooldown is how long a server's 401s cause no renewal, once it has
+	// refused a token that was just renewed.
+	renewalCooldown = 10 * time.Second
+	maxServers      = 4096
 )
 
 // ClientCredentials returns a login for the issuer that the WebID's profile
@@ -44,18 +51,18 @@ func ClientCredentialsAt(issuer, id, secret string) func(webID string, base http
 		if base == nil {
 			base = http.DefaultTransport
 		}
-		key := sync.OnceValues(newProver)
+		signer := sync.OnceValues(newProofSigner)
 		return &transport{
-			base: base, key: key, servers: map[string]server{},
-			tokens: &tokens{
-				base: base, key: key, webID: webID, issuer: issuer,
-				authorize: func(r *http.Request) { r.SetBasicAuth(url.QueryEscape(id), url.QueryEscape(secret)) },
+			base: base, signer: signer, servers: map[string]serverState{},
+			tokens: &tokenSource{
+				base: base, signer: signer, webID: webID, issuer: issuer,
+				addSecret: func(r *http.Request) { r.SetBasicAuth(url.QueryEscape(id), url.QueryEscape(secret)) },
 			},
 		}
 	}
 }
 
-// noCredentials fails every request, without troubling the issuer.
+// noCredentials fails every request without contacting the issuer.
 type noCredentials struct{}
 
 func (noCredentials) RoundTrip(req *http.Request) (*http.Response, error) {
@@ -68,27 +75,28 @@ func (noCredentials) RoundTrip(req *http.Request) (*http.Response, error) {
 // transport adds a token and a new proof to each request.
 type transport struct {
 	base   http.RoundTripper
-	key    func() (*prover, error)
-	tokens *tokens
+	signer func() (*proofSigner, error)
+	tokens *tokenSource
 
 	mu      sync.Mutex
-	servers map[string]server // by origin
+	servers map[string]serverState // by origin
 }
 
-// server is what one resource server has told us.
-type server struct {
-	nonce  string
-	futile time.Time // until when a 401 is not worth a new token
+// serverState is what the transport remembers about one resource server.
+type serverState struct {
+	nonce          string    // the latest DPoP nonce that it sent
+	noRenewalUntil time.Time // the end of its renewalCooldown
 }
 
-// RoundTrip sends req again, once for each cause, if the server asks for a
-// nonce or refuses the token.
+// RoundTrip sends req with credentials. After a 401 it retries at most once with
+// the nonce that the server asked for, and at most once with a new token.
 func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	origin := req.URL.Scheme + "://" + req.URL.Host
 	body := req.Body
-	var refused *token
-	for nonceSent := false; ; {
-		out, tok, err := t.authorize(req, origin, refused)
+	var refused *token // the token that got a 401, if any
+	nonceSent := false
+	for {
+		out, tok, err := t.withCredentials(req, origin, refused)
 		if err != nil {
 			if body != nil {
 				body.Close()
@@ -103,25 +111,25 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		resp.Request = req
 		nonce := nonceOf(resp)
 		if nonce != "" {
-			t.update(origin, func(s *server) { s.nonce = nonce })
+			t.updateState(origin, func(s *serverState) { s.nonce = nonce })
 		}
 		if resp.StatusCode != http.StatusUnauthorized {
 			return resp, nil
 		}
 
-		wantsNonce := nonce != "" && strings.Contains(strings.Join(resp.Header.Values("WWW-Authenticate"), ","), useNonce)
+		wantsNonce := nonce != "" && strings.Contains(strings.Join(resp.Header.Values("WWW-Authenticate"), ","), codeUseNonce)
 		switch {
 		case wantsNonce && !nonceSent:
 			nonceSent = true
-		case wantsNonce || time.Now().Before(t.server(origin).futile):
+		case wantsNonce || time.Now().Before(t.stateOf(origin).noRenewalUntil):
 			return resp, nil
 		case refused != nil:
-			t.update(origin, func(s *server) { s.futile = time.Now().Add(futileFor) })
+			t.updateState(origin, func(s *serverState) { s.noRenewalUntil = time.Now().Add(renewalCooldown) })
 			return resp, nil
 		default:
 			refused = tok
 		}
-		if body, err = rewind(req); err != nil {
+		if body, err = rewindBody(req); err != nil {
 			t.tokens.drop(refused)
 			return resp, nil
 		}
@@ -130,13 +138,14 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 }
 
-// authorize returns a copy of req with credentials, using any token but refused.
-func (t *transport) authorize(req *http.Request, origin string, refused *token) (*http.Request, *token, error) {
+// withCredentials returns a copy of req with a token and a new proof, and the
+// token that it used. If refused is still the current token, it is renewed first.
+func (t *transport) withCredentials(req *http.Request, origin string, refused *token) (*http.Request, *token, error) {
 	tok, err := t.tokens.get(req.Context(), refused)
 	if err != nil {
 		return nil, nil, err
 	}
-	key, err := t.key()
+	signer, err := t.signer()
 	if err != nil {
 		return nil, nil, err
 	}
@@ -152,7 +161,7 @@ func (t *transport) authorize(req *http.Request, origin string, refused *token) 
 			target, out.URL.Path, out.URL.RawPath = normal, u.Path, u.RawPath
 		}
 	}
-	proof, err := key.prove(req.Method, target, t.server(origin).nonce, tok.hash)
+	proof, err := signer.sign(req.Method, target, t.stateOf(origin).nonce, tok.hash)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -161,8 +170,8 @@ func (t *transport) authorize(req *http.Request, origin string, refused *token) 
 	return out, tok, nil
 }
 
-// rewind returns req's body from the start.
-func rewind(req *http.Request) (io.ReadCloser, error) {
+// rewindBody returns req's body from the start.
+func rewindBody(req *http.Request) (io.ReadCloser, error) {
 	switch {
 	case req.Body == nil || req.Body == http.NoBody:
 		return req.Body, nil
@@ -172,13 +181,14 @@ func rewind(req *http.Request) (io.ReadCloser, error) {
 	return req.GetBody()
 }
 
-func (t *transport) server(origin string) server {
+func (t *transport) stateOf(origin string) serverState {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.servers[origin]
 }
 
-func (t *transport) update(origin string, change func(*server)) {
+// updateState applies change to the state of the server at origin.
+func (t *transport) updateState(origin string, change func(*serverState)) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s, known := t.servers[origin]
@@ -189,9 +199,10 @@ func (t *transport) update(origin string, change func(*server)) {
 	t.servers[origin] = s
 }
 
-// failed reports why there is no token. It keeps a status as text alone, or a
-// 404 from the issuer would read as the resource being gone.
-func failed(webID string, cause error) error {
+// loginError wraps cause in podhttp.ErrLogin. It keeps only the text of an HTTP
+// status error, or callers would take a 404 from the issuer to mean that the
+// resource is gone.
+func loginError(webID string, cause error) error {
 	if podhttp.Status(cause) != 0 {
 		cause = errors.New(cause.Error())
 	}

@@ -33,11 +33,11 @@ const (
 	secret   = "hunter2 +/%"
 )
 
-// world is a profile, its issuer and any number of resource servers, in
+// fakeServers is a profile, its issuer and any number of resource servers, in
 // memory. It checks every proof that it sees as RFC 9449 asks of a server.
-type world struct {
+type fakeServers struct {
 	t *testing.T
-	// override answers a request in the world's place by returning true.
+	// override sees each request first, and returns true if it has answered it.
 	override func(w http.ResponseWriter, r *http.Request) bool
 
 	mu     sync.Mutex
@@ -48,12 +48,12 @@ type world struct {
 	log    []string
 }
 
-func newWorld(t *testing.T) (*world, *podhttp.Client) {
-	w := &world{t: t, nonces: map[string]string{}, tokens: map[string]string{}, proofs: map[string]bool{}}
+func newFakeServers(t *testing.T) (*fakeServers, *podhttp.Client) {
+	w := &fakeServers{t: t, nonces: map[string]string{}, tokens: map[string]string{}, proofs: map[string]bool{}}
 	return w, podhttp.New(podhttp.Options{WebID: webID, Login: ClientCredentials(clientID, secret), Transport: w, PerHost: 100})
 }
 
-func (w *world) RoundTrip(r *http.Request) (*http.Response, error) {
+func (w *fakeServers) RoundTrip(r *http.Request) (*http.Response, error) {
 	time.Sleep(time.Millisecond) // so that concurrent callers overlap
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -68,12 +68,13 @@ func (w *world) RoundTrip(r *http.Request) (*http.Response, error) {
 	}
 	out := httptest.NewRecorder()
 	if w.override == nil || !w.override(out, r) {
-		w.serve(out, r, claims.Nonce, thumbprint)
+		w.respond(out, r, claims.Nonce, thumbprint)
 	}
 	return out.Result(), nil
 }
 
-func (w *world) serve(out http.ResponseWriter, r *http.Request, nonce, thumbprint string) {
+// respond answers r, whose proof had the given nonce and key thumbprint.
+func (w *fakeServers) respond(out http.ResponseWriter, r *http.Request, nonce, thumbprint string) {
 	wrongNonce := w.nonces[r.URL.Host] != nonce
 	if wrongNonce {
 		out.Header().Set("DPoP-Nonce", w.nonces[r.URL.Host])
@@ -110,7 +111,9 @@ func (w *world) serve(out http.ResponseWriter, r *http.Request, nonce, thumbprin
 	}
 }
 
-func (w *world) checkProof(r *http.Request) (proofClaims, string) {
+// checkProof fails the test unless the proof is valid, new and made for r. It
+// returns the claims and the thumbprint of the key.
+func (w *fakeServers) checkProof(r *http.Request) (proofClaims, string) {
 	signed, err := jose.ParseSignedCompact(r.Header.Get("DPoP"), []jose.SignatureAlgorithm{jose.ES256})
 	if err != nil {
 		w.t.Error(err)
@@ -139,11 +142,12 @@ func (w *world) checkProof(r *http.Request) (proofClaims, string) {
 	return got, string(thumbprint)
 }
 
-func (w *world) count(line string) int {
+// count returns how many requests were logged as line.
+func (w *fakeServers) count(line string) int {
 	return len(slices.DeleteFunc(slices.Clone(w.log), func(l string) bool { return l != line }))
 }
 
-func readAtOnce(t *testing.T, c *podhttp.Client, callers int) {
+func readConcurrently(t *testing.T, c *podhttp.Client, callers int) {
 	t.Helper()
 	var wg sync.WaitGroup
 	for range callers {
@@ -158,12 +162,12 @@ func readAtOnce(t *testing.T, c *podhttp.Client, callers int) {
 
 func TestManyCallersLogInOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w, c := newWorld(t)
+		w, c := newFakeServers(t)
 		ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond/2)
 		defer cancel()
 		go func() { _, _ = c.Head(ctx, pod+"impatient") }()
 		synctest.Wait()
-		readAtOnce(t, c, 20)
+		readConcurrently(t, c, 20)
 		want := []string{"GET " + pod + "card", "GET " + issuer + ".well-known/openid-configuration", "POST " + issuer + "token", "GET " + pod + "data?page=2"}
 		if diff := cmp.Diff(want, slices.Compact(slices.Clone(w.log))); diff != "" || len(w.log) != 23 {
 			t.Error(len(w.log), diff)
@@ -173,16 +177,16 @@ func TestManyCallersLogInOnce(t *testing.T) {
 
 func TestAnExpiringTokenIsRenewedOnceAndBeforehand(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w, c := newWorld(t)
-		readAtOnce(t, c, 1)
+		w, c := newFakeServers(t)
+		readConcurrently(t, c, 1)
 		time.Sleep(560 * time.Second)
-		readAtOnce(t, c, 1)
+		readConcurrently(t, c, 1)
 		if w.issued != 1 {
 			t.Errorf("a good token was replaced")
 		}
 		time.Sleep(20 * time.Second)
 		w.log = nil
-		readAtOnce(t, c, 20)
+		readConcurrently(t, c, 20)
 		if w.issued != 2 || len(w.log) != 21 {
 			t.Errorf("%d tokens; requests %q", w.issued, w.log)
 		}
@@ -191,9 +195,9 @@ func TestAnExpiringTokenIsRenewedOnceAndBeforehand(t *testing.T) {
 
 func TestARefusedTokenIsRenewedOnceForAllCallers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w, c := newWorld(t)
+		w, c := newFakeServers(t)
 		for round := 1; round <= 3; round++ {
-			readAtOnce(t, c, 20)
+			readConcurrently(t, c, 20)
 			if w.issued != round {
 				t.Fatalf("round %d: %d tokens", round, w.issued)
 			}
@@ -207,8 +211,8 @@ func TestARefusedTokenIsRenewedOnceForAllCallers(t *testing.T) {
 }
 
 func TestAStreamIsNotSentTwiceButTheNextRequestWorks(t *testing.T) {
-	w, c := newWorld(t)
-	readAtOnce(t, c, 1)
+	w, c := newFakeServers(t)
+	readConcurrently(t, c, 1)
 	clear(w.tokens)
 	for _, want := range []int{http.StatusUnauthorized, http.StatusOK} {
 		resp, err := c.HTTP(nil).Post(pod+"echo", "text/plain", io.MultiReader(strings.NewReader("once")))
@@ -224,7 +228,7 @@ func TestAStreamIsNotSentTwiceButTheNextRequestWorks(t *testing.T) {
 
 func TestAServerThatRefusesEveryTokenCannotFloodTheIssuer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w, c := newWorld(t)
+		w, c := newFakeServers(t)
 		w.override = func(out http.ResponseWriter, r *http.Request) bool {
 			if r.URL.Host == "broken.example" {
 				out.WriteHeader(http.StatusUnauthorized)
@@ -240,12 +244,12 @@ func TestAServerThatRefusesEveryTokenCannotFloodTheIssuer(t *testing.T) {
 			t.Errorf("%d tokens, want 2", w.issued)
 		}
 		clear(w.tokens)
-		readAtOnce(t, c, 1)
+		readConcurrently(t, c, 1)
 	})
 }
 
 func TestEachServersNonceIsLearnedOnceAndKeptApart(t *testing.T) {
-	w, c := newWorld(t)
+	w, c := newFakeServers(t)
 	w.nonces = map[string]string{"issuer.example": "a", "pod.example": "b"}
 	for _, url := range []string{pod + "x", pod + "x", "https://other.example/x"} {
 		if _, err := c.Head(t.Context(), url); err != nil {
@@ -259,7 +263,7 @@ func TestEachServersNonceIsLearnedOnceAndKeptApart(t *testing.T) {
 }
 
 func TestAServerThatNeverAcceptsItsNonceIsAskedTwice(t *testing.T) {
-	w, c := newWorld(t)
+	w, c := newFakeServers(t)
 	w.override = func(http.ResponseWriter, *http.Request) bool {
 		w.nonces["pod.example"] += "n"
 		return false
@@ -269,9 +273,9 @@ func TestAServerThatNeverAcceptsItsNonceIsAskedTwice(t *testing.T) {
 	}
 }
 
-// The world fails the test for a proof that is reused or names another URL.
+// fakeServers fails the test for a proof that is reused or names another URL.
 func TestRedirectsAndRetriesGetNewProofs(t *testing.T) {
-	w, c := newWorld(t)
+	w, c := newFakeServers(t)
 	w.override = func(out http.ResponseWriter, r *http.Request) bool {
 		switch {
 		case r.URL.Path == "/old":
@@ -313,6 +317,9 @@ func TestAFailedLoginSaysWhyLeaksNothingAndIsNoAnswerAboutTheResource(t *testing
 		{configuration, 403, "", "403"},
 		{configuration, 200, `{"issuer":"https://a.example/","token_endpoint":"` + token + `"}`, "another issuer"},
 		{configuration, 200, `{"issuer":"` + issuer + `","token_endpoint":"https://a.example/token"}`, "its own origin"},
+		{configuration, 200, `{"ISSUER":"` + issuer + `","token_endpoint":"` + token + `"}`, "another issuer"},
+		{configuration, 200, `{"issuer":"https://a.example/","issuer":"` + issuer + `","token_endpoint":"` + token + `"}`, "not valid JSON"},
+		{configuration, 200, strings.Repeat(" ", maxIssuerConfig+1), "too large"},
 		{token, 307, "", "307"},
 		{token, 410, "", "410"},
 		{token, 401, `{"error":"invalid_client","error_description":"hunter2"}`, "check the client ID and secret"},
@@ -321,7 +328,7 @@ func TestAFailedLoginSaysWhyLeaksNothingAndIsNoAnswerAboutTheResource(t *testing
 		{token, 200, `{"access_token":"hunter2\r\n","token_type":"DPoP"}`, "no usable token"},
 		{token, 200, strings.Repeat("hunter2", maxReply), "too large"},
 	} {
-		w, c := newWorld(t)
+		w, c := newFakeServers(t)
 		w.override = func(out http.ResponseWriter, r *http.Request) bool {
 			if r.URL.String() != tc.url {
 				return false
@@ -336,12 +343,12 @@ func TestAFailedLoginSaysWhyLeaksNothingAndIsNoAnswerAboutTheResource(t *testing
 			t.Errorf("want %q, got %v after %q", tc.want, err, w.log)
 		}
 		w.override = nil
-		readAtOnce(t, c, 1)
+		readConcurrently(t, c, 1)
 	}
 }
 
 func TestTheSecretIsNotSentInPlainText(t *testing.T) {
-	w, _ := newWorld(t)
+	w, _ := newFakeServers(t)
 	c := podhttp.New(podhttp.Options{WebID: webID, Login: ClientCredentialsAt("http://issuer.example/", clientID, secret), Transport: w})
 	if _, err := c.Head(t.Context(), pod); !errors.Is(err, podhttp.ErrAddress) || len(w.log) != 0 {
 		t.Errorf("%v after %q", err, w.log)
@@ -356,7 +363,7 @@ func TestOfSeveralIssuersTheWebIDsOwnServerIsChosen(t *testing.T) {
 
 func TestTheIssuersRetryAfterIsHonoured(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w, c := newWorld(t)
+		w, c := newFakeServers(t)
 		w.override = func(out http.ResponseWriter, r *http.Request) bool {
 			if r.Method == http.MethodPost {
 				out.Header().Set("Retry-After", "5")
@@ -371,8 +378,25 @@ func TestTheIssuersRetryAfterIsHonoured(t *testing.T) {
 			time.Sleep(time.Second)
 		}
 		w.override = nil
-		readAtOnce(t, c, 1)
+		readConcurrently(t, c, 1)
 	})
+}
+
+// fixedDocument is a Fetcher that gives the same body for every URL.
+type fixedDocument []byte
+
+func (d fixedDocument) Fetch(_ context.Context, url string, _ podhttp.Read) (*podhttp.Document, error) {
+	return &podhttp.Document{URL: url, Body: d}, nil
+}
+
+// Only a login sends a secret, so only it restricts where the endpoints are.
+func TestDiscoveryAcceptsEndpointsAtOtherOrigins(t *testing.T) {
+	body := `{"issuer":"https://issuer.example","token_endpoint":"https://a.example/token","jwks_uri":"https://b.example/keys"}`
+	got, err := DiscoverIssuer(t.Context(), fixedDocument(body), issuer)
+	want := IssuerConfig{Issuer: "https://issuer.example", TokenEndpoint: "https://a.example/token", KeysURL: "https://b.example/keys"}
+	if diff := cmp.Diff(want, got); diff != "" || err != nil {
+		t.Error(diff, err)
+	}
 }
 
 func FuzzIssuerReplies(f *testing.F) {
@@ -381,11 +405,11 @@ func FuzzIssuerReplies(f *testing.F) {
 	f.Fuzz(func(t *testing.T, body []byte) {
 		asked := time.Unix(1e9, 0)
 		if tok, err := parseToken(body, asked); err == nil {
-			if life := tok.renew.Sub(asked); life <= 0 || life > maxLifetime || strings.ContainsAny(tok.value, "\r\n ") {
+			if life := tok.renewAt.Sub(asked); life <= 0 || life > maxLifetime || strings.ContainsAny(tok.value, "\r\n ") {
 				t.Errorf("accepted %+v", tok)
 			}
 		}
-		if endpoint, err := tokenEndpoint(body, issuer); err == nil {
+		if endpoint, err := findTokenEndpoint(t.Context(), fixedDocument(body), webID, issuer); err == nil {
 			if u, err := url.Parse(endpoint); err != nil || u.Scheme != "https" || !strings.EqualFold(u.Hostname(), "issuer.example") {
 				t.Errorf("the secret would go to %q", endpoint)
 			}

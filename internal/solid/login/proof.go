@@ -15,15 +15,15 @@ import (
 )
 
 const (
-	useNonce = "use_dpop_nonce"
-	maxNonce = 1024
+	codeUseNonce = "use_dpop_nonce"
+	maxNonce     = 1024
 )
 
-// prover holds the key that a login's tokens are bound to. The key never
-// leaves memory.
-type prover struct{ signer jose.Signer }
+// proofSigner signs DPoP proofs with the key that a login's tokens are bound to.
+// The key never leaves memory.
+type proofSigner struct{ signer jose.Signer }
 
-func newProver() (*prover, error) {
+func newProofSigner() (*proofSigner, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		return nil, fmt.Errorf("login: making a DPoP key: %w", err)
@@ -33,7 +33,7 @@ func newProver() (*prover, error) {
 	if err != nil {
 		return nil, fmt.Errorf("login: making a DPoP key: %w", err)
 	}
-	return &prover{signer}, nil
+	return &proofSigner{signer}, nil
 }
 
 type proofClaims struct {
@@ -45,8 +45,8 @@ type proofClaims struct {
 	Nonce     string `json:"nonce,omitempty"`
 }
 
-// prove returns a proof that is good for one request.
-func (p *prover) prove(method, target, nonce, tokenHash string) (string, error) {
+// sign returns a DPoP proof for one request. nonce and tokenHash may be empty.
+func (p *proofSigner) sign(method, target, nonce, tokenHash string) (string, error) {
 	claims, err := json.Marshal(proofClaims{
 		ID: rand.Text(), Method: cmp.Or(method, http.MethodGet), URL: target,
 		IssuedAt: time.Now().Unix(), TokenHash: tokenHash, Nonce: nonce,
@@ -61,6 +61,7 @@ func (p *prover) prove(method, target, nonce, tokenHash string) (string, error) 
 	return signed.CompactSerialize()
 }
 
+// nonceOf returns the reply's DPoP nonce, or "" if it has none or it is too long.
 func nonceOf(resp *http.Response) string {
 	if nonce := resp.Header.Get("DPoP-Nonce"); len(nonce) <= maxNonce {
 		return nonce

@@ -28,15 +28,17 @@ const (
 
 // token is an access token that is bound to the login's key.
 type token struct {
-	value, hash string
-	renew       time.Time
+	value   string
+	hash    string // for the ath claim of a proof
+	renewAt time.Time
 }
 
-// tokens keeps one current token, and fetches the next once for all callers.
-type tokens struct {
+// tokenSource holds the current token. Concurrent callers that need a new one
+// share one request to the issuer.
+type tokenSource struct {
 	base          http.RoundTripper
-	key           func() (*prover, error)
-	authorize     func(*http.Request) // a closure, so that printing a login shows no secret
+	signer        func() (*proofSigner, error)
+	addSecret     func(*http.Request) // a closure, so that printing a login shows no secret
 	webID, issuer string
 
 	current atomic.Pointer[token]
@@ -46,20 +48,22 @@ type tokens struct {
 	state issuerState
 }
 
-// issuerState is what one fetch learns for the next.
+// issuerState is what a tokenSource remembers about the issuer between fetches.
 type issuerState struct {
-	endpoint, nonce string
-	pausedUntil     time.Time
+	endpoint    string    // the token endpoint; "" until it is discovered
+	nonce       string    // the latest DPoP nonce that the issuer sent
+	pausedUntil time.Time // the end of its Retry-After
 }
 
-// get returns a current token other than refused.
-func (ts *tokens) get(ctx context.Context, refused *token) (*token, error) {
+// get returns the current token. It fetches a new one if there is none, if it is
+// due for renewal, or if it is the one that a server refused.
+func (ts *tokenSource) get(ctx context.Context, refused *token) (*token, error) {
 	ts.drop(refused)
-	if tok := ts.valid(); tok != nil {
+	if tok := ts.cached(); tok != nil {
 		return tok, nil
 	}
 	return ts.renewal.Do(ctx, "", func(ctx context.Context) (*token, error) {
-		if tok := ts.valid(); tok != nil {
+		if tok := ts.cached(); tok != nil {
 			return tok, nil
 		}
 		ts.mu.Lock()
@@ -75,41 +79,45 @@ func (ts *tokens) get(ctx context.Context, refused *token) (*token, error) {
 		ts.state = state
 		ts.mu.Unlock()
 		if err != nil {
-			return nil, failed(ts.webID, err)
+			return nil, loginError(ts.webID, err)
 		}
 		ts.current.Store(tok)
 		return tok, nil
 	})
 }
 
-func (ts *tokens) valid() *token {
-	if tok := ts.current.Load(); tok != nil && time.Now().Before(tok.renew) {
+// cached returns the current token, or nil if there is none or it is due for
+// renewal.
+func (ts *tokenSource) cached() *token {
+	if tok := ts.current.Load(); tok != nil && time.Now().Before(tok.renewAt) {
 		return tok
 	}
 	return nil
 }
 
 // drop forgets tok unless it has been replaced already.
-func (ts *tokens) drop(tok *token) {
+func (ts *tokenSource) drop(tok *token) {
 	if tok != nil {
 		ts.current.CompareAndSwap(tok, nil)
 	}
 }
 
-func (ts *tokens) fetch(ctx context.Context, state *issuerState) (tok *token, err error) {
+// fetch gets a new token from the issuer, and updates state. It discovers the
+// token endpoint if need be, and retries once if the issuer asks for a nonce.
+func (ts *tokenSource) fetch(ctx context.Context, state *issuerState) (tok *token, err error) {
 	if left := time.Until(state.pausedUntil); left > 0 {
 		return nil, fmt.Errorf("the issuer asked for a pause, which has %v to run", left.Round(time.Millisecond))
 	}
 	ctx, cancel := context.WithTimeout(ctx, podhttp.Timeout)
 	defer cancel()
 	if state.endpoint == "" {
-		if state.endpoint, err = discover(ctx, ts.base, ts.webID, ts.issuer); err != nil {
+		if state.endpoint, err = findTokenEndpoint(ctx, transportFetcher{ts.base}, ts.webID, ts.issuer); err != nil {
 			return nil, err
 		}
 	}
-	tok, code, err := ts.request(ctx, state)
-	if code == useNonce {
-		tok, _, err = ts.request(ctx, state)
+	tok, code, err := ts.requestToken(ctx, state)
+	if code == codeUseNonce {
+		tok, _, err = ts.requestToken(ctx, state)
 	}
 	if podhttp.Status(err) == http.StatusNotFound {
 		state.endpoint = ""
@@ -117,27 +125,28 @@ func (ts *tokens) fetch(ctx context.Context, state *issuerState) (tok *token, er
 	return tok, err
 }
 
-// request asks for a token once. With a refusal it returns OAuth's error code.
-func (ts *tokens) request(ctx context.Context, state *issuerState) (*token, string, error) {
+// requestToken sends one token request. If the issuer refuses, the string is its
+// OAuth error code.
+func (ts *tokenSource) requestToken(ctx context.Context, state *issuerState) (*token, string, error) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, state.endpoint,
 		strings.NewReader("grant_type=client_credentials&scope=webid"))
 	if err != nil {
 		return nil, "", err
 	}
-	key, err := ts.key()
+	signer, err := ts.signer()
 	if err != nil {
 		return nil, "", err
 	}
-	proof, err := key.prove(req.Method, withoutQuery(req.URL), state.nonce, "")
+	proof, err := signer.sign(req.Method, withoutQuery(req.URL), state.nonce, "")
 	if err != nil {
 		return nil, "", err
 	}
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	req.Header.Set("Accept", "application/json")
 	req.Header.Set("DPoP", proof)
-	ts.authorize(req)
+	ts.addSecret(req)
 
-	asked := time.Now()
+	requestedAt := time.Now()
 	// Not through an http.Client: the secret must follow no redirect.
 	resp, err := ts.base.RoundTrip(req)
 	if err != nil {
@@ -150,25 +159,26 @@ func (ts *tokens) request(ctx context.Context, state *issuerState) (*token, stri
 	}
 	body, err := podhttp.ReadBody(resp, maxReply)
 	if resp.StatusCode != http.StatusOK {
-		code := errorCode(body)
-		return nil, code, explain(podhttp.NewStatusError(resp, time.Now()), code)
+		code := oauthErrorCode(body)
+		return nil, code, withErrorCode(podhttp.NewStatusError(resp, time.Now()), code)
 	}
 	if err != nil {
 		return nil, "", err
 	}
-	tok, err := parseToken(body, asked)
+	tok, err := parseToken(body, requestedAt)
 	return tok, "", err
 }
 
-// parseToken reads a token reply. Its errors quote none of it.
-func parseToken(body []byte, asked time.Time) (*token, error) {
+// parseToken reads the reply to a token request that was sent at requestedAt. Its
+// errors quote none of the reply, which may hold a token.
+func parseToken(body []byte, requestedAt time.Time) (*token, error) {
 	var reply struct {
 		Token     string      `json:"access_token"`
 		Type      string      `json:"token_type"`
 		ExpiresIn json.Number `json:"expires_in"`
 	}
-	unfit := func(r rune) bool { return r <= ' ' || r > '~' }
-	if json.Unmarshal(body, &reply) != nil || reply.Token == "" || strings.ContainsFunc(reply.Token, unfit) {
+	unsafeInHeader := func(r rune) bool { return r <= ' ' || r > '~' }
+	if json.Unmarshal(body, &reply) != nil || reply.Token == "" || strings.ContainsFunc(reply.Token, unsafeInHeader) {
 		return nil, errors.New("the issuer's reply holds no usable token")
 	}
 	// The token is shown to every Pod that we call, and any of them could use
@@ -176,28 +186,28 @@ func parseToken(body []byte, asked time.Time) (*token, error) {
 	if !strings.EqualFold(reply.Type, "DPoP") {
 		return nil, errors.New("the issuer gave a token that is not bound by DPoP")
 	}
-	life := defaultLifetime
+	lifetime := defaultLifetime
 	if seconds, err := reply.ExpiresIn.Float64(); err == nil && seconds >= 1 {
-		life = time.Duration(min(seconds, maxLifetime.Seconds()) * float64(time.Second))
+		lifetime = time.Duration(min(seconds, maxLifetime.Seconds()) * float64(time.Second))
 	}
 	sum := sha256.Sum256([]byte(reply.Token))
 	return &token{
 		value: reply.Token,
 		hash:  base64.RawURLEncoding.EncodeToString(sum[:]),
-		// Wall time, which goes on while the machine sleeps.
-		renew: asked.Round(0).Add(max(life-renewAhead, life/2)),
+		// Round(0) selects the wall clock, which keeps running while the machine sleeps.
+		renewAt: requestedAt.Round(0).Add(max(lifetime-renewAhead, lifetime/2)),
 	}, nil
 }
 
-// errorCode returns a refusal's code if it is a registered one. Free text
-// could echo the secret.
-func errorCode(body []byte) string {
+// oauthErrorCode returns the error code in a refusal if it is a registered one,
+// and otherwise "". Free text could echo the secret.
+func oauthErrorCode(body []byte) string {
 	var reply struct {
 		Error string `json:"error"`
 	}
 	known := []string{
 		"invalid_request", "invalid_client", "invalid_grant", "unauthorized_client",
-		"unsupported_grant_type", "invalid_scope", "invalid_dpop_proof", useNonce,
+		"unsupported_grant_type", "invalid_scope", "invalid_dpop_proof", codeUseNonce,
 	}
 	if json.Unmarshal(body, &reply) != nil || !slices.Contains(known, reply.Error) {
 		return ""
@@ -205,7 +215,8 @@ func errorCode(body []byte) string {
 	return reply.Error
 }
 
-func explain(status error, code string) error {
+// withErrorCode adds an OAuth error code to status, with advice for common ones.
+func withErrorCode(status error, code string) error {
 	switch code {
 	case "":
 		return status

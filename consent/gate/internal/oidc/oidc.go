@@ -1,5 +1,12 @@
 // Package oidc establishes who sent a request, from its Solid-OIDC access token
 // and its DPoP proof (RFC 9449). It is the server's counterpart of package login.
+// [Verifier.Authenticate] checks, in this order, that:
+//
+//  1. The proof is signed by the key in its header, is recent, and names this
+//     method and URL (proof.go).
+//  2. The token is bound to that key and has not expired (token.go).
+//  3. The WebID's profile lists the token's issuer, and the issuer signed it.
+//  4. The proof has not been used before.
 package oidc
 
 import (
@@ -27,7 +34,6 @@ const (
 
 	maxJWT        = 16 << 10
 	cachedTokens  = 16 << 20 // bytes
-	cachedSigners = 4 << 20  // bytes
 	cachedIssuers = 1024
 )
 
@@ -42,34 +48,34 @@ var (
 	}
 )
 
-// invalid makes an ErrInvalid. The requester sees it, so it quotes no document.
+// invalid returns an ErrInvalid with a reason. The requester sees the reason, so
+// it must quote no document that the gate has read.
 func invalid(why string) error { return fmt.Errorf("%w: %s", ErrInvalid, why) }
 
-// A Spend function records a proof's ID until the given time at least, and
-// reports whether it was new.
-type Spend func(ctx context.Context, id string, until time.Time) (bool, error)
+// A MarkUsedFunc records a proof's ID as used, until the given time at least, and
+// reports whether this was its first use.
+type MarkUsedFunc func(ctx context.Context, id string, until time.Time) (bool, error)
 
 // A Verifier checks credentials. It is safe for concurrent use. Like a login,
 // it keeps real time whatever clock its caller runs on.
 type Verifier struct {
-	client  *podhttp.Client
-	people  *identity.Directory
-	spend   Spend
-	issuers *flight.Cache[*keySet]
-	tokens  *lru.Map[[sha256.Size]byte, *token]
-	signers *lru.Map[string, *signer] // by a proof's encoded header
+	client    *podhttp.Client
+	directory *identity.Directory
+	markUsed  MarkUsedFunc
+	issuers   *flight.Cache[*keySet]              // by issuer
+	tokens    *lru.Map[[sha256.Size]byte, *token] // verified tokens, by the digest of their text
 }
 
 // New returns a Verifier that reads issuers' keys through client.
-func New(client *podhttp.Client, people *identity.Directory, spend Spend) *Verifier {
-	v := &Verifier{client: client.Anonymous(), people: people, spend: spend, tokens: lru.New[[sha256.Size]byte, *token](cachedTokens)}
-	v.signers = lru.New[string, *signer](cachedSigners)
+func New(client *podhttp.Client, directory *identity.Directory, markUsed MarkUsedFunc) *Verifier {
+	v := &Verifier{client: client.Anonymous(), directory: directory, markUsed: markUsed, tokens: lru.New[[sha256.Size]byte, *token](cachedTokens)}
 	v.issuers = flight.NewCache(cachedIssuers, identity.TTL, time.Now, v.readKeys)
 	return v
 }
 
-// Authenticate returns the WebID that sent a request for a normal URL, and uses
-// its proof up. An error other than ErrInvalid and ErrReplay is an outage.
+// Authenticate returns the WebID that sent a request, and marks its proof as used.
+// url must be normalised. An error other than ErrInvalid and ErrReplay is an
+// outage.
 //
 // A Bearer token is refused, since whoever has seen one can replay it.
 func (v *Verifier) Authenticate(ctx context.Context, method, url string, h http.Header) (string, error) {
@@ -86,28 +92,28 @@ func (v *Verifier) Authenticate(ctx context.Context, method, url string, h http.
 	case len(raw) > maxJWT || len(proofs[0]) > maxJWT:
 		return "", invalid("the token or the proof is too long")
 	}
-	// The proof comes first, since checking it takes no request.
+	// The proof comes first, since checking it needs no network request.
 	digest := sha256.Sum256([]byte(raw))
-	p, err := v.parseProof(proofs[0], method, url, digest)
+	p, err := verifyProof(proofs[0], method, url, digest)
 	if err == nil {
-		err = p.current(time.Now())
+		err = p.checkAge(time.Now())
 	}
 	if err != nil {
 		return "", err
 	}
-	t, err := v.token(ctx, raw, digest, p.thumbprint)
+	t, err := v.verifyToken(ctx, raw, digest, p.thumbprint)
 	if err != nil {
 		return "", err
 	}
-	fresh, err := v.spend(ctx, p.id, p.issued.Add(ProofAge))
+	firstUse, err := v.markUsed(ctx, p.id, p.issued.Add(ProofAge))
 	switch {
 	case err != nil:
 		return "", fmt.Errorf("oidc: the replay check: %w", err)
-	case !fresh:
+	case !firstUse:
 		return "", ErrReplay
 	}
 	// While we waited, the proof may have expired and its first use been forgotten.
-	if err := p.current(time.Now()); err != nil {
+	if err := p.checkAge(time.Now()); err != nil {
 		return "", err
 	}
 	return t.WebID, nil

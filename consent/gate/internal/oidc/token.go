@@ -4,21 +4,20 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
-	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
-	"github.com/go-jose/go-jose/v4/json" // unlike encoding/json, it reads keys as the server does: exactly
+	"github.com/go-jose/go-jose/v4/json" // unlike encoding/json, it is case-sensitive and refuses a repeated key
 	"github.com/go-jose/go-jose/v4/jwt"
 
+	"github.com/solid-dco/dco/internal/solid/login"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 const (
-	maxIssuerDocument = 64 << 10
-	maxIssuerKeys     = 32
+	maxKeySetSize = 64 << 10
+	maxIssuerKeys = 32
 )
 
 // A token is an access token's claims. One in the cache is immutable.
@@ -32,15 +31,18 @@ type token struct {
 		Thumbprint string `json:"jkt"`
 	} `json:"cnf"`
 
-	signedBy *keySet
+	signedBy *keySet // the keys that its signature was verified with
 }
 
-// A keySet is what one read of an issuer's keys found.
+// A keySet is an issuer's signing keys, as read at one time. Each read makes a new
+// keySet, so comparing pointers tells whether the keys were read again.
 type keySet struct{ keys []jose.JSONWebKey }
 
-// token checks an access token. Only the work of parsing it and checking its
-// signature is cached, and only until the issuer's keys are read again.
-func (v *Verifier) token(ctx context.Context, raw string, digest [sha256.Size]byte, thumbprint string) (*token, error) {
+// verifyToken checks an access token, which must be bound to the key with the
+// given thumbprint. Only the work of parsing it and checking its signature is
+// cached, and the signature is checked again whenever the issuer's keys are read
+// again.
+func (v *Verifier) verifyToken(ctx context.Context, raw string, digest [sha256.Size]byte, thumbprint string) (*token, error) {
 	t, cached := v.tokens.Get(digest)
 	var err error
 	if !cached {
@@ -56,27 +58,27 @@ func (v *Verifier) token(ctx context.Context, raw string, digest [sha256.Size]by
 	case now.Add(Skew).Before(t.NotBefore.Time()):
 		return nil, invalid("the token is not valid yet")
 	}
-	profile, err := v.people.Profile(ctx, t.WebID)
+	profile, err := v.directory.Profile(ctx, t.WebID)
 	if err != nil {
-		return nil, lookUpFailed("the WebID's profile", err)
+		return nil, lookupError("the WebID's profile", err)
 	}
 	if !slices.Contains(profile.Issuers, t.Issuer) {
 		return nil, invalid("the WebID's profile does not list the token's issuer")
 	}
 
-	asked := v.issuers.Mark()
+	beforeGet := v.issuers.Mark()
 	set, err := v.issuers.Get(ctx, t.Issuer)
 	if err == nil && set == t.signedBy {
 		return t, nil
 	}
-	signed := err == nil && set.signed(raw)
+	signed := err == nil && set.verifies(raw)
 	if err == nil && !signed { // the issuer may have a new key
-		set, _, err = v.issuers.GetSince(ctx, t.Issuer, asked)
-		signed = err == nil && set.signed(raw)
+		set, _, err = v.issuers.GetSince(ctx, t.Issuer, beforeGet)
+		signed = err == nil && set.verifies(raw)
 	}
 	switch {
 	case err != nil:
-		return nil, lookUpFailed("the issuer's keys", err)
+		return nil, lookupError("the issuer's keys", err)
 	case !signed:
 		return nil, invalid("the token is not signed by its issuer")
 	}
@@ -86,6 +88,7 @@ func (v *Verifier) token(ctx context.Context, raw string, digest [sha256.Size]by
 	return t, nil
 }
 
+// parseToken returns a token's claims without verifying its signature.
 func parseToken(raw string) (*token, error) {
 	signed, err := jose.ParseSignedCompact(raw, algorithms)
 	if err != nil {
@@ -99,10 +102,12 @@ func parseToken(raw string) (*token, error) {
 	return t, nil
 }
 
-// size estimates the memory that a token keeps alive by naming the set.
+// size estimates the bytes that a cached token keeps alive by pointing to s.
 func (s *keySet) size() int { return 512 * len(s.keys) }
 
-func (s *keySet) signed(raw string) bool {
+// verifies reports whether one of the keys signed the JWT raw. If the JWT names a
+// key ID, only keys with that ID are tried.
+func (s *keySet) verifies(raw string) bool {
 	jws, err := jose.ParseSignedCompact(raw, algorithms)
 	if err != nil {
 		return false
@@ -117,47 +122,38 @@ func (s *keySet) signed(raw string) bool {
 	})
 }
 
-// lookUpFailed tells an outage from an answer. A 401 to an anonymous read is an answer.
-func lookUpFailed(what string, err error) error {
-	if podhttp.Temporary(err) && podhttp.Status(err) != http.StatusUnauthorized {
+// lookupError describes a failed anonymous read of a profile or of keys. An outage
+// stays an outage, and a definite answer becomes ErrInvalid.
+func lookupError(what string, err error) error {
+	if podhttp.TemporaryForPublic(err) {
 		return fmt.Errorf("oidc: reading %s: %w", what, err)
 	}
 	return invalid(what + " cannot be read in public at an allowed address")
 }
 
+// readKeys fetches an issuer's signing keys. It looks at the first maxIssuerKeys.
 func (v *Verifier) readKeys(ctx context.Context, issuer string) (*keySet, error) {
-	issuer = strings.TrimSuffix(issuer, "/")
-	var configuration struct {
-		Issuer string `json:"issuer"`
-		Keys   string `json:"jwks_uri"`
-	}
-	if err := readJSON(ctx, v.client, issuer+"/.well-known/openid-configuration", &configuration); err != nil {
+	config, err := login.DiscoverIssuer(ctx, v.client, issuer)
+	if err != nil {
 		return nil, err
 	}
-	if strings.TrimSuffix(configuration.Issuer, "/") != issuer {
-		return nil, fmt.Errorf("the OpenID configuration of %q is for another issuer", issuer)
+	doc, err := v.client.Fetch(ctx, config.KeysURL, podhttp.Read{Accept: "application/json, application/jwk-set+json", Limit: maxKeySetSize})
+	if err != nil {
+		return nil, err
 	}
 	var list struct {
 		Keys []json.RawMessage `json:"keys"`
 	}
-	if err := readJSON(ctx, v.client, configuration.Keys, &list); err != nil {
+	if err := json.Unmarshal(doc.Body, &list); err != nil {
 		return nil, err
 	}
 	set := new(keySet)
 	for _, text := range list.Keys[:min(len(list.Keys), maxIssuerKeys)] {
-		// One key of a kind that we do not know must not spoil the others.
+		// Keys are parsed one by one, so that one of an unknown kind is just skipped.
 		var key jose.JSONWebKey
-		if key.UnmarshalJSON(text) == nil && key.Use != "enc" && usable(&key) {
+		if key.UnmarshalJSON(text) == nil && key.Use != "enc" && isAcceptableKey(&key) {
 			set.keys = append(set.keys, jose.JSONWebKey{Key: key.Key, KeyID: key.KeyID})
 		}
 	}
 	return set, nil
-}
-
-func readJSON[T any](ctx context.Context, c *podhttp.Client, url string, into *T) error {
-	doc, err := c.Fetch(ctx, url, podhttp.Read{Accept: "application/json, application/jwk-set+json", Limit: maxIssuerDocument})
-	if err != nil {
-		return err
-	}
-	return json.Unmarshal(doc.Body, into)
 }
