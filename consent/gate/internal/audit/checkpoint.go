@@ -16,7 +16,8 @@ import (
 	"time"
 )
 
-// A checkpoint is the log's signed word that its chain reached a head.
+// A checkpoint is a signed statement that the entry with this sequence number had
+// this hash. Through the chain, it covers every earlier entry too.
 type checkpoint struct {
 	Sequence  uint64 `json:"checkpoint"`
 	Hash      string `json:"hash"`
@@ -24,14 +25,15 @@ type checkpoint struct {
 	Signature []byte `json:"signature"`
 }
 
-func (c checkpoint) message() []byte {
+// signedBytes returns what the signature is over.
+func (c checkpoint) signedBytes() []byte {
 	return fmt.Appendf(nil, "%s checkpoint\n%d\n%s\n%s\n", format, c.Sequence, c.Hash, c.Time)
 }
 
-// sign returns the line of a checkpoint.
-func sign(h head, at time.Time, key crypto.Signer) ([]byte, error) {
-	c := checkpoint{Sequence: h.sequence, Hash: h.hex(), Time: at.UTC().Format(time.RFC3339Nano)}
-	input, hash := c.message(), crypto.Hash(0)
+// signCheckpoint returns the line of a new checkpoint for h.
+func signCheckpoint(h chainHead, at time.Time, key crypto.Signer) ([]byte, error) {
+	c := checkpoint{Sequence: h.sequence, Hash: h.hexHash(), Time: at.UTC().Format(time.RFC3339Nano)}
+	input, hash := c.signedBytes(), crypto.Hash(0)
 	if _, ok := key.Public().(*rsa.PublicKey); ok {
 		sum := sha256.Sum256(input)
 		input, hash = sum[:], crypto.SHA256
@@ -45,7 +47,7 @@ func sign(h head, at time.Time, key crypto.Signer) ([]byte, error) {
 }
 
 func (c checkpoint) signedBy(keys []crypto.PublicKey) bool {
-	message := c.message()
+	message := c.signedBytes()
 	return slices.ContainsFunc(keys, func(key crypto.PublicKey) bool {
 		switch key := key.(type) {
 		case ed25519.PublicKey:
@@ -60,13 +62,15 @@ func (c checkpoint) signedBy(keys []crypto.PublicKey) bool {
 
 func parseCheckpoint(line []byte) (checkpoint, bool) {
 	var c checkpoint
-	return c, json.Unmarshal(line, &c) == nil && c.Sequence > 0
+	err := json.Unmarshal(line, &c)
+	return c, err == nil && c.Sequence > 0
 }
 
-// readCheckpoints returns a segment's checkpoints, and the size of the lines
-// that hold them. A crash can tear the last line, so that alone may be junk.
+// readCheckpoints returns a segment's checkpoints, and the size of the lines that
+// hold them. It ignores a malformed last line, which a crash can leave. Any other
+// malformed line is a Fault.
 func (s segment) readCheckpoints() (list []checkpoint, size int64, err error) {
-	data, err := os.ReadFile(s.checkpoints())
+	data, err := os.ReadFile(s.checkpointsPath())
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, 0, err
 	}
@@ -76,7 +80,7 @@ func (s segment) readCheckpoints() (list []checkpoint, size int64, err error) {
 		case ok && bytes.HasSuffix(line, []byte("\n")):
 			list, size = append(list, c), size+int64(len(line))
 		case int(size)+len(line) < len(data):
-			return nil, 0, &Fault{Sequence: s.first, File: s.checkpoints(), Line: len(list) + 1, Problem: "or a later one has a checkpoint that was edited"}
+			return nil, 0, &Fault{Sequence: s.first, File: s.checkpointsPath(), Line: len(list) + 1, Problem: "or a later one has a checkpoint that was edited"}
 		}
 	}
 	return list, size, nil

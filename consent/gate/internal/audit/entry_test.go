@@ -2,29 +2,37 @@ package audit
 
 import (
 	"encoding/json"
-	"reflect"
+	"strings"
 	"testing"
 	"time"
+
+	"github.com/google/go-cmp/cmp"
 )
 
-func FuzzAnEntryIsWrittenAsEncodingJSONWould(f *testing.F) {
-	for _, text := range []string{"", "plain", `"`, `\`, "<", ">", "&", "\n", "\x7f", "é", "\u2028", "\xff"} {
-		f.Add("https://pod.example/"+text, int64(1_800_000_000), ^uint16(0))
+func TestEntriesAreWrittenAsInTheFirstFormat(t *testing.T) {
+	var h chainHead
+	for _, want := range readLines(t, segment{"testdata/v1", 1}.entriesPath())[1:] {
+		var e Entry
+		must(t, json.Unmarshal(want, &e))
+		got, next, err := h.encodeNext(e)
+		must(t, err)
+		if diff := cmp.Diff(string(want), string(got)); diff != "" {
+			t.Errorf("(-want +got):\n%s", diff)
+		}
+		h = next
 	}
-	f.Add("", int64(0), uint16(0))
-	f.Add("a year of five digits", int64(1<<40), uint16(0b10101010101))
-	f.Fuzz(func(t *testing.T, text string, seconds int64, fill uint16) {
-		e := Entry{Sequence: uint64(seconds), Time: time.Unix(seconds, int64(fill)).UTC(), Allowed: fill&1 != 0}
-		// Whatever text fields an Entry gains are filled too.
-		for fields, i := reflect.ValueOf(&e).Elem(), 0; i < fields.NumField(); i++ {
-			if field := fields.Field(i); field.Kind() == reflect.String && fill&(1<<i) != 0 {
-				field.SetString(text + fields.Type().Field(i).Name)
-			}
-		}
-		got, err := e.appendOpen(nil)
-		want, wantErr := json.Marshal(e)
-		if (err != nil) != (wantErr != nil) || err == nil && string(got)+"}" != string(want) {
-			t.Errorf("got %s (%v), want %s (%v)", got, err, want, wantErr)
-		}
-	})
+	if h.sequence != 3 {
+		t.Errorf("compared %d entries, want 3", h.sequence)
+	}
+}
+
+func TestAnEntryHasItsTextEscapedAndItsTimeInUTC(t *testing.T) {
+	at := time.Date(2030, 1, 2, 4, 4, 5, 6e6, time.FixedZone("", 3600))
+	line, _, err := chainHead{}.encodeNext(Entry{Time: at, Resource: "\"}\n<&é"})
+	must(t, err)
+	got, _, _ := strings.Cut(string(line), hashKey)
+	const want = `{"sequence":1,"time":"2030-01-02T03:04:05.006Z","method":"","resource":"\"}\n\u003c\u0026é","allowed":false`
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Errorf("(-want +got):\n%s", diff)
+	}
 }

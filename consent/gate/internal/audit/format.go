@@ -1,5 +1,14 @@
-// Package audit keeps a log of decisions in which tampering shows: entries are
-// chained by hash, and checkpoints sign the chain. docs/gate.md gives the format.
+// Package audit keeps a tamper-evident log of decisions. docs/gate.md gives the
+// format. In outline:
+//
+//  1. An entry is a line of JSON. It ends with a hash of the previous entry's
+//     hash and its own bytes, so the entries form a chain (format.go).
+//  2. A checkpoint is a signature over the chain's latest hash (checkpoint.go).
+//  3. The log is split into segments. Each is a file of entries and a file of
+//     their checkpoints, and only the newest is written to (log.go).
+//  4. Opening the log repairs what a crash left half written (resume.go).
+//  5. [Verify] recomputes the chain and compares it with the checkpoints
+//     (verify.go).
 package audit
 
 import (
@@ -26,49 +35,54 @@ const (
 	trailerSize = len(hashKey) + 2*sha256.Size + len("\"}\n")
 )
 
-// A head is the state of the chain after an entry. The zero head is its start.
-type head struct {
+// A chainHead is the sequence number and hash of the latest entry. The zero value
+// is the head of an empty log.
+type chainHead struct {
 	sequence uint64
 	hash     [sha256.Size]byte
 }
 
-func (h head) hex() string { return hex.EncodeToString(h.hash[:]) }
+func (h chainHead) hexHash() string { return hex.EncodeToString(h.hash[:]) }
 
-func parseHead(sequence uint64, hash string) (head, bool) {
+func parseHead(sequence uint64, hash string) (chainHead, bool) {
 	b, err := hex.DecodeString(hash)
 	if err != nil || len(b) != sha256.Size {
-		return head{}, false
+		return chainHead{}, false
 	}
-	return head{sequence, [sha256.Size]byte(b)}, true
+	return chainHead{sequence, [sha256.Size]byte(b)}, true
 }
 
 // after returns the head that follows h, given a line's bytes up to its hash.
-func (h head) after(body []byte) head {
+func (h chainHead) after(body []byte) chainHead {
 	d := sha256.New()
 	d.Write(h.hash[:])
 	d.Write(body)
-	next := head{sequence: h.sequence + 1}
+	next := chainHead{sequence: h.sequence + 1}
 	d.Sum(next.hash[:0])
 	return next
 }
 
-func (h head) appendTrailer(line []byte) []byte {
+// appendTrailer ends a line with h's hash, the closing brace and a newline.
+func (h chainHead) appendTrailer(line []byte) []byte {
 	return append(hex.AppendEncode(append(line, hashKey...), h.hash[:]), "\"}\n"...)
 }
 
-// line returns e as the entry that follows h, in buffer if it fits.
-func (h head) line(buffer []byte, e Entry) ([]byte, head, error) {
+// encodeNext returns the line for e as the entry that follows h, and the head
+// after it.
+func (h chainHead) encodeNext(e Entry) ([]byte, chainHead, error) {
 	e.Sequence, e.Time = h.sequence+1, e.Time.UTC()
-	body, err := e.appendOpen(buffer[:0])
+	object, err := json.Marshal(e)
 	if err != nil {
 		return nil, h, err
 	}
+	body := bytes.TrimSuffix(object, []byte("}")) // the trailer closes the object
 	next := h.after(body)
 	return next.appendTrailer(body), next, nil
 }
 
-// follow checks that a line, with its line end, is the entry that follows h.
-func (h head) follow(line []byte) (head, error) {
+// verifyNext checks that line, which includes its newline, is the entry that
+// follows h, and returns the head after it. An error's text is a Fault's Problem.
+func (h chainHead) verifyNext(line []byte) (chainHead, error) {
 	rest, ok := bytes.CutPrefix(line, []byte(`{"sequence":`))
 	digits, _, _ := bytes.Cut(rest, []byte(","))
 	sequence, err := strconv.ParseUint(string(digits), 10, 64)
@@ -88,12 +102,13 @@ func (h head) follow(line []byte) (head, error) {
 }
 
 // header returns the first line of the segment that follows h.
-func (h head) header() []byte {
-	return fmt.Appendf(nil, `{"format":%q,"first":%d,"previous":%q}`+"\n", format, h.sequence+1, h.hex())
+func (h chainHead) header() []byte {
+	return fmt.Appendf(nil, `{"format":%q,"first":%d,"previous":%q}`+"\n", format, h.sequence+1, h.hexHash())
 }
 
-// cutHeader returns the head that a segment says it follows, and its entries.
-func cutHeader(data []byte) (head, []byte, error) {
+// cutHeader splits a segment's file into the head that its header says it follows,
+// and the lines of its entries.
+func cutHeader(data []byte) (chainHead, []byte, error) {
 	line, entries, _ := bytes.Cut(data, []byte("\n"))
 	var fields struct {
 		Format   string `json:"format"`
@@ -105,29 +120,29 @@ func cutHeader(data []byte) (head, []byte, error) {
 			return h, entries, nil
 		}
 	}
-	return head{}, nil, fmt.Errorf("the file does not start with a header of the format %s", format)
+	return chainHead{}, nil, fmt.Errorf("the file does not start with a header of the format %s", format)
 }
 
 // A segment is one file of entries, and the file of their checkpoints.
 type segment struct {
 	dir   string
-	first uint64
+	first uint64 // the sequence number of its first entry
 }
 
-func (s segment) name(suffix string) string {
+func (s segment) path(suffix string) string {
 	return filepath.Join(s.dir, fmt.Sprintf("%s%020d%s", segmentPrefix, s.first, suffix))
 }
 
-func (s segment) entries() string     { return s.name(segmentSuffix) }
-func (s segment) checkpoints() string { return s.name(checkpointSuffix) }
+func (s segment) entriesPath() string     { return s.path(segmentSuffix) }
+func (s segment) checkpointsPath() string { return s.path(checkpointSuffix) }
 
-// segments lists, oldest first, the segments that have a file with the suffix.
-func segments(dir, suffix string) ([]segment, error) {
+// listSegments lists, oldest first, the segments that have a file with the suffix.
+func listSegments(dir, suffix string) ([]segment, error) {
 	files, err := os.ReadDir(dir)
 	var found []segment
 	for _, f := range files {
 		first, err := strconv.ParseUint(strings.TrimSuffix(strings.TrimPrefix(f.Name(), segmentPrefix), suffix), 10, 64)
-		if s := (segment{dir, first}); err == nil && filepath.Base(s.name(suffix)) == f.Name() {
+		if s := (segment{dir, first}); err == nil && filepath.Base(s.path(suffix)) == f.Name() {
 			found = append(found, s)
 		}
 	}

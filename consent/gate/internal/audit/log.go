@@ -7,8 +7,10 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync"
 	"time"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/protocol/proof"
 )
 
@@ -29,47 +31,39 @@ type Options struct {
 // A Log appends entries to the files in a directory, which it locks against
 // other processes. It is safe for concurrent use.
 //
-// An entry is with the operating system when Append returns, so it survives the
+// An entry has been written to its file when Append returns, so it survives the
 // death of the process. It is on disk, and signed, after the next Flush.
 type Log struct {
 	Options
 	dirLock io.Closer
-	reading turn
+	readMu  async.Mutex // lets one Recent scan the files at a time
 
-	flushing turn // taken before writing; guards the next two
-	signed   uint64
-	sidecar  tail
+	flushMu     sync.Mutex // locked before writeMu; guards the next two
+	signed      uint64     // the sequence number of the latest checkpoint
+	checkpoints lineFile
 
-	writing turn // guards the rest
-	current tail
-	head    head
-	buffer  [1 << 10]byte
+	writeMu sync.Mutex // guards the rest
+	entries lineFile
+	head    chainHead
 	broken  error // why nothing more can be appended
 }
 
-// A turn is a lock that may be held across I/O.
-type turn chan struct{}
-
-func newTurn() turn     { return make(turn, 1) }
-func (t turn) take()    { t <- struct{}{} }
-func (t turn) release() { <-t }
-
-// A tail is the end of a file of lines.
-type tail struct {
+// A lineFile is a file that whole lines are appended to.
+type lineFile struct {
 	file *os.File
 	size int64
 }
 
-// add writes a line, or takes back the part that was written.
-func (t *tail) add(line []byte) error {
-	if _, err := t.file.WriteAt(line, t.size); err != nil {
-		return errors.Join(err, t.file.Truncate(t.size))
+// append writes a line. If that fails, it removes any part that was written.
+func (f *lineFile) append(line []byte) error {
+	if _, err := f.file.WriteAt(line, f.size); err != nil {
+		return errors.Join(err, f.file.Truncate(f.size))
 	}
-	t.size += int64(len(line))
+	f.size += int64(len(line))
 	return nil
 }
 
-// Open carries on the log in a directory, or starts one. It fails with a *Fault
+// Open continues the log in a directory, or starts one. It fails with a *Fault
 // if the newest file lacks an entry that a checkpoint covers.
 func Open(o Options) (*Log, error) {
 	if err := proof.CheckKey(o.Key.Public()); err != nil {
@@ -83,7 +77,7 @@ func Open(o Options) (*Log, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &Log{Options: o, dirLock: dirLock, reading: newTurn(), flushing: newTurn(), writing: newTurn()}
+	l := &Log{Options: o, dirLock: dirLock}
 	if err := l.resume(); err != nil {
 		return nil, errors.Join(err, dirLock.Close())
 	}
@@ -92,15 +86,15 @@ func Open(o Options) (*Log, error) {
 
 // Append gives e its sequence number and time, and writes it.
 func (l *Log) Append(e Entry) error {
-	l.writing.take()
-	defer l.writing.release()
+	l.writeMu.Lock()
+	defer l.writeMu.Unlock()
 	if l.broken != nil {
 		return l.broken
 	}
 	e.Time = l.Now()
-	line, next, err := l.head.line(l.buffer[:], e)
+	line, next, err := l.head.encodeNext(e)
 	if err == nil {
-		err = l.current.add(line)
+		err = l.entries.append(line)
 	}
 	if err == nil {
 		l.head = next
@@ -108,49 +102,50 @@ func (l *Log) Append(e Entry) error {
 	return err
 }
 
-// Err returns why nothing more can be appended, if that is so for good.
+// Err returns the error that has stopped the log permanently, or nil.
 func (l *Log) Err() error {
-	l.writing.take()
-	defer l.writing.release()
+	l.writeMu.Lock()
+	defer l.writeMu.Unlock()
 	return l.broken
 }
 
-// Flush puts the entries on disk, signs a checkpoint, and starts a new file if
-// this one is full. Append waits for it only while a file is being changed.
+// Flush puts the entries on disk, signs a checkpoint, and starts a new segment if
+// this one is full. It blocks Append only while it starts a new segment.
 func (l *Log) Flush() error {
-	l.flushing.take()
-	defer l.flushing.release()
-	l.writing.take()
-	h, current, err := l.head, l.current, l.broken
-	l.writing.release()
+	l.flushMu.Lock()
+	defer l.flushMu.Unlock()
+	l.writeMu.Lock()
+	h, entries, err := l.head, l.entries, l.broken
+	l.writeMu.Unlock()
 	if err != nil {
 		return err
 	}
 	if h.sequence > l.signed {
-		err = inPlace(current.file)
+		err = checkNotReplaced(entries.file)
 		if err == nil {
-			err = current.file.Sync()
+			err = entries.file.Sync()
 		}
 		if err != nil {
-			l.writing.take()
-			defer l.writing.release()
-			return l.fail(err)
+			l.writeMu.Lock()
+			defer l.writeMu.Unlock()
+			return l.markBroken(err)
 		}
-		err = l.checkpoint(h)
+		err = l.writeCheckpoint(h)
 	}
-	if err != nil || current.size < l.SegmentSize {
+	if err != nil || entries.size < l.SegmentSize {
 		return err
 	}
-	l.writing.take()
-	defer l.writing.release()
-	if err := l.seal(); err != nil {
+	l.writeMu.Lock()
+	defer l.writeMu.Unlock()
+	if err := l.signLastEntry(); err != nil {
 		return err
 	}
 	return l.rotate()
 }
 
-// inPlace fails for a file that was deleted or replaced: writes to it succeed, and are lost.
-func inPlace(f *os.File) error {
+// checkNotReplaced fails if f was deleted or replaced. Writes to such a file
+// succeed, but are lost.
+func checkNotReplaced(f *os.File) error {
 	ours, err := f.Stat()
 	if err != nil {
 		return err
@@ -162,21 +157,24 @@ func inPlace(f *os.File) error {
 	return err
 }
 
-// fail stops the log for good, since after a failed sync the system may have
-// dropped the entries and yet report success the next time.
-func (l *Log) fail(err error) error {
+// markBroken stops the log permanently, since after a failed sync the system may
+// have dropped the entries and yet report success the next time. The caller must
+// hold l.writeMu.
+func (l *Log) markBroken(err error) error {
 	l.broken = fmt.Errorf("the log's file is not safe on disk: %w", err)
 	return l.broken
 }
 
-// checkpoint signs a head that is on disk, so a power loss never looks like truncation.
-func (l *Log) checkpoint(h head) error {
-	line, err := sign(h, l.Now(), l.Key)
+// writeCheckpoint signs h and puts the checkpoint on disk. The entries up to h
+// must be on disk already, or a power loss would look like truncation. The caller
+// must hold l.flushMu.
+func (l *Log) writeCheckpoint(h chainHead) error {
+	line, err := signCheckpoint(h, l.Now(), l.Key)
 	if err == nil {
-		err = l.sidecar.add(line)
+		err = l.checkpoints.append(line)
 	}
 	if err == nil {
-		err = l.sidecar.file.Sync()
+		err = l.checkpoints.file.Sync()
 	}
 	if err == nil {
 		l.signed = h.sequence
@@ -184,43 +182,46 @@ func (l *Log) checkpoint(h head) error {
 	return err
 }
 
-// seal signs the last entry. The caller has both turns.
-func (l *Log) seal() error {
+// signLastEntry syncs and signs any entries that no checkpoint covers yet. The
+// caller must hold l.flushMu and l.writeMu.
+func (l *Log) signLastEntry() error {
 	if l.head.sequence == l.signed {
 		return nil
 	}
-	if err := l.current.file.Sync(); err != nil {
-		return l.fail(err)
+	if err := l.entries.file.Sync(); err != nil {
+		return l.markBroken(err)
 	}
-	return l.checkpoint(l.head)
+	return l.writeCheckpoint(l.head)
 }
 
+// rotate starts the next segment and closes the files of the current one. The
+// caller must hold l.flushMu and l.writeMu.
 func (l *Log) rotate() error {
 	next := segment{l.Dir, l.head.sequence + 1}
-	entries, sidecar := l.current.file, l.sidecar.file
-	if err := l.create(next); err != nil {
-		// Entries go on in this file, so no other may claim to follow it.
-		if left := os.Remove(next.entries()); left != nil && !errors.Is(left, os.ErrNotExist) {
-			return l.fail(errors.Join(err, left))
+	entries, checkpoints := l.entries.file, l.checkpoints.file
+	if err := l.createSegment(next); err != nil {
+		// Entries continue in the current segment, so the new one must not remain.
+		if removeErr := os.Remove(next.entriesPath()); removeErr != nil && !errors.Is(removeErr, os.ErrNotExist) {
+			return l.markBroken(errors.Join(err, removeErr))
 		}
-		_ = os.Remove(next.checkpoints()) // it is empty, if it exists
+		_ = os.Remove(next.checkpointsPath()) // it is empty, if it exists
 		return err
 	}
-	return errors.Join(entries.Close(), sidecar.Close())
+	return errors.Join(entries.Close(), checkpoints.Close())
 }
 
 // Close signs the last entry and releases the directory. Closing twice is safe.
 func (l *Log) Close() error {
-	l.flushing.take()
-	defer l.flushing.release()
-	l.writing.take()
-	defer l.writing.release()
+	l.flushMu.Lock()
+	defer l.flushMu.Unlock()
+	l.writeMu.Lock()
+	defer l.writeMu.Unlock()
 	err := l.broken
 	if errors.Is(err, ErrClosed) {
 		return nil
 	} else if err == nil {
-		err = l.seal()
+		err = l.signLastEntry()
 	}
 	l.broken = ErrClosed
-	return errors.Join(err, l.current.file.Close(), l.sidecar.file.Close(), l.dirLock.Close())
+	return errors.Join(err, l.entries.file.Close(), l.checkpoints.file.Close(), l.dirLock.Close())
 }

@@ -31,7 +31,7 @@ func must(tb testing.TB, err error) {
 	}
 }
 
-func open(tb testing.TB, dir string, segmentSize int64) *Log {
+func openLog(tb testing.TB, dir string, segmentSize int64) *Log {
 	tb.Helper()
 	l, err := Open(Options{Dir: dir, Key: testKey, Now: time.Now, SegmentSize: segmentSize})
 	must(tb, err)
@@ -39,7 +39,7 @@ func open(tb testing.TB, dir string, segmentSize int64) *Log {
 	return l
 }
 
-func fill(tb testing.TB, l *Log, n int) {
+func appendEntries(tb testing.TB, l *Log, n int) {
 	tb.Helper()
 	for range n {
 		must(tb, l.Append(Entry{Agent: "https://app.example/#me", Method: "GET", Resource: "https://pod.example/a", Reason: "purpose"}))
@@ -62,11 +62,11 @@ func appendTo(t *testing.T, path, text string) {
 
 func TestTheLogRotatesAndVerifiesWhileItIsWritten(t *testing.T) {
 	dir := t.TempDir()
-	l := open(t, dir, 2000)
+	l := openLog(t, dir, 2000)
 	for range 5 {
 		var writers sync.WaitGroup
 		for range 4 {
-			writers.Go(func() { fill(t, l, 25) })
+			writers.Go(func() { appendEntries(t, l, 25) })
 		}
 		writers.Go(func() { must(t, l.Flush()) })
 		if _, err := Verify(dir, keys, nil); err != nil {
@@ -77,7 +77,7 @@ func TestTheLogRotatesAndVerifiesWhileItIsWritten(t *testing.T) {
 	}
 	must(t, l.Close())
 	wantReport(t, dir, Report{First: 1, Last: 500, Signed: 500})
-	if all, _ := segments(dir, segmentSuffix); len(all) < 6 {
+	if all, _ := listSegments(dir, segmentSuffix); len(all) < 6 {
 		t.Errorf("the log has %d files, want at least 6", len(all))
 	}
 	if err := l.Append(Entry{}); !errors.Is(err, ErrClosed) {
@@ -87,14 +87,14 @@ func TestTheLogRotatesAndVerifiesWhileItIsWritten(t *testing.T) {
 
 func TestTheLogSurvivesSIGKILL(t *testing.T) {
 	if dir := os.Getenv("AUDIT_CHILD"); dir != "" {
-		l := open(t, dir, 20000)
+		l := openLog(t, dir, 20000)
 		go func() {
 			for l.Flush() == nil {
 				time.Sleep(time.Millisecond)
 			}
 		}()
 		for {
-			fill(t, l, 1)
+			appendEntries(t, l, 1)
 			fmt.Println(l.head.sequence)
 		}
 	}
@@ -123,14 +123,14 @@ func TestTheLogSurvivesSIGKILL(t *testing.T) {
 func TestWhatAPowerLossDamagedIsSetAside(t *testing.T) {
 	for _, damage := range []string{`{"sequence":4,"ti`, "\x00\x00\x00\x00\n{\"sequence\":9}\n"} {
 		dir := t.TempDir()
-		l := open(t, dir, 0)
-		fill(t, l, 3)
+		l := openLog(t, dir, 0)
+		appendEntries(t, l, 3)
 		must(t, l.Close())
-		appendTo(t, segment{dir, 1}.entries(), damage)
-		appendTo(t, segment{dir, 1}.checkpoints(), `{"checkpoint":`)
+		appendTo(t, segment{dir, 1}.entriesPath(), damage)
+		appendTo(t, segment{dir, 1}.checkpointsPath(), `{"checkpoint":`)
 
-		l = open(t, dir, 0)
-		fill(t, l, 1)
+		l = openLog(t, dir, 0)
+		appendEntries(t, l, 1)
 		must(t, l.Close())
 		wantReport(t, dir, Report{First: 1, Last: 4, Signed: 4})
 		torn, _ := filepath.Glob(filepath.Join(dir, "*.torn"))
@@ -145,7 +145,7 @@ func TestWhatAPowerLossDamagedIsSetAside(t *testing.T) {
 
 func TestADirectoryHoldsOneLog(t *testing.T) {
 	dir := t.TempDir()
-	open(t, dir, 0)
+	openLog(t, dir, 0)
 	if _, err := Open(Options{Dir: dir, Key: testKey, Now: time.Now}); err == nil {
 		t.Error("a second log opened in the directory")
 	}
@@ -153,27 +153,27 @@ func TestADirectoryHoldsOneLog(t *testing.T) {
 
 func TestAFailedWriteLeavesNoGap(t *testing.T) {
 	dir := t.TempDir()
-	l := open(t, dir, 0)
-	fill(t, l, 1)
-	readOnly, err := os.Open(l.current.file.Name())
+	l := openLog(t, dir, 0)
+	appendEntries(t, l, 1)
+	readOnly, err := os.Open(l.entries.file.Name())
 	must(t, err)
-	writable := l.current.file
-	l.current.file = readOnly
+	writable := l.entries.file
+	l.entries.file = readOnly
 	if l.Append(Entry{}) == nil {
 		t.Error("a write that failed was not reported")
 	}
 	must(t, readOnly.Close())
-	l.current.file = writable
-	fill(t, l, 1)
+	l.entries.file = writable
+	appendEntries(t, l, 1)
 	must(t, l.Err())
 	wantReport(t, dir, Report{First: 1, Last: 2})
 }
 
 func TestALogWhoseFileIsDeletedStops(t *testing.T) {
 	dir := t.TempDir()
-	l := open(t, dir, 0)
-	must(t, os.Remove(segment{dir, 1}.entries()))
-	fill(t, l, 1)
+	l := openLog(t, dir, 0)
+	must(t, os.Remove(segment{dir, 1}.entriesPath()))
+	appendEntries(t, l, 1)
 	if l.Flush() == nil || l.Append(Entry{}) == nil || l.Err() == nil {
 		t.Error("the log went on into a deleted file")
 	}
@@ -181,14 +181,14 @@ func TestALogWhoseFileIsDeletedStops(t *testing.T) {
 
 func TestTheKeyCanChangeToRSA(t *testing.T) {
 	dir := t.TempDir()
-	l := open(t, dir, 0)
-	fill(t, l, 1)
+	l := openLog(t, dir, 0)
+	appendEntries(t, l, 1)
 	must(t, l.Close())
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
 	must(t, err)
 	l, err = Open(Options{Dir: dir, Key: key, Now: time.Now})
 	must(t, err)
-	fill(t, l, 1)
+	appendEntries(t, l, 1)
 	must(t, l.Close())
 	_, err = Verify(dir, keys, nil)
 	wantFault(t, "without the second key", err, 2)
@@ -199,7 +199,7 @@ func TestTheKeyCanChangeToRSA(t *testing.T) {
 
 func TestRecentKeepsToOneStorageAndItsPresentOwner(t *testing.T) {
 	const storage = "https://pod.example/a&b/"
-	l := open(t, t.TempDir(), 1)
+	l := openLog(t, t.TempDir(), 1)
 	for range 3 {
 		for _, e := range []Entry{
 			{Storage: storage, Subject: "alice"},

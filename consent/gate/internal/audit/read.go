@@ -21,15 +21,13 @@ type Query struct {
 }
 
 // Recent returns the entries that a query selects, newest first. It scans the
-// files, so queries take turns.
+// files, so only one query runs at a time.
 func (l *Log) Recent(ctx context.Context, q Query) ([]Entry, error) {
-	select {
-	case l.reading <- struct{}{}:
-		defer l.reading.release()
-	case <-ctx.Done():
-		return nil, ctx.Err()
+	if err := l.readMu.Lock(ctx); err != nil {
+		return nil, err
 	}
-	all, err := segments(l.Dir, segmentSuffix)
+	defer l.readMu.Unlock()
+	all, err := listSegments(l.Dir, segmentSuffix)
 	if err != nil {
 		return nil, err
 	}
@@ -37,7 +35,8 @@ func (l *Log) Recent(ctx context.Context, q Query) ([]Entry, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Inside a value, the quotes of this would be escaped.
+	// Lines are found by searching for these bytes, which cannot occur inside a
+	// JSON string: their quotes would be escaped there.
 	field := append([]byte(`,"storage":`), quoted...)
 
 	var found []Entry
@@ -48,7 +47,7 @@ func (l *Log) Recent(ctx context.Context, q Query) ([]Entry, error) {
 		if q.Before > 0 && s.first >= q.Before {
 			continue
 		}
-		data, err := os.ReadFile(s.entries())
+		data, err := os.ReadFile(s.entriesPath())
 		if errors.Is(err, fs.ErrNotExist) { // archived just now
 			break
 		} else if err != nil {
@@ -64,9 +63,9 @@ func (l *Log) Recent(ctx context.Context, q Query) ([]Entry, error) {
 			data = earlier
 			var e Entry
 			if err := json.Unmarshal(line, &e); err != nil {
-				return nil, fmt.Errorf("%s is damaged: %w", s.entries(), err)
+				return nil, fmt.Errorf("%s is damaged: %w", s.entriesPath(), err)
 			}
-			if q.selects(e) {
+			if q.matches(e) {
 				found = append(found, e)
 			}
 		}
@@ -74,9 +73,10 @@ func (l *Log) Recent(ctx context.Context, q Query) ([]Entry, error) {
 	return found, ctx.Err()
 }
 
-func (q Query) selects(e Entry) bool {
+func (q Query) matches(e Entry) bool {
 	return e.Storage == q.Storage && (q.Before == 0 || e.Sequence < q.Before) &&
 		(e.Subject == "" || slices.Contains(q.Subjects, e.Subject))
 }
 
+// wholeLines returns data up to and including its last newline.
 func wholeLines(data []byte) []byte { return data[:bytes.LastIndexByte(data, '\n')+1] }

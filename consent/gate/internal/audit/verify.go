@@ -31,51 +31,57 @@ func (f *Fault) Error() string {
 
 // A Report describes a log in which no fault was found.
 type Report struct {
-	First, Last, Signed uint64
+	First, Last uint64 // the sequence numbers of the entries that were checked
+	Signed      uint64 // the last one that a checkpoint covers
 }
 
-// A walk follows the chain, and holds it against checkpoints.
-type walk struct {
-	head   head
-	signed uint64       // the last entry that a checkpoint has confirmed
-	due    []checkpoint // those not yet reached, in order
+// A chainChecker recomputes the hash chain entry by entry, and compares it with
+// checkpoints as it reaches them.
+type chainChecker struct {
+	head    chainHead
+	signed  uint64       // the last entry that a checkpoint has confirmed
+	pending []checkpoint // those not yet reached, in order
 }
 
-func (w *walk) expect(list []checkpoint) {
-	w.due = append(w.due, list...)
-	slices.SortStableFunc(w.due, func(a, b checkpoint) int { return cmp.Compare(a.Sequence, b.Sequence) })
+// addCheckpoints adds to the checkpoints that the chain must match.
+func (checker *chainChecker) addCheckpoints(list []checkpoint) {
+	checker.pending = append(checker.pending, list...)
+	slices.SortStableFunc(checker.pending, func(a, b checkpoint) int { return cmp.Compare(a.Sequence, b.Sequence) })
 }
 
-// entries follows a segment's lines, and returns the size of those that are
-// sound. A last line with no line end is a write in progress, or a torn one.
-func (w *walk) entries(s segment, data []byte) (used int, fault *Fault) {
-	number := 1
+// checkEntries advances through a segment's lines, and returns the size of those
+// that are valid. It stops without a fault at a last line that has no newline,
+// which is a write in progress or one cut off by a crash.
+func (checker *chainChecker) checkEntries(s segment, data []byte) (validSize int, fault *Fault) {
+	lineNumber := 1
 	for line := range bytes.Lines(data) {
-		if number++; !bytes.HasSuffix(line, []byte("\n")) {
+		lineNumber++
+		if !bytes.HasSuffix(line, []byte("\n")) {
 			break
 		}
-		next, err := w.head.follow(line)
+		next, err := checker.head.verifyNext(line)
 		if err != nil {
-			return used, &Fault{Sequence: w.head.sequence + 1, File: s.entries(), Line: number, Problem: err.Error()}
+			return validSize, &Fault{Sequence: checker.head.sequence + 1, File: s.entriesPath(), Line: lineNumber, Problem: err.Error()}
 		}
-		w.head, used = next, used+len(line)
-		if fault := w.confirm(s); fault != nil {
-			return used, fault
+		checker.head, validSize = next, validSize+len(line)
+		if fault := checker.matchCheckpoints(s); fault != nil {
+			return validSize, fault
 		}
 	}
-	return used, nil
+	return validSize, nil
 }
 
-// confirm takes in the checkpoints for the present head.
-func (w *walk) confirm(s segment) *Fault {
-	for ; len(w.due) > 0 && w.due[0].Sequence <= w.head.sequence; w.due = w.due[1:] {
-		switch c := w.due[0]; {
-		case c.Sequence < w.head.sequence: // of an entry that was archived
-		case c.Hash == w.head.hex():
-			w.signed = c.Sequence
+// matchCheckpoints compares the head with the pending checkpoints that it has
+// reached, and removes them.
+func (checker *chainChecker) matchCheckpoints(s segment) *Fault {
+	for ; len(checker.pending) > 0 && checker.pending[0].Sequence <= checker.head.sequence; checker.pending = checker.pending[1:] {
+		switch c := checker.pending[0]; {
+		case c.Sequence < checker.head.sequence: // of an entry that was archived
+		case c.Hash == checker.head.hexHash():
+			checker.signed = c.Sequence
 		default:
 			return &Fault{
-				Sequence: min(w.signed+1, c.Sequence), File: s.entries(),
+				Sequence: min(checker.signed+1, c.Sequence), File: s.entriesPath(),
 				Problem: fmt.Sprintf("or a later one up to %d was changed, and the hashes made again: a checkpoint differs", c.Sequence),
 			}
 		}
@@ -83,10 +89,11 @@ func (w *walk) confirm(s segment) *Fault {
 	return nil
 }
 
-func (w *walk) truncated(s segment) *Fault {
+// truncationFault describes a log that ends while checkpoints are still pending.
+func (checker *chainChecker) truncationFault(s segment) *Fault {
 	return &Fault{
-		Sequence: w.head.sequence + 1, File: s.entries(),
-		Problem: fmt.Sprintf("was removed: the log ends before it, and a checkpoint covers entry %d", w.due[len(w.due)-1].Sequence),
+		Sequence: checker.head.sequence + 1, File: s.entriesPath(),
+		Problem: fmt.Sprintf("was removed: the log ends before it, and a checkpoint covers entry %d", checker.pending[len(checker.pending)-1].Sequence),
 	}
 }
 
@@ -99,91 +106,99 @@ func Verify(dir string, keys []crypto.PublicKey, kept []byte) (Report, error) {
 			return Report{}, err
 		}
 	}
-	witnessed, err := parseKept(kept, keys)
+	external, err := parseKept(kept, keys)
 	if err != nil {
 		return Report{}, err
 	}
-	all, err := segments(dir, segmentSuffix)
+	all, err := listSegments(dir, segmentSuffix)
 	if err != nil {
 		return Report{}, err
 	}
-	var w walk
-	w.expect(witnessed)
-	if len(all) == 0 && len(witnessed) > 0 {
-		return Report{}, w.truncated(segment{dir, 1})
+	var checker chainChecker
+	checker.addCheckpoints(external)
+	if len(all) == 0 && len(external) > 0 {
+		return Report{}, checker.truncationFault(segment{dir, 1})
 	} else if len(all) == 0 {
 		return Report{}, fmt.Errorf("%s holds no log", dir)
 	}
-	if i := slices.IndexFunc(witnessed, func(c checkpoint) bool { return c.Sequence+1 == all[0].first }); i >= 0 {
-		w.head, _ = parseHead(witnessed[i].Sequence, witnessed[i].Hash) // confirm refuses a malformed one
-		if fault := w.confirm(all[0]); fault != nil {
+	// If older segments were archived, start from the checkpoint that ended them.
+	if i := slices.IndexFunc(external, func(c checkpoint) bool { return c.Sequence+1 == all[0].first }); i >= 0 {
+		checker.head, _ = parseHead(external[i].Sequence, external[i].Hash) // matchCheckpoints refuses a malformed one
+		if fault := checker.matchCheckpoints(all[0]); fault != nil {
 			return Report{}, fault
 		}
 	}
-	first := w.head.sequence + 1
+	first := checker.head.sequence + 1
 	for i, s := range all {
-		if err := w.segment(s, keys, i == len(all)-1); err != nil {
+		if err := checker.checkSegment(s, keys, i == len(all)-1); err != nil {
 			return Report{}, err
 		}
 	}
 	last := all[len(all)-1]
-	if next := (segment{dir, w.head.sequence + 1}); next != last {
-		if _, err := os.Stat(next.entries()); errors.Is(err, os.ErrNotExist) {
+	// Checkpoints for a next segment that has no entries file show that it was removed.
+	if next := (segment{dir, checker.head.sequence + 1}); next != last {
+		if _, err := os.Stat(next.entriesPath()); errors.Is(err, os.ErrNotExist) {
 			orphans, _, err := next.readCheckpoints()
-			if w.expect(orphans); err != nil {
+			checker.addCheckpoints(orphans)
+			if err != nil {
 				return Report{}, err
 			}
 		}
 	}
-	if len(w.due) > 0 {
-		return Report{}, w.truncated(last)
+	if len(checker.pending) > 0 {
+		return Report{}, checker.truncationFault(last)
 	}
-	return Report{First: first, Last: w.head.sequence, Signed: w.signed}, nil
+	return Report{First: first, Last: checker.head.sequence, Signed: checker.signed}, nil
 }
 
-func (w *walk) segment(s segment, keys []crypto.PublicKey, newest bool) error {
+// checkSegment checks that s continues the chain, and that its checkpoints match
+// and are signed by one of keys. Only the newest segment may end with a partial
+// line or with unsigned entries.
+func (checker *chainChecker) checkSegment(s segment, keys []crypto.PublicKey, newest bool) error {
 	// Checkpoints are read first: in a live log, their entries are written before them.
 	own, _, err := s.readCheckpoints()
 	if err != nil {
 		return err
 	}
-	forged := slices.IndexFunc(own, func(c checkpoint) bool { return !c.signedBy(keys) })
-	if forged >= 0 {
-		own = own[:forged]
+	firstForged := slices.IndexFunc(own, func(c checkpoint) bool { return !c.signedBy(keys) })
+	if firstForged >= 0 {
+		own = own[:firstForged]
 	}
-	w.expect(own)
-	data, err := os.ReadFile(s.entries())
+	checker.addCheckpoints(own)
+	data, err := os.ReadFile(s.entriesPath())
 	if err != nil {
 		return err
 	}
-	fault := &Fault{Sequence: w.head.sequence + 1, File: s.entries(), Line: 1}
+	fault := &Fault{Sequence: checker.head.sequence + 1, File: s.entriesPath(), Line: 1}
 	start, rest, err := cutHeader(data)
 	switch {
 	case err != nil:
 		fault.Problem = "cannot be read: " + err.Error()
-	case start.sequence != w.head.sequence:
+	case start.sequence != checker.head.sequence:
 		fault.Problem = fmt.Sprintf("was removed or moved: the next file starts with entry %d", start.sequence+1)
-	case start != w.head || s.first != start.sequence+1:
+	case start != checker.head || s.first != start.sequence+1:
 		fault.Problem = "is in a file that does not follow from the one before"
 	default:
-		var used int
-		if used, fault = w.entries(s, rest); fault == nil && used < len(rest) && !newest {
-			fault = &Fault{Sequence: w.head.sequence + 1, File: s.entries(), Problem: "was edited: its line is cut short"}
+		var validSize int
+		if validSize, fault = checker.checkEntries(s, rest); fault == nil && validSize < len(rest) && !newest {
+			fault = &Fault{Sequence: checker.head.sequence + 1, File: s.entriesPath(), Problem: "was edited: its line is cut short"}
 		}
 	}
 	switch {
 	case fault != nil:
 		return fault
-	case len(own) > 0 && own[len(own)-1].Sequence > w.head.sequence:
-		return w.truncated(s)
-	case forged >= 0:
-		return &Fault{Sequence: w.signed + 1, File: s.checkpoints(), Line: forged + 1, Problem: "is under a checkpoint that none of the given keys signed"}
-	case !newest && w.signed < w.head.sequence:
-		return &Fault{Sequence: w.signed + 1, File: s.checkpoints(), Problem: "has lost its checkpoint: a full file always ends with one"}
+	case len(own) > 0 && own[len(own)-1].Sequence > checker.head.sequence:
+		return checker.truncationFault(s)
+	case firstForged >= 0:
+		return &Fault{Sequence: checker.signed + 1, File: s.checkpointsPath(), Line: firstForged + 1, Problem: "is under a checkpoint that none of the given keys signed"}
+	case !newest && checker.signed < checker.head.sequence:
+		return &Fault{Sequence: checker.signed + 1, File: s.checkpointsPath(), Problem: "has lost its checkpoint: a full file always ends with one"}
 	}
 	return nil
 }
 
+// parseKept reads the checkpoints that were stored elsewhere. Each must be signed
+// by one of keys.
 func parseKept(kept []byte, keys []crypto.PublicKey) ([]checkpoint, error) {
 	kept, err := rdf.DecodeText(kept)
 	if err != nil {

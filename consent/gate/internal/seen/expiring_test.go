@@ -13,7 +13,7 @@ import (
 	"github.com/solid-dco/dco/consent/gate/internal/seen"
 )
 
-const life = 20 * time.Second
+const lifetime = 20 * time.Second
 
 func openExpiring(t *testing.T, path string, capacity int, now time.Time) *seen.Expiring {
 	t.Helper()
@@ -25,17 +25,17 @@ func openExpiring(t *testing.T, path string, capacity int, now time.Time) *seen.
 	return s
 }
 
-func add(t *testing.T, s *seen.Expiring, i int, now time.Time) {
+func wantNew(t *testing.T, s *seen.Expiring, i int, now time.Time) {
 	t.Helper()
-	if fresh, err := s.Add(key(i), now.Add(life), now); !fresh || err != nil {
-		t.Fatalf("adding %d gives %v, %v", i, fresh, err)
+	if isNew, err := s.Add(key(i), now.Add(lifetime), now); !isNew || err != nil {
+		t.Fatalf("adding %d gives %v, %v", i, isNew, err)
 	}
 }
 
 func wantSeen(t *testing.T, s *seen.Expiring, i int, now time.Time) {
 	t.Helper()
-	if fresh, err := s.Add(key(i), now.Add(life), now); fresh || err != nil {
-		t.Fatalf("at %v, adding %d again gives %v, %v", now.Sub(start), i, fresh, err)
+	if isNew, err := s.Add(key(i), now.Add(lifetime), now); isNew || err != nil {
+		t.Fatalf("at %v, adding %d again gives %v, %v", now.Sub(start), i, isNew, err)
 	}
 }
 
@@ -49,9 +49,9 @@ func TestAKeyIsKeptForItsWholeTimeAcrossRestarts(t *testing.T) {
 		if random.IntN(10) == 0 { // with no Close, as after a kill
 			s = openExpiring(t, path, 200, now)
 		}
-		untils[i] = now.Add(time.Duration(random.Int64N(int64(life))))
-		if fresh, err := s.Add(key(i), untils[i], now); !fresh || err != nil {
-			t.Fatalf("adding %d gives %v, %v", i, fresh, err)
+		untils[i] = now.Add(time.Duration(random.Int64N(int64(lifetime))))
+		if isNew, err := s.Add(key(i), untils[i], now); !isNew || err != nil {
+			t.Fatalf("adding %d gives %v, %v", i, isNew, err)
 		}
 		for earlier, until := range untils {
 			if !now.After(until) {
@@ -63,11 +63,11 @@ func TestAKeyIsKeptForItsWholeTimeAcrossRestarts(t *testing.T) {
 
 func TestASteadyStreamFitsForGoodInMemoryAndOnDisk(t *testing.T) {
 	const perSecond, recordSize = 50, 24
-	const live = perSecond * int(life/time.Second+1)
+	const live = perSecond * int(lifetime/time.Second+1)
 	path := filepath.Join(t.TempDir(), "set")
 	s := openExpiring(t, path, live*5/4, start)
 	for i := range 10 * live {
-		add(t, s, i, start.Add(time.Duration(i)*time.Second/perSecond))
+		wantNew(t, s, i, start.Add(time.Duration(i)*time.Second/perSecond))
 	}
 	for _, name := range []string{path, path + ".old"} {
 		if info, err := os.Stat(name); err != nil {
@@ -83,44 +83,44 @@ func TestAFullSetRefusesRatherThanForgetTooSoon(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "set")
 	s := openExpiring(t, path, 1, start)
 	for i := range slots {
-		add(t, s, i, start)
+		wantNew(t, s, i, start)
 	}
-	if _, err := s.Add(key(slots), start.Add(life), start); !errors.Is(err, seen.ErrFull) {
+	if _, err := s.Add(key(slots), start.Add(lifetime), start); !errors.Is(err, seen.ErrFull) {
 		t.Errorf("one key too many gives %v", err)
 	}
 	for i := range slots {
-		wantSeen(t, s, i, start.Add(life))
+		wantSeen(t, s, i, start.Add(lifetime))
 	}
-	add(t, s, slots, start.Add(life+time.Second))
+	wantNew(t, s, slots, start.Add(lifetime+time.Second))
 }
 
 func TestKeysThatFindNoRoomAfterARestartAreNotTakenAsNew(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "set")
 	s := openExpiring(t, path, 1000, start)
 	for i := range 100 {
-		add(t, s, i, start.Add(time.Duration(i)*life/100))
+		wantNew(t, s, i, start.Add(time.Duration(i)*lifetime/100))
 	}
-	now := start.Add(life)
+	now := start.Add(lifetime)
 	s = openExpiring(t, path, 1, now)
-	if fresh, err := s.Add(key(99), start.Add(99*life/100+life), now.Add(life/2)); fresh || !errors.Is(err, seen.ErrForgotten) {
-		t.Errorf("a key that was left out gives %v, %v", fresh, err)
+	if isNew, err := s.Add(key(99), start.Add(99*lifetime/100+lifetime), now.Add(lifetime/2)); isNew || !errors.Is(err, seen.ErrForgotten) {
+		t.Errorf("a key that was left out gives %v, %v", isNew, err)
 	}
-	add(t, s, 100, now.Add(life))
+	wantNew(t, s, 100, now.Add(lifetime))
 }
 
 func TestSettingTheClockBackMakesNoKeyNewAgain(t *testing.T) {
 	for _, restart := range []bool{false, true} {
-		path, later := filepath.Join(t.TempDir(), "set"), start.Add(life+time.Second)
+		path, later := filepath.Join(t.TempDir(), "set"), start.Add(lifetime+time.Second)
 		s := openExpiring(t, path, 1, start)
-		add(t, s, 0, start)
+		wantNew(t, s, 0, start)
 		if restart {
 			s = openExpiring(t, path, 1, later)
 		}
 		for i := range 16 { // one takes its slot
-			add(t, s, 1+i, later)
+			wantNew(t, s, 1+i, later)
 		}
-		if fresh, err := s.Add(key(0), start.Add(life), start); fresh || !errors.Is(err, seen.ErrForgotten) {
-			t.Errorf("with a restart %v, got %v, %v", restart, fresh, err)
+		if isNew, err := s.Add(key(0), start.Add(lifetime), start); isNew || !errors.Is(err, seen.ErrForgotten) {
+			t.Errorf("with a restart %v, got %v, %v", restart, isNew, err)
 		}
 	}
 }
@@ -132,13 +132,14 @@ func TestOneOfManyRacingAddsIsNew(t *testing.T) {
 	for range 8 {
 		racers.Go(func() {
 			for i := range 100 {
-				if fresh, _ := s.Add(key(i), start.Add(life), start); fresh {
+				if isNew, _ := s.Add(key(i), start.Add(lifetime), start); isNew {
 					won.Add(1)
 				}
 			}
 		})
 	}
-	if racers.Wait(); won.Load() != 100 {
+	racers.Wait()
+	if won.Load() != 100 {
 		t.Errorf("100 keys were new %d times", won.Load())
 	}
 }
@@ -148,7 +149,7 @@ func TestAClosedSetTakesNoKey(t *testing.T) {
 	if err := s.Close(); err != nil {
 		t.Fatal(err)
 	}
-	if fresh, err := s.Add(key(0), start.Add(life), start); fresh || err == nil {
-		t.Errorf("got %v, %v", fresh, err)
+	if isNew, err := s.Add(key(0), start.Add(lifetime), start); isNew || err == nil {
+		t.Errorf("got %v, %v", isNew, err)
 	}
 }

@@ -7,25 +7,28 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"sync"
 )
 
 // A record in a file is a key, and a time in Unix seconds.
 const recordSize = len(Key{}) + 8
 
-// A journal mirrors a set in two files: the young one at path, which takes new
-// records, and the old one before it.
+// A journal stores a set's keys in two files. New records go to the current file,
+// at path. Rotating renames that to path+".old", which drops the previous old
+// file.
 type journal struct {
 	path string
 
-	turn  chan struct{} // guards the rest, and the set
+	mu    sync.Mutex // guards the rest, and the set that embeds the journal
 	file  *os.File
-	size  int64
-	dirty bool
+	size  int64 // of the current file
+	dirty bool  // written since the last Sync
 }
 
-// open passes each record to load, oldest first. A torn one is overwritten later.
-func (j *journal) open(path string, load func(key Key, at int64, young bool)) error {
-	j.path, j.turn = path, make(chan struct{}, 1)
+// open passes each record to load, oldest first, and opens the current file for
+// writing. A partly written last record is skipped, and later overwritten.
+func (j *journal) open(path string, load func(key Key, at int64, current bool)) error {
+	j.path = path
 	err := readRecords(path+".old", func(key Key, at int64) { load(key, at, false) })
 	if err == nil {
 		err = readRecords(path, func(key Key, at int64) {
@@ -39,6 +42,8 @@ func (j *journal) open(path string, load func(key Key, at int64, young bool)) er
 	return err
 }
 
+// readRecords calls each for every whole record in a file. A missing file has
+// none.
 func readRecords(path string, each func(Key, int64)) error {
 	f, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -58,9 +63,6 @@ func readRecords(path string, each func(Key, int64)) error {
 	}
 }
 
-func (j *journal) lock()   { j.turn <- struct{}{} }
-func (j *journal) unlock() { <-j.turn }
-
 func (j *journal) append(key Key, at int64) error {
 	if _, err := j.file.WriteAt(binary.BigEndian.AppendUint64(key[:], uint64(at)), j.size); err != nil {
 		return err
@@ -69,7 +71,7 @@ func (j *journal) append(key Key, at int64) error {
 	return nil
 }
 
-// rotate drops the old file, and makes the young one old.
+// rotate makes the current file the old one, and starts an empty current file.
 func (j *journal) rotate() error {
 	if err := j.file.Sync(); err != nil {
 		return err
@@ -87,12 +89,12 @@ func (j *journal) rotate() error {
 	return nil
 }
 
-// Sync puts the keys on disk. It does not hold up Add.
+// Sync puts the keys on disk. It does not block Add while it waits for the disk.
 func (j *journal) Sync() error {
-	j.lock()
+	j.mu.Lock()
 	file, dirty := j.file, j.dirty
 	j.dirty = false
-	j.unlock()
+	j.mu.Unlock()
 	if !dirty {
 		return nil
 	}
@@ -104,7 +106,7 @@ func (j *journal) Sync() error {
 
 // Close syncs and closes the file.
 func (j *journal) Close() error {
-	j.lock()
-	defer j.unlock()
+	j.mu.Lock()
+	defer j.mu.Unlock()
 	return errors.Join(j.file.Sync(), j.file.Close())
 }

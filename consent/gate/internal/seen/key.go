@@ -8,7 +8,7 @@ package seen
 
 import "crypto/sha256"
 
-// A Key stands for a text.
+// A Key is the first 16 bytes of a text's SHA-256 digest.
 type Key [16]byte
 
 // KeyOf returns the key for a text.

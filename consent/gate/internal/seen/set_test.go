@@ -44,7 +44,7 @@ func TestTheOldestKeysMakeRoomAlsoAcrossRestarts(t *testing.T) {
 }
 
 func TestAKeyThatCannotBeSavedIsStillHeld(t *testing.T) {
-	for _, limit := range []int{1, 2} { // the file is changed, or written
+	for _, limit := range []int{1, 2} { // the failure is in rotating, or in writing
 		s := openSet(t, filepath.Join(t.TempDir(), "set"), limit)
 		if err := s.Add(key(0), start); err != nil || s.Close() != nil {
 			t.Fatal(err)
@@ -70,7 +70,7 @@ func FuzzAnyFileOpensAndTakesKeys(f *testing.F) {
 		if err := openSet(t, set, 1<<20).Add(key(1), start); err != nil || !openSet(t, set, 1<<20).Has(key(1)) {
 			t.Errorf("the key was lost (%v)", err)
 		}
-		add(t, openExpiring(t, expiring, 100+len(data), start), 1, start)
+		wantNew(t, openExpiring(t, expiring, 100+len(data), start), 1, start)
 		wantSeen(t, openExpiring(t, expiring, 100+len(data), start), 1, start)
 	})
 }

@@ -7,19 +7,19 @@ import (
 
 const (
 	bucketSlots = 16
-	// bucketLoad is the average at which no bucket is full yet, when each key
-	// takes the emptier of two.
+	// bucketLoad is the average number of keys in a bucket at capacity. Each key goes
+	// to the emptier of two buckets, so at this load none is full yet.
 	bucketLoad = 12
 )
 
-// A table holds keys until their times, in memory that never grows. A slot
-// whose time has passed is free. Times are Unix seconds.
+// A table is a fixed-size hash table of keys with expiry times, in Unix seconds. A
+// slot whose key has expired is free.
 type table struct {
-	seed    maphash.Seed // so that no one can aim at a bucket
+	seed    maphash.Seed // random, so that no one can choose keys that fill one bucket
 	buckets []bucket
-	// forgotten is the latest time of a key that the table no longer holds. It is
-	// in the past, unless the clock was set back.
-	forgotten int64
+	// latestForgotten is the latest expiry of a key that the table no longer holds. It
+	// is in the past, unless the clock was set back.
+	latestForgotten int64
 }
 
 // A bucket tells keys apart by their first 64 bits. Mistaking a new key for one
@@ -31,11 +31,12 @@ type bucket struct {
 
 func newTable(capacity int) *table {
 	t := &table{seed: maphash.MakeSeed(), buckets: make([]bucket, (capacity+bucketLoad-1)/bucketLoad)}
-	clear(t.buckets) // takes the pages from the system now, rather than one with each early key
+	clear(t.buckets) // touches every page now, so that early adds cause no page faults
 	return t
 }
 
-// add reports whether key was absent. It fails with ErrFull or ErrForgotten.
+// add stores key in the emptier of its two buckets, and reports whether it was
+// absent. It fails with ErrFull or ErrForgotten.
 func (t *table) add(key Key, until, now int64) (bool, error) {
 	id, hash, n := binary.BigEndian.Uint64(key[:]), maphash.Bytes(t.seed, key[:]), uint64(len(t.buckets))
 	var best *bucket
@@ -54,12 +55,12 @@ func (t *table) add(key Key, until, now int64) (bool, error) {
 		}
 	}
 	switch {
-	case until <= t.forgotten:
+	case until <= t.latestForgotten:
 		return false, ErrForgotten
 	case best == nil:
 		return false, ErrFull
 	}
-	t.forgotten = max(t.forgotten, int64(best.until[bestSlot]))
+	t.latestForgotten = max(t.latestForgotten, int64(best.until[bestSlot]))
 	best.ids[bestSlot], best.until[bestSlot] = id, uint32(until)
 	return true, nil
 }
