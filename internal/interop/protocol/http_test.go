@@ -13,8 +13,9 @@ import (
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
-var always podhttp.Precondition
+var unconditional podhttp.Precondition
 
+// loseReply sends r, and then fails as if the reply had been lost.
 func loseReply(r *http.Request, next http.RoundTripper) (*http.Response, error) {
 	resp, err := next.RoundTrip(r)
 	if err != nil {
@@ -50,17 +51,17 @@ func TestHTTP(t *testing.T) {
 
 		t.Run("a refused token is renewed and the write goes through", func(t *testing.T) {
 			alice.requests()
-			alice.spoil(func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+			alice.interceptNext(func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
 				r.Header.Set("Authorization", "DPoP expired")
 				return next.RoundTrip(r)
 			})
-			must(t, c.Put(ctx, alice.Storage+"renewed", "text/plain", []byte("x"), always))
+			must(t, c.Put(ctx, alice.Storage+"renewed", "text/plain", []byte("x"), unconditional))
 			alice.wantRequests(t, "PUT", "POST", "PUT")
 		})
 
 		t.Run("proofs fit every spelling of a path", func(t *testing.T) {
 			for _, path := range []string{"a:b", "a+b;c$d", "caf%c3%a9 é", "%7Ex(1)", "x//y/../z?q=1", "a%2fb", "it's*!"} {
-				must(t, c.Put(ctx, alice.Storage+"odd/"+path, "text/plain", []byte(path), always))
+				must(t, c.Put(ctx, alice.Storage+"odd/"+path, "text/plain", []byte(path), unconditional))
 				if doc, err := c.Get(ctx, alice.Storage+"odd/"+path, ""); err != nil || string(doc.Body) != path {
 					t.Errorf("%s: %+v, %v", path, doc, err)
 				}
@@ -84,21 +85,21 @@ func TestHTTP(t *testing.T) {
 			must(t, c.Put(ctx, url, "text/plain", []byte("2"), podhttp.Precondition{IfMatch: "W/" + doc.ETag}))
 			wantStatus(t, c.Put(ctx, url, "text/plain", []byte("3"), podhttp.Precondition{IfMatch: doc.ETag}), http.StatusPreconditionFailed)
 			wantStatus(t, c.Delete(ctx, url, podhttp.Precondition{IfMatch: doc.ETag}), http.StatusPreconditionFailed)
-			must(t, c.Delete(ctx, url, always))
+			must(t, c.Delete(ctx, url, unconditional))
 		})
 
 		t.Run("a lost reply leaves one record", func(t *testing.T) {
 			box, record := alice.Storage+"lost/", []byte("<#record> <urn:p> 1 . # kept")
 			alice.requests()
-			alice.spoil(loseReply)
+			alice.interceptNext(loseReply)
 			must(t, c.Put(ctx, box+"record", "text/turtle", record, podhttp.Precondition{IfAbsent: true}))
 			alice.wantRequests(t, "PUT", "PUT", "GET")
 			children, err := c.List(ctx, box)
 			if err != nil || len(children) != 1 || children[0].Size != int64(len(record)) || children[0].Modified.IsZero() {
 				t.Errorf("List = %v, %v", children, err)
 			}
-			alice.spoil(loseReply)
-			must(t, c.Delete(ctx, box+"record", always))
+			alice.interceptNext(loseReply)
+			must(t, c.Delete(ctx, box+"record", unconditional))
 			_, err = c.Get(ctx, box+"record", "")
 			wantStatus(t, err, http.StatusNotFound)
 		})
@@ -124,12 +125,12 @@ func TestHTTP(t *testing.T) {
 			var first, second rdf.Graph
 			first.Add(s, "urn:p", hostile)
 			second.Add(s, "urn:p", rdf.Typed("1", rdf.XSD+"integer"))
-			must(t, c.Patch(ctx, url, nil, first, always))
-			wantStatus(t, c.Patch(ctx, url, second, second, always), http.StatusConflict)
+			must(t, c.Patch(ctx, url, nil, first, unconditional))
+			wantStatus(t, c.Patch(ctx, url, second, second, unconditional), http.StatusConflict)
 			if g, _, err := c.Graph(ctx, url); err != nil || len(g) != 1 || !g.Has(s, "urn:p", hostile) {
 				t.Errorf("Graph = %v, %v", g, err)
 			}
-			must(t, c.Patch(ctx, url, first, second, always))
+			must(t, c.Patch(ctx, url, first, second, unconditional))
 			if g, _, err := c.Graph(ctx, url); err != nil || len(g) != 1 || !g.Has(s, "urn:p", second[0].O) {
 				t.Errorf("Graph = %v, %v", g, err)
 			}

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/interop/rig"
 	"github.com/solid-dco/dco/internal/solid/identity"
@@ -36,7 +37,7 @@ func TestIdentity(t *testing.T) {
 		alice, bob, ctx := newAgent(t, server, "alice"), newAgent(t, server, "bob"), t.Context()
 		d := identity.NewDirectory(bob.client, nil)
 		data := alice.Storage + "health/fitness.ttl"
-		links := map[string]string{identity.StorageLink: alice.Storage, identity.SubjectInboxLink: alice.Storage + "dco-consent/inbox/"}
+		links := map[string]string{identity.StorageLink: alice.Storage, identity.SubjectInboxLink: alice.Storage + podurl.SubjectInboxPath}
 
 		t.Run("a fresh Pod is found, and proves nothing until set-up", func(t *testing.T) {
 			if got, err := identity.FindStorage(ctx, alice.client, alice.WebID); got != alice.Storage {
@@ -50,11 +51,11 @@ func TestIdentity(t *testing.T) {
 		})
 
 		t.Run("ownership takes four requests, then none", func(t *testing.T) {
-			must(t, alice.client.Put(ctx, data, "text/turtle", nil, always))
+			must(t, alice.client.Put(ctx, data, "text/turtle", nil, unconditional))
 			cold := identity.NewDirectory(bob.client, nil)
 			bob.requests()
 			for range 2 {
-				must(t, cold.Owns(ctx, alice.WebID, alice.Storage+"dco-consent/records/CR-1", data))
+				must(t, cold.Owns(ctx, alice.WebID, alice.Storage+podurl.RecordsPath+"CR-1", data))
 			}
 			bob.wantRequests(t, "HEAD", "GET", "HEAD", "GET")
 			must(t, cold.Owns(ctx, alice.WebID, alice.Storage, alice.Storage+"not/there/yet/"))
@@ -113,7 +114,7 @@ func TestIdentity(t *testing.T) {
 			}
 			var typed rdf.Graph
 			typed.Add(rdf.IRI(box), rdf.Type, rdf.IRI("http://www.w3.org/ns/pim/space#Storage"))
-			if err := alice.client.Patch(ctx, box+".meta", nil, typed, always); podhttp.Status(err) == 0 {
+			if err := alice.client.Patch(ctx, box+".meta", nil, typed, unconditional); podhttp.Status(err) == 0 {
 				t.Errorf("editing the container's description: %v", err)
 			}
 			must(t, d.Owns(ctx, alice.WebID, box+"a"))
@@ -161,8 +162,8 @@ func TestAPodUnderAWritableRootBelongsToItsOwnOwner(t *testing.T) {
 	data := alice.Storage + "health/fitness.ttl"
 	directory := func() *identity.Directory { return identity.NewDirectory(bob.client, nil) }
 
-	bob.claim(t, server)
-	bob.claim(t, server+"notes/")
+	bob.writeOwnerDocument(t, server)
+	bob.writeOwnerDocument(t, server+"notes/")
 	must(t, directory().Owns(ctx, bob.WebID, server+"notes/a"))
 	wantNotOwner(t, directory(), bob.WebID, data)
 
@@ -171,12 +172,12 @@ func TestAPodUnderAWritableRootBelongsToItsOwnOwner(t *testing.T) {
 	wantNotOwner(t, directory(), bob.WebID, data)
 	wantNotOwner(t, directory(), bob.WebID, server)
 
-	alice.claim(t, server+"notes/")
+	alice.writeOwnerDocument(t, server+"notes/")
 	wantNotOwner(t, directory(), alice.WebID, server+"notes/a")
 
 	private := fmt.Sprintf(`@prefix acl: <http://www.w3.org/ns/auth/acl#>.
 		<#owner> a acl:Authorization; acl:agent <%s>; acl:accessTo <./>; acl:default <./>; acl:mode acl:Read, acl:Write, acl:Control.`, alice.WebID)
-	must(t, alice.client.Put(ctx, alice.Storage+".acl", "text/turtle", []byte(private), always))
+	must(t, alice.client.Put(ctx, alice.Storage+".acl", "text/turtle", []byte(private), unconditional))
 	_, err := alice.client.Anonymous().Head(ctx, alice.Storage)
 	wantStatus(t, err, http.StatusUnauthorized)
 	wantNotOwner(t, directory(), bob.WebID, data)

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/fakepod/account"
 	"github.com/solid-dco/dco/internal/interop/rig"
@@ -18,93 +19,94 @@ import (
 
 func TestMain(m *testing.M) { rig.Main(m) }
 
-// agent is an account, logged in through a tap.
+// agent is an account, logged in through a recorder.
 type agent struct {
 	account.Account
-	*tap
+	*recorder
 	client *podhttp.Client
 }
 
 func newAgent(t *testing.T, server, name string) *agent {
 	t.Helper()
-	a := &agent{Account: rig.Account(t, server, name), tap: &tap{}}
+	a := &agent{Account: rig.Account(t, server, name), recorder: &recorder{}}
 	credentials := login.ClientCredentials(a.ClientID, a.ClientSecret)
-	a.client = podhttp.New(podhttp.Options{WebID: a.WebID, AllowHosts: []string{"localhost"}, Transport: a.tap, Login: credentials})
+	a.client = podhttp.New(podhttp.Options{WebID: a.WebID, AllowHosts: []string{"localhost"}, Transport: a.recorder, Login: credentials})
 	t.Cleanup(a.base.CloseIdleConnections)
 	return a
 }
 
-// claim writes an owner document for root, in a container that a can write to.
-func (a *agent) claim(t *testing.T, root string) {
+// writeOwnerDocument writes an owner document for root, in a container that a can write to.
+func (a *agent) writeOwnerDocument(t *testing.T, root string) {
 	t.Helper()
 	var g rdf.Graph
 	g.Add(rdf.IRI(root), identity.OwnerLink, rdf.IRI(a.WebID))
 	body, err := g.Turtle(nil)
 	must(t, err)
-	must(t, a.client.Put(t.Context(), root+identity.OwnerPath, "text/turtle", body, podhttp.Precondition{}))
+	must(t, a.client.Put(t.Context(), root+podurl.OwnerPath, "text/turtle", body, podhttp.Precondition{}))
 }
 
-// setUp claims a's own storage in public.
+// setUp publishes the owner document of a's own storage.
 func (a *agent) setUp(t *testing.T) {
 	t.Helper()
-	a.claim(t, a.Storage)
+	a.writeOwnerDocument(t, a.Storage)
 	must(t, accessrules.New(a.client, a.Storage, a.WebID).Share(t.Context(),
-		accessrules.Share{Tag: "owner", URL: a.Storage + identity.OwnerPath, Agents: []string{accessrules.Public}}))
+		accessrules.Share{Tag: "owner", URL: a.Storage + podurl.OwnerPath, Agents: []string{accessrules.Public}}))
 }
 
-// tap counts requests on the wire, and can spoil one.
-type tap struct {
+// recorder is a transport that records the method of each request, and lets a test
+// intercept one.
+type recorder struct {
 	base http.Transport
 
-	mu      sync.Mutex
-	methods []string
-	once    func(r *http.Request, next http.RoundTripper) (*http.Response, error)
-	socket  io.Closer // the latest
+	mu        sync.Mutex
+	methods   []string
+	intercept func(r *http.Request, next http.RoundTripper) (*http.Response, error)
+	socket    io.Closer // the latest
 }
 
-func (tp *tap) RoundTrip(r *http.Request) (*http.Response, error) {
-	tp.mu.Lock()
-	tp.methods = append(tp.methods, r.Method)
-	once := tp.once
-	tp.once = nil
-	tp.mu.Unlock()
-	if once != nil {
-		return once(r, &tp.base)
+func (rec *recorder) RoundTrip(r *http.Request) (*http.Response, error) {
+	rec.mu.Lock()
+	rec.methods = append(rec.methods, r.Method)
+	intercept := rec.intercept
+	rec.intercept = nil
+	rec.mu.Unlock()
+	if intercept != nil {
+		return intercept(r, &rec.base)
 	}
-	resp, err := tp.base.RoundTrip(r)
+	resp, err := rec.base.RoundTrip(r)
 	if err == nil && resp.StatusCode == http.StatusSwitchingProtocols {
-		tp.mu.Lock()
-		tp.socket = resp.Body
-		tp.mu.Unlock()
+		rec.mu.Lock()
+		rec.socket = resp.Body
+		rec.mu.Unlock()
 	}
 	return resp, err
 }
 
-// spoil hands the next request to f.
-func (tp *tap) spoil(f func(r *http.Request, next http.RoundTripper) (*http.Response, error)) {
-	tp.mu.Lock()
-	defer tp.mu.Unlock()
-	tp.once = f
+// interceptNext hands the next request to f.
+func (rec *recorder) interceptNext(f func(r *http.Request, next http.RoundTripper) (*http.Response, error)) {
+	rec.mu.Lock()
+	defer rec.mu.Unlock()
+	rec.intercept = f
 }
 
-func (tp *tap) cutSocket() {
-	tp.mu.Lock()
-	defer tp.mu.Unlock()
-	tp.socket.Close()
+func (rec *recorder) cutSocket() {
+	rec.mu.Lock()
+	defer rec.mu.Unlock()
+	rec.socket.Close()
 }
 
 // requests returns the methods sent since it was last called.
-func (tp *tap) requests() []string {
-	tp.mu.Lock()
-	defer tp.mu.Unlock()
-	methods := tp.methods
-	tp.methods = nil
+func (rec *recorder) requests() []string {
+	rec.mu.Lock()
+	defer rec.mu.Unlock()
+	methods := rec.methods
+	rec.methods = nil
 	return methods
 }
 
-func (tp *tap) wantRequests(t *testing.T, want ...string) {
+func (rec *recorder) wantRequests(t *testing.T, want ...string) {
 	t.Helper()
-	if got := tp.requests(); !slices.Equal(got, want) {
+	if got := rec.requests(); !slices.Equal(got, want) {
 		t.Errorf("requests %q, want %q", got, want)
 	}
 }

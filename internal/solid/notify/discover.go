@@ -13,18 +13,19 @@ import (
 
 const (
 	storageDescription = "http://www.w3.org/ns/solid/terms#storageDescription"
-	notify             = "http://www.w3.org/ns/solid/notifications#"
-	channelType        = notify + "WebSocketChannel2023"
+	notificationsNS    = "http://www.w3.org/ns/solid/notifications#"
+	channelType        = notificationsNS + "WebSocketChannel2023"
 
 	maxReply = 256 << 10
 	maxURL   = 4096
 )
 
-// topicKey carries a topic to findDescription. The cache is by storage, but
-// the topic is the one resource there that the agent is known to read.
+// topicKey is the context key that passes a topic to findDescription. The cache is
+// keyed by storage, but the topic is the only resource there that the agent is
+// known to be allowed to read.
 type topicKey struct{}
 
-// storageOf names the storage that topic is in, as far as its URL tells.
+// storageOf guesses topic's storage from its URL, for use as a cache key.
 func storageOf(topic string) string {
 	if root, _, ok := strings.Cut(topic, "/"+podurl.ConsentDir); ok {
 		return root
@@ -32,8 +33,9 @@ func storageOf(topic string) string {
 	return topic[:strings.LastIndexByte(topic, '/')+1]
 }
 
-// discover returns topic's subscription service, and a function that forgets
-// it. It takes two requests for a storage, then none.
+// discover returns topic's subscription service, and a function that removes it
+// from the cache. The first call for a storage makes two requests, and later calls
+// make none.
 func (d *Dialer) discover(ctx context.Context, topic string) (service string, forget func(), err error) {
 	storage := storageOf(topic)
 	description, err := d.descriptions.Get(context.WithValue(ctx, topicKey{}, topic), storage)
@@ -43,13 +45,15 @@ func (d *Dialer) discover(ctx context.Context, topic string) (service string, fo
 	if service, err = d.services.Get(ctx, description); err != nil {
 		return "", nil, err
 	}
-	if !serves(service, topic) {
+	if !onHostOrParent(service, topic) {
 		d.services.Forget(description)
 		return "", nil, fmt.Errorf("%w on its own host", ErrUnsupported)
 	}
 	return service, func() { d.services.Forget(description) }, nil
 }
 
+// findDescription returns the URL of the storage description that the topic in ctx
+// links to.
 func (d *Dialer) findDescription(ctx context.Context, _ string) (string, error) {
 	topic, _ := ctx.Value(topicKey{}).(string)
 	doc, err := d.client.Head(ctx, topic)
@@ -63,16 +67,18 @@ func (d *Dialer) findDescription(ctx context.Context, _ string) (string, error) 
 	return strings.Clone(found[0]), nil
 }
 
+// findService returns the WebSocket subscription service that a storage
+// description lists.
 func (d *Dialer) findService(ctx context.Context, description string) (string, error) {
 	doc, err := d.client.Fetch(ctx, description, podhttp.Read{Accept: podhttp.AcceptRDF, Limit: maxReply})
 	if err != nil {
-		return "", orUnsupported(err)
+		return "", markIfUnsupported(err)
 	}
 	g, err := doc.Graph()
 	if err != nil {
 		return "", fmt.Errorf("%w: %w", ErrUnsupported, err)
 	}
-	for _, s := range g.Subjects(notify+"channelType", rdf.IRI(channelType)) {
+	for _, s := range g.Subjects(notificationsNS+"channelType", rdf.IRI(channelType)) {
 		if s.Kind == rdf.KindIRI && len(s.Value) <= maxURL {
 			return strings.Clone(s.Value), nil
 		}
@@ -80,10 +86,10 @@ func (d *Dialer) findService(ctx context.Context, description string) (string, e
 	return "", ErrUnsupported
 }
 
-// serves reports whether service is on topic's host or, as with Pods on
-// subdomains, on a parent of it. Otherwise one Pod could have the agent post,
-// with its credentials, to a container in another.
-func serves(service, topic string) bool {
+// onHostOrParent reports whether service is on topic's host or, as with Pods on
+// subdomains, on a parent of it. Without this check, one Pod could make the agent
+// post, with its credentials, to a container in another.
+func onHostOrParent(service, topic string) bool {
 	s, errS := url.Parse(service)
 	t, errT := url.Parse(topic)
 	return errS == nil && errT == nil && s.Host != "" &&

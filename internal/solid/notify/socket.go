@@ -21,10 +21,10 @@ const (
 )
 
 var (
-	errRefused = errors.New("channel: the server refused the socket")
-	errFrame   = errors.New("channel: the server sent a frame that is not a notification")
-	errSilent  = errors.New("channel: the socket stopped answering pings")
-	errClosed  = errors.New("channel: the socket was closed")
+	errRefused  = errors.New("channel: the server refused the socket")
+	errBadFrame = errors.New("channel: the server sent a frame that is not a notification")
+	errNoPong   = errors.New("channel: the socket stopped answering pings")
+	errClosed   = errors.New("channel: the socket was closed")
 )
 
 // socket is a connection and the goroutine that reads it. Pongs arrive only
@@ -35,7 +35,8 @@ type socket struct {
 	err  error // set before done is closed
 }
 
-// dial connects without credentials, under the client's address rules.
+// dial opens the channel's socket, without credentials and under the client's
+// address rules. It calls changed for each notification until the socket closes.
 func (d *Dialer) dial(ctx context.Context, c *subscription, changed func()) (*socket, error) {
 	handshake, cancel := context.WithTimeout(ctx, podhttp.Timeout)
 	defer cancel()
@@ -66,7 +67,8 @@ func (n noRedirects) RoundTrip(req *http.Request) (*http.Response, error) {
 	return resp, err
 }
 
-// dialError says what went wrong without the channel's URL.
+// dialError describes a failed handshake without quoting the channel's URL. The
+// result is errRefused if the channel should be replaced rather than tried again.
 func (d *Dialer) dialError(resp *http.Response, err error) error {
 	if resp != nil {
 		status := podhttp.NewStatusError(resp, d.client.Now())
@@ -86,34 +88,35 @@ func (d *Dialer) dialError(resp *http.Response, err error) error {
 	return podhttp.MarkTemporary(fmt.Errorf("channel: connecting: %w", u.Err))
 }
 
+// read calls changed for each notification, and returns why the socket ended.
 func (s *socket) read(ctx context.Context, changed func()) error {
 	for {
 		_, frame, err := s.conn.Read(ctx)
 		switch {
 		case errors.Is(err, websocket.ErrMessageTooBig):
-			return fmt.Errorf("%w: it is over %d bytes", errFrame, maxFrame)
+			return fmt.Errorf("%w: it is over %d bytes", errBadFrame, maxFrame)
 		case websocket.CloseStatus(err) != -1:
 			// The reason is left out, as it can name the channel.
 			return podhttp.MarkTemporary(fmt.Errorf("%w with status %d", errClosed, websocket.CloseStatus(err)))
 		case err != nil:
 			return podhttp.MarkTemporary(errClosed)
 		case !json.Valid(frame):
-			return fmt.Errorf("%w: it is not JSON", errFrame)
+			return fmt.Errorf("%w: it is not JSON", errBadFrame)
 		}
 		changed()
 	}
 }
 
-// watch pings the socket until it fails. It returns nil when c is due for
-// renewal.
-func (s *socket) watch(ctx context.Context, c *subscription, now func() time.Time) error {
+// pingUntilRenewal pings the socket every pingEvery. It returns nil when c is due
+// for renewal, or an error when the socket fails.
+func (s *socket) pingUntilRenewal(ctx context.Context, c *subscription, now func() time.Time) error {
 	for {
 		select {
 		case <-s.done:
 			return s.err
-		case <-time.After(min(pingEvery, c.untilDue())):
+		case <-time.After(min(pingEvery, c.untilRenewal())):
 		}
-		if c.due(now()) {
+		if c.renewalDue(now()) {
 			return nil
 		}
 		if err := s.ping(ctx); err != nil {
@@ -129,13 +132,14 @@ func (s *socket) ping(ctx context.Context) error {
 		return nil
 	}
 	if ctx.Err() != nil {
-		return podhttp.MarkTemporary(errSilent)
+		return podhttp.MarkTemporary(errNoPong)
 	}
 	s.close()
 	return s.err
 }
 
-// close skips the closing handshake, which can take ten seconds.
+// close drops the connection and waits for its reader. It skips the closing
+// handshake, which can take ten seconds.
 func (s *socket) close() {
 	_ = s.conn.CloseNow()
 	<-s.done

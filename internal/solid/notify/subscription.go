@@ -14,12 +14,13 @@ import (
 )
 
 const (
-	// A channel is renewed after four fifths of its life, within these bounds.
-	// The upper one also limits how long a dead channel can pass for a quiet one.
+	// A channel is renewed after four fifths of its lifetime, within these bounds.
+	// latestRenewal also limits how long a dead channel can go unnoticed.
 	soonestRenewal = time.Second
 	latestRenewal  = 6 * time.Hour
-	// unknownLife stands in when every clock says that a new channel has ended.
-	unknownLife = time.Minute
+	// fallbackLifetime is assumed when both our clock and the server's say that a new
+	// channel has already ended.
+	fallbackLifetime = time.Minute
 
 	// unsubscribeTimeout is short because it delays shutting down.
 	unsubscribeTimeout = time.Second
@@ -27,22 +28,25 @@ const (
 
 // subscription is a channel that a server has made for us.
 type subscription struct {
-	id          string // "" if it is not ours to delete
-	receiveFrom string
-	renewIn     time.Duration // counted from made
-	// Timers stand still while a machine sleeps, so the client's clock is
-	// consulted too.
-	made, madeByClock time.Time
+	id          string        // the URL to DELETE; "" unless it is at the service's origin
+	receiveFrom string        // the WebSocket's URL
+	renewIn     time.Duration // counted from created
+	// created is by the monotonic clock, which stops while a machine sleeps, so
+	// createdByClientClock is checked too.
+	created, createdByClientClock time.Time
 }
 
-func (s *subscription) untilDue() time.Duration { return s.renewIn - time.Since(s.made) }
+func (s *subscription) untilRenewal() time.Duration { return s.renewIn - time.Since(s.created) }
 
-func (s *subscription) due(now time.Time) bool {
-	return s.untilDue() <= 0 || now.Sub(s.madeByClock) >= s.renewIn
+// renewalDue reports whether renewIn has passed on either clock. now is the
+// client's.
+func (s *subscription) renewalDue(now time.Time) bool {
+	return s.untilRenewal() <= 0 || now.Sub(s.createdByClientClock) >= s.renewIn
 }
 
+// subscribe asks the topic's subscription service for a new channel.
 func (d *Dialer) subscribe(ctx context.Context, topic string) (*subscription, error) {
-	// A server accepts another spelling of the topic and then never fires.
+	// A server accepts a topic that is not normalised, and then never notifies.
 	topic, err := podurl.Normalize(topic)
 	if err != nil {
 		return nil, fmt.Errorf("channel: %w", err)
@@ -61,7 +65,8 @@ func (d *Dialer) subscribe(ctx context.Context, topic string) (*subscription, er
 	}
 	reply, err := d.client.PostToService(ctx, service, "application/ld+json", body, maxReply)
 	if err != nil {
-		if err = orUnsupported(err); errors.Is(err, ErrUnsupported) {
+		err = markIfUnsupported(err)
+		if errors.Is(err, ErrUnsupported) {
 			forget()
 		}
 		return nil, err
@@ -69,8 +74,9 @@ func (d *Dialer) subscribe(ctx context.Context, topic string) (*subscription, er
 	return parseSubscription(reply, d.client.Now())
 }
 
-// orUnsupported marks the answers that mean there is no such service.
-func orUnsupported(err error) error {
+// markIfUnsupported wraps err in ErrUnsupported if its status means that there is
+// no such service.
+func markIfUnsupported(err error) error {
 	switch podhttp.Status(err) {
 	case http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusGone,
 		http.StatusUnsupportedMediaType, http.StatusUnprocessableEntity, http.StatusNotImplemented:
@@ -92,19 +98,19 @@ func parseSubscription(reply *podhttp.Document, now time.Time) (*subscription, e
 	if err != nil || u.Scheme != "wss" && u.Scheme != "ws" || len(c.ReceiveFrom) > maxURL {
 		return nil, errors.New("channel: the reply to a subscription names no WebSocket")
 	}
-	s := &subscription{receiveFrom: c.ReceiveFrom, renewIn: latestRenewal, made: time.Now(), madeByClock: now.Round(0)}
+	s := &subscription{receiveFrom: c.ReceiveFrom, renewIn: latestRenewal, created: time.Now(), createdByClientClock: now.Round(0)}
 	if podhttp.SameOrigin(c.ID, reply.URL) && len(c.ID) <= maxURL {
 		s.id = c.ID
 	}
 	if end, err := time.Parse(time.RFC3339, c.EndAt); err == nil {
-		s.renewIn = min(max(life(end, now, reply.Header)/5*4, soonestRenewal), latestRenewal)
+		s.renewIn = min(max(lifetime(end, now, reply.Header)/5*4, soonestRenewal), latestRenewal)
 	}
 	return s, nil
 }
 
-// life returns the time until end by our clock or the server's, whichever is
-// shorter. A clock that puts end in the past is wrong.
-func life(end, now time.Time, h http.Header) time.Duration {
+// lifetime returns the time until end by our clock or the server's Date header,
+// whichever is shorter. It ignores a clock that puts end in the past.
+func lifetime(end, now time.Time, h http.Header) time.Duration {
 	left := end.Sub(now)
 	if date, err := http.ParseTime(h.Get("Date")); err == nil {
 		if theirs := end.Sub(date); theirs > 0 && (left <= 0 || theirs < left) {
@@ -112,13 +118,13 @@ func life(end, now time.Time, h http.Header) time.Duration {
 		}
 	}
 	if left <= 0 {
-		return unknownLife
+		return fallbackLifetime
 	}
 	return left
 }
 
-// unsubscribe is a courtesy that runs even after ctx has ended. The server
-// chose the URL, so the request carries no credentials.
+// unsubscribe tries to delete the channel, even after ctx has ended, and ignores
+// failure. The server chose the URL, so the request carries no credentials.
 func (d *Dialer) unsubscribe(ctx context.Context, s *subscription) {
 	if s.id == "" {
 		return

@@ -14,8 +14,8 @@ var (
 	globalIPv6 = netip.MustParsePrefix("2000::/3")
 	// nat64 carries an IPv4 address in its last four bytes.
 	nat64 = netip.MustParsePrefix("64:ff9b::/96")
-	// special lists the special-purpose blocks that netip counts as global.
-	special = []netip.Prefix{
+	// specialPurposeBlocks lists the special-purpose blocks that netip counts as global.
+	specialPurposeBlocks = []netip.Prefix{
 		netip.MustParsePrefix("0.0.0.0/8"),       // this network
 		netip.MustParsePrefix("100.64.0.0/10"),   // carrier-grade NAT
 		netip.MustParsePrefix("192.0.0.0/24"),    // protocol assignments
@@ -45,19 +45,20 @@ func isPublic(a netip.Addr) bool {
 	if !a.IsGlobalUnicast() || a.IsPrivate() || a.Is6() && !globalIPv6.Contains(a) {
 		return false
 	}
-	return !slices.ContainsFunc(special, func(p netip.Prefix) bool { return p.Contains(a) })
+	return !slices.ContainsFunc(specialPurposeBlocks, func(p netip.Prefix) bool { return p.Contains(a) })
 }
 
-// mayBePublic judges a URL's host without resolving it.
+// mayBePublic reports whether a URL's host could be public, without resolving it.
+// It is false for a private IP address and for localhost.
 func mayBePublic(host string) bool {
 	if a, err := netip.ParseAddr(host); err == nil {
 		return isPublic(a)
 	}
 	host = strings.TrimRight(strings.ToLower(host), ".")
-	last := host[strings.LastIndexByte(host, '.')+1:]
+	lastLabel := host[strings.LastIndexByte(host, '.')+1:]
 	// Some resolvers read "127.1" and "0x7f000001" as addresses, and no
 	// top-level domain starts with a digit.
-	return last != "" && last != "localhost" && (last[0] < '0' || last[0] > '9')
+	return lastLabel != "" && lastLabel != "localhost" && (lastLabel[0] < '0' || lastLabel[0] > '9')
 }
 
 // allowList holds the "host" and "host:port" entries that are exempt from the
@@ -76,14 +77,16 @@ func newAllowList(entries []string) allowList {
 	return l
 }
 
+// has reports whether the list names hostPort, or its host with no port.
 func (l allowList) has(hostPort string) bool {
 	hostPort = strings.ToLower(hostPort)
 	host, _, err := net.SplitHostPort(hostPort)
 	return err == nil && (l[hostPort] || l[host])
 }
 
-// check applies the rules that the URL alone can decide.
-func (l allowList) check(u *url.URL) error {
+// checkURL returns an ErrAddress unless u is an HTTP URL with no user name, and is
+// either on the list or HTTPS with a host that may be public.
+func (l allowList) checkURL(u *url.URL) error {
 	switch {
 	case u.Scheme != "https" && u.Scheme != "http" || u.Hostname() == "":
 		return fmt.Errorf("%w: not an absolute HTTP URL", ErrAddress)
@@ -94,12 +97,12 @@ func (l allowList) check(u *url.URL) error {
 	case u.Scheme != "https":
 		return fmt.Errorf("%w: %q is not HTTPS (list it in AllowHosts if you trust it)", ErrAddress, u.Host)
 	case !mayBePublic(u.Hostname()):
-		return notPublic(u.Host)
+		return notPublicError(u.Host)
 	}
 	return nil
 }
 
-func notPublic(host string) error {
+func notPublicError(host string) error {
 	return fmt.Errorf("%w: %q is not public (list it in AllowHosts if you trust it)", ErrAddress, host)
 }
 

@@ -1,7 +1,15 @@
 // Package podhttp speaks HTTP to Solid servers. It treats every URL and every
-// reply as untrusted: addresses must be HTTPS and public unless allowed by
-// name, credentials stay within the origin that was asked for, and replies are
-// bounded in size and time.
+// reply as untrusted. A request made through a [Client] goes through these steps:
+//
+//  1. Its URL must be HTTPS and public, unless AllowHosts names the host
+//     (address.go).
+//  2. It waits for a free slot at its host, and fails at once while that host's
+//     Retry-After lasts (hosts.go).
+//  3. It gets the agent's credentials, unless a redirect has taken it to another
+//     origin (redirect.go).
+//  4. The address that its host resolves to is checked on dialling (guard.go).
+//  5. Its reply is limited in size and time, and a status outside 2xx becomes a
+//     [StatusError] (errors.go).
 package podhttp
 
 import (
@@ -17,8 +25,8 @@ import (
 )
 
 const (
-	// Timeout bounds one request, from its turn at the host to the last byte
-	// of the reply.
+	// Timeout bounds one request, from when it gets a slot at the host to the last
+	// byte of the reply.
 	Timeout = 30 * time.Second
 	// MaxBody is the size of the largest reply that is read by default.
 	MaxBody = 8 << 20
@@ -52,11 +60,11 @@ type Options struct {
 type Client struct {
 	webID     string
 	now       func() time.Time
-	guard     *guard
-	hosts     *hosts
+	guard     *addressGuard
+	hosts     *hostLimiter
 	transport http.RoundTripper
-	following *resty.Client
-	direct    *resty.Client
+	following *resty.Client // follows redirects
+	direct    *resty.Client // follows none
 	anonymous *Client
 }
 
@@ -68,22 +76,22 @@ func New(o Options) *Client {
 	if o.Now == nil {
 		o.Now = time.Now
 	}
-	g := newGuard(o.Transport, o.AllowHosts)
+	g := newAddressGuard(o.Transport, o.AllowHosts)
 	build := func(webID string, t http.RoundTripper) *Client {
 		return &Client{
-			webID: webID, now: o.Now, guard: g, hosts: newHosts(o.PerHost, o.Now), transport: t,
+			webID: webID, now: o.Now, guard: g, hosts: newHostLimiter(o.PerHost, o.Now), transport: t,
 			following: newResty(t, followSafely),
 			direct:    newResty(t, followNothing),
 		}
 	}
-	anonymous := build("", &agent{guard: g, login: g})
+	anonymous := build("", &credentialTransport{guard: g, login: g})
 	anonymous.anonymous = anonymous
 
 	var login http.RoundTripper = g
 	if o.Login != nil {
 		login = o.Login(o.WebID, g)
 	}
-	c := build(o.WebID, &agent{guard: g, login: login})
+	c := build(o.WebID, &credentialTransport{guard: g, login: login})
 	c.anonymous = anonymous
 	return c
 }
@@ -100,9 +108,10 @@ func newResty(t http.RoundTripper, redirect func(*http.Request, []*http.Request)
 // Close releases idle connections. Requests in flight end with their contexts.
 func (c *Client) Close() { c.guard.close() }
 
-// Anonymous returns a client that sends no credentials. It shares c's
-// connections, and needs no Close of its own. It has its own turns and pauses
-// at each host: strangers choose what it reads, and must not hold c up.
+// Anonymous returns a client that sends no credentials. It shares c's connections,
+// and needs no Close of its own. Its per-host slots and Retry-After pauses are
+// separate from c's, because strangers choose what it reads and must not be able
+// to delay c.
 func (c *Client) Anonymous() *Client { return c.anonymous }
 
 // WebID returns the agent that c acts as.
@@ -111,7 +120,7 @@ func (c *Client) WebID() string { return c.webID }
 // Now returns the time on the client's clock.
 func (c *Client) Now() time.Time { return c.now() }
 
-// request is one exchange, redirects included.
+// request describes one HTTP request for Client.do.
 type request struct {
 	method, url string
 	header      http.Header
@@ -127,14 +136,14 @@ func (c *Client) do(ctx context.Context, r request) (*Document, error) {
 		return nil, fmt.Errorf("solid: %s: %w: the URL is malformed", r.method, ErrAddress)
 	}
 	u.Fragment, u.RawFragment = "", ""
-	if err := c.guard.check(u); err != nil {
-		return nil, failure(r.method, u, err)
+	if err := c.guard.checkURL(u); err != nil {
+		return nil, requestError(r.method, u, err)
 	}
-	host, err := c.hosts.enter(ctx, r.method, u)
+	host, err := c.hosts.acquire(ctx, r.method, u)
 	if err != nil {
 		return nil, err
 	}
-	defer c.hosts.leave(host)
+	defer c.hosts.release(host)
 
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
@@ -148,14 +157,14 @@ func (c *Client) do(ctx context.Context, r request) (*Document, error) {
 	}
 	reply, err := req.Execute(r.method, u.String())
 	if err != nil {
-		return nil, failure(r.method, u, err)
+		return nil, requestError(r.method, u, err)
 	}
 	resp := reply.RawResponse
 	defer resp.Body.Close()
 
 	if resp.StatusCode/100 != 2 {
 		status := NewStatusError(resp, c.now())
-		c.hosts.pause(host, status)
+		c.hosts.recordRetryAfter(host, status)
 		discard(resp.Body)
 		return nil, status
 	}
@@ -169,8 +178,9 @@ func (c *Client) do(ctx context.Context, r request) (*Document, error) {
 		discard(resp.Body)
 		return doc, nil
 	}
-	if doc.Body, err = ReadBody(resp, r.limit); err != nil {
-		return nil, failure(r.method, u, err)
+	doc.Body, err = ReadBody(resp, r.limit)
+	if err != nil {
+		return nil, requestError(r.method, u, err)
 	}
 	return doc, nil
 }
@@ -192,8 +202,9 @@ func ReadBody(resp *http.Response, limit int64) ([]byte, error) {
 	return nil, fmt.Errorf("%w: over %d bytes", ErrTooLarge, limit)
 }
 
-// failure describes a request that got no usable reply.
-func failure(method string, u *url.URL, err error) error {
+// requestError wraps the error of a request that got no usable reply. The result
+// is Temporary unless the cause is the address, the size or a redirect loop.
+func requestError(method string, u *url.URL, err error) error {
 	// A *url.Error prints the query, which can hold a secret.
 	if inner, ok := errors.AsType[*url.Error](err); ok {
 		err = inner.Err
@@ -201,5 +212,5 @@ func failure(method string, u *url.URL, err error) error {
 	if !errors.Is(err, ErrAddress) && !errors.Is(err, ErrTooLarge) && !errors.Is(err, errRedirects) {
 		err = MarkTemporary(err)
 	}
-	return fmt.Errorf("solid: %s %s: %w", method, printable(u), err)
+	return fmt.Errorf("solid: %s %s: %w", method, redactURL(u), err)
 }

@@ -24,9 +24,9 @@ type transportFunc func(*http.Request) (*http.Response, error)
 
 func (f transportFunc) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
 
-// inMemory serves every host from h, with no network. A handler that panics
+// inMemoryTransport serves every host from h, with no network. A handler that panics
 // with http.ErrAbortHandler loses its reply.
-func inMemory(h http.HandlerFunc) http.RoundTripper {
+func inMemoryTransport(h http.HandlerFunc) http.RoundTripper {
 	return transportFunc(func(r *http.Request) (resp *http.Response, err error) {
 		defer func() {
 			if p := recover(); p == http.ErrAbortHandler { //nolint:errorlint // a panic's value
@@ -44,7 +44,8 @@ func inMemory(h http.HandlerFunc) http.RoundTripper {
 	})
 }
 
-func bearer(_ string, base http.RoundTripper) http.RoundTripper {
+// bearerLogin is a login that adds a fixed token.
+func bearerLogin(_ string, base http.RoundTripper) http.RoundTripper {
 	return transportFunc(func(r *http.Request) (*http.Response, error) {
 		r = r.Clone(r.Context())
 		r.Header.Set("Authorization", "Bearer token")
@@ -53,11 +54,11 @@ func bearer(_ string, base http.RoundTripper) http.RoundTripper {
 }
 
 func memoryClient(h http.HandlerFunc) *Client {
-	return New(Options{WebID: pod + "app#me", Login: bearer, Transport: inMemory(h)})
+	return New(Options{WebID: pod + "app#me", Login: bearerLogin, Transport: inMemoryTransport(h)})
 }
 
-// loopback starts a server and returns its URL and its host for AllowHosts.
-func loopback(t *testing.T, h http.HandlerFunc) (url, host string) {
+// startLoopbackServer starts a server and returns its URL and its host for AllowHosts.
+func startLoopbackServer(t *testing.T, h http.HandlerFunc) (url, host string) {
 	s := httptest.NewServer(h)
 	t.Cleanup(s.Close)
 	return s.URL + "/", s.Listener.Addr().String()
@@ -87,7 +88,7 @@ func TestReadsRevalidateAndCarryNoState(t *testing.T) {
 
 func TestRepliesAreBoundedInSize(t *testing.T) {
 	const limit = 1000
-	url, host := loopback(t, func(w http.ResponseWriter, r *http.Request) {
+	url, host := startLoopbackServer(t, func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case "/exact":
 			_, _ = w.Write(make([]byte, limit))
@@ -131,7 +132,7 @@ func (b stalledBody) Read([]byte) (int, error) { <-b.ctx.Done(); return 0, b.ctx
 
 func TestRepliesAreBoundedInTime(t *testing.T) {
 	for name, transport := range map[string]http.RoundTripper{
-		"no headers": inMemory(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }),
+		"no headers": inMemoryTransport(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }),
 		"no body": transportFunc(func(r *http.Request) (*http.Response, error) {
 			return &http.Response{StatusCode: 200, ContentLength: -1, Body: io.NopCloser(stalledBody{r.Context()})}, nil
 		}),
@@ -150,7 +151,7 @@ func TestRequestsPerHostAreCapped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var started atomic.Int32
 		release := make(chan struct{})
-		c := New(Options{PerHost: 3, Transport: inMemory(func(_ http.ResponseWriter, r *http.Request) {
+		c := New(Options{PerHost: 3, Transport: inMemoryTransport(func(_ http.ResponseWriter, r *http.Request) {
 			if r.URL.Host == "pod.example" {
 				started.Add(1)
 				<-release
@@ -200,7 +201,8 @@ func TestRetryAfterIsHonouredAndRecoveryNeedsNoRestart(t *testing.T) {
 				if r.URL.Host != "pod.example" {
 					return
 				}
-				if requests++; requests == 1 {
+				requests++
+				if requests == 1 {
 					w.Header().Set("Retry-After", tc.header)
 					w.WriteHeader(tc.code)
 				}
@@ -245,7 +247,8 @@ func TestTemporaryTellsOutagesFromAnswers(t *testing.T) {
 	for code, want := range map[int]bool{301: false, 400: false, 401: true, 403: false, 404: false, 408: true, 410: false, 412: false, 429: true, 500: true, 503: true} {
 		c := memoryClient(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(code) })
 		_, err := c.Get(t.Context(), pod, "")
-		if err = fmt.Errorf("wrapped: %w", err); Status(err) != code || Temporary(err) != want {
+		err = fmt.Errorf("wrapped: %w", err)
+		if Status(err) != code || Temporary(err) != want {
 			t.Errorf("%d: Status %d, Temporary %t", code, Status(err), Temporary(err))
 		}
 	}
@@ -258,6 +261,14 @@ func TestTemporaryTellsOutagesFromAnswers(t *testing.T) {
 	malformed := &url.Error{Op: "parse", Err: errors.New("bad escape")}
 	if unreadable == nil || Temporary(unreadable) || Temporary(malformed) || Temporary(nil) {
 		t.Errorf("bad input counts as an outage (%v)", unreadable)
+	}
+}
+
+func TestForAPublicReadA401OrA501IsAnAnswer(t *testing.T) {
+	for code, want := range map[int]bool{401: false, 404: false, 429: true, 500: true, 501: false, 503: true} {
+		if got := TemporaryForPublic(&StatusError{Code: code}); got != want {
+			t.Errorf("%d: TemporaryForPublic is %t", code, got)
+		}
 	}
 }
 

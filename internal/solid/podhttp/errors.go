@@ -20,9 +20,9 @@ var (
 	ErrAddress = errors.New("address not allowed")
 	// ErrTooLarge means that a reply was over the size limit.
 	ErrTooLarge = errors.New("reply too large")
-	// ErrLogin means that a request was not sent for want of a token. It has no
-	// Status, since what an issuer answered says nothing about the resource,
-	// and it is Temporary unless the issuer's address is not allowed.
+	// ErrLogin means that a request was not sent because no token could be had. Status
+	// gives 0 for it, since the issuer's status says nothing about the resource. It is
+	// Temporary unless the issuer's address is not allowed.
 	ErrLogin = errors.New("login failed")
 
 	errRedirects = errors.New("too many redirects")
@@ -40,7 +40,7 @@ type StatusError struct {
 func NewStatusError(resp *http.Response, now time.Time) *StatusError {
 	e := &StatusError{
 		Method: resp.Request.Method,
-		URL:    printable(resp.Request.URL),
+		URL:    redactURL(resp.Request.URL),
 		Code:   resp.StatusCode,
 		Header: resp.Header,
 	}
@@ -69,18 +69,19 @@ func Status(err error) int {
 	return 0
 }
 
-type outage struct{ error }
+// temporaryError is an error that MarkTemporary has wrapped.
+type temporaryError struct{ error }
 
-func (o outage) Unwrap() error { return o.error }
+func (e temporaryError) Unwrap() error { return e.error }
 
 // MarkTemporary marks err as Temporary and leaves its text alone.
-func MarkTemporary(err error) error { return outage{err} }
+func MarkTemporary(err error) error { return temporaryError{err} }
 
 // Temporary reports whether err is an outage, which leaves the question open,
 // rather than a definite answer. A 401 counts as one, since servers give it
 // when they cannot reach the issuer.
 func Temporary(err error) bool {
-	if _, ok := errors.AsType[outage](err); ok {
+	if _, ok := errors.AsType[temporaryError](err); ok {
 		return true
 	}
 	if errors.Is(err, ErrAddress) {
@@ -123,7 +124,8 @@ func retryAfter(h http.Header, now time.Time) time.Duration {
 	return min(max(until.Sub(now), 0), MaxRetryAfter)
 }
 
-// printable returns u without the parts that can hold a secret.
-func printable(u *url.URL) string {
+// redactURL returns u without its user, query and fragment, which can hold a
+// secret.
+func redactURL(u *url.URL) string {
 	return (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path, RawPath: u.RawPath}).String()
 }

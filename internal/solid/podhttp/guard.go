@@ -16,17 +16,17 @@ const connectTimeout = 10 * time.Second
 
 type dialFunc = func(ctx context.Context, network, address string) (net.Conn, error)
 
-// guard is the transport beneath every request, a login's own included. It
-// checks the URL and, where it can reach the dialer, the address that the name
-// resolves to.
-type guard struct {
+// addressGuard is the lowest transport, which every request passes through,
+// including those for logging in. It checks the URL. If it wraps an
+// *http.Transport, it also checks the address that the host resolves to.
+type addressGuard struct {
 	allowList
 	next  http.RoundTripper
 	close func()
 }
 
-func newGuard(base http.RoundTripper, allowHosts []string) *guard {
-	g := &guard{allowList: newAllowList(allowHosts), next: base, close: func() {}}
+func newAddressGuard(base http.RoundTripper, allowHosts []string) *addressGuard {
+	g := &addressGuard{allowList: newAllowList(allowHosts), next: base, close: func() {}}
 	if base == nil {
 		base = &http.Transport{
 			ForceAttemptHTTP2:      true,
@@ -39,17 +39,19 @@ func newGuard(base http.RoundTripper, allowHosts []string) *guard {
 		}
 	}
 	if t, ok := base.(*http.Transport); ok {
-		t = g.guarded(t)
+		t = g.withDialChecks(t)
 		g.next, g.close = t, t.CloseIdleConnections
 	}
 	return g
 }
 
-func (g *guard) RoundTrip(req *http.Request) (*http.Response, error) { return g.send(g.next, req) }
+func (g *addressGuard) RoundTrip(req *http.Request) (*http.Response, error) {
+	return g.sendIfAllowed(g.next, req)
+}
 
-// send passes req to next if its URL is allowed.
-func (g *guard) send(next http.RoundTripper, req *http.Request) (*http.Response, error) {
-	if err := g.check(req.URL); err != nil {
+// sendIfAllowed passes req to next if its URL is allowed.
+func (g *addressGuard) sendIfAllowed(next http.RoundTripper, req *http.Request) (*http.Response, error) {
+	if err := g.checkURL(req.URL); err != nil {
 		if req.Body != nil {
 			req.Body.Close()
 		}
@@ -58,23 +60,23 @@ func (g *guard) send(next http.RoundTripper, req *http.Request) (*http.Response,
 	return roundTrip(next, req)
 }
 
-// guarded returns a copy of t that connects only to allowed addresses.
-func (g *guard) guarded(t *http.Transport) *http.Transport {
+// withDialChecks returns a copy of t that connects only to allowed addresses.
+func (g *addressGuard) withDialChecks(t *http.Transport) *http.Transport {
 	t = t.Clone()
 	// Setting a dialer turns HTTP/2 off, yet the copy may still offer it.
 	if t.TLSClientConfig != nil && slices.Contains(t.TLSClientConfig.NextProtos, "h2") {
 		t.ForceAttemptHTTP2 = true
 	}
-	dial := withContext(t.DialContext, t.Dial) //nolint:staticcheck // a caller may still set it
+	dial := dialOrLegacy(t.DialContext, t.Dial) //nolint:staticcheck // a caller may still set it
 	if dial == nil {
-		t.DialContext = g.choose(
+		t.DialContext = g.dialByAllowList(
 			(&net.Dialer{Timeout: connectTimeout}).DialContext,
 			(&net.Dialer{Timeout: connectTimeout, Control: refusePrivate}).DialContext)
 	} else {
-		t.DialContext = g.choose(dial, resolveFirst(dial, net.DefaultResolver.LookupNetIP))
+		t.DialContext = g.dialByAllowList(dial, resolveFirst(dial, net.DefaultResolver.LookupNetIP))
 	}
-	if dial := withContext(t.DialTLSContext, t.DialTLS); dial != nil { //nolint:staticcheck // a caller may still set it
-		t.DialTLSContext = g.choose(dial, checkPeer(dial))
+	if dial := dialOrLegacy(t.DialTLSContext, t.DialTLS); dial != nil { //nolint:staticcheck // a caller may still set it
+		t.DialTLSContext = g.dialByAllowList(dial, checkPeer(dial))
 	}
 	if proxy := t.Proxy; proxy != nil {
 		t.Proxy = func(req *http.Request) (*url.URL, error) {
@@ -88,34 +90,38 @@ func (g *guard) guarded(t *http.Transport) *http.Transport {
 	return t
 }
 
-func withContext(dial dialFunc, legacy func(network, address string) (net.Conn, error)) dialFunc {
+// dialOrLegacy returns dial or, if that is nil, legacy adapted to take a context.
+// It returns nil if both are nil.
+func dialOrLegacy(dial dialFunc, legacy func(network, address string) (net.Conn, error)) dialFunc {
 	if dial != nil || legacy == nil {
 		return dial
 	}
 	return func(_ context.Context, network, address string) (net.Conn, error) { return legacy(network, address) }
 }
 
-// choose dials allowed hosts with free, and all others with checked.
-func (g *guard) choose(free, checked dialFunc) dialFunc {
+// dialByAllowList returns a dialer that uses unchecked for the hosts on the allow
+// list, and checked for all others.
+func (g *addressGuard) dialByAllowList(unchecked, checked dialFunc) dialFunc {
 	return func(ctx context.Context, network, address string) (net.Conn, error) {
 		if g.has(address) {
-			return free(ctx, network, address)
+			return unchecked(ctx, network, address)
 		}
 		return checked(ctx, network, address)
 	}
 }
 
-// refusePrivate runs between resolving and connecting, so a name cannot
-// change its address after the check.
+// refusePrivate is a net.Dialer Control function that fails for an address that is
+// not public. It runs between resolving and connecting, so DNS rebinding cannot
+// change the address after the check.
 func refusePrivate(_, address string, _ syscall.RawConn) error {
 	if a, err := netip.ParseAddrPort(address); err != nil || !isPublic(a.Addr()) {
-		return notPublic(address)
+		return notPublicError(address)
 	}
 	return nil
 }
 
-// resolveFirst guards a caller's dialer by giving it checked addresses
-// instead of names.
+// resolveFirst wraps a caller's dialer. It resolves the host itself, and passes
+// dial only the public addresses.
 func resolveFirst(dial dialFunc, lookup func(ctx context.Context, network, host string) ([]netip.Addr, error)) dialFunc {
 	return func(ctx context.Context, network, address string) (net.Conn, error) {
 		host, port, err := net.SplitHostPort(address)
@@ -126,7 +132,7 @@ func resolveFirst(dial dialFunc, lookup func(ctx context.Context, network, host 
 		if err != nil {
 			return nil, err
 		}
-		err = notPublic(host)
+		err = notPublicError(host)
 		for _, a := range addrs {
 			if !isPublic(a) {
 				continue
@@ -140,8 +146,9 @@ func resolveFirst(dial dialFunc, lookup func(ctx context.Context, network, host 
 	}
 }
 
-// checkPeer guards a TLS dialer, which needs the name, by looking at where it
-// connected before any request is written.
+// checkPeer wraps a caller's TLS dialer, which must be given the host's name. It
+// closes a connection to an address that is not public, before any request is
+// written.
 func checkPeer(dial dialFunc) dialFunc {
 	return func(ctx context.Context, network, address string) (net.Conn, error) {
 		conn, err := dial(ctx, network, address)

@@ -43,8 +43,8 @@ func TestURLsMustBeHTTPSAndPublicUnlessAllowed(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			if err := l.check(u); (err == nil) != want || err != nil && !errors.Is(err, ErrAddress) {
-				t.Errorf("check(%s) = %v", raw, err)
+			if err := l.checkURL(u); (err == nil) != want || err != nil && !errors.Is(err, ErrAddress) {
+				t.Errorf("checkURL(%s) = %v", raw, err)
 			}
 		}
 	}
@@ -57,7 +57,7 @@ func TestAddressesAreCheckedAtDialTime(t *testing.T) {
 	s.EnableHTTP2 = true
 	s.StartTLS()
 	defer s.Close()
-	plain, plainHost := loopback(t, func(http.ResponseWriter, *http.Request) {})
+	plain, plainHost := startLoopbackServer(t, func(http.ResponseWriter, *http.Request) {})
 	dial := (&net.Dialer{}).DialContext
 	for name, tc := range map[string]struct {
 		base http.RoundTripper
@@ -72,7 +72,7 @@ func TestAddressesAreCheckedAtDialTime(t *testing.T) {
 		"with a TLS dialer": {&http.Transport{DialTLSContext: dial}, "https://" + plainHost},
 	} {
 		for _, allowed := range [][]string{nil, {"127.0.0.1", "::1"}} {
-			g := newGuard(tc.base, allowed)
+			g := newAddressGuard(tc.base, allowed)
 			resp, err := (&http.Client{Transport: g.next}).Get(tc.url)
 			if err == nil {
 				resp.Body.Close()
@@ -105,10 +105,10 @@ func TestACallersDialerIsGivenOnlyCheckedAddresses(t *testing.T) {
 }
 
 func TestNoProxyHidesAnAddress(t *testing.T) {
-	if newGuard(nil, nil).next.(*http.Transport).Proxy != nil {
+	if newAddressGuard(nil, nil).next.(*http.Transport).Proxy != nil {
 		t.Error("our own transport takes a proxy from the environment")
 	}
-	proxy, host := loopback(t, func(w http.ResponseWriter, r *http.Request) { w.Header().Set("Proxied", r.Host) })
+	proxy, host := startLoopbackServer(t, func(w http.ResponseWriter, r *http.Request) { w.Header().Set("Proxied", r.Host) })
 	via, _ := url.Parse(proxy)
 	c := New(Options{Transport: &http.Transport{Proxy: http.ProxyURL(via)}, AllowHosts: []string{host, "dev.example"}})
 	defer c.Close()
@@ -121,7 +121,7 @@ func TestNoProxyHidesAnAddress(t *testing.T) {
 }
 
 func TestURLsAreCheckedForALoginThatIgnoresItsBase(t *testing.T) {
-	own := inMemory(func(_ http.ResponseWriter, r *http.Request) { t.Errorf("%s was requested", r.URL) })
+	own := inMemoryTransport(func(_ http.ResponseWriter, r *http.Request) { t.Errorf("%s was requested", r.URL) })
 	c := New(Options{Login: func(string, http.RoundTripper) http.RoundTripper { return own }})
 	resp, err := c.HTTP(nil).Get("http://pod.example/")
 	if err == nil {

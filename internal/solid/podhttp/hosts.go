@@ -8,110 +8,117 @@ import (
 	"time"
 )
 
-// maxPaused bounds the memory that servers can claim by asking for pauses.
+// maxPaused is the most hosts whose Retry-After is remembered, to bound memory.
 const maxPaused = 4096
 
-// hosts caps the requests in flight to each host, and holds requests back
-// from a host that has asked for a pause.
-type hosts struct {
+// hostLimiter caps the requests in flight to each host, and fails requests to a
+// host until its Retry-After has passed.
+type hostLimiter struct {
 	limit int
 	now   func() time.Time
 
 	mu     sync.Mutex
-	busy   map[string]*host
+	busy   map[string]*hostSlots
 	paused map[string]pause
 }
 
-type host struct {
-	key   string
+// hostSlots is the semaphore for one host. It exists only while it has users.
+type hostSlots struct {
+	key   string // "host:port"
 	slots chan struct{}
-	users int // holding a slot or waiting for one; guarded by hosts.mu
+	users int // holding a slot or waiting for one; guarded by hostLimiter.mu
 }
 
+// A pause is a Retry-After, with the status code that it came with.
 type pause struct {
 	until time.Time
 	code  int
 }
 
-func newHosts(limit int, now func() time.Time) *hosts {
-	return &hosts{limit: limit, now: now, busy: map[string]*host{}, paused: map[string]pause{}}
+func newHostLimiter(limit int, now func() time.Time) *hostLimiter {
+	return &hostLimiter{limit: limit, now: now, busy: map[string]*hostSlots{}, paused: map[string]pause{}}
 }
 
-// enter waits for a turn at u's host. The caller must leave after a nil error.
-func (hs *hosts) enter(ctx context.Context, method string, u *url.URL) (*host, error) {
+// acquire waits for a free slot at u's host. After a nil error the caller must
+// call release.
+func (l *hostLimiter) acquire(ctx context.Context, method string, u *url.URL) (*hostSlots, error) {
 	key := hostPort(u)
-	if err := hs.refusal(key, method, u); err != nil {
+	if err := l.checkPause(key, method, u); err != nil {
 		return nil, err
 	}
-	hs.mu.Lock()
-	h := hs.busy[key]
+	l.mu.Lock()
+	h := l.busy[key]
 	if h == nil {
-		h = &host{key: key, slots: make(chan struct{}, hs.limit)}
-		hs.busy[key] = h
+		h = &hostSlots{key: key, slots: make(chan struct{}, l.limit)}
+		l.busy[key] = h
 	}
 	h.users++
-	hs.mu.Unlock()
+	l.mu.Unlock()
 
 	select {
 	case h.slots <- struct{}{}:
 	case <-ctx.Done():
-		hs.release(h)
-		return nil, failure(method, u, ctx.Err())
+		l.dropUser(h)
+		return nil, requestError(method, u, ctx.Err())
 	}
-	// The request that had this slot may have been told to pause.
-	if err := hs.refusal(key, method, u); err != nil {
-		hs.leave(h)
+	// A Retry-After may have arrived while this request waited.
+	if err := l.checkPause(key, method, u); err != nil {
+		l.release(h)
 		return nil, err
 	}
 	return h, nil
 }
 
-func (hs *hosts) leave(h *host) {
+func (l *hostLimiter) release(h *hostSlots) {
 	<-h.slots
-	hs.release(h)
+	l.dropUser(h)
 }
 
-func (hs *hosts) release(h *host) {
-	hs.mu.Lock()
-	defer hs.mu.Unlock()
-	if h.users--; h.users == 0 {
-		delete(hs.busy, h.key)
+// dropUser forgets h once no request holds or waits for one of its slots.
+func (l *hostLimiter) dropUser(h *hostSlots) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	h.users--
+	if h.users == 0 {
+		delete(l.busy, h.key)
 	}
 }
 
-// refusal repeats the host's answer for as long as its pause lasts.
-func (hs *hosts) refusal(key, method string, u *url.URL) error {
-	hs.mu.Lock()
-	p, ok := hs.paused[key]
-	hs.mu.Unlock()
+// checkPause returns nil unless the host's Retry-After is still running. Then it
+// returns a *StatusError with the host's status code and the time that is left.
+func (l *hostLimiter) checkPause(key, method string, u *url.URL) error {
+	l.mu.Lock()
+	p, ok := l.paused[key]
+	l.mu.Unlock()
 	if !ok {
 		return nil
 	}
-	// More than the cap is left only if the clock was set back.
-	if left := p.until.Sub(hs.now()); left > 0 && left <= MaxRetryAfter {
-		return &StatusError{Method: method, URL: printable(u), Code: p.code, RetryAfter: left}
+	// More than MaxRetryAfter is left only if the clock was set back.
+	if left := p.until.Sub(l.now()); left > 0 && left <= MaxRetryAfter {
+		return &StatusError{Method: method, URL: redactURL(u), Code: p.code, RetryAfter: left}
 	}
 	return nil
 }
 
-// pause records a Retry-After. One that came from another host by way of a
-// redirect is dropped, or one tenant's redirect could silence a whole server.
-func (hs *hosts) pause(h *host, reply *StatusError) {
+// recordRetryAfter pauses h if the reply has a Retry-After. It ignores a reply
+// that came from another host through a redirect, or one tenant's redirect could
+// block all requests to a shared server.
+func (l *hostLimiter) recordRetryAfter(h *hostSlots, reply *StatusError) {
 	if reply.RetryAfter <= 0 {
 		return
 	}
 	if u, err := url.Parse(reply.URL); err != nil || hostPort(u) != h.key {
 		return
 	}
-	now := hs.now()
+	now := l.now()
 	p := pause{now.Add(reply.RetryAfter), reply.Code}
-	hs.mu.Lock()
-	defer hs.mu.Unlock()
-	maps.DeleteFunc(hs.paused, func(_ string, p pause) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	maps.DeleteFunc(l.paused, func(_ string, p pause) bool {
 		left := p.until.Sub(now)
 		return left <= 0 || left > MaxRetryAfter
 	})
-	if len(hs.paused) < maxPaused && p.until.After(hs.paused[h.key].until) {
-		hs.paused[h.key] = p
+	if len(l.paused) < maxPaused && p.until.After(l.paused[h.key].until) {
+		l.paused[h.key] = p
 	}
 }

@@ -10,8 +10,9 @@ import (
 // link is one value of a Link header (RFC 8288).
 type link struct{ target, rel, anchor string }
 
-// links returns the distinct absolute targets that h relates to base by rel.
-// A link whose anchor is another resource says nothing about base.
+// links returns the distinct targets of the Link headers in h that have the
+// relation rel, resolved against base. It skips a link whose anchor is not base,
+// since that link is about another resource.
 func links(h http.Header, base, rel string) []string {
 	from, err := url.Parse(base)
 	if err != nil {
@@ -36,8 +37,8 @@ func links(h http.Header, base, rel string) []string {
 	return targets
 }
 
-// resolve keeps an absolute reference as it is spelled, since IRIs are
-// compared as strings. It returns "" for a malformed one.
+// resolve makes reference absolute, or returns "" if it is malformed. One that is
+// already absolute keeps its spelling, since IRIs are compared as strings.
 func resolve(base *url.URL, reference string) string {
 	u, err := url.Parse(reference)
 	switch {
@@ -59,12 +60,14 @@ func parseLinks(s string) []link {
 			return found
 		}
 		var l link
-		if l.target, s, ok = strings.Cut(rest, ">"); !ok {
+		l.target, s, ok = strings.Cut(rest, ">")
+		if !ok {
 			return found
 		}
 		for s = trimSpace(s); strings.HasPrefix(s, ";"); s = trimSpace(s) {
 			var name, value string
-			if name, value, s, ok = cutParameter(s[1:]); !ok {
+			name, value, s, ok = cutParameter(s[1:])
+			if !ok {
 				return found
 			}
 			// Only the first of a repeated parameter counts.
@@ -107,6 +110,7 @@ func cutParameter(s string) (name, value, rest string, ok bool) {
 	return "", "", "", false
 }
 
+// cutAny splits s before the first byte that is in stops.
 func cutAny(s, stops string) (before, rest string) {
 	if i := strings.IndexAny(s, stops); i >= 0 {
 		return s[:i], s[i:]

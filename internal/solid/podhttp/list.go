@@ -41,7 +41,8 @@ func (c *Client) List(ctx context.Context, container string) ([]Child, error) {
 	if !strings.HasSuffix(container, "/") {
 		return nil, fmt.Errorf("solid: listing %s: a container's URL ends in a slash", container)
 	}
-	// The listing of a redirect's target would read as an empty container.
+	// A redirect's target lists no children of this URL, so following one would
+	// make the container look empty.
 	doc, err := c.Fetch(ctx, container, Read{Accept: AcceptRDF, Limit: maxListing, NoRedirect: true})
 	if err != nil {
 		return nil, err
@@ -53,6 +54,8 @@ func (c *Client) List(ctx context.Context, container string) ([]Child, error) {
 	return children(g, container), nil
 }
 
+// children returns the direct children of container that its listing g names, with
+// their times and sizes, sorted by URL.
 func children(g rdf.Graph, container string) []Child {
 	found := map[string]Child{}
 	for _, t := range g {
@@ -83,7 +86,8 @@ func children(g rdf.Graph, container string) []Child {
 	return slices.SortedFunc(maps.Values(found), func(a, b Child) int { return strings.Compare(a.URL, b.URL) })
 }
 
-// resourceURL returns the normal URL of the whole resource that t names, or "".
+// resourceURL returns t as a normalised URL, or "" if it is not a URL or has a
+// query or fragment.
 func resourceURL(t rdf.Term) string {
 	if t.Kind != rdf.KindIRI || strings.ContainsAny(t.Value, "?#") {
 		return ""

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// AcceptRDF gets either stored form as it is. Asking for one alone makes
+	// AcceptRDF gets Turtle or JSON-LD, whichever is stored. Asking for only one makes
 	// Community Solid Server convert the other, which can hang.
 	AcceptRDF = "text/turtle, application/ld+json;q=0.9"
 	// AcceptJSON gets stored JSON or JSON-LD byte for byte.

@@ -9,9 +9,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 )
 
-// redirecting answers each URL in routes with a redirect, and logs every
+// redirectingClient answers each URL in routes with a redirect, and logs every
 // request with the credentials that it carried.
-func redirecting(code int, routes map[string]string) (*Client, *[]string) {
+func redirectingClient(code int, routes map[string]string) (*Client, *[]string) {
 	var log []string
 	return memoryClient(func(w http.ResponseWriter, r *http.Request) {
 		line := r.Method + " " + r.URL.String()
@@ -32,7 +32,7 @@ func redirecting(code int, routes map[string]string) (*Client, *[]string) {
 
 func TestAnotherOriginSeesNoCredentials(t *testing.T) {
 	for _, other := range []string{"https://other.example/", "https://sub.pod.example/", "https://pod.example:8443/"} {
-		c, log := redirecting(http.StatusFound, map[string]string{pod + "a": pod + "b", pod + "b": other, other: pod + "c", pod + "c": pod + "d"})
+		c, log := redirectingClient(http.StatusFound, map[string]string{pod + "a": pod + "b", pod + "b": other, other: pod + "c", pod + "c": pod + "d"})
 		doc, err := c.Get(t.Context(), pod+"a", "")
 		if err != nil || doc.URL != pod+"d" {
 			t.Fatalf("Get = %+v, %v", doc, err)
@@ -44,9 +44,9 @@ func TestAnotherOriginSeesNoCredentials(t *testing.T) {
 	}
 }
 
-func TestWrapSeesEveryHopAndACallersOwnCredentialsStayHome(t *testing.T) {
+func TestWrapSeesEveryHopAndACallersOwnCredentialsStayInTheOrigin(t *testing.T) {
 	const other = "https://sub.pod.example/"
-	c, log := redirecting(http.StatusTemporaryRedirect, map[string]string{pod: other, other: other + "private"})
+	c, log := redirectingClient(http.StatusTemporaryRedirect, map[string]string{pod: other, other: other + "private"})
 	noConsent := errors.New("no consent")
 	client := c.HTTP(func(next http.RoundTripper) http.RoundTripper {
 		return transportFunc(func(r *http.Request) (*http.Response, error) {
@@ -72,7 +72,7 @@ func TestWrapSeesEveryHopAndACallersOwnCredentialsStayHome(t *testing.T) {
 
 func TestARedirectIsHeldToTheAddressRules(t *testing.T) {
 	for _, to := range []string{"http://pod.example/", "https://10.0.0.1/", "https://me:pw@pod.example/a"} {
-		c, log := redirecting(http.StatusFound, map[string]string{pod: to})
+		c, log := redirectingClient(http.StatusFound, map[string]string{pod: to})
 		if _, err := c.Get(t.Context(), pod, ""); !errors.Is(err, ErrAddress) || len(*log) != 1 {
 			t.Errorf("to %s: %v after %v", to, err, *log)
 		}
@@ -80,7 +80,7 @@ func TestARedirectIsHeldToTheAddressRules(t *testing.T) {
 }
 
 func TestRedirectLoopsEnd(t *testing.T) {
-	c, log := redirecting(http.StatusFound, map[string]string{pod: pod})
+	c, log := redirectingClient(http.StatusFound, map[string]string{pod: pod})
 	if _, err := c.Get(t.Context(), pod, ""); !errors.Is(err, errRedirects) || len(*log) != maxRedirects+1 {
 		t.Errorf("%v after %d requests", err, len(*log))
 	}
@@ -95,7 +95,7 @@ func TestARedirectedWriteIsRepeatedOrFails(t *testing.T) {
 		{301, 301, pod + "b"}, {302, 302, pod + "b"}, {303, 303, pod + "b"},
 		{307, 307, "https://other.example/"},
 	} {
-		c, log := redirecting(tc.code, map[string]string{pod + "a": tc.to})
+		c, log := redirectingClient(tc.code, map[string]string{pod + "a": tc.to})
 		err := c.Put(t.Context(), pod+"a", "text/plain", []byte("x"), Precondition{})
 		want := []string{"PUT " + pod + "a Authorization"}
 		if tc.want == 0 {

@@ -5,13 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
@@ -47,7 +47,7 @@ func (p Precondition) header(contentType string) http.Header {
 // Put creates or replaces a resource. If a retry fails its precondition only
 // because the first attempt took effect, Put succeeds.
 func (c *Client) Put(ctx context.Context, url, contentType string, body []byte, p Precondition) error {
-	_, retried, err := c.write(ctx, request{method: http.MethodPut, url: url, header: p.header(contentType), body: body})
+	_, retried, err := c.doWithRetries(ctx, request{method: http.MethodPut, url: url, header: p.header(contentType), body: body})
 	if retried && Status(err) == http.StatusPreconditionFailed {
 		doc, readErr := c.Get(ctx, url, contentType)
 		if Temporary(readErr) {
@@ -61,19 +61,20 @@ func (c *Client) Put(ctx context.Context, url, contentType string, body []byte, 
 }
 
 // Post adds a resource to a container and returns its URL, or "" if the server
-// names none. After a lost reply the container can hold it twice: a sender
-// cannot look into an inbox.
+// names none. If a reply is lost, the retry can add a second copy, because a
+// sender cannot list an inbox to see whether the first arrived.
 func (c *Client) Post(ctx context.Context, container, slug, contentType string, body []byte) (location string, err error) {
 	h := Precondition{}.header(contentType)
 	if slug != "" {
 		h.Set("Slug", url.PathEscape(slug))
 	}
-	doc, _, err := c.write(ctx, request{method: http.MethodPost, url: container, header: h, body: body})
+	doc, _, err := c.doWithRetries(ctx, request{method: http.MethodPost, url: container, header: h, body: body})
 	if err != nil {
 		return "", err
 	}
 	base, err := url.Parse(doc.URL)
-	if location = doc.Header.Get("Location"); location == "" || err != nil {
+	location = doc.Header.Get("Location")
+	if location == "" || err != nil {
 		return "", nil
 	}
 	return resolve(base, location), nil
@@ -97,17 +98,18 @@ func (c *Client) Patch(ctx context.Context, url string, deletes, inserts rdf.Gra
 		return fmt.Errorf("solid: patching %s: %w", url, err)
 	}
 	r := request{method: http.MethodPatch, url: url, header: p.header("text/n3"), body: body}
-	if p == (Precondition{}) && hasBlank(inserts) {
+	if p == (Precondition{}) && hasBlankNode(inserts) {
 		// A second attempt would insert the blank nodes again.
 		_, err = c.do(ctx, r)
 		return err
 	}
-	_, _, err = c.write(ctx, r)
+	_, _, err = c.doWithRetries(ctx, r)
 	return err
 }
 
+// n3Patch returns the body of an N3 Patch that deletes and inserts the triples.
 func n3Patch(deletes, inserts rdf.Graph) ([]byte, error) {
-	if hasBlank(deletes) {
+	if hasBlankNode(deletes) {
 		return nil, errors.New("a patch cannot delete a blank node")
 	}
 	body := []byte("@prefix solid: <http://www.w3.org/ns/solid/terms#>.\n_:patch a solid:InsertDeletePatch")
@@ -127,38 +129,37 @@ func n3Patch(deletes, inserts rdf.Graph) ([]byte, error) {
 	return append(body, ".\n"...), nil
 }
 
-func hasBlank(g rdf.Graph) bool {
+func hasBlankNode(g rdf.Graph) bool {
 	return slices.ContainsFunc(g, func(t rdf.Triple) bool { return t.S.Kind == rdf.KindBlank || t.O.Kind == rdf.KindBlank })
 }
 
 // Delete removes a resource. If a retry finds it gone, Delete succeeds.
 func (c *Client) Delete(ctx context.Context, url string, p Precondition) error {
-	_, retried, err := c.write(ctx, request{method: http.MethodDelete, url: url, header: p.header("")})
+	_, retried, err := c.doWithRetries(ctx, request{method: http.MethodDelete, url: url, header: p.header("")})
 	if code := Status(err); retried && (code == http.StatusNotFound || code == http.StatusGone) {
 		return nil
 	}
 	return err
 }
 
-// write sends r until it is answered or the attempts run out, and reports
-// whether an earlier attempt may have taken effect.
-func (c *Client) write(ctx context.Context, r request) (doc *Document, retried bool, err error) {
+// doWithRetries sends r up to writeAttempts times, while it fails in a way that is
+// worth retrying. If retried is true, an earlier attempt may have taken effect.
+func (c *Client) doWithRetries(ctx context.Context, r request) (doc *Document, retried bool, err error) {
 	wait := firstRetry
 	for attempt := 1; ; attempt++ {
 		doc, err = c.do(ctx, r)
 		if attempt == writeAttempts || !worthRetrying(err) {
 			return doc, attempt > 1, err
 		}
-		select {
-		case <-time.After(wait/2 + rand.N(wait/2)):
-			wait *= 4
-		case <-ctx.Done():
+		if async.Sleep(ctx, async.Jitter(wait)) != nil {
 			return nil, attempt > 1, err
 		}
+		wait *= 4
 	}
 }
 
-// worthRetrying picks the failures that may well be over in a moment.
+// worthRetrying reports whether err may be gone in a moment: a network failure, or
+// a 502, 503 or 504 with no Retry-After.
 func worthRetrying(err error) bool {
 	if e, ok := errors.AsType[*StatusError](err); ok {
 		return e.RetryAfter == 0 && e.Code >= http.StatusBadGateway && e.Code <= http.StatusGatewayTimeout

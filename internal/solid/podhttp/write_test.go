@@ -13,11 +13,12 @@ import (
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
-const lost = -1
+// lostReply, in place of a status, makes scriptedClient drop the reply.
+const lostReply = -1
 
-// scripted answers writes with the given statuses in turn, and reads with
+// scriptedClient answers writes with the given statuses in turn, and reads with
 // stored. It logs the body of each write.
-func scripted(stored string, statuses ...int) (*Client, *[]string) {
+func scriptedClient(stored string, statuses ...int) (*Client, *[]string) {
 	var bodies []string
 	return memoryClient(func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodGet {
@@ -30,7 +31,7 @@ func scripted(stored string, statuses ...int) (*Client, *[]string) {
 		}
 		bodies = append(bodies, string(body))
 		status := statuses[len(bodies)-1]
-		if status == lost {
+		if status == lostReply {
 			panic(http.ErrAbortHandler)
 		}
 		w.WriteHeader(status)
@@ -44,15 +45,15 @@ func TestAWriteIsRetriedWithTheSameBytes(t *testing.T) {
 		want     int
 	}{
 		"after 503":                         {"", []int{503, 201}, 0},
-		"after a lost reply":                {"", []int{lost, 502, 201}, 0},
-		"when the first attempt landed":     {"record", []int{lost, 412}, 0},
-		"when another writer came first":    {"other", []int{lost, 412}, 412},
+		"after a lost reply":                {"", []int{lostReply, 502, 201}, 0},
+		"when the first attempt landed":     {"record", []int{lostReply, 412}, 0},
+		"when another writer came first":    {"other", []int{lostReply, 412}, 412},
 		"not when it was there from before": {"record", []int{412}, 412},
 		"not after a definite answer":       {"", []int{403}, 403},
 		"not for ever":                      {"", []int{503, 503, 503}, 503},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			c, bodies := scripted(tc.stored, tc.statuses...)
+			c, bodies := scriptedClient(tc.stored, tc.statuses...)
 			err := c.Put(t.Context(), pod+"r", "text/plain", []byte("record"), Precondition{IfAbsent: true})
 			if Status(err) != tc.want || tc.want == 0 && err != nil || strings.Join(*bodies, "") != strings.Repeat("record", len(tc.statuses)) {
 				t.Errorf("%s: %v after sending %q", name, err, *bodies)
@@ -63,7 +64,7 @@ func TestAWriteIsRetriedWithTheSameBytes(t *testing.T) {
 
 func TestADeleteWhoseReplyWasLostSucceeds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, _ := scripted("", lost, 404, 404)
+		c, _ := scriptedClient("", lostReply, 404, 404)
 		if err := c.Delete(t.Context(), pod+"r", Precondition{}); err != nil {
 			t.Error(err)
 		}
@@ -96,7 +97,7 @@ func TestPatchKeepsTextAsText(t *testing.T) {
 	var deletes, inserts rdf.Graph
 	deletes.Add(rdf.IRI("urn:s"), "urn:p", rdf.IRI("urn:o"))
 	inserts.Add(rdf.IRI("urn:s"), "urn:p", rdf.String("\" }.\n"))
-	c, bodies := scripted("", 205)
+	c, bodies := scriptedClient("", 205)
 	if err := c.Patch(t.Context(), pod+"r", deletes, inserts, Precondition{}); err != nil {
 		t.Fatal(err)
 	}
@@ -117,7 +118,7 @@ solid:inserts {
 func TestPatchNeverInsertsBlankNodesTwiceNorDeletesThem(t *testing.T) {
 	var g rdf.Graph
 	g.Add(rdf.Blank("b"), "urn:p", rdf.IRI("urn:o"))
-	c, bodies := scripted("", lost, 205)
+	c, bodies := scriptedClient("", lostReply, 205)
 	if err := c.Patch(t.Context(), pod+"r", nil, g, Precondition{}); !Temporary(err) {
 		t.Errorf("inserting: %v", err)
 	}

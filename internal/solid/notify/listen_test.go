@@ -18,30 +18,31 @@ import (
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
-// inBubble also fails a test that leaves a goroutine behind.
-func inBubble(t *testing.T, f func(t *testing.T, p *pod)) {
-	synctest.Test(t, func(t *testing.T) { f(t, newPod(t)) })
+// withFakeService runs f in a synctest bubble, which also fails a test that leaves a
+// goroutine behind.
+func withFakeService(t *testing.T, f func(t *testing.T, p *fakeService)) {
+	synctest.Test(t, func(t *testing.T) { f(t, newFakeService(t)) })
 }
 
-func status(code int) http.HandlerFunc {
+func replyStatus(code int) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) { http.Error(w, r.URL.String(), code) }
 }
 
-func text(body string) http.HandlerFunc {
+func replyText(body string) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, body) }
 }
 
 func TestAStorageIsDiscoveredOnceAndChannelsAreEndedOnTheWayOut(t *testing.T) {
-	inBubble(t, func(t *testing.T, p *pod) {
-		first := p.keep(topic + "#record")
+	withFakeService(t, func(t *testing.T, p *fakeService) {
+		first := p.listen(topic + "#record")
 		p.wantRequests("head", "describe", "subscribe", "socket")
-		second := p.keep(origin + "/alice/dco-consent/inbox/")
+		second := p.listen(origin + "/alice/dco-consent/inbox/")
 		p.wantRequests("subscribe", "socket")
 		p.send(`{"type":"Update"}`)
 		for _, l := range []*listener{first, second} {
-			l.want("up", "changed", "changed")
+			l.wantEvents("up", "changed", "changed")
 			l.stop()
-			l.want()
+			l.wantEvents()
 			p.wantRequests("unsubscribe")
 		}
 		if len(p.channels)+len(p.sockets) != 0 {
@@ -51,56 +52,56 @@ func TestAStorageIsDiscoveredOnceAndChannelsAreEndedOnTheWayOut(t *testing.T) {
 }
 
 func TestReconnectingIsQuickAndReportsAChange(t *testing.T) {
-	inBubble(t, func(_ *testing.T, p *pod) {
-		l := p.connected()
+	withFakeService(t, func(_ *testing.T, p *fakeService) {
+		l := p.connectedListener()
 		for range 5 {
-			time.Sleep(steady)
-			p.drop()
+			time.Sleep(stableUptime)
+			p.dropSockets()
 			time.Sleep(firstRetry)
-			l.want("down", "up", "changed")
+			l.wantEvents("down", "up", "changed")
 			p.wantRequests("socket")
 		}
 	})
 }
 
 func TestAChannelThatTheServerForgotIsReplaced(t *testing.T) {
-	inBubble(t, func(_ *testing.T, p *pod) {
-		l := p.connected()
-		p.with(func() { clear(p.channels) })
-		p.each(func(c *websocket.Conn) { _ = c.Close(websocket.StatusGoingAway, secret) })
+	withFakeService(t, func(_ *testing.T, p *fakeService) {
+		l := p.connectedListener()
+		p.locked(func() { clear(p.channels) })
+		p.eachSocket(func(c *websocket.Conn) { _ = c.Close(websocket.StatusGoingAway, secret) })
 		time.Sleep(time.Second)
-		l.want("down", "up", "changed", "down", "up", "changed")
+		l.wantEvents("down", "up", "changed", "down", "up", "changed")
 		p.wantRequests("socket", "unsubscribe", "subscribe", "socket")
 	})
 }
 
 func TestAChannelIsRenewedBeforeItExpiresWithNoGap(t *testing.T) {
-	inBubble(t, func(_ *testing.T, p *pod) {
-		p.life = 100 * time.Second
-		l := p.connected()
+	withFakeService(t, func(_ *testing.T, p *fakeService) {
+		p.channelLifetime = 100 * time.Second
+		l := p.connectedListener()
 		for range 3 {
 			time.Sleep(79 * time.Second)
 			p.wantRequests()
 			time.Sleep(time.Second)
 			p.wantRequests("subscribe", "socket", "unsubscribe")
-			l.want("changed")
+			l.wantEvents("changed")
 		}
 		p.send("{}")
-		l.want("changed")
+		l.wantEvents("changed")
 	})
 }
 
 func TestAFailedRenewalIsReportedAndTriedAgain(t *testing.T) {
 	for _, kind := range []string{"subscribe", "socket"} {
-		inBubble(t, func(_ *testing.T, p *pod) {
-			p.life = 100 * time.Second
-			l := p.connected()
-			p.answer(kind, status(http.StatusInternalServerError))
+		withFakeService(t, func(_ *testing.T, p *fakeService) {
+			p.channelLifetime = 100 * time.Second
+			l := p.connectedListener()
+			p.overrideKind(kind, replyStatus(http.StatusInternalServerError))
 			time.Sleep(80 * time.Second)
-			l.want("down")
-			p.answer(kind, nil)
+			l.wantEvents("down")
+			p.overrideKind(kind, nil)
 			time.Sleep(firstRetry)
-			l.want("up", "changed")
+			l.wantEvents("up", "changed")
 			if len(p.channels) != 1 {
 				t.Errorf("channels %v", p.channels)
 			}
@@ -109,21 +110,21 @@ func TestAFailedRenewalIsReportedAndTriedAgain(t *testing.T) {
 }
 
 func TestAQuietSocketStays(t *testing.T) {
-	inBubble(t, func(_ *testing.T, p *pod) {
-		l := p.connected()
+	withFakeService(t, func(_ *testing.T, p *fakeService) {
+		l := p.connectedListener()
 		time.Sleep(time.Hour)
-		l.want()
+		l.wantEvents()
 		p.wantRequests()
 	})
 }
 
 func TestASocketThatStopsAnsweringPingsIsReplaced(t *testing.T) {
-	inBubble(t, func(t *testing.T, p *pod) {
-		p.deaf = true
-		l := p.connected()
-		p.with(func() { p.deaf = false })
+	withFakeService(t, func(t *testing.T, p *fakeService) {
+		p.ignorePings = true
+		l := p.connectedListener()
+		p.locked(func() { p.ignorePings = false })
 		time.Sleep(pingEvery + pongTimeout + firstRetry)
-		if events, err := l.take(); !slices.Equal(events, []string{"down", "up", "changed"}) || !podhttp.Temporary(err) {
+		if events, err := l.drainEvents(); !slices.Equal(events, []string{"down", "up", "changed"}) || !podhttp.Temporary(err) {
 			t.Errorf("events %q, error %v", events, err)
 		}
 	})
@@ -132,13 +133,13 @@ func TestASocketThatStopsAnsweringPingsIsReplaced(t *testing.T) {
 func TestALargeFrameIsHandledAndABadOneCausesAReconnect(t *testing.T) {
 	padded := func(n int) string { return `{"pad":"` + strings.Repeat("x", n) + `"}` }
 	for _, bad := range []string{padded(maxFrame), "channel " + secret + " has expired"} {
-		inBubble(t, func(t *testing.T, p *pod) {
-			l := p.connected()
+		withFakeService(t, func(t *testing.T, p *fakeService) {
+			l := p.connectedListener()
 			p.send(padded(40 << 10))
-			l.want("changed")
+			l.wantEvents("changed")
 			p.send(bad)
 			time.Sleep(10 * time.Second)
-			if events, err := l.take(); !slices.Equal(events, []string{"down", "up", "changed"}) || !errors.Is(err, errFrame) {
+			if events, err := l.drainEvents(); !slices.Equal(events, []string{"down", "up", "changed"}) || !errors.Is(err, errBadFrame) {
 				t.Errorf("events %q, error %v", events, err)
 			}
 			p.wantRequests("unsubscribe", "subscribe", "socket")
@@ -147,23 +148,23 @@ func TestALargeFrameIsHandledAndABadOneCausesAReconnect(t *testing.T) {
 }
 
 func TestEveryFailureIsReportedBackedOffFromAndRecoveredFrom(t *testing.T) {
-	foreign := fmt.Sprintf("<https://other.example/box/> <%schannelType> <%s>.", notify, channelType)
+	foreign := fmt.Sprintf("<https://other.example/box/> <%schannelType> <%s>.", notificationsNS, channelType)
 	for name, tc := range map[string]struct {
 		kind        string
 		answer      http.HandlerFunc
 		unsupported bool
 	}{
-		"no description link":     {"head", text(""), true},
-		"no description":          {"describe", status(404), true},
-		"no WebSocket service":    {"describe", text("<a> <b> <c>."), true},
-		"service on another host": {"describe", text(foreign), true},
-		"service gone":            {"subscribe", status(404), true},
-		"no access to the topic":  {"head", status(403), false},
-		"outage":                  {"subscribe", status(503), false},
-		"a reply that is no JSON": {"subscribe", text(secret), false},
-		"a reply with no socket":  {"subscribe", text(`{"receiveFrom":"%zz` + secret + `"}`), false},
-		"socket refused":          {"socket", status(403), false},
-		"socket unavailable":      {"socket", status(503), false},
+		"no description link":     {"head", replyText(""), true},
+		"no description":          {"describe", replyStatus(404), true},
+		"no WebSocket service":    {"describe", replyText("<a> <b> <c>."), true},
+		"service on another host": {"describe", replyText(foreign), true},
+		"service gone":            {"subscribe", replyStatus(404), true},
+		"no access to the topic":  {"head", replyStatus(403), false},
+		"outage":                  {"subscribe", replyStatus(503), false},
+		"a reply that is no JSON": {"subscribe", replyText(secret), false},
+		"a reply with no socket":  {"subscribe", replyText(`{"receiveFrom":"%zz` + secret + `"}`), false},
+		"socket refused":          {"socket", replyStatus(403), false},
+		"socket unavailable":      {"socket", replyStatus(503), false},
 		"socket cut off":          {"socket", func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }, false},
 		"socket redirected": {"socket", func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Location", "%zz"+secret)
@@ -171,31 +172,31 @@ func TestEveryFailureIsReportedBackedOffFromAndRecoveredFrom(t *testing.T) {
 		}, false},
 	} {
 		t.Run(name, func(t *testing.T) {
-			inBubble(t, func(t *testing.T, p *pod) {
-				p.answer(tc.kind, tc.answer)
-				l := p.keep(topic)
+			withFakeService(t, func(t *testing.T, p *fakeService) {
+				p.overrideKind(tc.kind, tc.answer)
+				l := p.listen(topic)
 				time.Sleep(10 * time.Minute)
-				events, err := l.take()
+				events, err := l.drainEvents()
 				if slices.Contains(events, "up") || len(events) < 10 || len(events) > 35 || errors.Is(err, ErrUnsupported) != tc.unsupported {
 					t.Errorf("%d events, latest error %v", len(events), err)
 				}
-				p.answer(tc.kind, nil)
-				time.Sleep(lastRetry)
-				l.want("up", "changed")
+				p.overrideKind(tc.kind, nil)
+				time.Sleep(longestRetry)
+				l.wantEvents("up", "changed")
 			})
 		})
 	}
 }
 
 func TestAServerThatKeepsHangingUpIsBackedOffFrom(t *testing.T) {
-	inBubble(t, func(t *testing.T, p *pod) {
-		p.answer("socket", func(w http.ResponseWriter, r *http.Request) {
+	withFakeService(t, func(t *testing.T, p *fakeService) {
+		p.overrideKind("socket", func(w http.ResponseWriter, r *http.Request) {
 			if conn, err := websocket.Accept(w, r, nil); err == nil {
 				_ = conn.Write(r.Context(), websocket.MessageText, []byte("{}"))
 				_ = conn.CloseNow()
 			}
 		})
-		p.keep(topic)
+		p.listen(topic)
 		time.Sleep(10 * time.Minute)
 		if n := len(p.requests()); n < 10 || n > 80 {
 			t.Errorf("%d requests in ten minutes", n)
@@ -205,36 +206,37 @@ func TestAServerThatKeepsHangingUpIsBackedOffFrom(t *testing.T) {
 
 func TestRetryAfterIsHonoured(t *testing.T) {
 	for _, kind := range []string{"subscribe", "socket"} {
-		inBubble(t, func(_ *testing.T, p *pod) {
-			p.answer(kind, func(w http.ResponseWriter, _ *http.Request) {
+		withFakeService(t, func(_ *testing.T, p *fakeService) {
+			p.overrideKind(kind, func(w http.ResponseWriter, _ *http.Request) {
 				w.Header().Set("Retry-After", "90")
 				w.WriteHeader(http.StatusTooManyRequests)
 			})
-			l := p.keep(topic)
-			l.want("down")
+			l := p.listen(topic)
+			l.wantEvents("down")
 			p.requests()
-			p.answer(kind, nil)
+			p.overrideKind(kind, nil)
 			time.Sleep(90 * time.Second)
 			p.wantRequests()
 			time.Sleep(firstRetry)
-			l.want("up", "changed")
+			l.wantEvents("up", "changed")
 		})
 	}
 }
 
 func TestAStalledServerDelaysStoppingOnlyBriefly(t *testing.T) {
-	inBubble(t, func(t *testing.T, p *pod) {
-		l := p.connected()
-		p.answer("unsubscribe", func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+	withFakeService(t, func(t *testing.T, p *fakeService) {
+		l := p.connectedListener()
+		p.overrideKind("unsubscribe", func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
 		start := time.Now()
-		if l.stop(); time.Since(start) > unsubscribeTimeout {
+		l.stop()
+		if time.Since(start) > unsubscribeTimeout {
 			t.Errorf("stopping took %v", time.Since(start))
 		}
 	})
 }
 
 func TestSubscribingPublishingAndStoppingRunTogether(t *testing.T) {
-	inBubble(t, func(t *testing.T, p *pod) {
+	withFakeService(t, func(t *testing.T, p *fakeService) {
 		var wg sync.WaitGroup
 		for i := range 30 {
 			wg.Go(func() {
@@ -244,15 +246,16 @@ func TestSubscribingPublishingAndStoppingRunTogether(t *testing.T) {
 			})
 		}
 		for i := range 30 {
-			if p.send("{}"); i%7 == 6 {
-				p.drop()
+			p.send("{}")
+			if i%7 == 6 {
+				p.dropSockets()
 			}
 			time.Sleep(20 * time.Millisecond)
 		}
 		wg.Wait()
 		synctest.Wait()
-		if len(p.sockets) != 0 || p.made == 0 {
-			t.Errorf("%d sockets are left from %d channels", len(p.sockets), p.made)
+		if len(p.sockets) != 0 || p.created == 0 {
+			t.Errorf("%d sockets are left from %d channels", len(p.sockets), p.created)
 		}
 	})
 }
@@ -274,8 +277,8 @@ func TestAServiceMustBeOnTheTopicsHostOrAParentOfIt(t *testing.T) {
 		"https://alice.pod.example/s": true, "https://POD.example/s": true,
 		"https://bob.pod.example/s": false, "https://od.example/s": false, "https://pod.example:8443/s": false, "urn:s": false,
 	} {
-		if serves(service, "https://alice.pod.example/a") != want {
-			t.Errorf("serves(%s) is not %t", service, want)
+		if onHostOrParent(service, "https://alice.pod.example/a") != want {
+			t.Errorf("onHostOrParent(%s) is not %t", service, want)
 		}
 	}
 }
@@ -289,7 +292,7 @@ func TestRenewalAllowsForEitherClockBeingWrong(t *testing.T) {
 	for _, skew := range []time.Duration{-time.Hour, 0, time.Hour} {
 		now := server.Add(skew)
 		s, err := parseSubscription(reply, now)
-		if err != nil || s.renewIn != 80*time.Second || s.id != "" || s.due(now) || !s.due(now.Add(time.Hour)) {
+		if err != nil || s.renewIn != 80*time.Second || s.id != "" || s.renewalDue(now) || !s.renewalDue(now.Add(time.Hour)) {
 			t.Errorf("skew %v: %+v, %v", skew, s, err)
 		}
 	}

@@ -25,27 +25,27 @@ const (
 	secret = "hunter2"
 )
 
-// pod is a notification service on in-memory connections, for use in a
+// fakeService is a notification service on in-memory connections, for use in a
 // synctest bubble.
-type pod struct {
+type fakeService struct {
 	t      *testing.T
 	dialer *Dialer
 	accept chan net.Conn
 	closed chan struct{}
 
-	mu       sync.Mutex
-	override func(w http.ResponseWriter, r *http.Request) bool // true: answered
-	life     time.Duration
-	deaf     bool // new sockets are never read, and so answer no ping
-	made     int
-	channels map[string]bool
-	sockets  map[*websocket.Conn]bool
-	log      []string
+	mu              sync.Mutex
+	override        func(w http.ResponseWriter, r *http.Request) bool // true: answered
+	channelLifetime time.Duration
+	ignorePings     bool // new sockets are never read, and so answer no ping
+	created         int  // channels so far
+	channels        map[string]bool
+	sockets         map[*websocket.Conn]bool
+	log             []string
 }
 
-func newPod(t *testing.T) *pod {
-	p := &pod{
-		t: t, accept: make(chan net.Conn), closed: make(chan struct{}), life: 14 * 24 * time.Hour,
+func newFakeService(t *testing.T) *fakeService {
+	p := &fakeService{
+		t: t, accept: make(chan net.Conn), closed: make(chan struct{}), channelLifetime: 14 * 24 * time.Hour,
 		channels: map[string]bool{}, sockets: map[*websocket.Conn]bool{},
 	}
 	server := &http.Server{Handler: p}
@@ -66,7 +66,7 @@ func newPod(t *testing.T) *pod {
 	p.dialer = NewDialer(c)
 	t.Cleanup(func() {
 		c.Close()
-		p.drop()
+		p.dropSockets()
 		_ = server.Close()
 	})
 	return p
@@ -80,7 +80,7 @@ func (l loggedIn) RoundTrip(r *http.Request) (*http.Response, error) {
 	return l.base.RoundTrip(r)
 }
 
-func (p *pod) Accept() (net.Conn, error) {
+func (p *fakeService) Accept() (net.Conn, error) {
 	select {
 	case c := <-p.accept:
 		return c, nil
@@ -88,18 +88,19 @@ func (p *pod) Accept() (net.Conn, error) {
 		return nil, net.ErrClosed
 	}
 }
-func (p *pod) Close() error   { close(p.closed); return nil }
-func (p *pod) Addr() net.Addr { return &net.TCPAddr{} }
+func (p *fakeService) Close() error   { close(p.closed); return nil }
+func (p *fakeService) Addr() net.Addr { return &net.TCPAddr{} }
 
-func (p *pod) with(f func()) {
+func (p *fakeService) locked(f func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	f()
 }
 
-// answer overrides the requests of one kind; a nil f ends that.
-func (p *pod) answer(kind string, f http.HandlerFunc) {
-	p.with(func() {
+// overrideKind makes f answer the requests of one kind (see kindOf). A nil f
+// restores the normal answers.
+func (p *fakeService) overrideKind(kind string, f http.HandlerFunc) {
+	p.locked(func() {
 		p.override = func(w http.ResponseWriter, r *http.Request) bool {
 			if f == nil || kindOf(r) != kind {
 				return false
@@ -117,7 +118,7 @@ func kindOf(r *http.Request) string {
 	return map[string]string{"HEAD": "head", "GET": "describe", "POST": "subscribe", "DELETE": "unsubscribe"}[r.Method]
 }
 
-func (p *pod) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (p *fakeService) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	kind := kindOf(r)
 	p.mu.Lock()
 	p.log = append(p.log, kind)
@@ -133,39 +134,39 @@ func (p *pod) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case "head":
 		w.Header().Set("Link", `</alice/.well-known/solid>; rel="`+storageDescription+`"`)
 	case "describe":
-		fmt.Fprintf(w, "</hooks/> <%[1]schannelType> <%[1]sWebhookChannel2023>. </sockets/> <%[1]schannelType> <%[2]s>.", notify, channelType)
+		fmt.Fprintf(w, "</hooks/> <%[1]schannelType> <%[1]sWebhookChannel2023>. </sockets/> <%[1]schannelType> <%[2]s>.", notificationsNS, channelType)
 	case "subscribe":
 		p.subscribe(w, r)
 	case "unsubscribe":
-		p.with(func() { delete(p.channels, r.URL.Path) })
+		p.locked(func() { delete(p.channels, r.URL.Path) })
 	case "socket":
 		p.socket(w, r)
 	}
 }
 
-func (p *pod) subscribe(w http.ResponseWriter, r *http.Request) {
+func (p *fakeService) subscribe(w http.ResponseWriter, r *http.Request) {
 	var asked struct{ Type, Topic string }
 	if err := json.NewDecoder(r.Body).Decode(&asked); err != nil || asked.Type != channelType || r.URL.Path != "/sockets/" || strings.Contains(asked.Topic, "#") {
 		p.t.Errorf("subscribed at %s with %+v (%v)", r.URL, asked, err)
 	}
 	var path string
 	var end time.Time
-	p.with(func() {
-		p.made++
-		path, end = fmt.Sprint("/sockets/", secret, p.made), time.Now().Add(p.life)
+	p.locked(func() {
+		p.created++
+		path, end = fmt.Sprint("/sockets/", secret, p.created), time.Now().Add(p.channelLifetime)
 		p.channels[path] = true
 	})
 	fmt.Fprintf(w, `{"id":"%s%s","receiveFrom":"ws://pod.example%[2]s","endAt":%q}`, origin, path, end.Format(time.RFC3339Nano))
 }
 
-func (p *pod) socket(w http.ResponseWriter, r *http.Request) {
+func (p *fakeService) socket(w http.ResponseWriter, r *http.Request) {
 	conn, err := websocket.Accept(w, r, nil)
 	if err != nil {
 		return
 	}
-	var known, deaf bool
-	p.with(func() { known, deaf, p.sockets[conn] = p.channels[r.URL.Path], p.deaf, true })
-	if deaf {
+	var known, ignorePings bool
+	p.locked(func() { known, ignorePings, p.sockets[conn] = p.channels[r.URL.Path], p.ignorePings, true })
+	if ignorePings {
 		return
 	}
 	if known {
@@ -174,12 +175,12 @@ func (p *pod) socket(w http.ResponseWriter, r *http.Request) {
 		_ = conn.Write(context.Background(), websocket.MessageText, []byte("unknown channel "+r.URL.Path))
 	}
 	_ = conn.CloseNow()
-	p.with(func() { delete(p.sockets, conn) })
+	p.locked(func() { delete(p.sockets, conn) })
 }
 
-func (p *pod) each(f func(*websocket.Conn)) {
+func (p *fakeService) eachSocket(f func(*websocket.Conn)) {
 	var conns []*websocket.Conn
-	p.with(func() {
+	p.locked(func() {
 		for conn := range p.sockets {
 			conns = append(conns, conn)
 		}
@@ -189,27 +190,27 @@ func (p *pod) each(f func(*websocket.Conn)) {
 	}
 }
 
-func (p *pod) send(frame string) {
-	p.each(func(c *websocket.Conn) { _ = c.Write(context.Background(), websocket.MessageText, []byte(frame)) })
+func (p *fakeService) send(frame string) {
+	p.eachSocket(func(c *websocket.Conn) { _ = c.Write(context.Background(), websocket.MessageText, []byte(frame)) })
 }
 
-func (p *pod) drop() { p.each(func(c *websocket.Conn) { _ = c.CloseNow() }) }
+func (p *fakeService) dropSockets() { p.eachSocket(func(c *websocket.Conn) { _ = c.CloseNow() }) }
 
 // requests returns the requests since it was last called.
-func (p *pod) requests() (log []string) {
+func (p *fakeService) requests() (log []string) {
 	synctest.Wait()
-	p.with(func() { log, p.log = p.log, nil })
+	p.locked(func() { log, p.log = p.log, nil })
 	return log
 }
 
-func (p *pod) wantRequests(want ...string) {
+func (p *fakeService) wantRequests(want ...string) {
 	p.t.Helper()
 	if got := p.requests(); !slices.Equal(got, want) {
 		p.t.Errorf("requests %q, want %q", got, want)
 	}
 }
 
-// listener records what one call to Keep reports.
+// listener records what one call to Listen reports.
 type listener struct {
 	t    *testing.T
 	stop func()
@@ -219,7 +220,7 @@ type listener struct {
 	err    error // the latest
 }
 
-func (p *pod) keep(topic string) *listener {
+func (p *fakeService) listen(topic string) *listener {
 	l := &listener{t: p.t}
 	ctx, cancel := context.WithCancel(context.Background())
 	var wg sync.WaitGroup
@@ -234,10 +235,10 @@ func (p *pod) keep(topic string) *listener {
 	return l
 }
 
-// connected starts a listener, and clears the logs once it is up.
-func (p *pod) connected() *listener {
-	l := p.keep(topic)
-	l.want("up", "changed")
+// connectedListener starts a listener, and clears the logs once it is up.
+func (p *fakeService) connectedListener() *listener {
+	l := p.listen(topic)
+	l.wantEvents("up", "changed")
 	p.requests()
 	return l
 }
@@ -254,8 +255,8 @@ func (l *listener) record(event string, err error) {
 	}
 }
 
-// take returns the events since it was last called, and the latest error.
-func (l *listener) take() ([]string, error) {
+// drainEvents returns the events since it was last called, and the latest error.
+func (l *listener) drainEvents() ([]string, error) {
 	synctest.Wait()
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -264,9 +265,9 @@ func (l *listener) take() ([]string, error) {
 	return events, l.err
 }
 
-func (l *listener) want(events ...string) {
+func (l *listener) wantEvents(events ...string) {
 	l.t.Helper()
-	if got, err := l.take(); !slices.Equal(got, events) {
+	if got, err := l.drainEvents(); !slices.Equal(got, events) {
 		l.t.Errorf("events %q, want %q (latest error: %v)", got, events, err)
 	}
 }

@@ -7,18 +7,19 @@ import (
 	"testing"
 	"time"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/interop/rig"
 	"github.com/solid-dco/dco/internal/solid/notify"
 )
 
-// listener receives what one call to Keep reports.
+// listener receives what one call to Listen reports.
 type listener struct {
 	changes chan struct{}
 	states  chan error // nil for up
 	stop    func()
 }
 
-func keep(t *testing.T, d *notify.Dialer, topic string) *listener {
+func listen(t *testing.T, d *notify.Dialer, topic string) *listener {
 	l := &listener{changes: make(chan struct{}, 100), states: make(chan error, 100)}
 	ctx, cancel := context.WithCancel(t.Context())
 	var wg sync.WaitGroup
@@ -35,11 +36,12 @@ func keep(t *testing.T, d *notify.Dialer, topic string) *listener {
 
 func (l *listener) awaitConnection(t *testing.T) {
 	t.Helper()
-	must(t, next(t, l.states))
-	next(t, l.changes)
+	must(t, receive(t, l.states))
+	receive(t, l.changes)
 }
 
-func next[T any](t *testing.T, c <-chan T) T {
+// receive returns the next value from c, or fails the test after a minute.
+func receive[T any](t *testing.T, c <-chan T) T {
 	t.Helper()
 	select {
 	case v := <-c:
@@ -53,64 +55,65 @@ func next[T any](t *testing.T, c <-chan T) T {
 func TestChannel(t *testing.T) {
 	rig.Each(t, func(t *testing.T, server string) {
 		alice, ctx := newAgent(t, server, "alice"), t.Context()
-		inbox, record := alice.Storage+"dco-consent/inbox/", alice.Storage+"dco-consent/records/CR-1"
-		write := func(t *testing.T) { must(t, alice.client.Put(ctx, record, "text/plain", []byte("x"), always)) }
+		inbox, record := alice.Storage+podurl.SubjectInboxPath, alice.Storage+podurl.RecordsPath+"CR-1"
+		write := func(t *testing.T) { must(t, alice.client.Put(ctx, record, "text/plain", []byte("x"), unconditional)) }
 		write(t)
-		must(t, alice.client.Put(ctx, inbox, "text/turtle", nil, always))
+		must(t, alice.client.Put(ctx, inbox, "text/turtle", nil, unconditional))
 		d := notify.NewDialer(alice.client)
 
 		t.Run("a write is pushed, also after the socket was cut", func(t *testing.T) {
 			alice.requests()
-			l := keep(t, d, record+"#record")
+			l := listen(t, d, record+"#record")
 			l.awaitConnection(t)
 			alice.wantRequests(t, "HEAD", "GET", "POST", "GET")
 			write(t)
-			next(t, l.changes)
+			receive(t, l.changes)
 
 			alice.cutSocket()
-			if next(t, l.states) == nil {
+			if receive(t, l.states) == nil {
 				t.Fatal("the cut was not reported")
 			}
 			l.awaitConnection(t)
 			write(t)
-			next(t, l.changes)
+			receive(t, l.changes)
 			l.stop()
 			alice.wantRequests(t, "PUT", "GET", "PUT", "DELETE")
 		})
 
 		t.Run("new mail is pushed, and the channel is ended on the way out", func(t *testing.T) {
 			alice.requests()
-			l := keep(t, d, inbox)
+			l := listen(t, d, inbox)
 			l.awaitConnection(t)
 			alice.wantRequests(t, "POST", "GET")
 			_, err := alice.client.Post(ctx, inbox, "", "application/json", []byte("{}"))
 			must(t, err)
-			next(t, l.changes)
+			receive(t, l.changes)
 
 			status := 0
-			alice.spoil(func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
-				// A loaded server may take longer than Keep waits.
+			alice.interceptNext(func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+				// A loaded server may take longer than Listen waits.
 				resp, err := next.RoundTrip(r.WithContext(ctx))
 				if err == nil {
 					status = resp.StatusCode
 				}
 				return resp, err
 			})
-			if l.stop(); status != http.StatusResetContent {
+			l.stop()
+			if status != http.StatusResetContent {
 				t.Errorf("unsubscribing gave status %d", status)
 			}
 		})
 
 		t.Run("a topic that is missing at first is tried again", func(t *testing.T) {
-			l := keep(t, notify.NewDialer(alice.client), inbox+"later")
-			wantStatus(t, next(t, l.states), http.StatusNotFound)
-			must(t, alice.client.Put(ctx, inbox+"later", "text/plain", nil, always))
-			next(t, l.changes)
+			l := listen(t, notify.NewDialer(alice.client), inbox+"later")
+			wantStatus(t, receive(t, l.states), http.StatusNotFound)
+			must(t, alice.client.Put(ctx, inbox+"later", "text/plain", nil, unconditional))
+			receive(t, l.changes)
 		})
 
 		t.Run("a stranger is refused", func(t *testing.T) {
-			l := keep(t, notify.NewDialer(alice.client.Anonymous()), record)
-			wantStatus(t, next(t, l.states), http.StatusUnauthorized)
+			l := listen(t, notify.NewDialer(alice.client.Anonymous()), record)
+			wantStatus(t, receive(t, l.states), http.StatusUnauthorized)
 		})
 	})
 }
