@@ -7,28 +7,31 @@ import (
 
 // allow replaces url's rules with ones that give modes to webID, and keep the
 // owner's access. With inherit they reach a container's members too.
-func (s *scene) allow(url, webID, modes string, inherit bool) {
-	s.Helper()
+func (env *testEnv) allow(url, webID, modes string, inherit bool) {
+	env.Helper()
 	var rules string
-	if s.acp {
-		rules = acr(url, "acp:allow "+modes+"; acp:anyOf [ acp:agent <"+webID+"> ]")
+	if env.acp {
+		rules = acrWithPolicy(url, "acp:allow "+modes+"; acp:anyOf [ acp:agent <"+webID+"> ]")
 		if inherit {
 			rules += "<#root> acp:memberAccessControl <#ac>."
 		}
 	} else {
-		rules = authorization("owner", url, "acl:agent <"+s.owner.WebID+">", "acl:Read, acl:Write, acl:Control", true) +
+		rules = authorization("owner", url, "acl:agent <"+env.owner.WebID+">", "acl:Read, acl:Write, acl:Control", true) +
 			authorization("agent", url, "acl:agent <"+webID+">", modes, inherit)
 	}
-	s.setRules(url, rules)
+	env.setRules(url, rules)
 }
 
-func (s *scene) setRules(url, rules string) {
-	s.Helper()
-	if r := s.owner.put(s.rulesOf(url), rules); r.status != 201 {
-		r.is(205)
+// setRules creates or replaces the access document of url.
+func (env *testEnv) setRules(url, rules string) {
+	env.Helper()
+	if r := env.owner.put(env.rulesURL(url), rules); r.status != 201 {
+		r.wantStatus(205)
 	}
 }
 
+// authorization returns a WAC rule in Turtle. who is its acl:agent, acl:agentClass
+// or acl:agentGroup clause.
 func authorization(name, url, who, modes string, inherit bool) string {
 	text := fmt.Sprintf("<#%s> a acl:Authorization; acl:accessTo <%s>; %s; acl:mode %s", name, url, who, modes)
 	if inherit {
@@ -37,117 +40,118 @@ func authorization(name, url, who, modes string, inherit bool) string {
 	return text + ".\n"
 }
 
-func acr(url, policy string) string {
+// acrWithPolicy returns an ACP access control resource that applies one policy to url.
+func acrWithPolicy(url, policy string) string {
 	return "<#root> acp:resource <" + url + ">; acp:accessControl <#ac>. <#ac> acp:apply [ " + policy + " ].\n"
 }
 
 func TestAccessEndsWithItsRule(t *testing.T) {
-	each(t, func(s *scene) {
-		doc := s.dir + "doc"
-		s.allow(doc, s.app.WebID, "acl:Read", false)
-		s.app.get(doc).is(404)
-		s.owner.put(doc, "").is(201)
-		tag := s.app.get(doc).is(200).etag()
-		s.app.get(s.rulesOf(doc)).is(403)
-		s.other.get(doc).is(403)
-		s.owner.delete(s.rulesOf(doc)).is(205)
-		s.app.get(doc).is(403)
-		s.app.get(doc, "If-None-Match", tag).is(403)
-		s.anonymous.get(doc).is(401)
+	onAllServers(t, func(env *testEnv) {
+		doc := env.dir + "doc"
+		env.allow(doc, env.app.WebID, "acl:Read", false)
+		env.app.get(doc).wantStatus(404)
+		env.owner.put(doc, "").wantStatus(201)
+		tag := env.app.get(doc).wantStatus(200).etag()
+		env.app.get(env.rulesURL(doc)).wantStatus(403)
+		env.other.get(doc).wantStatus(403)
+		env.owner.delete(env.rulesURL(doc)).wantStatus(205)
+		env.app.get(doc).wantStatus(403)
+		env.app.get(doc, "If-None-Match", tag).wantStatus(403)
+		env.anonymous.get(doc).wantStatus(401)
 	})
 }
 
 func TestDeletedResourceTakesItsRules(t *testing.T) {
-	each(t, func(s *scene) {
-		doc := s.dir + "doc"
-		s.owner.put(doc, "").is(201)
-		s.allow(doc, s.app.WebID, "acl:Read", false)
-		s.owner.delete(doc).is(205)
-		s.owner.get(s.rulesOf(doc)).is(404)
-		s.app.get(doc).is(403)
-		s.allow(s.dir, s.app.WebID, "acl:Read", true)
-		s.app.get(doc).is(404)
-		s.app.delete(doc).is(404)
-		s.app.post(s.dir+"missing/", "").is(404)
+	onAllServers(t, func(env *testEnv) {
+		doc := env.dir + "doc"
+		env.owner.put(doc, "").wantStatus(201)
+		env.allow(doc, env.app.WebID, "acl:Read", false)
+		env.owner.delete(doc).wantStatus(205)
+		env.owner.get(env.rulesURL(doc)).wantStatus(404)
+		env.app.get(doc).wantStatus(403)
+		env.allow(env.dir, env.app.WebID, "acl:Read", true)
+		env.app.get(doc).wantStatus(404)
+		env.app.delete(doc).wantStatus(404)
+		env.app.post(env.dir+"missing/", "").wantStatus(404)
 	})
 }
 
 func TestRulesOfAMissingResourceCannotBeDeleted(t *testing.T) {
-	each(t, func(s *scene) {
-		doc := s.dir + "doc"
-		s.allow(doc, s.app.WebID, "acl:Read", false)
-		s.owner.delete(s.rulesOf(doc)).is(404)
-		s.owner.get(s.rulesOf(doc)).is(200)
+	onAllServers(t, func(env *testEnv) {
+		doc := env.dir + "doc"
+		env.allow(doc, env.app.WebID, "acl:Read", false)
+		env.owner.delete(env.rulesURL(doc)).wantStatus(404)
+		env.owner.get(env.rulesURL(doc)).wantStatus(200)
 	})
 }
 
 func TestModesThatEachMethodNeeds(t *testing.T) {
-	each(t, func(s *scene) {
+	onAllServers(t, func(env *testEnv) {
 		const insert, remove = "solid:inserts { <a> <b> <c> }", "solid:deletes { <a> <b> <c> }"
-		app, doc := s.app, s.dir+"doc"
-		s.owner.put(doc, "").is(201)
+		app, doc := env.app, env.dir+"doc"
+		env.owner.put(doc, "").wantStatus(201)
 
-		s.allow(doc, app.WebID, "acl:Write", false)
-		app.put(doc, "").is(205)
-		app.patch(doc, insert).is(205)
-		app.patch(doc, remove).is(403)
-		app.get(doc).is(403)
-		app.delete(doc).is(403)
-		s.allow(s.dir+"new", app.WebID, "acl:Write", false)
-		app.put(s.dir+"new", "").is(403)
+		env.allow(doc, app.WebID, "acl:Write", false)
+		app.put(doc, "").wantStatus(205)
+		app.patch(doc, insert).wantStatus(205)
+		app.patch(doc, remove).wantStatus(403)
+		app.get(doc).wantStatus(403)
+		app.delete(doc).wantStatus(403)
+		env.allow(env.dir+"new", app.WebID, "acl:Write", false)
+		app.put(env.dir+"new", "").wantStatus(403)
 
-		s.owner.delete(s.rulesOf(doc)).is(205)
-		s.allow(s.dir, app.WebID, "acl:Append", true)
-		app.patch(doc, insert).is(205)
-		app.put(doc, "").is(403)
-		app.put(s.dir+"a/b", "").is(201)
+		env.owner.delete(env.rulesURL(doc)).wantStatus(205)
+		env.allow(env.dir, app.WebID, "acl:Append", true)
+		app.patch(doc, insert).wantStatus(205)
+		app.put(doc, "").wantStatus(403)
+		app.put(env.dir+"a/b", "").wantStatus(201)
 
-		s.allow(s.dir, app.WebID, "acl:Write", true)
-		app.delete(doc).is(205)
-		app.delete(doc).is(403)
-		app.delete(s.dir + "a/b").is(205)
-		app.delete(s.dir + "a/").is(403)
-		app.put(s.rulesOf(doc), "").is(403)
+		env.allow(env.dir, app.WebID, "acl:Write", true)
+		app.delete(doc).wantStatus(205)
+		app.delete(doc).wantStatus(403)
+		app.delete(env.dir + "a/b").wantStatus(205)
+		app.delete(env.dir + "a/").wantStatus(403)
+		app.put(env.rulesURL(doc), "").wantStatus(403)
 
-		s.allow(s.dir, app.WebID, "acl:Control", true)
-		app.get(s.rulesOf(s.dir)).is(200)
-		app.patch(s.rulesOf(s.dir), insert).is(205)
-		app.put(s.rulesOf(doc), "").is(403) // creating needs Append on the container too
-		app.delete(s.rulesOf(s.dir)).is(403)
-		app.get(s.dir).is(403)
+		env.allow(env.dir, app.WebID, "acl:Control", true)
+		app.get(env.rulesURL(env.dir)).wantStatus(200)
+		app.patch(env.rulesURL(env.dir), insert).wantStatus(205)
+		app.put(env.rulesURL(doc), "").wantStatus(403) // creating needs Append on the container too
+		app.delete(env.rulesURL(env.dir)).wantStatus(403)
+		app.get(env.dir).wantStatus(403)
 	})
 }
 
 func TestAppendOnlyInbox(t *testing.T) {
-	each(t, func(s *scene) {
-		s.allow(s.dir, s.app.WebID, "acl:Append", false)
-		message := s.dir + "message"
-		s.app.post(s.dir, "<a> <b> <c>.", "Slug", "message").is(201).has("Location", message)
-		s.app.do("POST", s.dir, "", "Link", `<`+ldpNS+`BasicContainer>; rel="type"`).is(201)
-		s.app.get(s.dir).is(403)
-		s.app.get(message).is(403)
-		s.app.put(message, "").is(403)
-		s.app.put(s.dir+"new", "").is(403)
-		s.app.patch(message, "solid:inserts { <a> <b> <d> }").is(403)
-		s.app.delete(message).is(403)
-		s.anonymous.post(s.dir, "").is(401)
-		s.owner.get(message).is(200)
+	onAllServers(t, func(env *testEnv) {
+		env.allow(env.dir, env.app.WebID, "acl:Append", false)
+		message := env.dir + "message"
+		env.app.post(env.dir, "<a> <b> <c>.", "Slug", "message").wantStatus(201).wantHeader("Location", message)
+		env.app.do("POST", env.dir, "", "Link", `<`+ldpNS+`BasicContainer>; rel="type"`).wantStatus(201)
+		env.app.get(env.dir).wantStatus(403)
+		env.app.get(message).wantStatus(403)
+		env.app.put(message, "").wantStatus(403)
+		env.app.put(env.dir+"new", "").wantStatus(403)
+		env.app.patch(message, "solid:inserts { <a> <b> <d> }").wantStatus(403)
+		env.app.delete(message).wantStatus(403)
+		env.anonymous.post(env.dir, "").wantStatus(401)
+		env.owner.get(message).wantStatus(200)
 	})
 }
 
 func TestWritingAccessDocuments(t *testing.T) {
-	each(t, func(s *scene) {
+	onAllServers(t, func(env *testEnv) {
 		const insert = "solid:inserts { <a> <b> <c> }"
-		o, rules := s.owner, s.rulesOf(s.dir+"new/doc")
-		o.put(rules, "not Turtle").is(400)
-		o.send("PUT", rules, "text/plain", "text").is(501)
-		o.get(s.dir + "new/").is(404)
-		o.patch(rules, insert).is(201)
-		o.get(s.dir + "new/").is(200)
+		o, rules := env.owner, env.rulesURL(env.dir+"new/doc")
+		o.put(rules, "not Turtle").wantStatus(400)
+		o.send("PUT", rules, "text/plain", "text").wantStatus(501)
+		o.get(env.dir + "new/").wantStatus(404)
+		o.patch(rules, insert).wantStatus(201)
+		o.get(env.dir + "new/").wantStatus(200)
 		tag := o.get(rules).etag()
-		tick()
-		o.patch(rules, insert, "If-Match", tag).is(205)
-		o.patch(rules, insert, "If-Match", tag).is(412)
-		o.patch(rules, "solid:deletes { <a> <b> <d> }").is(409)
+		waitForNewETag()
+		o.patch(rules, insert, "If-Match", tag).wantStatus(205)
+		o.patch(rules, insert, "If-Match", tag).wantStatus(412)
+		o.patch(rules, "solid:deletes { <a> <b> <d> }").wantStatus(409)
 	})
 }

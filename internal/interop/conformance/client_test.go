@@ -38,8 +38,9 @@ const (
 
 var client = &http.Client{Timeout: time.Minute, Transport: &http.Transport{IdleConnTimeout: time.Second}}
 
-// A scene is one test's view of a server.
-type scene struct {
+// A testEnv is what one test has on one server: an empty container, its owner,
+// two other agents who have logged in, and one who has not.
+type testEnv struct {
 	*testing.T
 	server string
 	acp    bool
@@ -55,88 +56,93 @@ type agent struct {
 	token string
 }
 
-// casts holds the agents of each real server, where an account is slow to make.
-var casts = map[string]func(*testing.T, string) [3]agent{"real-wac": sharedCast(), "real-acp": sharedCast()}
+// sharedAgents lets all tests share the agents on each real server, where an
+// account is slow to create. Its keys are the names of subtests.
+var sharedAgents = map[string]func(*testing.T, string) [3]agent{"real-wac": cachedAgents(), "real-acp": cachedAgents()}
 
-func newCast(t *testing.T, server string) [3]agent {
+func newAgents(t *testing.T, server string) [3]agent {
 	return [3]agent{newAgent(t, server, "owner"), newAgent(t, server, "app"), newAgent(t, server, "other")}
 }
 
-func sharedCast() func(*testing.T, string) [3]agent {
+// cachedAgents returns a newAgents that reuses its result for five minutes.
+func cachedAgents() func(*testing.T, string) [3]agent {
 	var (
-		mu   sync.Mutex
-		cast [3]agent
-		made time.Time
+		mu     sync.Mutex
+		agents [3]agent
+		made   time.Time
 	)
 	return func(t *testing.T, server string) [3]agent {
 		mu.Lock()
 		defer mu.Unlock()
-		if time.Since(made) > 5*time.Minute { // tokens last ten
-			cast, made = newCast(t, server), time.Now()
+		if time.Since(made) > 5*time.Minute { // tokens last ten minutes
+			agents, made = newAgents(t, server), time.Now()
 		}
-		return cast
+		return agents
 	}
 }
 
 func newAgent(t *testing.T, server, name string) agent {
 	a := agent{Account: rig.Account(t, server, name), t: t}
-	a.token = a.requestToken(server).is(200).fields()["access_token"]
+	a.token = a.requestToken(server).wantStatus(200).jsonFields()["access_token"]
 	return a
 }
 
-// each runs f on the fake and the real server, under both systems.
-func each(t *testing.T, f func(s *scene)) {
+// onAllServers runs f on the fake and the real server, under WAC and ACP.
+func onAllServers(t *testing.T, f func(env *testEnv)) {
 	t.Parallel()
-	alone(t, f)
+	onAllServersExclusively(t, f)
 }
 
-// alone is each, while no other test of the package runs.
-func alone(t *testing.T, f func(s *scene)) {
-	rig.Each(t, func(t *testing.T, server string) { play(t, server, f) })
+// onAllServersExclusively is onAllServers, while no other test of the package runs.
+func onAllServersExclusively(t *testing.T, f func(env *testEnv)) {
+	rig.Each(t, func(t *testing.T, server string) { runOnServer(t, server, f) })
 }
 
-// under runs f on the fake and the real server, under one system.
-func under(t *testing.T, system rig.System, f func(s *scene)) {
+// onServersWith runs f on the fake and the real server, under one access-control system.
+func onServersWith(t *testing.T, system rig.System, f func(env *testEnv)) {
 	t.Parallel()
-	t.Run("fake-"+string(system), func(t *testing.T) { play(t, rig.Fake(t, system).URL(), f) })
-	t.Run("real-"+string(system), func(t *testing.T) { play(t, rig.CSS(t, system), f) })
+	t.Run("fake-"+string(system), func(t *testing.T) { runOnServer(t, rig.Fake(t, system).URL(), f) })
+	t.Run("real-"+string(system), func(t *testing.T) { runOnServer(t, rig.CSS(t, system), f) })
 }
 
-func play(t *testing.T, server string, f func(s *scene)) {
+// runOnServer runs f with a new testEnv. It takes the kind of server from the
+// name of the subtest, such as "real-acp".
+func runOnServer(t *testing.T, server string, f func(env *testEnv)) {
 	t.Parallel()
 	_, kind, _ := strings.Cut(t.Name(), "/")
-	makeCast := casts[kind]
-	if makeCast == nil {
-		makeCast = newCast
+	getAgents := sharedAgents[kind]
+	if getAgents == nil {
+		getAgents = newAgents
 	}
-	cast := makeCast(t, server)
-	for i := range cast {
-		cast[i].t = t
+	agents := getAgents(t, server)
+	for i := range agents {
+		agents[i].t = t
 	}
-	s := &scene{T: t, server: server, acp: strings.HasSuffix(kind, "acp")}
-	s.owner, s.app, s.other, s.anonymous = cast[0], cast[1], cast[2], agent{t: t}
-	s.dir = s.owner.Storage + rand.Text() + "/"
-	s.owner.do("PUT", s.dir, "").is(201)
-	f(s)
+	env := &testEnv{T: t, server: server, acp: strings.HasSuffix(kind, "acp")}
+	env.owner, env.app, env.other, env.anonymous = agents[0], agents[1], agents[2], agent{t: t}
+	env.dir = env.owner.Storage + rand.Text() + "/"
+	env.owner.do("PUT", env.dir, "").wantStatus(201)
+	f(env)
 }
 
-// rulesOf returns the URL of a resource's access document.
-func (s *scene) rulesOf(url string) string {
-	if s.acp {
+// rulesURL returns the URL of a resource's access document.
+func (env *testEnv) rulesURL(url string) string {
+	if env.acp {
 		return url + ".acr"
 	}
 	return url + ".acl"
 }
 
-// equal reports a difference, and carries on.
-func equal[T comparable](t testing.TB, what string, got, want T) {
+// wantEqual reports a difference as an error, and lets the test continue.
+func wantEqual[T comparable](t testing.TB, what string, got, want T) {
 	t.Helper()
 	if got != want {
 		t.Errorf("%s = %v, want %v", what, got, want)
 	}
 }
 
-// request spells the path exactly as target does. Headers are names and values in turn.
+// request builds a request whose path is exactly as in target, with no cleaning
+// or escaping. header has names and values in turn.
 func (a agent) request(method, target, body string, header ...string) *http.Request {
 	a.t.Helper()
 	host, path, _ := strings.Cut(strings.TrimPrefix(target, "http://"), "/")
@@ -195,11 +201,13 @@ func (a agent) post(target, body string, header ...string) *reply {
 	return a.send("POST", target, turtle, body, header...)
 }
 
+// patch sends an N3 Patch with the given solid:inserts, solid:deletes and solid:where clauses.
 func (a agent) patch(target, clauses string, header ...string) *reply {
 	a.t.Helper()
 	return a.send("PATCH", target, "text/n3", prefixes+"_:p a solid:InsertDeletePatch; "+clauses+".", header...)
 }
 
+// requestToken asks for an access token with the agent's client credentials.
 func (a agent) requestToken(server string, header ...string) *reply {
 	a.t.Helper()
 	basic := base64.StdEncoding.EncodeToString([]byte(url.QueryEscape(a.ClientID) + ":" + url.QueryEscape(a.ClientSecret)))
@@ -207,6 +215,8 @@ func (a agent) requestToken(server string, header ...string) *reply {
 		append([]string{"Authorization", "Basic " + basic}, header...)...)
 }
 
+// A reply is a response that has been read. Its want methods return it, so that
+// checks can be chained.
 type reply struct {
 	t           *testing.T
 	method, url string
@@ -215,7 +225,7 @@ type reply struct {
 	body        string
 }
 
-func (r *reply) is(status int) *reply {
+func (r *reply) wantStatus(status int) *reply {
 	r.t.Helper()
 	if r.status != status {
 		r.t.Errorf("%s %s = %d, want %d\n%.200s", r.method, r.url, r.status, status, r.body)
@@ -223,25 +233,26 @@ func (r *reply) is(status int) *reply {
 	return r
 }
 
-func (r *reply) has(name, value string) *reply {
+func (r *reply) wantHeader(name, value string) *reply {
 	r.t.Helper()
-	equal(r.t, name+" of "+r.method+" "+r.url, r.header.Get(name), value)
+	wantEqual(r.t, name+" of "+r.method+" "+r.url, r.header.Get(name), value)
 	return r
 }
 
 var linkSyntax = regexp.MustCompile(`<([^>]*)>; rel="([^"]*)"`)
 
-// links checks the targets of the links with one relation.
-func (r *reply) links(rel string, want ...string) *reply {
+// wantLinks checks the targets of the links with one relation.
+func (r *reply) wantLinks(rel string, want ...string) *reply {
 	r.t.Helper()
-	got := r.linked(rel)
-	if slices.Sort(want); !slices.Equal(got, want) {
+	got := r.linkTargets(rel)
+	slices.Sort(want)
+	if !slices.Equal(got, want) {
 		r.t.Errorf("%s %s (%d): %s links = %v, want %v", r.method, r.url, r.status, rel, got, want)
 	}
 	return r
 }
 
-func (r *reply) linked(rel string) (targets []string) {
+func (r *reply) linkTargets(rel string) (targets []string) {
 	for _, m := range linkSyntax.FindAllStringSubmatch(strings.Join(r.header["Link"], ","), -1) {
 		if m[2] == rel {
 			targets = append(targets, m[1])
@@ -262,13 +273,13 @@ func (r *reply) graph() rdf.Graph {
 	return g
 }
 
-func (r *reply) fields() map[string]string {
+func (r *reply) jsonFields() map[string]string {
 	r.t.Helper()
-	return fields(r.t, []byte(r.body))
+	return flattenJSON(r.t, []byte(r.body))
 }
 
-// fields flattens a JSON object: {"a":{"b":1}} gives "a.b" the value "1".
-func fields(t *testing.T, data []byte) map[string]string {
+// flattenJSON flattens a JSON object: {"a":{"b":1}} gives "a.b" the value "1".
+func flattenJSON(t *testing.T, data []byte) map[string]string {
 	t.Helper()
 	var object map[string]json.RawMessage
 	if err := json.Unmarshal(data, &object); err != nil {
@@ -278,7 +289,7 @@ func fields(t *testing.T, data []byte) map[string]string {
 	for name, raw := range object {
 		text := string(raw)
 		if raw[0] == '{' {
-			for inner, value := range fields(t, raw) {
+			for inner, value := range flattenJSON(t, raw) {
 				out[name+"."+inner] = value
 			}
 			continue
@@ -299,6 +310,6 @@ func objects(g rdf.Graph, subject, property string) string {
 	return strings.Join(out, " ")
 }
 
-// tick outlasts the steps of a file system's clock, from which the real server's
-// tags come.
-func tick() { time.Sleep(15 * time.Millisecond) }
+// waitForNewETag waits until a write will get a new ETag. The real server makes
+// its ETags from file modification times, which advance in steps.
+func waitForNewETag() { time.Sleep(15 * time.Millisecond) }

@@ -16,7 +16,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 )
 
-type claims struct {
+type dpopClaims struct {
 	Method    string `json:"htm"`
 	URL       string `json:"htu"`
 	ID        string `json:"jti"`
@@ -24,8 +24,8 @@ type claims struct {
 	TokenHash string `json:"ath,omitempty"`
 }
 
-// A prover makes DPoP proofs with one key.
-type prover struct{ key *ecdsa.PrivateKey }
+// A dpopSigner makes DPoP proofs with one key.
+type dpopSigner struct{ key *ecdsa.PrivateKey }
 
 func must[T any](v T, err error) T {
 	if err != nil {
@@ -34,12 +34,13 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func newProver() prover {
-	return prover{must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}
+func newDPoPSigner() dpopSigner {
+	return dpopSigner{must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}
 }
 
-func (p prover) proof(method, url string, edits ...func(*claims)) string {
-	c := claims{Method: method, URL: url, ID: rand.Text(), Issued: time.Now().Unix()}
+// proof signs a DPoP proof for a request, after applying edits to its claims.
+func (p dpopSigner) proof(method, url string, edits ...func(*dpopClaims)) string {
+	c := dpopClaims{Method: method, URL: url, ID: rand.Text(), Issued: time.Now().Unix()}
 	for _, edit := range edits {
 		edit(&c)
 	}
@@ -48,91 +49,91 @@ func (p prover) proof(method, url string, edits ...func(*claims)) string {
 	return must(must(signer.Sign(must(json.Marshal(c)))).CompactSerialize())
 }
 
-// boundToken logs the owner in with DPoP.
-func (s *scene) boundToken(p prover) string {
-	got := s.owner.requestToken(s.server, "DPoP", p.proof("POST", s.server+".oidc/token")).is(200).fields()
-	equal(s, "token_type", got["token_type"], "DPoP")
-	equal(s, "expires_in", got["expires_in"], "600")
-	equal(s, "refresh_token", got["refresh_token"], "")
+// dpopToken logs the owner in, and returns an access token that is bound to p's key.
+func (env *testEnv) dpopToken(p dpopSigner) string {
+	got := env.owner.requestToken(env.server, "DPoP", p.proof("POST", env.server+".oidc/token")).wantStatus(200).jsonFields()
+	wantEqual(env, "token_type", got["token_type"], "DPoP")
+	wantEqual(env, "expires_in", got["expires_in"], "600")
+	wantEqual(env, "refresh_token", got["refresh_token"], "")
 	return got["access_token"]
 }
 
 func TestTokenIsASignedJWT(t *testing.T) {
-	each(t, func(s *scene) {
-		config := s.anonymous.get(s.server + ".well-known/openid-configuration").is(200).fields()
-		equal(s, "issuer", config["issuer"], s.server)
-		equal(s, "token_endpoint", config["token_endpoint"], s.server+".oidc/token")
+	onAllServers(t, func(env *testEnv) {
+		config := env.anonymous.get(env.server + ".well-known/openid-configuration").wantStatus(200).jsonFields()
+		wantEqual(env, "issuer", config["issuer"], env.server)
+		wantEqual(env, "token_endpoint", config["token_endpoint"], env.server+".oidc/token")
 		var keys jose.JSONWebKeySet
-		if err := json.Unmarshal([]byte(s.anonymous.get(config["jwks_uri"]).is(200).body), &keys); err != nil {
-			s.Fatal(err)
+		if err := json.Unmarshal([]byte(env.anonymous.get(config["jwks_uri"]).wantStatus(200).body), &keys); err != nil {
+			env.Fatal(err)
 		}
-		p := newProver()
-		token := must(jose.ParseSignedCompact(s.boundToken(p), []jose.SignatureAlgorithm{jose.ES256}))
-		equal(s, "typ", token.Signatures[0].Protected.ExtraHeaders[jose.HeaderType], "at+jwt")
-		got := fields(s.T, must(token.Verify(keys)))
+		p := newDPoPSigner()
+		token := must(jose.ParseSignedCompact(env.dpopToken(p), []jose.SignatureAlgorithm{jose.ES256}))
+		wantEqual(env, "typ", token.Signatures[0].Protected.ExtraHeaders[jose.HeaderType], "at+jwt")
+		got := flattenJSON(env.T, must(token.Verify(keys)))
 		jwk := jose.JSONWebKey{Key: p.key.Public()}
 		for name, want := range map[string]string{
-			"webid": s.owner.WebID, "sub": s.owner.ClientID, "client_id": s.owner.ClientID, "iss": s.server, "aud": "solid",
+			"webid": env.owner.WebID, "sub": env.owner.ClientID, "client_id": env.owner.ClientID, "iss": env.server, "aud": "solid",
 			"cnf.jkt": base64.RawURLEncoding.EncodeToString(must(jwk.Thumbprint(crypto.SHA256))),
 			"exp":     strconv.Itoa(must(strconv.Atoi(got["iat"])) + 600),
 		} {
-			equal(s, name, got[name], want)
+			wantEqual(env, name, got[name], want)
 		}
 	})
 }
 
 func TestTokenEndpointRefusals(t *testing.T) {
-	each(t, func(s *scene) {
-		wrong := s.owner
+	onAllServers(t, func(env *testEnv) {
+		wrong := env.owner
 		wrong.ClientSecret = "mistyped"
-		equal(s, "error", wrong.requestToken(s.server).is(401).fields()["error"], "invalid_client")
-		proof := newProver().proof("POST", s.server+"elsewhere")
-		equal(s, "error", s.owner.requestToken(s.server, "DPoP", proof).is(400).fields()["error"], "invalid_dpop_proof")
+		wantEqual(env, "error", wrong.requestToken(env.server).wantStatus(401).jsonFields()["error"], "invalid_client")
+		proof := newDPoPSigner().proof("POST", env.server+"elsewhere")
+		wantEqual(env, "error", env.owner.requestToken(env.server, "DPoP", proof).wantStatus(400).jsonFields()["error"], "invalid_dpop_proof")
 	})
 }
 
 func TestProofChecks(t *testing.T) {
-	each(t, func(s *scene) {
-		p := newProver()
-		token := s.boundToken(p)
+	onAllServers(t, func(env *testEnv) {
+		p := newDPoPSigner()
+		token := env.dpopToken(p)
 		get := func(url, proof string) *reply {
-			return s.anonymous.get(url, "Authorization", "DPoP "+token, "DPoP", proof)
+			return env.anonymous.get(url, "Authorization", "DPoP "+token, "DPoP", proof)
 		}
-		at := func(seconds int64) func(*claims) { return func(c *claims) { c.Issued += seconds } }
-		hashOf := func(token string) func(*claims) {
+		at := func(seconds int64) func(*dpopClaims) { return func(c *dpopClaims) { c.Issued += seconds } }
+		hashOf := func(token string) func(*dpopClaims) {
 			sum := sha256.Sum256([]byte(token))
-			return func(c *claims) { c.TokenHash = base64.RawURLEncoding.EncodeToString(sum[:]) }
+			return func(c *dpopClaims) { c.TokenHash = base64.RawURLEncoding.EncodeToString(sum[:]) }
 		}
-		once := p.proof("GET", s.dir)
-		get(s.dir, once).is(200)
-		get(s.dir, once).is(401).has("WWW-Authenticate", `Bearer scope="openid webid"`)
-		get(s.dir, p.proof("GET", s.dir, at(-200))).is(200)
-		get(s.dir, p.proof("GET", s.dir, at(-250))).is(401)
-		get(s.dir, p.proof("GET", s.dir, at(110))).is(200)
-		get(s.dir, p.proof("GET", s.dir, at(160))).is(401)
-		get(s.dir, p.proof("GET", s.dir, hashOf(token))).is(200)
-		get(s.dir, p.proof("GET", s.dir, hashOf("another"))).is(401)
-		get(s.dir, p.proof("HEAD", s.dir)).is(401)
-		get(s.dir, p.proof("GET", s.owner.Storage)).is(401)
-		get(s.dir, newProver().proof("GET", s.dir)).is(401)
-		get(s.dir, "").is(401)
-		get(s.owner.Storage, "not a proof").is(200)
+		once := p.proof("GET", env.dir)
+		get(env.dir, once).wantStatus(200)
+		get(env.dir, once).wantStatus(401).wantHeader("WWW-Authenticate", `Bearer scope="openid webid"`)
+		get(env.dir, p.proof("GET", env.dir, at(-200))).wantStatus(200)
+		get(env.dir, p.proof("GET", env.dir, at(-250))).wantStatus(401)
+		get(env.dir, p.proof("GET", env.dir, at(110))).wantStatus(200)
+		get(env.dir, p.proof("GET", env.dir, at(160))).wantStatus(401)
+		get(env.dir, p.proof("GET", env.dir, hashOf(token))).wantStatus(200)
+		get(env.dir, p.proof("GET", env.dir, hashOf("another"))).wantStatus(401)
+		get(env.dir, p.proof("HEAD", env.dir)).wantStatus(401)
+		get(env.dir, p.proof("GET", env.owner.Storage)).wantStatus(401)
+		get(env.dir, newDPoPSigner().proof("GET", env.dir)).wantStatus(401)
+		get(env.dir, "").wantStatus(401)
+		get(env.owner.Storage, "not a proof").wantStatus(200)
 
-		get(s.dir+"a:b?q", p.proof("GET", s.dir+"a%3Ab")).is(404)
-		get(s.dir+"a:b", p.proof("GET", s.dir+"a:b")).is(401)
-		get(s.dir+"?q", p.proof("GET", s.dir+"?q")).is(401)
+		get(env.dir+"a:b?q", p.proof("GET", env.dir+"a%3Ab")).wantStatus(404)
+		get(env.dir+"a:b", p.proof("GET", env.dir+"a:b")).wantStatus(401)
+		get(env.dir+"?q", p.proof("GET", env.dir+"?q")).wantStatus(401)
 
-		s.anonymous.get(s.dir, "Authorization", "Bearer "+token).is(401)
-		s.anonymous.get(s.dir, "Authorization", "DPoP "+s.owner.token, "DPoP", p.proof("GET", s.dir)).is(401)
-		s.anonymous.get(s.dir, "Authorization", "Bearer "+s.owner.token[:len(s.owner.token)-8]+"AAAAAAAA").is(401)
+		env.anonymous.get(env.dir, "Authorization", "Bearer "+token).wantStatus(401)
+		env.anonymous.get(env.dir, "Authorization", "DPoP "+env.owner.token, "DPoP", p.proof("GET", env.dir)).wantStatus(401)
+		env.anonymous.get(env.dir, "Authorization", "Bearer "+env.owner.token[:len(env.owner.token)-8]+"AAAAAAAA").wantStatus(401)
 	})
 }
 
 func TestProxyHeaders(t *testing.T) {
-	each(t, func(s *scene) {
-		public := strings.TrimSuffix(strings.TrimPrefix(s.server, "http://"), "/")
+	onAllServers(t, func(env *testEnv) {
+		public := strings.TrimSuffix(strings.TrimPrefix(env.server, "http://"), "/")
 		const backEnd = "localhost:1" // only ever a header's value
-		p := newProver()
+		p := newDPoPSigner()
 		for _, c := range []struct {
 			header          []string
 			resource, token int
@@ -146,9 +147,9 @@ func TestProxyHeaders(t *testing.T) {
 			{[]string{"X-Forwarded-Proto", "https"}, 500, 500},
 		} {
 			name := strings.Join(c.header, " ")
-			equal(s, "resource with "+name, s.owner.get(s.dir, c.header...).status, c.resource)
-			header := append(c.header, "DPoP", p.proof("POST", s.server+".oidc/token"))
-			equal(s, "token with "+name, s.owner.requestToken(s.server, header...).status, c.token)
+			wantEqual(env, "resource with "+name, env.owner.get(env.dir, c.header...).status, c.resource)
+			header := append(c.header, "DPoP", p.proof("POST", env.server+".oidc/token"))
+			wantEqual(env, "token with "+name, env.owner.requestToken(env.server, header...).status, c.token)
 		}
 	})
 }

@@ -14,7 +14,7 @@ import (
 const eitherRDF = turtle + ", " + jsonLD + ";q=0.9"
 
 func TestChoiceOfType(t *testing.T) {
-	each(t, func(s *scene) {
+	onAllServers(t, func(env *testEnv) {
 		stored := map[string]string{
 			turtle:               "# kept\n<#a> <http://example.org/p> 1.",
 			jsonLD:               `{ "@id": "#a", "http://example.org/p": 1 }`,
@@ -22,10 +22,10 @@ func TestChoiceOfType(t *testing.T) {
 			"application/vc+jwt": "a.b.c",
 		}
 		url := func(mediaType string) string {
-			return s.dir + strings.NewReplacer("/", "-", "+", "-").Replace(mediaType)
+			return env.dir + strings.NewReplacer("/", "-", "+", "-").Replace(mediaType)
 		}
 		for mediaType, body := range stored {
-			s.owner.send("PUT", url(mediaType), mediaType, body).is(201)
+			env.owner.send("PUT", url(mediaType), mediaType, body).wantStatus(201)
 		}
 		for _, c := range []struct {
 			stored, accept, want string // want is empty for 501
@@ -49,62 +49,62 @@ func TestChoiceOfType(t *testing.T) {
 			{"application/vc+jwt", "*/*", "application/vc+jwt", true},
 			{"application/vc+jwt", turtle, "", false},
 		} {
-			name, r := c.stored+" read as "+c.accept, s.owner.get(url(c.stored), "Accept", c.accept)
+			name, r := c.stored+" read as "+c.accept, env.owner.get(url(c.stored), "Accept", c.accept)
 			if c.want == "" {
-				equal(s, name, r.status, 501)
+				wantEqual(env, name, r.status, 501)
 				continue
 			}
-			equal(s, name, r.header.Get("Content-Type"), c.want)
-			equal(s, name+" is verbatim", r.body == stored[c.stored], c.verbatim)
+			wantEqual(env, name, r.header.Get("Content-Type"), c.want)
+			wantEqual(env, name+" is verbatim", r.body == stored[c.stored], c.verbatim)
 			if !c.verbatim {
-				equal(s, name, objects(r.graph(), r.url+"#a", "http://example.org/p"), "1")
+				wantEqual(env, name, objects(r.graph(), r.url+"#a", "http://example.org/p"), "1")
 			}
 		}
 	})
 }
 
 func TestContentTypeParameters(t *testing.T) {
-	each(t, func(s *scene) {
+	onAllServers(t, func(env *testEnv) {
 		const contentType = turtle + "; charset=utf-8"
-		s.owner.send("PUT", s.dir+"doc", contentType, "").is(201)
-		r := s.owner.get(s.dir+"doc", "Accept", turtle).has("Content-Type", contentType)
-		equal(s, "the tag ends in the bare type", strings.HasSuffix(r.etag(), `-text/turtle"`), true)
+		env.owner.send("PUT", env.dir+"doc", contentType, "").wantStatus(201)
+		r := env.owner.get(env.dir+"doc", "Accept", turtle).wantHeader("Content-Type", contentType)
+		wantEqual(env, "the tag ends in the bare type", strings.HasSuffix(r.etag(), `-text/turtle"`), true)
 	})
 }
 
 func TestTurtleReadAsJSONLD(t *testing.T) {
-	each(t, func(s *scene) {
+	onAllServers(t, func(env *testEnv) {
 		const at = "2030-01-02T03:04:05.000+01:00"
-		doc := s.dir + "doc"
-		s.owner.put(doc, `<#a> <#p> "`+at+`"^^<`+rdf.XSD+`dateTime>. <#b> <#p> [ <#p> 01 ]. <#a> a <#T>; <#q> "v"@EN-GB.`).is(201)
-		r := s.owner.get(doc, "Accept", jsonLD+`;profile="http://www.w3.org/ns/json-ld#compacted"`).is(200)
-		equal(s, "expanded", strings.HasPrefix(r.body, "[") && !strings.Contains(r.body, "@context"), true)
-		equal(s, "objects for #a", strings.Count(r.body, `"`+doc+`#a"`), 2)
+		doc := env.dir + "doc"
+		env.owner.put(doc, `<#a> <#p> "`+at+`"^^<`+rdf.XSD+`dateTime>. <#b> <#p> [ <#p> 01 ]. <#a> a <#T>; <#q> "v"@EN-GB.`).wantStatus(201)
+		r := env.owner.get(doc, "Accept", jsonLD+`;profile="http://www.w3.org/ns/json-ld#compacted"`).wantStatus(200)
+		wantEqual(env, "expanded", strings.HasPrefix(r.body, "[") && !strings.Contains(r.body, "@context"), true)
+		wantEqual(env, "objects for #a", strings.Count(r.body, `"`+doc+`#a"`), 2)
 		for _, text := range []string{at, "01", "en-gb"} {
-			equal(s, "has "+text, strings.Contains(r.body, `"`+text+`"`), true)
+			wantEqual(env, "has "+text, strings.Contains(r.body, `"`+text+`"`), true)
 		}
-		equal(s, "triples", len(r.graph()), 5)
+		wantEqual(env, "triples", len(r.graph()), 5)
 	})
 }
 
 func TestBrokenRDFIsStoredButCannotBeConverted(t *testing.T) {
-	each(t, func(s *scene) {
-		doc := s.dir + "doc"
-		unknownContext := `{"@context":"` + s.server + `no-such-context","a":1}`
-		s.owner.send("PUT", doc, jsonLD, unknownContext).is(201)
-		equal(s, "body", s.owner.get(doc, "Accept", eitherRDF).body, unknownContext)
+	onAllServers(t, func(env *testEnv) {
+		doc := env.dir + "doc"
+		unknownContext := `{"@context":"` + env.server + `no-such-context","a":1}`
+		env.owner.send("PUT", doc, jsonLD, unknownContext).wantStatus(201)
+		wantEqual(env, "body", env.owner.get(doc, "Accept", eitherRDF).body, unknownContext)
 
-		s.owner.send("PUT", doc, turtle, "not Turtle").is(205)
-		equal(s, "body", s.owner.get(doc, "Accept", eitherRDF).body, "not Turtle")
-		ctx, cancel := context.WithTimeout(s.Context(), time.Second)
+		env.owner.send("PUT", doc, turtle, "not Turtle").wantStatus(205)
+		wantEqual(env, "body", env.owner.get(doc, "Accept", eitherRDF).body, "not Turtle")
+		ctx, cancel := context.WithTimeout(env.Context(), time.Second)
 		defer cancel()
-		resp, err := client.Do(s.owner.request("GET", doc, "", "Accept", jsonLD).WithContext(ctx))
+		resp, err := client.Do(env.owner.request("GET", doc, "", "Accept", jsonLD).WithContext(ctx))
 		if err == nil {
 			defer resp.Body.Close()
 			_, err = io.ReadAll(resp.Body)
 		}
 		if !errors.Is(err, context.DeadlineExceeded) {
-			s.Errorf("reading broken Turtle as JSON-LD gave %v, want no answer", err)
+			env.Errorf("reading broken Turtle as JSON-LD gave %v, want no answer", err)
 		}
 	})
 }

@@ -17,230 +17,235 @@ import (
 const channelType = notifyNS + "WebSocketChannel2023"
 
 // subscribe asks for a channel, with further fields given as names and values in turn.
-func (s *scene) subscribe(a agent, topic string, more ...string) *reply {
-	s.Helper()
+func (env *testEnv) subscribe(a agent, topic string, more ...string) *reply {
+	env.Helper()
 	request := map[string]string{"type": channelType, "topic": topic}
 	for i := 0; i < len(more); i += 2 {
 		request[more[i]] = more[i+1]
 	}
 	body := `{"@context":["https://www.w3.org/ns/solid/notification/v1"],` + string(must(json.Marshal(request))[1:])
-	return a.send("POST", s.server+".notifications/WebSocketChannel2023/", jsonLD, body)
+	return a.send("POST", env.server+".notifications/WebSocketChannel2023/", jsonLD, body)
 }
 
+// A socket is an open WebSocket, with the frames that it has received.
 type socket struct {
-	*scene
+	*testEnv
 	conn   *websocket.Conn
 	frames chan []byte // closed with the connection
 	err    error       // why it closed
 }
 
-func (s *scene) dial(url string) *socket {
-	s.Helper()
-	conn, _, err := websocket.Dial(s.Context(), url, nil) //nolint:bodyclose // the connection owns it
+func (env *testEnv) dial(url string) *socket {
+	env.Helper()
+	conn, _, err := websocket.Dial(env.Context(), url, nil) //nolint:bodyclose // the connection owns it
 	if err != nil {
-		s.Fatal(err)
+		env.Fatal(err)
 	}
-	s.Cleanup(func() { _ = conn.CloseNow() })
-	k := &socket{scene: s, conn: conn, frames: make(chan []byte, 100)}
+	env.Cleanup(func() { _ = conn.CloseNow() })
+	ws := &socket{testEnv: env, conn: conn, frames: make(chan []byte, 100)}
 	go func() {
-		defer close(k.frames)
+		defer close(ws.frames)
 		for {
 			var frame []byte
-			if _, frame, k.err = conn.Read(s.Context()); k.err != nil {
+			if _, frame, ws.err = conn.Read(env.Context()); ws.err != nil {
 				return
 			}
-			k.frames <- frame
+			ws.frames <- frame
 		}
 	}()
-	return k
+	return ws
 }
 
-// listen connects to a channel. The real server attaches a socket some time after
-// the handshake, so this lets a slower request go by.
-func (s *scene) listen(channel *reply) *socket {
-	s.Helper()
-	k := s.dial(channel.is(200).fields()["receiveFrom"])
-	s.settle()
-	return k
+// listen connects to a channel. The real server attaches a socket only some time
+// after the handshake, so listen waits for that.
+func (env *testEnv) listen(channel *reply) *socket {
+	env.Helper()
+	ws := env.dial(channel.wantStatus(200).jsonFields()["receiveFrom"])
+	env.waitForServer()
+	return ws
 }
 
-func (s *scene) settle() {
-	s.Helper()
+// waitForServer makes three requests, which gives the server time to finish the
+// work that it does in the background.
+func (env *testEnv) waitForServer() {
+	env.Helper()
 	for range 3 {
-		s.owner.get(s.dir).is(200)
+		env.owner.get(env.dir).wantStatus(200)
 	}
 }
 
-func (k *socket) next() []byte {
-	k.Helper()
+// nextFrame waits for a frame. It returns nil once the socket has closed.
+func (ws *socket) nextFrame() []byte {
+	ws.Helper()
 	select {
-	case frame := <-k.frames:
+	case frame := <-ws.frames:
 		return frame
 	case <-time.After(20 * time.Second):
-		k.Fatal("no frame arrived")
+		ws.Fatal("no frame arrived")
 		return nil
 	}
 }
 
-func (k *socket) hears(activity, object string) map[string]string {
-	k.Helper()
-	message := fields(k.T, k.next())
-	equal(k, "notification", message["type"]+" "+message["object"], activity+" "+object)
+// wantNotification checks the type and the object of the next frame, and returns its fields.
+func (ws *socket) wantNotification(activity, object string) map[string]string {
+	ws.Helper()
+	message := flattenJSON(ws.T, ws.nextFrame())
+	wantEqual(ws, "notification", message["type"]+" "+message["object"], activity+" "+object)
 	return message
 }
 
-// isQuiet checks that the socket answers a ping and has nothing more to say.
-func (k *socket) isQuiet() {
-	k.Helper()
-	k.settle()
-	ctx, cancel := context.WithTimeout(k.Context(), 20*time.Second)
+// wantNoNotification checks that the socket answers a ping and has no unread frame.
+func (ws *socket) wantNoNotification() {
+	ws.Helper()
+	ws.waitForServer()
+	ctx, cancel := context.WithTimeout(ws.Context(), 20*time.Second)
 	defer cancel()
-	if err := k.conn.Ping(ctx); err != nil {
-		k.Errorf("ping: %v", err)
+	if err := ws.conn.Ping(ctx); err != nil {
+		ws.Errorf("ping: %v", err)
 	}
-	if len(k.frames) > 0 {
-		k.Errorf("unexpected frame: %s", <-k.frames)
+	if len(ws.frames) > 0 {
+		ws.Errorf("unexpected frame: %s", <-ws.frames)
 	}
 }
 
-func keys(m map[string]string) string { return strings.Join(slices.Sorted(maps.Keys(m)), " ") }
+func sortedKeys(m map[string]string) string { return strings.Join(slices.Sorted(maps.Keys(m)), " ") }
 
 func TestSubscribing(t *testing.T) {
-	each(t, func(s *scene) {
-		s.subscribe(s.anonymous, s.dir).is(401)
-		s.subscribe(s.app, s.dir).is(403)
-		s.subscribe(s.owner, s.dir, "type", "WebSocketChannel2023").is(422)
-		s.allow(s.dir, s.app.WebID, "acl:Read", true)
-		s.subscribe(s.app, s.rulesOf(s.dir)).is(403)
+	onAllServers(t, func(env *testEnv) {
+		env.subscribe(env.anonymous, env.dir).wantStatus(401)
+		env.subscribe(env.app, env.dir).wantStatus(403)
+		env.subscribe(env.owner, env.dir, "type", "WebSocketChannel2023").wantStatus(422)
+		env.allow(env.dir, env.app.WebID, "acl:Read", true)
+		env.subscribe(env.app, env.rulesURL(env.dir)).wantStatus(403)
 
-		got := s.subscribe(s.app, s.dir).is(200).has("Content-Type", jsonLD).fields()
-		equal(s, "fields", keys(got), "@context endAt id receiveFrom topic type")
-		equal(s, "type", got["type"], channelType)
-		equal(s, "receiveFrom", got["receiveFrom"], "ws"+strings.TrimPrefix(got["id"], "http"))
+		got := env.subscribe(env.app, env.dir).wantStatus(200).wantHeader("Content-Type", jsonLD).jsonFields()
+		wantEqual(env, "fields", sortedKeys(got), "@context endAt id receiveFrom topic type")
+		wantEqual(env, "type", got["type"], channelType)
+		wantEqual(env, "receiveFrom", got["receiveFrom"], "ws"+strings.TrimPrefix(got["id"], "http"))
 		const day = 24 * time.Hour
 		life := func(r *reply) time.Duration {
-			return time.Until(must(time.Parse(time.RFC3339, r.fields()["endAt"]))).Round(time.Hour)
+			return time.Until(must(time.Parse(time.RFC3339, r.jsonFields()["endAt"]))).Round(time.Hour)
 		}
-		equal(s, "default life", life(s.subscribe(s.app, s.dir)), 14*day)
+		wantEqual(env, "default life", life(env.subscribe(env.app, env.dir)), 14*day)
 		for asked, want := range map[time.Duration]time.Duration{day: day, 30 * day: 14 * day} {
-			equal(s, "life", life(s.subscribe(s.app, s.dir, "endAt", time.Now().Add(asked).Format(time.RFC3339))), want)
+			wantEqual(env, "life", life(env.subscribe(env.app, env.dir, "endAt", time.Now().Add(asked).Format(time.RFC3339))), want)
 		}
 	})
 }
 
 func TestDocumentChannel(t *testing.T) {
-	each(t, func(s *scene) {
-		o, doc := s.owner, s.dir+"doc"
-		channel := s.subscribe(o, doc)
-		k, twin, fragment := s.listen(channel), s.listen(channel), s.listen(s.subscribe(o, doc+"#it"))
-		o.put(doc, "").is(201)
-		message := k.hears("Create", doc)
-		equal(s, "fields", keys(message), "@context id object published state type")
-		equal(s, "state", message["state"], o.get(doc).etag())
-		twin.hears("Create", doc)
-		o.put(doc, "").is(205)
-		k.hears("Update", doc)
-		o.patch(doc, "solid:inserts { <a> <b> <c> }").is(205)
-		k.hears("Update", doc)
-		o.delete(doc).is(205)
-		equal(s, "fields", keys(k.hears("Delete", doc)), "@context id object published type")
-		o.put(doc, "").is(201)
-		k.hears("Create", doc)
-		fragment.isQuiet()
+	onAllServers(t, func(env *testEnv) {
+		o, doc := env.owner, env.dir+"doc"
+		channel := env.subscribe(o, doc)
+		ws, twin, fragment := env.listen(channel), env.listen(channel), env.listen(env.subscribe(o, doc+"#it"))
+		o.put(doc, "").wantStatus(201)
+		message := ws.wantNotification("Create", doc)
+		wantEqual(env, "fields", sortedKeys(message), "@context id object published state type")
+		wantEqual(env, "state", message["state"], o.get(doc).etag())
+		twin.wantNotification("Create", doc)
+		o.put(doc, "").wantStatus(205)
+		ws.wantNotification("Update", doc)
+		o.patch(doc, "solid:inserts { <a> <b> <c> }").wantStatus(205)
+		ws.wantNotification("Update", doc)
+		o.delete(doc).wantStatus(205)
+		wantEqual(env, "fields", sortedKeys(ws.wantNotification("Delete", doc)), "@context id object published type")
+		o.put(doc, "").wantStatus(201)
+		ws.wantNotification("Create", doc)
+		fragment.wantNoNotification()
 	})
 }
 
 func TestContainerChannel(t *testing.T) {
-	each(t, func(s *scene) {
-		o, doc := s.owner, s.dir+"doc"
-		k := s.listen(s.subscribe(o, s.dir))
-		o.post(s.dir, "", "Slug", "doc").is(201)
-		message := k.hears("Add", doc)
-		equal(s, "target", message["target"], s.dir)
-		equal(s, "state", message["state"], o.get(s.dir).etag())
-		o.put(doc, "").is(205)
-		s.allow(doc, s.app.WebID, "acl:Read", false)
-		k.hears("Add", s.rulesOf(doc))
-		o.delete(doc).is(205)
-		k.hears("Remove", doc)
-		o.put(s.dir+"a/b/c", "").is(201)
-		k.hears("Add", s.dir+"a/")
-		k.isQuiet()
+	onAllServers(t, func(env *testEnv) {
+		o, doc := env.owner, env.dir+"doc"
+		ws := env.listen(env.subscribe(o, env.dir))
+		o.post(env.dir, "", "Slug", "doc").wantStatus(201)
+		message := ws.wantNotification("Add", doc)
+		wantEqual(env, "target", message["target"], env.dir)
+		wantEqual(env, "state", message["state"], o.get(env.dir).etag())
+		o.put(doc, "").wantStatus(205)
+		env.allow(doc, env.app.WebID, "acl:Read", false)
+		ws.wantNotification("Add", env.rulesURL(doc))
+		o.delete(doc).wantStatus(205)
+		ws.wantNotification("Remove", doc)
+		o.put(env.dir+"a/b/c", "").wantStatus(201)
+		ws.wantNotification("Add", env.dir+"a/")
+		ws.wantNoNotification()
 	})
 }
 
 func TestStateIsReportedOnce(t *testing.T) {
-	each(t, func(s *scene) {
-		o, doc := s.owner, s.dir+"doc"
-		o.put(doc, "").is(201)
+	onAllServers(t, func(env *testEnv) {
+		o, doc := env.owner, env.dir+"doc"
+		o.put(doc, "").wantStatus(201)
 		tag := o.get(doc).etag()
-		s.listen(s.subscribe(o, doc, "state", tag)).isQuiet()
-		tick()
-		o.put(doc, "").is(205)
-		stale := s.subscribe(o, doc, "state", tag)
-		s.listen(stale).hears("Update", doc)
-		s.settle()
-		s.listen(stale).isQuiet()
-		s.listen(s.subscribe(o, s.dir+"missing", "state", tag)).hears("Delete", s.dir+"missing")
+		env.listen(env.subscribe(o, doc, "state", tag)).wantNoNotification()
+		waitForNewETag()
+		o.put(doc, "").wantStatus(205)
+		stale := env.subscribe(o, doc, "state", tag)
+		env.listen(stale).wantNotification("Update", doc)
+		env.waitForServer()
+		env.listen(stale).wantNoNotification()
+		env.listen(env.subscribe(o, env.dir+"missing", "state", tag)).wantNotification("Delete", env.dir+"missing")
 	})
 }
 
 func TestRateDropsNotifications(t *testing.T) {
-	each(t, func(s *scene) {
-		doc := s.dir + "doc"
-		k := s.listen(s.subscribe(s.owner, doc, "rate", "PT1H"))
-		s.owner.put(doc, "").is(201)
-		k.hears("Create", doc)
-		s.settle()
-		s.owner.put(doc, "").is(205)
-		k.isQuiet()
+	onAllServers(t, func(env *testEnv) {
+		doc := env.dir + "doc"
+		ws := env.listen(env.subscribe(env.owner, doc, "rate", "PT1H"))
+		env.owner.put(doc, "").wantStatus(201)
+		ws.wantNotification("Create", doc)
+		env.waitForServer()
+		env.owner.put(doc, "").wantStatus(205)
+		ws.wantNoNotification()
 	})
 }
 
 func TestChannelOutlivesAccess(t *testing.T) {
-	each(t, func(s *scene) {
-		doc := s.dir + "doc"
-		s.owner.put(doc, "").is(201)
-		s.allow(doc, s.app.WebID, "acl:Read", false)
-		channel := s.subscribe(s.app, doc)
-		k := s.listen(channel)
-		s.owner.delete(s.rulesOf(doc)).is(205)
-		k.isQuiet()
-		s.subscribe(s.app, doc).is(403)
-		again := s.listen(channel)
-		s.owner.put(doc, "").is(205)
-		k.hears("Update", doc)
-		again.hears("Update", doc)
+	onAllServers(t, func(env *testEnv) {
+		doc := env.dir + "doc"
+		env.owner.put(doc, "").wantStatus(201)
+		env.allow(doc, env.app.WebID, "acl:Read", false)
+		channel := env.subscribe(env.app, doc)
+		ws := env.listen(channel)
+		env.owner.delete(env.rulesURL(doc)).wantStatus(205)
+		ws.wantNoNotification()
+		env.subscribe(env.app, doc).wantStatus(403)
+		again := env.listen(channel)
+		env.owner.put(doc, "").wantStatus(205)
+		ws.wantNotification("Update", doc)
+		again.wantNotification("Update", doc)
 	})
 }
 
 func TestUnsubscribedSocketStaysOpenAndSilent(t *testing.T) {
-	each(t, func(s *scene) {
-		doc := s.dir + "doc"
-		channel := s.subscribe(s.owner, doc)
-		k, control := s.listen(channel), s.listen(s.subscribe(s.owner, doc))
-		s.anonymous.delete(channel.fields()["id"]).is(205)
-		s.anonymous.delete(channel.fields()["id"]).is(404)
-		s.owner.put(doc, "").is(201)
-		control.hears("Create", doc)
-		k.isQuiet()
+	onAllServers(t, func(env *testEnv) {
+		doc := env.dir + "doc"
+		channel := env.subscribe(env.owner, doc)
+		ws, control := env.listen(channel), env.listen(env.subscribe(env.owner, doc))
+		env.anonymous.delete(channel.jsonFields()["id"]).wantStatus(205)
+		env.anonymous.delete(channel.jsonFields()["id"]).wantStatus(404)
+		env.owner.put(doc, "").wantStatus(201)
+		control.wantNotification("Create", doc)
+		ws.wantNoNotification()
 
-		unknown := s.dial(channel.fields()["receiveFrom"])
-		if frame := unknown.next(); len(frame) == 0 || json.Valid(frame) {
-			s.Errorf("an unknown channel said %q, want plain text", frame)
+		unknown := env.dial(channel.jsonFields()["receiveFrom"])
+		if frame := unknown.nextFrame(); len(frame) == 0 || json.Valid(frame) {
+			env.Errorf("an unknown channel said %q, want plain text", frame)
 		}
-		if frame := unknown.next(); frame != nil {
-			s.Fatalf("an unknown channel went on with %q", frame)
+		if frame := unknown.nextFrame(); frame != nil {
+			env.Fatalf("an unknown channel went on with %q", frame)
 		}
-		equal(s, "close code", websocket.CloseStatus(unknown.err), websocket.StatusNoStatusRcvd)
+		wantEqual(env, "close code", websocket.CloseStatus(unknown.err), websocket.StatusNoStatusRcvd)
 	})
 }
 
 func TestUnsubscribingAnExpiredChannelStalls(t *testing.T) {
-	under(t, rig.WAC, func(s *scene) {
-		id := s.subscribe(s.owner, s.dir+"doc", "endAt", time.Now().Add(-time.Minute).Format(time.RFC3339)).is(200).fields()["id"]
+	onServersWith(t, rig.WAC, func(env *testEnv) {
+		id := env.subscribe(env.owner, env.dir+"doc", "endAt", time.Now().Add(-time.Minute).Format(time.RFC3339)).wantStatus(200).jsonFields()["id"]
 		start := time.Now()
-		s.anonymous.delete(id).is(500)
-		equal(s, "stalled for five seconds or more", time.Since(start) >= 5*time.Second, true)
+		env.anonymous.delete(id).wantStatus(500)
+		wantEqual(env, "stalled for five seconds or more", time.Since(start) >= 5*time.Second, true)
 	})
 }

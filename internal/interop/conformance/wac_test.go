@@ -8,27 +8,27 @@ import (
 )
 
 func TestWACOwnRulesReplaceInheritedOnes(t *testing.T) {
-	under(t, rig.WAC, func(s *scene) {
-		doc := s.dir + "a/doc"
-		s.owner.put(doc, "").is(201)
-		s.allow(s.dir, s.other.WebID, "acl:Read", true)
-		s.other.get(doc).is(200).has("WAC-Allow", `user="read"`)
-		s.setRules(doc, authorization("app", doc, "acl:agent <"+s.app.WebID+">", "acl:Read", false))
-		s.app.get(doc).is(200)
-		s.other.get(doc).is(403)
-		s.owner.get(doc).is(403)
-		s.owner.get(doc + ".acl").is(200)
-		s.owner.delete(doc + ".acl").is(205)
-		s.owner.get(doc).is(200)
+	onServersWith(t, rig.WAC, func(env *testEnv) {
+		doc := env.dir + "a/doc"
+		env.owner.put(doc, "").wantStatus(201)
+		env.allow(env.dir, env.other.WebID, "acl:Read", true)
+		env.other.get(doc).wantStatus(200).wantHeader("WAC-Allow", `user="read"`)
+		env.setRules(doc, authorization("app", doc, "acl:agent <"+env.app.WebID+">", "acl:Read", false))
+		env.app.get(doc).wantStatus(200)
+		env.other.get(doc).wantStatus(403)
+		env.owner.get(doc).wantStatus(403)
+		env.owner.get(doc + ".acl").wantStatus(200)
+		env.owner.delete(doc + ".acl").wantStatus(205)
+		env.owner.get(doc).wantStatus(200)
 	})
 }
 
 func TestWACWhichAuthorizationsCount(t *testing.T) {
-	under(t, rig.WAC, func(s *scene) {
-		dir, doc, group := s.dir+"a/", s.dir+"a/doc", s.dir+"group"
-		s.owner.put(doc, "").is(201)
-		s.owner.put(group, "<#g> <http://www.w3.org/2006/vcard/ns#hasMember> <"+s.app.WebID+">.").is(201)
-		s.setRules(group, authorization("all", group, "acl:agentClass foaf:Agent", "acl:Read", false))
+	onServersWith(t, rig.WAC, func(env *testEnv) {
+		dir, doc, group := env.dir+"a/", env.dir+"a/doc", env.dir+"group"
+		env.owner.put(doc, "").wantStatus(201)
+		env.owner.put(group, "<#g> <http://www.w3.org/2006/vcard/ns#hasMember> <"+env.app.WebID+">.").wantStatus(201)
+		env.setRules(group, authorization("all", group, "acl:agentClass foaf:Agent", "acl:Read", false))
 		const typed = "a acl:Authorization; "
 		for _, c := range []struct {
 			rule                          string
@@ -43,9 +43,9 @@ func TestWACWhichAuthorizationsCount(t *testing.T) {
 			{typed + "acl:agentClass foaf:Agent; acl:default <./>", 403, 200, 200, 200},
 			{typed + "acl:agentGroup <../group#g>; acl:default <./>", 403, 200, 403, 401},
 		} {
-			s.setRules(dir, "[] acl:mode acl:Read; "+strings.ReplaceAll(c.rule, "APP", s.app.WebID)+".")
-			got := [...]int{s.app.get(dir).status, s.app.get(doc).status, s.other.get(doc).status, s.anonymous.get(doc).status}
-			equal(s, c.rule, got, [...]int{c.container, c.member, c.other, c.all})
+			env.setRules(dir, "[] acl:mode acl:Read; "+strings.ReplaceAll(c.rule, "APP", env.app.WebID)+".")
+			got := [...]int{env.app.get(dir).status, env.app.get(doc).status, env.other.get(doc).status, env.anonymous.get(doc).status}
+			wantEqual(env, c.rule, got, [...]int{c.container, c.member, c.other, c.all})
 		}
 	})
 }

@@ -16,26 +16,26 @@ import (
 )
 
 func TestTheAPIIsFrozen(t *testing.T) {
-	if err := freeze("testdata/api.txt", publicSurface(t).lines, *update); err != nil {
+	if err := checkSnapshot("testdata/api.txt", publicAPI(t).lines, *update); err != nil {
 		t.Error(err)
 	}
 }
 
 func TestPublicSignaturesHideTheImplementation(t *testing.T) {
-	for _, leak := range publicSurface(t).leaks {
+	for _, leak := range publicAPI(t).leaks {
 		t.Error(leak)
 	}
 }
 
-// publicSurface describes the public packages from the compiler's export data.
-func publicSurface(t *testing.T) *surface {
+// publicAPI describes the public packages from the compiler's export data.
+func publicAPI(t *testing.T) *apiSurface {
 	t.Helper()
 	var paths []string
 	for _, p := range publicPackages(t) {
 		paths = append(paths, p.ImportPath)
 	}
 	exports := map[string]string{}
-	for _, p := range checkout(t).list(t, append([]string{"-export"}, paths...)...) {
+	for _, p := range rootShell(t).goList(t, append([]string{"-export"}, paths...)...) {
 		exports[p.ImportPath] = p.Export
 	}
 	from := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) {
@@ -49,10 +49,10 @@ func publicSurface(t *testing.T) *surface {
 		}
 		packages = append(packages, pkg)
 	}
-	return describe(packages...)
+	return describeAPI(packages...)
 }
 
-const specimen = `
+const samplePackage = `
 const Limit = 10
 var ErrGone error
 type Store interface { closer; Get(id string) ([]byte, error) }
@@ -80,7 +80,7 @@ func TestTheSnapshotHasALineForEachPromise(t *testing.T) {
 		"p.Use.String method (Use) func() string",
 		"p.Use.URL field string",
 	}
-	got := describe(compile(t, specimen))
+	got := describeAPI(typeCheck(t, samplePackage))
 	if diff := cmp.Diff(want, got.lines); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
@@ -90,7 +90,7 @@ func TestTheSnapshotHasALineForEachPromise(t *testing.T) {
 }
 
 func TestAnAPIChangeIsCaught(t *testing.T) {
-	path := frozen(t, describe(compile(t, specimen)).lines)
+	path := newSnapshot(t, describeAPI(typeCheck(t, samplePackage)).lines)
 	for _, c := range []struct {
 		name, old, new string
 		want           error
@@ -113,11 +113,11 @@ func TestAnAPIChangeIsCaught(t *testing.T) {
 		{"a renamed parameter", "func(n int)", "func(count int)", nil},
 		{"a new unexported field", "ID int", "ID, n int", nil},
 	} {
-		if !strings.Contains(specimen, c.old) {
-			t.Fatalf("%s: the specimen has no %q", c.name, c.old)
+		if !strings.Contains(samplePackage, c.old) {
+			t.Fatalf("%s: the sample package has no %q", c.name, c.old)
 		}
-		changed := describe(compile(t, strings.Replace(specimen, c.old, c.new, 1)))
-		if err := freeze(path, changed.lines, false); !errors.Is(err, c.want) {
+		changed := describeAPI(typeCheck(t, strings.Replace(samplePackage, c.old, c.new, 1)))
+		if err := checkSnapshot(path, changed.lines, false); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v, want %v", c.name, err, c.want)
 		}
 	}
@@ -139,7 +139,7 @@ func TestALeakIsCaught(t *testing.T) {
 			"type s struct{ F dep.T }; func F() s":                   true,
 			"type S struct{ t dep.T }; func (S) m(dep.T); func f(S)": false,
 		} {
-			leaks := describe(compile(t, `import dep "`+path+`"; `+source)).leaks
+			leaks := describeAPI(typeCheck(t, `import dep "`+path+`"; `+source)).leaks
 			if got := len(leaks) > 0; got != want {
 				t.Errorf("%s, with %s: got %q, want a leak: %t", source, path, leaks, want)
 			}
@@ -147,9 +147,8 @@ func TestALeakIsCaught(t *testing.T) {
 	}
 }
 
-// compile type-checks the declarations of a package p. Whatever they import has
-// one type, T.
-func compile(t *testing.T, source string) *types.Package {
+// typeCheck type-checks source as the declarations of a package p.
+func typeCheck(t *testing.T, source string) *types.Package {
 	t.Helper()
 	fset := token.NewFileSet()
 	file, err := parser.ParseFile(fset, "p.go", "package p; "+source, 0)
@@ -164,6 +163,7 @@ func compile(t *testing.T, source string) *types.Package {
 	return pkg
 }
 
+// A stubImporter answers every import with a package that has one type, T.
 type stubImporter struct{}
 
 func (stubImporter) Import(path string) (*types.Package, error) {

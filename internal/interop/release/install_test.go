@@ -11,20 +11,20 @@ import (
 	"github.com/solid-dco/dco/internal/testkit/doctest"
 )
 
-// story is what the README's program prints: a use allowed, the handler run, and
+// wantREADMEOutput is what the README's program prints: a use allowed, the handler run, and
 // the same use denied.
-var story = regexp.MustCompile(`^<nil>\nerase the data of \S+\nconsent: denied under CR-\w+: the consent was withdrawn$`)
+var wantREADMEOutput = regexp.MustCompile(`^<nil>\nerase the data of \S+\nconsent: denied under CR-\w+: the consent was withdrawn$`)
 
 func TestTheREADMEsProgramRunsAfterItsInstallCommands(t *testing.T) {
-	sh := checkout(t)
-	program, fromGit, fromProxy := readme(t)
+	sh := rootShell(t)
+	program, fromGit, fromProxy := readmeBlocks(t)
 	clone, commit := cloneWorkTree(t)
 	proxy := t.TempDir()
 
 	// Each install starts with an empty module cache at this one path, so that the
 	// second finds its packages in the build cache.
 	cache := filepath.Join(t.TempDir(), "mod")
-	env := offline(t, cache)
+	env := offlineEnv(t, cache)
 
 	install := func(t *testing.T, command string) {
 		app := shell{t.TempDir(), env}
@@ -38,12 +38,12 @@ func TestTheREADMEsProgramRunsAfterItsInstallCommands(t *testing.T) {
 		if version := app.run(t, "go", "list", "-m", "-f", "{{.Version}}", module); !strings.HasSuffix(version, commit[:12]) {
 			t.Fatalf("installed %s, want commit %s", version, commit)
 		}
-		if out := app.run(t, "go", "run", "."); !story.MatchString(out) {
-			t.Errorf("the program printed:\n%s\nwant a match for %s", out, story)
+		if out := app.run(t, "go", "run", "."); !wantREADMEOutput.MatchString(out) {
+			t.Errorf("the program printed:\n%s\nwant a match for %s", out, wantREADMEOutput)
 		}
 	}
 
-	t.Run("from a git URL", func(t *testing.T) { install(t, fill(t, fromGit, "/path/to/clone", clone)) })
+	t.Run("from a git URL", func(t *testing.T) { install(t, fillPlaceholder(t, fromGit, "/path/to/clone", clone)) })
 
 	if err := os.CopyFS(filepath.Join(proxy, module), os.DirFS(filepath.Join(cache, "cache", "download", module))); err != nil {
 		t.Fatalf("the first command left no zip: %v", err)
@@ -54,13 +54,13 @@ func TestTheREADMEsProgramRunsAfterItsInstallCommands(t *testing.T) {
 		}
 	}
 
-	t.Run("from a file proxy", func(t *testing.T) { install(t, fill(t, fromProxy, "/path/to/copy", proxy)) })
+	t.Run("from a file proxy", func(t *testing.T) { install(t, fillPlaceholder(t, fromProxy, "/path/to/copy", proxy)) })
 }
 
-// readme returns the README's program and its two install commands.
-func readme(t *testing.T) (program, fromGit, fromProxy string) {
+// readmeBlocks returns the README's program and its two install commands.
+func readmeBlocks(t *testing.T) (program, fromGit, fromProxy string) {
 	t.Helper()
-	page, err := doctest.Parse(string(readFile(t, os.DirFS(checkout(t).dir), "README.md")))
+	page, err := doctest.Parse(string(readFile(t, os.DirFS(rootShell(t).dir), "README.md")))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -78,7 +78,8 @@ func readme(t *testing.T) (program, fromGit, fromProxy string) {
 	return programs[0], commands[0], commands[1]
 }
 
-func fill(t *testing.T, command, placeholder, dir string) string {
+// fillPlaceholder replaces a placeholder path in a command from the README with dir.
+func fillPlaceholder(t *testing.T, command, placeholder, dir string) string {
 	t.Helper()
 	if !strings.Contains(command, placeholder) {
 		t.Fatalf("the README's command does not name %s:\n%s", placeholder, command)
@@ -86,10 +87,10 @@ func fill(t *testing.T, command, placeholder, dir string) string {
 	return strings.ReplaceAll(command, placeholder, dir)
 }
 
-// cloneWorkTree commits the work tree, as it is now, to a new repository.
+// cloneWorkTree commits the work tree, uncommitted changes included, to a new repository.
 func cloneWorkTree(t *testing.T) (dir, commit string) {
 	t.Helper()
-	repo := shell{t.TempDir(), unconfigured()}
+	repo := shell{t.TempDir(), cleanEnv()}
 	tree, names := workTree(t)
 	for _, name := range names {
 		writeFile(t, filepath.Join(repo.dir, name), readFile(t, tree, name))
@@ -100,23 +101,23 @@ func cloneWorkTree(t *testing.T) (dir, commit string) {
 	return repo.dir, repo.run(t, "git", "rev-parse", "HEAD")
 }
 
-// unconfigured returns the environment with none of the user's go or git settings.
-func unconfigured() []string {
+// cleanEnv returns the environment with none of the user's go or git settings.
+func cleanEnv() []string {
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool {
 		return strings.HasPrefix(v, "GO") || strings.HasPrefix(v, "GIT_")
 	})
 	return append(env, "GOENV=off", "GOWORK=off", "GOTOOLCHAIN=local", "GIT_CONFIG_GLOBAL="+os.DevNull, "GIT_CONFIG_NOSYSTEM=1")
 }
 
-// offline returns an environment that reaches no network and keeps its modules
+// offlineEnv returns an environment that reaches no network and keeps its modules
 // in cache. The real module cache is only read, as the proxy for dependencies.
-func offline(t *testing.T, cache string) []string {
+func offlineEnv(t *testing.T, cache string) []string {
 	t.Helper()
-	sh := checkout(t)
+	sh := rootShell(t)
 	// These fill the real cache, if it is cold, with every go.mod and the zips in use.
 	sh.run(t, "go", "mod", "graph")
 	sh.run(t, "go", "list", "-deps", "./consent/podtest")
-	return append(unconfigured(),
+	return append(cleanEnv(),
 		"GOMODCACHE="+cache,
 		"GOPATH="+t.TempDir(),
 		"GOCACHE="+sh.run(t, "go", "env", "GOCACHE"),

@@ -7,23 +7,24 @@ import (
 	"strings"
 )
 
-// surface is what applications can see of some packages. Each line states one
-// thing that they may rely on, so a compatible change only adds lines.
-type surface struct {
+// An apiSurface describes the exported API of some packages as lines of text.
+// Each line states one thing that applications may rely on, so a compatible
+// change only adds lines.
+type apiSurface struct {
 	lines []string
 	leaks []string // types in those lines that must not be there
 
-	name string // of what is being described
+	current string // the name that addLine puts at the start of a line
 }
 
-func describe(packages ...*types.Package) *surface {
-	s := &surface{}
+func describeAPI(packages ...*types.Package) *apiSurface {
+	s := &apiSurface{}
 	for _, pkg := range packages {
-		s.name = short(pkg.Path())
-		s.add("package " + pkg.Name())
+		s.current = relativePath(pkg.Path())
+		s.addLine("package " + pkg.Name())
 		for _, name := range pkg.Scope().Names() {
 			if obj := pkg.Scope().Lookup(name); obj.Exported() {
-				s.object(obj)
+				s.addObject(obj)
 			}
 		}
 	}
@@ -31,34 +32,37 @@ func describe(packages ...*types.Package) *surface {
 	return s
 }
 
-func (s *surface) add(fact string) { s.lines = append(s.lines, s.name+" "+fact) }
+// addLine records a fact about s.current.
+func (s *apiSurface) addLine(fact string) { s.lines = append(s.lines, s.current+" "+fact) }
 
-func (s *surface) object(obj types.Object) {
-	s.name = qualified(obj)
+// addObject records an exported constant, variable, function or type.
+func (s *apiSurface) addObject(obj types.Object) {
+	s.current = qualifiedName(obj)
 	switch obj := obj.(type) {
 	case *types.Const:
-		s.add("const " + s.spell(obj.Type()) + " = " + obj.Val().ExactString())
+		s.addLine("const " + s.typeString(obj.Type()) + " = " + obj.Val().ExactString())
 	case *types.Var:
-		s.add("var " + s.spell(obj.Type()))
+		s.addLine("var " + s.typeString(obj.Type()))
 	case *types.Func:
-		s.add(s.spell(obj.Type()))
+		s.addLine(s.typeString(obj.Type()))
 	case *types.TypeName:
 		switch t := obj.Type().(type) {
 		case *types.Alias:
-			s.add("type" + s.typeParams(t.TypeParams()) + " = " + s.spell(t.Rhs()))
+			s.addLine("type" + s.typeParams(t.TypeParams()) + " = " + s.typeString(t.Rhs()))
 		case *types.Named:
-			s.named(t)
+			s.addNamedType(t)
 		}
 	}
 }
 
-func (s *surface) named(t *types.Named) {
-	owner, kind := s.name, "type"+s.typeParams(t.TypeParams())+" "
+// addNamedType records a type, whether it is comparable, and its exported fields and methods.
+func (s *apiSurface) addNamedType(t *types.Named) {
+	owner, kind := s.current, "type"+s.typeParams(t.TypeParams())+" "
 	if _, ok := t.Underlying().(*types.Struct); ok {
-		s.add(kind + "struct")
+		s.addLine(kind + "struct")
 	} else {
 		// An interface's methods share this line, as one more breaks its implementations.
-		s.add(kind + s.spell(t.Underlying()))
+		s.addLine(kind + s.typeString(t.Underlying()))
 	}
 	if types.IsInterface(t) {
 		return
@@ -66,32 +70,33 @@ func (s *surface) named(t *types.Named) {
 	switch t.Underlying().(type) {
 	case *types.Struct, *types.Array:
 		if types.Comparable(t) {
-			s.add("comparable")
+			s.addLine("comparable")
 		}
 	}
 	for _, name := range fieldNames(t, map[types.Type]bool{}) {
 		obj, _, _ := types.LookupFieldOrMethod(t, true, nil, name)
 		if field, ok := obj.(*types.Var); ok {
-			s.name = owner + "." + name
-			s.add(role(t, field) + " " + s.spell(field.Type()))
+			s.current = owner + "." + name
+			s.addLine(fieldKind(t, field) + " " + s.typeString(field.Type()))
 		}
 	}
 	byValue := types.NewMethodSet(t)
 	for m := range types.NewMethodSet(types.NewPointer(t)).Methods() {
-		if name := m.Obj().Name(); m.Obj().Exported() {
+		if m.Obj().Exported() {
+			name := m.Obj().Name()
 			receiver := t.Obj().Name()
 			if byValue.Lookup(nil, name) == nil {
 				receiver = "*" + receiver
 			}
-			s.name = owner + "." + name
-			s.add("method (" + receiver + ") " + s.spell(m.Type()))
+			s.current = owner + "." + name
+			s.addLine("method (" + receiver + ") " + s.typeString(m.Type()))
 		}
 	}
 }
 
-// role tells a struct's own fields from promoted ones, which a literal cannot
+// fieldKind tells a struct's own fields from promoted ones, which a literal cannot
 // set. A tag is part of the promise, since it names the field when encoded.
-func role(t *types.Named, field *types.Var) string {
+func fieldKind(t *types.Named, field *types.Var) string {
 	st := t.Underlying().(*types.Struct)
 	i := slices.Index(slices.Collect(st.Fields()), field)
 	switch {
@@ -126,55 +131,56 @@ func fieldNames(t types.Type, seen map[types.Type]bool) []string {
 	return slices.Compact(names)
 }
 
-// spell writes a type without the names of parameters, which are free to change.
-func (s *surface) spell(t types.Type) string {
+// typeString writes a type without the names of parameters, which are free to
+// change. It also calls checkLeak for each named type that it meets.
+func (s *apiSurface) typeString(t types.Type) string {
 	switch t := t.(type) {
 	case *types.Alias:
-		s.inspect(t.Obj())
-		return s.spell(t.Rhs())
+		s.checkLeak(t.Obj())
+		return s.typeString(t.Rhs())
 	case *types.Named:
-		s.inspect(t.Obj())
+		s.checkLeak(t.Obj())
 		var args []string
 		for arg := range t.TypeArgs().Types() {
-			args = append(args, s.spell(arg))
+			args = append(args, s.typeString(arg))
 		}
-		return qualified(t.Obj()) + enclose("[", args, "]")
+		return qualifiedName(t.Obj()) + bracketList("[", args, "]")
 	case *types.Pointer:
-		return "*" + s.spell(t.Elem())
+		return "*" + s.typeString(t.Elem())
 	case *types.Slice:
-		return "[]" + s.spell(t.Elem())
+		return "[]" + s.typeString(t.Elem())
 	case *types.Array:
-		return fmt.Sprintf("[%d]%s", t.Len(), s.spell(t.Elem()))
+		return fmt.Sprintf("[%d]%s", t.Len(), s.typeString(t.Elem()))
 	case *types.Map:
-		return "map[" + s.spell(t.Key()) + "]" + s.spell(t.Elem())
+		return "map[" + s.typeString(t.Key()) + "]" + s.typeString(t.Elem())
 	case *types.Chan:
 		arrows := [...]string{types.SendRecv: "chan ", types.SendOnly: "chan<- ", types.RecvOnly: "<-chan "}
-		return arrows[t.Dir()] + s.spell(t.Elem())
+		return arrows[t.Dir()] + s.typeString(t.Elem())
 	case *types.Signature:
 		return "func" + s.signature(t)
 	case *types.Interface:
-		return s.methodSet(t)
+		return s.interfaceString(t)
 	case *types.Struct:
 		var fields []string
 		for f := range t.Fields() {
-			fields = append(fields, f.Name()+" "+s.spell(f.Type()))
+			fields = append(fields, f.Name()+" "+s.typeString(f.Type()))
 		}
 		return "struct{" + strings.Join(fields, "; ") + "}"
 	case *types.Union:
 		var terms []string
 		for term := range t.Terms() {
-			if spelled := s.spell(term.Type()); term.Tilde() {
-				terms = append(terms, "~"+spelled)
-			} else {
-				terms = append(terms, spelled)
+			text := s.typeString(term.Type())
+			if term.Tilde() {
+				text = "~" + text
 			}
+			terms = append(terms, text)
 		}
 		return strings.Join(terms, " | ")
 	}
 	return t.String() // a basic type or a type parameter
 }
 
-func (s *surface) signature(t *types.Signature) string {
+func (s *apiSurface) signature(t *types.Signature) string {
 	params, results := s.tuple(t.Params()), s.tuple(t.Results())
 	if t.Variadic() {
 		last := &params[len(params)-1]
@@ -184,31 +190,31 @@ func (s *surface) signature(t *types.Signature) string {
 	if len(results) == 1 {
 		return head + " " + results[0]
 	}
-	return head + enclose(" (", results, ")")
+	return head + bracketList(" (", results, ")")
 }
 
-func (s *surface) tuple(t *types.Tuple) []string {
+func (s *apiSurface) tuple(t *types.Tuple) []string {
 	var all []string
 	for v := range t.Variables() {
-		all = append(all, s.spell(v.Type()))
+		all = append(all, s.typeString(v.Type()))
 	}
 	return all
 }
 
-func (s *surface) typeParams(list *types.TypeParamList) string {
+func (s *apiSurface) typeParams(list *types.TypeParamList) string {
 	var all []string
 	for p := range list.TypeParams() {
-		all = append(all, p.String()+" "+s.spell(p.Constraint()))
+		all = append(all, p.String()+" "+s.typeString(p.Constraint()))
 	}
-	return enclose("[", all, "]")
+	return bracketList("[", all, "]")
 }
 
-func (s *surface) methodSet(t *types.Interface) string {
+func (s *apiSurface) interfaceString(t *types.Interface) string {
 	if t.Empty() {
 		return "any"
 	}
 	if t.IsImplicit() {
-		return s.spell(t.EmbeddedType(0))
+		return s.typeString(t.EmbeddedType(0))
 	}
 	var parts []string
 	for m := range t.Methods() {
@@ -220,34 +226,36 @@ func (s *surface) methodSet(t *types.Interface) string {
 	}
 	if !t.IsMethodSet() {
 		for e := range t.EmbeddedTypes() {
-			parts = append(parts, s.spell(e))
+			parts = append(parts, s.typeString(e))
 		}
 	}
 	slices.Sort(parts)
 	return "interface{ " + strings.Join(slices.Compact(parts), "; ") + " }"
 }
 
-// inspect notes a type that a public signature must not name. That includes an
-// unexported one, whose fields and methods would be usable but not frozen.
-func (s *surface) inspect(obj *types.TypeName) {
+// checkLeak adds obj to s.leaks if a public signature must not name it: if it is
+// internal, comes from a library that we hide, or is unexported. An unexported
+// type's fields and methods would be usable, but missing from the snapshot.
+func (s *apiSurface) checkLeak(obj *types.TypeName) {
 	if obj.Pkg() == nil {
 		return
 	}
 	path := obj.Pkg().Path()
 	if !obj.Exported() || isInternal(path) ||
-		under(path, "github.com/go-resty/resty", "github.com/piprate/json-gold", "github.com/coder/websocket") {
-		s.leaks = append(s.leaks, s.name+" exposes "+qualified(obj))
+		isUnder(path, "github.com/go-resty/resty", "github.com/piprate/json-gold", "github.com/coder/websocket") {
+		s.leaks = append(s.leaks, s.current+" exposes "+qualifiedName(obj))
 	}
 }
 
-func qualified(obj types.Object) string {
+func qualifiedName(obj types.Object) string {
 	if obj.Pkg() == nil {
 		return obj.Name()
 	}
-	return short(obj.Pkg().Path()) + "." + obj.Name()
+	return relativePath(obj.Pkg().Path()) + "." + obj.Name()
 }
 
-func enclose(left string, items []string, right string) string {
+// bracketList joins items with commas between left and right, or returns "" for no items.
+func bracketList(left string, items []string, right string) string {
 	if len(items) == 0 {
 		return ""
 	}

@@ -16,7 +16,7 @@ func Each(t *testing.T, f func(t *testing.T, server string)) {
 	}
 	for _, system := range []System{WAC, ACP} {
 		t.Run("real-"+string(system), func(t *testing.T) {
-			provide(ACP) // so that the two servers start side by side
+			findOrLaunch(ACP) // so that the two servers start side by side
 			f(t, CSS(t, system))
 		})
 	}

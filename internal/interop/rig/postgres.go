@@ -23,20 +23,20 @@ import (
 // of the process.
 func Postgres(tb testing.TB) string {
 	tb.Helper()
-	admin, err := postgresServer()
+	adminURL, err := postgresServer()
 	if err != nil {
 		tb.Fatalf("rig: PostgreSQL: %v", err)
 	}
-	u, err := url.Parse(admin)
+	u, err := url.Parse(adminURL)
 	if err != nil || u.Scheme == "" {
 		tb.Fatal("rig: DCO_POSTGRES is not a URL such as postgres://postgres@127.0.0.1:5432/postgres")
 	}
 	name := "dco_" + strings.ToLower(rand.Text()[:12])
-	if err := execute(admin, "CREATE DATABASE "+name); err != nil {
+	if err := execSQL(adminURL, "CREATE DATABASE "+name); err != nil {
 		tb.Fatalf("rig: PostgreSQL: %v", err)
 	}
 	tb.Cleanup(func() {
-		if err := execute(admin, "DROP DATABASE "+name+" WITH (FORCE)"); err != nil {
+		if err := execSQL(adminURL, "DROP DATABASE "+name+" WITH (FORCE)"); err != nil {
 			tb.Errorf("rig: PostgreSQL: %v", err)
 		}
 	})
@@ -44,6 +44,8 @@ func Postgres(tb testing.TB) string {
 	return u.String()
 }
 
+// postgresServer returns the URL of PostgreSQL's admin database, once it answers.
+// The first call starts the server, unless DCO_POSTGRES names one.
 var postgresServer = sync.OnceValues(func() (string, error) {
 	if url := os.Getenv("DCO_POSTGRES"); url != "" {
 		return url, nil
@@ -52,11 +54,12 @@ var postgresServer = sync.OnceValues(func() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	mu.Lock()
+	serversMu.Lock()
 	servers["postgres"] = s // for Main to stop
-	mu.Unlock()
+	serversMu.Unlock()
 	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); {
-		if err = execute(s.url, "SELECT"); err == nil {
+		err = execSQL(s.url, "SELECT")
+		if err == nil {
 			return s.url, nil
 		}
 		select {
@@ -78,7 +81,7 @@ func launchPostgres() (*server, error) {
 	cmd := exec.Command(filepath.Join(Dir(), "postgres.sh"), port)
 	cmd.Env = append(os.Environ(), "DCO_POSTGRES_LIFELINE=1")
 	cmd.Stdout, cmd.Stderr = &s.log, &s.log
-	if s.lifeline, err = cmd.StdinPipe(); err != nil {
+	if s.stdin, err = cmd.StdinPipe(); err != nil {
 		return nil, err
 	}
 	if err := cmd.Start(); err != nil {
@@ -91,7 +94,8 @@ func launchPostgres() (*server, error) {
 	return s, nil
 }
 
-func execute(url, sql string) error {
+// execSQL runs one statement on a connection of its own.
+func execSQL(url, sql string) error {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
 	conn, err := pgx.Connect(ctx, url)

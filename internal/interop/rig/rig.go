@@ -1,5 +1,5 @@
-// Package rig gives interop tests their Solid servers and accounts. A package
-// that uses it calls [Main] from its TestMain.
+// Package rig gives interop tests their Solid servers, accounts and databases. A
+// package that uses it calls [Main] from its TestMain.
 package rig
 
 import (
@@ -24,20 +24,21 @@ const (
 	ACP System = "acp"
 )
 
+// servers has the servers that this process has started, for Main to stop.
 var (
-	mu      sync.Mutex
-	servers = map[System]*server{}
+	serversMu sync.Mutex
+	servers   = map[System]*server{}
 )
 
 // Main runs the tests, stops the servers that they started, and exits. A server
 // also stops by itself when the test process dies.
 func Main(m *testing.M) {
 	code := m.Run()
-	mu.Lock()
+	serversMu.Lock()
 	for _, s := range servers {
 		s.stop()
 	}
-	mu.Unlock()
+	serversMu.Unlock()
 	os.Exit(code)
 }
 
@@ -46,24 +47,25 @@ func Main(m *testing.M) {
 // that is started on first use and shared by all tests of the process.
 func CSS(tb testing.TB, system System) string {
 	tb.Helper()
-	url, s := provide(system)
+	url, s := findOrLaunch(system)
 	if s == nil {
 		return url
 	}
-	if err := s.await(); err != nil {
+	if err := s.waitUntilListening(); err != nil {
 		tb.Fatalf("rig: Community Solid Server (%s): %v\n%s", system, err, s.log.String())
 	}
 	return url
 }
 
-// provide returns the URL of the real server, and the server itself if it is this
-// process's own. That may still be starting.
-func provide(system System) (string, *server) {
+// findOrLaunch returns the URL of the real server, and launches one if there is
+// none yet. The *server is nil if the environment names the server. Otherwise it
+// may still be starting.
+func findOrLaunch(system System) (string, *server) {
 	if url := os.Getenv("DCO_CSS_" + strings.ToUpper(string(system))); url != "" {
 		return strings.TrimSuffix(url, "/") + "/", nil
 	}
-	mu.Lock()
-	defer mu.Unlock()
+	serversMu.Lock()
+	defer serversMu.Unlock()
 	if servers[system] == nil {
 		servers[system] = launch(system)
 	}
@@ -94,7 +96,8 @@ func Dir() string {
 	return dir
 }
 
-// findDir remembers its answer, since tests may change directory.
+// findDir looks for server.sh in the working directory and above. It remembers
+// its answer, since tests may change directory.
 var findDir = sync.OnceValues(func() (string, error) {
 	start, err := os.Getwd()
 	if err != nil {

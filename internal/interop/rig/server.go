@@ -19,20 +19,21 @@ import (
 // and may have to be installed first.
 const startTimeout = 5 * time.Minute
 
-// server is one run of server.sh.
+// A server is a running server.sh or postgres.sh.
 type server struct {
 	url string
 	log serverLog
 
-	// lifeline is the server's standard input. The server stops when it is
+	// stdin is the server's standard input. The server stops when it is
 	// closed, which the kernel does however this process ends.
-	lifeline io.Closer
+	stdin io.Closer
 
 	exited chan struct{}
 	err    error // why it ended; set before exited is closed
 }
 
-// launch starts a server without waiting for it. Failures surface in await.
+// launch starts a Solid server without waiting for it. If that fails,
+// waitUntilListening returns the error.
 func launch(system System) *server {
 	s := &server{exited: make(chan struct{})}
 	s.log.listening = make(chan struct{})
@@ -62,14 +63,15 @@ func (s *server) start(system System) (*exec.Cmd, error) {
 	cmd := exec.Command(filepath.Join(dir, "server.sh"), port, string(system))
 	cmd.Env = append(os.Environ(), "DCO_CSS_LIFELINE=1")
 	cmd.Stdout, cmd.Stderr = &s.log, &s.log
-	if s.lifeline, err = cmd.StdinPipe(); err != nil {
+	if s.stdin, err = cmd.StdinPipe(); err != nil {
 		return nil, err
 	}
 	return cmd, cmd.Start()
 }
 
-// await returns nil once the server listens, provided that it still runs.
-func (s *server) await() error {
+// waitUntilListening returns nil once the server listens, or an error if it has
+// exited or takes longer than startTimeout.
+func (s *server) waitUntilListening() error {
 	select {
 	case <-s.log.listening:
 	case <-s.exited:
@@ -87,8 +89,8 @@ func (s *server) await() error {
 
 // stop ends the server and waits until its data is removed.
 func (s *server) stop() {
-	if s.lifeline != nil {
-		_ = s.lifeline.Close() // already closed if the server has exited
+	if s.stdin != nil {
+		_ = s.stdin.Close() // already closed if the server has exited
 	}
 	select {
 	case <-s.exited:
@@ -105,21 +107,22 @@ func freePort() (string, error) {
 	for range 100 {
 		port := strconv.Itoa(20000 + rand.IntN(12000))
 		var l net.Listener
-		if l, err = net.Listen("tcp", "127.0.0.1:"+port); err == nil {
+		l, err = net.Listen("tcp", "127.0.0.1:"+port)
+		if err == nil {
 			return port, l.Close()
 		}
 	}
 	return "", fmt.Errorf("no free port: %w", err)
 }
 
-// serverLog keeps the end of a server's output, and watches it for the line
-// that loopback.cjs prints.
+// A serverLog keeps the last 32 KiB of a server's output. It closes listening
+// when it sees the line that loopback.cjs prints.
 type serverLog struct {
 	listening chan struct{}
 
-	mu   sync.Mutex
-	tail []byte
-	seen bool
+	mu           sync.Mutex
+	tail         []byte
+	sawListening bool
 }
 
 func (l *serverLog) Write(p []byte) (int, error) {
@@ -127,8 +130,8 @@ func (l *serverLog) Write(p []byte) (int, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.tail = append(l.tail, p...)
-	if !l.seen && bytes.Contains(l.tail, []byte("listening on http")) {
-		l.seen = true
+	if !l.sawListening && bytes.Contains(l.tail, []byte("listening on http")) {
+		l.sawListening = true
 		close(l.listening)
 	}
 	l.tail = l.tail[max(0, len(l.tail)-keep):]

@@ -13,15 +13,6 @@ import (
 func TestMain(m *testing.M) { rig.Main(m) }
 
 func TestRules(t *testing.T) {
-	// The real servers are slow to start, so they start together.
-	t.Run("start", func(t *testing.T) {
-		for _, system := range []rig.System{rig.WAC, rig.ACP} {
-			t.Run(string(system), func(t *testing.T) {
-				t.Parallel()
-				rig.CSS(t, system)
-			})
-		}
-	})
 	rig.Each(t, func(t *testing.T, server string) {
 		t.Parallel()
 		accesstest.Run(t, accesstest.Server{

@@ -16,10 +16,10 @@ import (
 
 func TestRelativeLinksResolve(t *testing.T) {
 	tree := os.DirFS(testenv.Root(t))
-	all := pages(t, tree)
+	all := readAllPages(t, tree)
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		for _, l := range all[name].Links {
-			if err := resolve(tree, name, l.Target); err != nil {
+			if err := checkLink(tree, name, l.Target); err != nil {
 				t.Errorf("%s:%d: link %s: %v", name, l.Line, l.Target, err)
 			}
 		}
@@ -44,14 +44,15 @@ func TestABrokenLinkIsCaught(t *testing.T) {
 		"#install":              false,
 		"../../README.md":       false,
 	} {
-		if err := resolve(tree, "docs/a.md", target); (err == nil) != want {
+		if err := checkLink(tree, "docs/a.md", target); (err == nil) != want {
 			t.Errorf("%s: got %v, want it to resolve: %t", target, err, want)
 		}
 	}
 }
 
-// resolve follows a link in the page named from. It never leaves the tree.
-func resolve(tree fs.FS, from, target string) error {
+// checkLink returns an error if a relative link in the page named from leads to
+// no file of tree, or to no heading in that file. It ignores absolute URLs.
+func checkLink(tree fs.FS, from, target string) error {
 	u, err := url.Parse(target)
 	if err != nil || u.IsAbs() || u.Host != "" {
 		return err
@@ -65,21 +66,21 @@ func resolve(tree fs.FS, from, target string) error {
 	if _, err := fs.Stat(tree, name); err != nil || u.Fragment == "" || path.Ext(name) != ".md" {
 		return err
 	}
-	page, err := read(tree, name)
+	page, err := readPage(tree, name)
 	if err == nil && !slices.Contains(page.Anchors, u.Fragment) {
 		return fmt.Errorf("%s has no such heading", name)
 	}
 	return err
 }
 
-// pages returns README.md and the pages under docs/, by path.
-func pages(t *testing.T, tree fs.FS) map[string]Page {
+// readAllPages returns README.md and the pages under docs/, by path.
+func readAllPages(t *testing.T, tree fs.FS) map[string]Page {
 	t.Helper()
 	all := map[string]Page{}
 	for _, top := range []string{"README.md", "docs"} {
 		err := fs.WalkDir(tree, top, func(name string, _ fs.DirEntry, err error) error {
 			if err == nil && path.Ext(name) == ".md" {
-				all[name], err = read(tree, name)
+				all[name], err = readPage(tree, name)
 			}
 			return err
 		})
@@ -90,7 +91,7 @@ func pages(t *testing.T, tree fs.FS) map[string]Page {
 	return all
 }
 
-func read(tree fs.FS, name string) (Page, error) {
+func readPage(tree fs.FS, name string) (Page, error) {
 	data, err := fs.ReadFile(tree, name)
 	if err != nil {
 		return Page{}, err

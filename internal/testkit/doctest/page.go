@@ -2,8 +2,8 @@
 // and docs/ to two rules: every Go sample is compiled, and every relative link
 // resolves.
 //
-// A sample in package main is built as it stands. Any other must be a run of
-// whole lines, indentation aside, from a file that this module compiles.
+// A sample in package main is built as it is. Any other must match consecutive
+// whole lines, ignoring indentation, of a file that this module compiles.
 package doctest
 
 import (
@@ -35,13 +35,13 @@ type Link struct {
 }
 
 var (
-	opening     = regexp.MustCompile("^\\s*(```+|~~~+)\\s*(\\w*)[^`]*$")
-	heading     = regexp.MustCompile(`^#{1,6}\s+(.*?)[\s#]*$`)
-	codeSpan    = regexp.MustCompile("``.*?``|`[^`]*`")
-	link        = regexp.MustCompile(`(?:\]\(\s*|^\s*\[[^\]^]+\]:\s+|\b(?:src|href)=")(?:<([^>]*)>|([^\s)"]+))`)
-	destination = regexp.MustCompile(`\]\([^)]*\)`)
-	punctuation = regexp.MustCompile(`[^\pL\pN _-]`)
-	mainClause  = regexp.MustCompile(`(?m)^\s*package main\b`)
+	openingFence    = regexp.MustCompile("^\\s*(```+|~~~+)\\s*(\\w*)[^`]*$")
+	heading         = regexp.MustCompile(`^#{1,6}\s+(.*?)[\s#]*$`)
+	codeSpan        = regexp.MustCompile("``.*?``|`[^`]*`")
+	link            = regexp.MustCompile(`(?:\]\(\s*|^\s*\[[^\]^]+\]:\s+|\b(?:src|href)=")(?:<([^>]*)>|([^\s)"]+))`)
+	linkDestination = regexp.MustCompile(`\]\([^)]*\)`)
+	punctuation     = regexp.MustCompile(`[^\pL\pN _-]`)
+	mainClause      = regexp.MustCompile(`(?m)^\s*package main\b`)
 )
 
 // Parse reads a page. It fails only on a code block that is never closed.
@@ -55,14 +55,14 @@ func Parse(text string) (Page, error) {
 	text = strings.ReplaceAll(strings.TrimPrefix(text, "\ufeff"), "\r\n", "\n")
 	for i, line := range strings.Split(text, "\n") {
 		if fence != "" {
-			if closes(line, fence) {
+			if isClosingFence(line, fence) {
 				page.Blocks, fence = append(page.Blocks, block), ""
 			} else {
 				block.Code += line + "\n"
 			}
 			continue
 		}
-		if m := opening.FindStringSubmatch(line); m != nil {
+		if m := openingFence.FindStringSubmatch(line); m != nil {
 			fence, block = m[1], Block{Line: i + 1, Section: section, Language: strings.ToLower(m[2])}
 			continue
 		}
@@ -86,13 +86,15 @@ func (b Block) IsGo() bool { return b.Language == "go" || b.Language == "golang"
 // IsProgram reports whether the block is a whole Go program.
 func (b Block) IsProgram() bool { return b.IsGo() && mainClause.MatchString(b.Code) }
 
-func closes(line, fence string) bool {
+func isClosingFence(line, fence string) bool {
 	line = strings.TrimSpace(line)
 	return strings.HasPrefix(line, fence) && strings.Trim(line, fence[:1]) == ""
 }
 
+// addAnchor adds the anchor that GitHub makes for a heading: lower case, with no
+// punctuation, hyphens for spaces, and a number if the anchor is already taken.
 func (p *Page) addAnchor(title string) {
-	base := punctuation.ReplaceAllString(destination.ReplaceAllString(title, ""), "")
+	base := punctuation.ReplaceAllString(linkDestination.ReplaceAllString(title, ""), "")
 	base = strings.ReplaceAll(strings.ToLower(base), " ", "-")
 	anchor := base
 	for n := 1; slices.Contains(p.Anchors, anchor); n++ {

@@ -8,7 +8,7 @@ import (
 )
 
 // Apostrophes stand for backquotes, which a raw string cannot hold.
-var specimen = strings.ReplaceAll(`# Keys, and 'SaveKey'
+var samplePage = strings.ReplaceAll(`# Keys, and 'SaveKey'
 See ['a'](a.md#top "title") and ![b](<b c.png>), but not 'f[T](x)'.
 - In a list:
   '''Go
@@ -31,7 +31,7 @@ func TestParseFindsBlocksLinksAndAnchors(t *testing.T) {
 		Links:   []Link{{2, "a.md#top"}, {2, "b c.png"}, {11, "../c.md"}, {12, "d.png"}},
 		Anchors: []string{"keys-and-savekey", "keys-and-savekey-1"},
 	}
-	for _, text := range []string{specimen, "\ufeff" + strings.ReplaceAll(specimen, "\n", "\r\n")} {
+	for _, text := range []string{samplePage, "\ufeff" + strings.ReplaceAll(samplePage, "\n", "\r\n")} {
 		got, err := Parse(text)
 		if err != nil {
 			t.Fatal(err)
@@ -49,7 +49,7 @@ func TestParseRefusesAnUnclosedBlock(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	f.Add(specimen)
+	f.Add(samplePage)
 	f.Fuzz(func(t *testing.T, text string) {
 		page, _ := Parse(text)
 		lines := strings.Split(text, "\n")

@@ -17,7 +17,7 @@ import (
 
 func TestGoSamplesAreCompiled(t *testing.T) {
 	files := compiledFiles(t)
-	all := pages(t, os.DirFS(testenv.Root(t)))
+	all := readAllPages(t, os.DirFS(testenv.Root(t)))
 	samples := 0
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		for _, b := range all[name].Blocks {
@@ -26,7 +26,7 @@ func TestGoSamplesAreCompiled(t *testing.T) {
 			}
 			samples++
 			if b.IsProgram() {
-				if err := build(t, b.Code); err != nil {
+				if err := buildProgram(t, b.Code); err != nil {
 					t.Errorf("%s:%d: the program does not build: %v", name, b.Line, err)
 				}
 			} else if !slices.ContainsFunc(files, func(source string) bool { return isExcerpt(b.Code, source) }) {
@@ -40,7 +40,7 @@ func TestGoSamplesAreCompiled(t *testing.T) {
 }
 
 func TestABrokenProgramIsCaught(t *testing.T) {
-	err := build(t, "package main\n\nfunc main() { missing() }\n")
+	err := buildProgram(t, "package main\n\nfunc main() { missing() }\n")
 	if err == nil || !strings.Contains(err.Error(), "undefined: missing") {
 		t.Errorf("got %v, want the compiler's complaint", err)
 	}
@@ -65,9 +65,9 @@ func TestOnlyWholeLinesOfCodeAreAnExcerpt(t *testing.T) {
 	}
 }
 
-// build compiles a program from outside the module's tree, where internal
-// packages are as far out of reach as they are for a reader.
-func build(t *testing.T, program string) error {
+// buildProgram compiles a program from outside the module's tree, so that it
+// cannot import internal packages, just as a reader's program cannot.
+func buildProgram(t *testing.T, program string) error {
 	t.Helper()
 	file := filepath.Join(t.TempDir(), "main.go")
 	if err := os.WriteFile(file, []byte(program), 0o600); err != nil {
@@ -109,8 +109,8 @@ func goCommand(t *testing.T, args ...string) (string, error) {
 	return string(out), nil
 }
 
-// isExcerpt reports whether sample is a run of whole lines of source,
-// indentation aside, that does not begin inside a comment or a string.
+// isExcerpt reports whether sample matches consecutive whole lines of source,
+// ignoring indentation, that do not begin inside a comment or a string.
 func isExcerpt(sample, source string) bool {
 	want := trimmedLines(sample)
 	if len(want) == 0 || !strings.Contains(source, want[0]) {
@@ -119,7 +119,7 @@ func isExcerpt(sample, source string) bool {
 	source = strings.TrimSpace(source)
 	lines := trimmedLines(source)
 	for i := range len(lines) - len(want) + 1 {
-		if slices.Equal(lines[i:i+len(want)], want) && !continuesToken(source, i+1) {
+		if slices.Equal(lines[i:i+len(want)], want) && !startsInsideToken(source, i+1) {
 			return true
 		}
 	}
@@ -134,8 +134,8 @@ func trimmedLines(text string) []string {
 	return lines
 }
 
-// continuesToken reports whether a line begins inside a comment or a string.
-func continuesToken(source string, line int) bool {
+// startsInsideToken reports whether a line begins inside a comment or a string.
+func startsInsideToken(source string, line int) bool {
 	file := token.NewFileSet().AddFile("", -1, len(source))
 	var s scanner.Scanner
 	s.Init(file, []byte(source), nil, scanner.ScanComments)

@@ -16,12 +16,14 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-func narrowing(t *testing.T, s *fixture.Env) {
-	p, ctx := s.Pair(), t.Context()
+// narrowedGrant checks that the subject can grant less than was asked, but not
+// more, and that health data needs explicit confirmation.
+func narrowedGrant(t *testing.T, env *fixture.Env) {
+	p, ctx := env.Pair(), t.Context()
 	sleep := p.Alice.Put("health/sleep.ttl")
 	pending := p.Ask(p.Request("health/").For(vocab.Marketing).Holding(vocab.DataHealth).Under(vocab.LocalOnly()))
 	requests, err := p.Owner.Requests(ctx)
-	s.Must(err)
+	env.Must(err)
 	if diff := cmp.Diff([]owner.Request{{ID: pending.ID, Terms: pending.Terms, Asked: pending.Asked}}, requests); diff != "" {
 		t.Fatalf("the owner sees another request (-asked +seen):\n%s", diff)
 	}
@@ -36,35 +38,36 @@ func narrowing(t *testing.T, s *fixture.Env) {
 	}
 	terms.Resources[0], terms.Purposes = p.Use.Resource, []vocab.Purpose{vocab.ServiceProvision}
 	_, err = p.Owner.Grant(ctx, pending.ID, terms)
-	s.Must(err)
+	env.Must(err)
 	granted, err := pending.Wait(ctx)
-	if s.Must(err); !granted.Terms.Equal(terms) {
+	env.Must(err)
+	if !granted.Terms.Equal(terms) {
 		t.Errorf("the application got %+v, want %+v", granted.Terms, terms)
 	}
 
-	s.WantDenied(p.Check(), vocab.ReasonCondition)
+	env.WantDenied(p.Check(), vocab.ReasonCondition)
 	p.Use.Meets = []vocab.Condition{vocab.LocalOnly()}
-	s.Must(p.Check())
+	env.Must(p.Check())
 	p.Use.Purpose = vocab.Marketing
-	s.WantDenied(p.Check(), vocab.ReasonPurpose)
+	env.WantDenied(p.Check(), vocab.ReasonPurpose)
 	p.App.WantStatus(p.Use.Resource, http.StatusOK)
 	p.App.WantStatus(sleep, http.StatusForbidden)
 }
 
-func refusal(t *testing.T, s *fixture.Env) {
-	told := make(chan string, 1)
-	p, ctx := s.Pair(func(c *consent.Config) {
+func refusal(t *testing.T, env *fixture.Env) {
+	onRefuseIDs := make(chan string, 1)
+	p, ctx := env.Pair(func(c *consent.Config) {
 		c.OnRefuse = func(_ context.Context, p *consent.Pending) error {
-			told <- p.ID
+			onRefuseIDs <- p.ID
 			return nil
 		}
 	}), t.Context()
 	first, second := p.Ask(p.Request()), p.Ask(p.Request())
-	s.Must(p.Owner.Refuse(ctx, first.ID))
+	env.Must(p.Owner.Refuse(ctx, first.ID))
 	if _, err := first.Wait(ctx); !errors.Is(err, consent.ErrRefused) {
 		t.Fatalf("waiting gives %v, want ErrRefused", err)
 	}
-	if id := <-told; id != first.ID {
+	if id := <-onRefuseIDs; id != first.ID {
 		t.Errorf("OnRefuse ran for %s, want %s", id, first.ID)
 	}
 	if _, err := p.Owner.Grant(ctx, first.ID, first.Terms); !errors.Is(err, owner.ErrAnswered) {
@@ -79,55 +82,60 @@ func refusal(t *testing.T, s *fixture.Env) {
 	p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 }
 
-func cancellation(t *testing.T, s *fixture.Env) {
+// cancellation cancels two requests. The owner hears of one cancellation only
+// after granting, and must then withdraw. It hears of the other in time.
+func cancellation(t *testing.T, env *fixture.Env) {
 	ctx := t.Context()
-	gone, cancel := context.WithCancel(ctx)
+	cancelCtx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	p := s.Pair(func(c *consent.Config) { c.Store = &hangUp{Store: consent.NewMemoryStore(), cancel: cancel} })
+	p := env.Pair(func(c *consent.Config) { c.Store = &cancellingStore{Store: consent.NewMemoryStore(), cancel: cancel} })
 
-	// A cancellation that the owner does not get in time crosses the grant.
+	// The owner grants this request before its cancellation arrives.
 	crossed := p.Ask(p.Request())
-	if err := crossed.Cancel(gone); err == nil {
+	if err := crossed.Cancel(cancelCtx); err == nil {
 		t.Fatal("the cancellation was sent")
 	}
 	_, err := p.Owner.Grant(ctx, crossed.ID, crossed.Terms)
-	s.Must(err)
+	env.Must(err)
 	if ended := p.AwaitAcknowledged(crossed.ID); ended.Cause != revoke.Withdrawn {
 		t.Errorf("the crossed consent ended as %q", ended.Cause)
 	}
 
 	pending := p.Ask(p.Request())
-	s.Must(pending.Cancel(ctx))
+	env.Must(pending.Cancel(ctx))
 	if _, err := pending.Wait(ctx); !errors.Is(err, consent.ErrCancelled) {
 		t.Errorf("waiting gives %v, want ErrCancelled", err)
 	}
 	if _, err := p.Owner.Grant(ctx, pending.ID, pending.Terms); !errors.Is(err, owner.ErrAnswered) {
 		t.Errorf("granting a cancelled request gives %v, want ErrAnswered", err)
 	}
-	s.Must(p.Handled.None())
-	s.WantDenied(p.Check(), vocab.ReasonNoConsent)
+	env.Must(p.Handled.None())
+	env.WantDenied(p.Check(), vocab.ReasonNoConsent)
 	p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
-	inboxesClear(p)
+	awaitEmptyInboxes(p)
 }
 
-// hangUp cancels a context once a cancellation has been stored.
-type hangUp struct {
+// A cancellingStore cancels a context as soon as the client has stored a
+// cancellation, so that the client's first attempt to send it fails.
+type cancellingStore struct {
 	consent.Store
 	cancel func()
 }
 
-func (h *hangUp) Put(ctx context.Context, e consent.Entry) error {
+func (s *cancellingStore) Put(ctx context.Context, e consent.Entry) error {
 	if strings.Contains(string(e.Value), `"cancelled"`) {
-		defer h.cancel()
+		defer s.cancel()
 	}
-	return h.Store.Put(ctx, e)
+	return s.Store.Put(ctx, e)
 }
 
-func grantedTwice(t *testing.T, s *fixture.Env) {
-	p := s.Pair()
+// grantedTwice grants one request from two owners of the same Pod. That makes
+// one consent, which one withdrawal ends for good.
+func grantedTwice(t *testing.T, env *fixture.Env) {
+	p := env.Pair()
 	granted := p.AskAndGrant(p.Request())
 	_, err := p.Alice.Owner().Grant(t.Context(), granted.ID, granted.Terms)
-	s.Must(err)
+	env.Must(err)
 	if all, err := p.Owner.Consents(t.Context()); err != nil || len(all) != 1 {
 		t.Errorf("the owner lists %d consents (%v), want one", len(all), err)
 	}
@@ -141,15 +149,17 @@ func grantedTwice(t *testing.T, s *fixture.Env) {
 	p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 }
 
-func twoConsents(t *testing.T, s *fixture.Env) {
-	p := s.Pair()
+// overlappingConsents checks that access to a resource stays open until the last
+// consent that covers it is withdrawn.
+func overlappingConsents(t *testing.T, env *fixture.Env) {
+	p := env.Pair()
 	first, second := p.AskAndGrant(p.Request().For(vocab.Marketing)), p.AskAndGrant(p.Request())
 	p.Withdraw(first.ID)
 	p.AwaitAcknowledged(first.ID)
-	s.Must(p.Check())
+	env.Must(p.Check())
 	p.App.WantStatus(p.Use.Resource, http.StatusOK)
-	s.WantDenied(p.Client.Check(t.Context(), consent.Use{Resource: p.Use.Resource, Purpose: vocab.Marketing}), vocab.ReasonWithdrawn)
-	s.Must(p.Handled.Are(revoke.Withdrawn, first.ID))
+	env.WantDenied(p.Client.Check(t.Context(), consent.Use{Resource: p.Use.Resource, Purpose: vocab.Marketing}), vocab.ReasonWithdrawn)
+	env.Must(p.Handled.Are(revoke.Withdrawn, first.ID))
 
 	p.Withdraw(second.ID)
 	p.App.WantStatus(p.Use.Resource, http.StatusForbidden)

@@ -17,30 +17,32 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-func junk(t *testing.T, s *fixture.Env) {
-	p, ctx, mallory := s.Pair(), t.Context(), s.Party("mallory")
+// invalidMessages has a third party post malformed, forged and replayed messages
+// to both inboxes. They must be set aside, and change no consent.
+func invalidMessages(t *testing.T, env *fixture.Env) {
+	p, ctx, mallory := env.Pair(), t.Context(), env.Party("mallory")
 	mallory.Owner()
 	granted := p.AskAndGrant(p.Request())
 	post := func(inbox, contentType string, body []byte) {
 		_, err := mallory.HTTP.Post(ctx, inbox, "", contentType, body)
-		s.Must(err)
+		env.Must(err)
 	}
 	// Mallory signs in others' names, with a key that only her own profile lists.
 	forge := func(m message.Message) []byte {
-		m.Time = s.Now()
+		m.Time = env.Now()
 		data, err := message.Sign(m, mallory.Key)
-		s.Must(err)
+		env.Must(err)
 		return data
 	}
 	parties, record := vocab.Terms{Subject: p.Alice.WebID, Controller: p.App.WebID}, p.Alice.ConsentURL("records/"+granted.ID)
-	own := vocab.Terms{Subject: mallory.WebID, Controller: p.App.WebID}
+	malloryAsSubject := vocab.Terms{Subject: mallory.WebID, Controller: p.App.WebID}
 	unasked := granted.Terms
 	unasked.Subject, unasked.Resources = mallory.WebID, []string{mallory.Storage}
 
 	for _, body := range [][]byte{
 		[]byte("{"),
 		forge(message.Message{Kind: message.Notice, ID: granted.ID, Terms: parties, Record: record, Cause: "withdrawn"}),
-		forge(message.Message{Kind: message.Notice, ID: granted.ID, Terms: own, Record: record, Cause: "withdrawn"}),
+		forge(message.Message{Kind: message.Notice, ID: granted.ID, Terms: malloryAsSubject, Record: record, Cause: "withdrawn"}),
 		forge(message.Message{Kind: message.Receipt, ID: "CR-unasked", Terms: unasked, Record: mallory.ConsentURL("records/x")}),
 		granted.Receipt, // a replay, which is simply dropped
 	} {
@@ -59,23 +61,25 @@ func junk(t *testing.T, s *fixture.Env) {
 	post(p.Alice.ConsentURL("inbox/"), "image/png", bytes.Repeat([]byte{0x89}, 100))
 
 	p.AskAndGrant(p.Request("notes.ttl"))
-	inboxesClear(p)
+	awaitEmptyInboxes(p)
 	if app, alice := p.App.CountDocuments("set-aside/"), p.Alice.CountDocuments("set-aside/"); app != 5 || alice != 6 {
 		t.Errorf("the application set %d aside and the subject %d, want 5 and 6", app, alice)
 	}
-	s.Must(p.Client.CheckNow(ctx, p.Use))
-	s.Must(p.Handled.None())
+	env.Must(p.Client.CheckNow(ctx, p.Use))
+	env.Must(p.Handled.None())
 	if all, err := p.Client.Consents(ctx); err != nil || len(all) != 2 {
 		t.Errorf("the client has %d consents (%v), want 2", len(all), err)
 	}
 }
 
-func othersData(t *testing.T, s *fixture.Env) {
-	p, ctx, mallory := s.Pair(), t.Context(), s.Party("mallory")
+// someoneElsesData checks that Mallory cannot consent to the use of Alice's
+// document, either by signing a receipt or by granting a request.
+func someoneElsesData(t *testing.T, env *fixture.Env) {
+	p, ctx, mallory := env.Pair(), t.Context(), env.Party("mallory")
 	malloryOwner := mallory.Owner()
 	terms := vocab.Terms{Subject: mallory.WebID, Controller: p.App.WebID, Resources: []string{p.Use.Resource}, Purposes: []vocab.Purpose{vocab.ServiceProvision}}
 	signed, err := receipt.Issue(receipt.Receipt{Terms: terms, Record: mallory.ConsentURL("records/x")}, mallory.Key)
-	s.Must(err)
+	env.Must(err)
 	if _, err := p.Client.Add(ctx, signed); !errors.Is(err, receipt.ErrNotOwner) {
 		t.Errorf("adding the receipt gives %v, want ErrNotOwner", err)
 	}
@@ -86,15 +90,17 @@ func othersData(t *testing.T, s *fixture.Env) {
 	if _, err := malloryOwner.Grant(ctx, pending.ID, pending.Terms); !errors.Is(err, receipt.ErrNotOwner) {
 		t.Errorf("granting %s's data gives %v, want ErrNotOwner", alice.WebID, err)
 	}
-	s.WantDenied(p.Check(), vocab.ReasonNoConsent)
+	env.WantDenied(p.Check(), vocab.ReasonNoConsent)
 }
 
-func weakETags(t *testing.T, s *fixture.Env) {
-	p := s.Pair()
-	through := func(rewrite func(string) string) *owner.Owner {
+// weakETags puts the owner behind a proxy that rewrites ETags, which conditional
+// writes depend on.
+func weakETags(t *testing.T, env *fixture.Env) {
+	p := env.Pair()
+	ownerWithETags := func(rewrite func(string) string) *owner.Owner {
 		return p.Alice.Owner(func(c *owner.Config) {
 			c.Transport = fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {
-				resp, err := s.Transport.RoundTrip(r)
+				resp, err := env.Transport.RoundTrip(r)
 				if err == nil && resp.Header.Get("ETag") != "" {
 					resp.Header.Set("ETag", rewrite(resp.Header.Get("ETag")))
 				}
@@ -102,7 +108,7 @@ func weakETags(t *testing.T, s *fixture.Env) {
 			})
 		})
 	}
-	p.Owner = through(func(tag string) string { return "W/" + tag })
+	p.Owner = ownerWithETags(func(tag string) string { return "W/" + tag })
 	first := p.AskAndGrant(p.Request())
 	p.Withdraw(first.ID)
 	p.AwaitAcknowledged(first.ID)
@@ -110,63 +116,67 @@ func weakETags(t *testing.T, s *fixture.Env) {
 
 	// With tags that never match, the record is still marked, and the rest fails clearly.
 	second := p.AskAndGrant(p.Request())
-	if _, err := through(func(string) string { return `"1-text/turtle"` }).Withdraw(t.Context(), second.ID); !errors.Is(err, owner.ErrUnfinished) {
+	if _, err := ownerWithETags(func(string) string { return `"1-text/turtle"` }).Withdraw(t.Context(), second.ID); !errors.Is(err, owner.ErrUnfinished) {
 		t.Errorf("withdrawing gives %v, want ErrUnfinished", err)
 	}
-	s.WantDenied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
+	env.WantDenied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
 	p.Reconcile()
 	p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 }
 
-// cutOff kills the owner after its first write, then after its second, and so
-// on, until a grant and a withdrawal both run to their ends.
-func cutOff(t *testing.T, s *fixture.Env) {
-	p, ctx := s.Pair(), t.Context()
-	crashing := func(writes int64, do func(context.Context, *owner.Owner) error) (crashed bool) {
+// crashAfterEachWrite stops the owner after its first write, then after its
+// second, and so on, until a grant and a withdrawal both complete. Each time,
+// Reconcile must finish the work.
+func crashAfterEachWrite(t *testing.T, env *fixture.Env) {
+	p, ctx := env.Pair(), t.Context()
+	// crashAfter runs do with an owner that stops after that many writes, and reports whether it stopped.
+	crashAfter := func(writes int64, do func(context.Context, *owner.Owner) error) bool {
 		ctx, kill := context.WithCancel(ctx)
 		defer kill()
-		var left atomic.Int64
-		left.Store(writes)
+		var writesLeft atomic.Int64
+		writesLeft.Store(writes)
 		o := p.Alice.Owner(func(c *owner.Config) {
 			c.Transport = fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {
-				resp, err := s.Transport.RoundTrip(r)
-				if isWrite(r) && left.Add(-1) == 0 {
+				resp, err := env.Transport.RoundTrip(r)
+				if isWrite(r) && writesLeft.Add(-1) == 0 {
 					kill()
 				}
 				return resp, err
 			})
 		})
-		if err := do(ctx, o); ctx.Err() == nil {
-			s.Must(err)
+		err := do(ctx, o)
+		if ctx.Err() == nil {
+			env.Must(err)
 		}
 		return ctx.Err() != nil
 	}
 
 	var ids []string
-	for writes, more := int64(1), true; more; writes++ {
+	for writes, crashed := int64(1), true; crashed; writes++ {
 		p.Use.Resource = p.Alice.Put(fmt.Sprintf("cut/%d.ttl", writes))
 		pending := p.Ask(p.Request(p.Use.Resource))
-		more = crashing(writes, func(ctx context.Context, o *owner.Owner) error {
+		crashed = crashAfter(writes, func(ctx context.Context, o *owner.Owner) error {
 			_, err := o.Grant(ctx, pending.ID, pending.Terms)
 			return err
 		})
 		p.Reconcile()
 		_, err := pending.Wait(ctx)
-		s.Must(err)
-		s.Must(p.Check())
+		env.Must(err)
+		env.Must(p.Check())
 		p.App.WantStatus(p.Use.Resource, http.StatusOK)
-		inboxesClear(p)
+		awaitEmptyInboxes(p)
 
-		more = crashing(writes, func(ctx context.Context, o *owner.Owner) error {
+		crashed = crashAfter(writes, func(ctx context.Context, o *owner.Owner) error {
 			_, err := o.Withdraw(ctx, pending.ID)
 			return err
-		}) || more
+		}) || crashed
 		p.Reconcile()
 		p.AwaitAcknowledged(pending.ID)
 		p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 		ids = append(ids, pending.ID)
 	}
-	if s.Must(p.Handled.Are(revoke.Withdrawn, ids...)); len(ids) < 5 {
+	env.Must(p.Handled.Are(revoke.Withdrawn, ids...))
+	if len(ids) < 5 {
 		t.Errorf("a grant took only %d writes", len(ids)-1)
 	}
 }

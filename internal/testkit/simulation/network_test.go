@@ -13,46 +13,52 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/async"
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
 var errFault = errors.New("simulated fault")
 
-// dice are a seeded source that goroutines can share.
-type dice struct {
-	mu sync.Mutex
-	r  *rand.Rand
+// An rng is a seeded random number generator that goroutines can share.
+type rng struct {
+	mu     sync.Mutex
+	source *rand.Rand
 }
 
-func (d *dice) n(n int) int {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.r.IntN(n)
+func (r *rng) intN(n int) int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.source.IntN(n)
 }
 
-func (d *dice) upTo(most time.Duration) time.Duration {
-	return time.Duration(1+d.n(int(most/time.Millisecond))) * time.Millisecond
+// durationUpTo returns a whole number of milliseconds, from 1 to most.
+func (r *rng) durationUpTo(most time.Duration) time.Duration {
+	return time.Duration(1+r.intN(int(most/time.Millisecond))) * time.Millisecond
 }
 
-// A network loses, delays and repeats a share of the requests.
+// A network holds what all connections share: the way to the server, and the
+// rate of faults.
 type network struct {
-	server   http.RoundTripper
-	dice     dice
-	perMille atomic.Int64
-	late     sync.WaitGroup
+	server        http.RoundTripper
+	rng           rng
+	faultsPer1000 atomic.Int64
+	delayed       sync.WaitGroup // late deliveries, and the ends of outages
 }
 
-func (n *network) faulty() bool { return int64(n.dice.n(1000)) < n.perMille.Load() }
+func (n *network) shouldFail() bool { return int64(n.rng.intN(1000)) < n.faultsPer1000.Load() }
 
-// A wire connects one life of one process to the network and to its store.
-// Once cut, nothing that the process does has any effect.
-type wire struct {
+// A connection is the transport and the store of one run of one process. It
+// injects faults into both. Once it is disconnected, nothing that the process
+// does has any effect, as after a crash.
+type connection struct {
 	*network
 	consent.Store
-	cut  atomic.Bool
-	fuse atomic.Int64 // requests until it is cut, if positive
+	disconnected atomic.Bool
+	failAfter    atomic.Int64 // if positive, the number of requests until it is disconnected
 }
 
-func (w *wire) RoundTrip(r *http.Request) (*http.Response, error) {
+// RoundTrip sends the request, or else fails, loses, delays or repeats it.
+func (c *connection) RoundTrip(r *http.Request) (*http.Response, error) {
 	var body []byte
 	if r.Body != nil {
 		body, _ = io.ReadAll(r.Body)
@@ -61,91 +67,80 @@ func (w *wire) RoundTrip(r *http.Request) (*http.Response, error) {
 	send := func(ctx context.Context) (*http.Response, error) {
 		clone := r.Clone(ctx)
 		clone.Body = io.NopCloser(bytes.NewReader(body))
-		return w.server.RoundTrip(clone)
+		return c.server.RoundTrip(clone)
 	}
 	ctx := r.Context()
-	if w.fuse.Add(-1) == 0 {
-		w.cut.Store(true)
+	if c.failAfter.Add(-1) == 0 {
+		c.disconnected.Store(true)
 	}
-	if w.cut.Load() {
+	if c.disconnected.Load() {
 		return nil, errFault
 	}
-	if !w.faulty() {
+	if !c.shouldFail() {
 		return send(ctx)
 	}
 
-	mail := r.Method == http.MethodPost && strings.Contains(r.URL.Path, "/dco-consent/")
-	switch fault := w.dice.n(8); {
+	isMessage := r.Method == http.MethodPost && strings.Contains(r.URL.Path, "/"+podurl.ConsentDir)
+	switch fault := c.rng.intN(8); {
 	case fault == 0:
-		return reply(r, http.StatusInternalServerError), nil
+		return emptyResponse(r, http.StatusInternalServerError), nil
 	case fault == 1:
-		resp := reply(r, http.StatusTooManyRequests)
+		resp := emptyResponse(r, http.StatusTooManyRequests)
 		resp.Header.Set("Retry-After", "7")
 		return resp, nil
 	case fault == 2: // the reply is lost
 		discard(send(ctx))
-	case fault == 3: // the reply is late, so it tells of the past
+	case fault == 3: // the reply is late, so what it says may be out of date
 		resp, err := send(ctx)
-		if pause(ctx, w.dice.upTo(2*maxStale)) && !w.cut.Load() {
+		if async.Sleep(ctx, c.rng.durationUpTo(2*maxStale)) == nil && !c.disconnected.Load() {
 			return resp, err
 		}
 		discard(resp, err)
 	case fault == 4: // the request is late
-		if pause(ctx, w.dice.upTo(2*maxStale)) && !w.cut.Load() {
+		if async.Sleep(ctx, c.rng.durationUpTo(2*maxStale)) == nil && !c.disconnected.Load() {
 			return send(ctx)
 		}
-	case fault == 5 && mail: // a message is accepted, and lost
-		return reply(r, http.StatusCreated), nil
-	case fault >= 6 && mail: // a message comes much later, or then comes again
-		w.late.Go(func() {
-			time.Sleep(w.dice.upTo(2 * time.Minute))
+	case fault == 5 && isMessage: // a message is accepted, and lost
+		return emptyResponse(r, http.StatusCreated), nil
+	case fault >= 6 && isMessage: // a message arrives much later (6), or both now and later (7)
+		c.delayed.Go(func() {
+			time.Sleep(c.rng.durationUpTo(2 * time.Minute))
 			discard(send(context.Background()))
 		})
 		if fault == 6 {
-			return reply(r, http.StatusCreated), nil
+			return emptyResponse(r, http.StatusCreated), nil
 		}
 		return send(ctx)
 	}
 	return nil, errFault
 }
 
-func (w *wire) Put(ctx context.Context, e consent.Entry) error {
-	if w.cut.Load() {
+func (c *connection) Put(ctx context.Context, e consent.Entry) error {
+	if c.disconnected.Load() {
 		return errFault
 	}
-	if !w.faulty() {
-		return w.Store.Put(ctx, e)
+	if !c.shouldFail() {
+		return c.Store.Put(ctx, e)
 	}
-	if w.dice.n(2) == 0 { // stored, though the client is told otherwise
-		_ = w.Store.Put(ctx, e)
+	if c.rng.intN(2) == 0 { // stored, though the client is told otherwise
+		_ = c.Store.Put(ctx, e)
 	}
 	return errFault
 }
 
-func (w *wire) Heartbeat(ctx context.Context, replica string, ttl time.Duration) ([]string, error) {
-	if w.cut.Load() {
+func (c *connection) Heartbeat(ctx context.Context, replica string, ttl time.Duration) ([]string, error) {
+	if c.disconnected.Load() {
 		return nil, errFault
 	}
-	return w.Store.Heartbeat(ctx, replica, ttl)
+	return c.Store.Heartbeat(ctx, replica, ttl)
 }
 
-func reply(r *http.Request, code int) *http.Response {
+func emptyResponse(r *http.Request, code int) *http.Response {
 	return &http.Response{StatusCode: code, Status: http.StatusText(code), Header: http.Header{}, Body: http.NoBody, Request: r}
 }
 
 func discard(resp *http.Response, err error) {
 	if err == nil {
 		_ = resp.Body.Close()
-	}
-}
-
-func pause(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

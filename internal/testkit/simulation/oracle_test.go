@@ -16,68 +16,75 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// The oracle knows what really happened, from the server's side of the wire,
-// and fails the test when a client acts against it.
+// An oracle knows what really happened, because it sees each write as the server
+// accepts it. It fails the test when a client's behaviour contradicts that.
 type oracle struct {
 	t *testing.T
 
 	mu       sync.Mutex
-	byURL    map[string]*truth // each consent has a resource of its own
-	byID     map[string]*truth
-	history  []string
+	byURL    map[string]*consentFacts // each consent has a resource of its own
+	byID     map[string]*consentFacts
+	history  []string // printed with a violation
 	began    time.Time
-	reported bool
+	reported bool // whether a violation has been reported
 }
 
-type truth struct {
+// consentFacts is what the oracle knows about one consent. A zero time means
+// that the event has not happened.
+type consentFacts struct {
 	id, url            string
 	end                time.Time
 	granted, withdrawn time.Time
-	held               map[string]bool      // by WebID: a check was allowed
-	handled            map[string]time.Time // by WebID: the handler succeeded
-	seen               map[string]time.Time // by process or WebID: it knew of the ending
+	allowedFor         map[string]bool      // by WebID: whether a check has allowed a use
+	handledAt          map[string]time.Time // by WebID: when the handler succeeded
+	learnedAt          map[string]time.Time // by process name or WebID: when it first knew of the ending
 }
 
-func (c *truth) live(at time.Time) bool {
+func (c *consentFacts) inForce(at time.Time) bool {
 	return c.withdrawn.IsZero() && (c.end.IsZero() || !at.After(c.end))
 }
 
-func (o *oracle) note(format string, args ...any) {
+func (o *oracle) log(format string, args ...any) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.noteLocked(format, args...)
+	o.logLocked(format, args...)
 }
 
-func (o *oracle) noteLocked(format string, args ...any) {
+func (o *oracle) logLocked(format string, args ...any) {
 	o.history = append(o.history, fmt.Sprintf("%10v ", time.Since(o.began).Round(time.Millisecond))+fmt.Sprintf(format, args...))
 }
 
-// violated reports the first broken guarantee. The caller holds o.mu.
-func (o *oracle) violated(format string, args ...any) {
+// reportViolation fails the test for a broken guarantee, unless one has already
+// been reported. The caller holds o.mu.
+func (o *oracle) reportViolation(format string, args ...any) {
 	if !o.reported {
 		o.reported = true
 		o.t.Errorf("%s, at %v\n%s", fmt.Sprintf(format, args...), time.Since(o.began), strings.Join(o.history, "\n"))
 	}
 }
 
-func (o *oracle) asked(id, url string, end time.Time) {
+// onRequest registers a request for url. It is called with an empty id when the
+// controller asks, and again with the ID when the owner lists the request.
+func (o *oracle) onRequest(id, url string, end time.Time) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	c := o.byURL[url]
 	if c == nil {
-		c = &truth{url: url, end: end, held: map[string]bool{}, handled: map[string]time.Time{}, seen: map[string]time.Time{}}
+		c = &consentFacts{url: url, end: end, allowedFor: map[string]bool{}, handledAt: map[string]time.Time{}, learnedAt: map[string]time.Time{}}
 		o.byURL[url] = c
 	}
-	if c.id = id; id != "" {
+	c.id = id
+	if id != "" {
 		o.byID[id] = c
 	}
 }
 
-// watch sees each request that reaches the server.
-func (o *oracle) watch(w http.ResponseWriter, r *http.Request, next http.Handler) {
-	record := r.Method == http.MethodPut && strings.Contains(r.URL.Path, "/records/")
-	mail := r.Method == http.MethodPost && strings.HasSuffix(r.URL.Path, "/inbox/")
-	if !record && !mail {
+// intercept is the server's middleware. It looks at each successful write of a
+// record, and each message posted to the subject's inbox.
+func (o *oracle) intercept(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	isRecordWrite := r.Method == http.MethodPut && strings.Contains(r.URL.Path, "/records/")
+	isInboxMessage := r.Method == http.MethodPost && strings.HasSuffix(r.URL.Path, "/inbox/")
+	if !isRecordWrite && !isInboxMessage {
 		next.ServeHTTP(w, r)
 		return
 	}
@@ -91,14 +98,15 @@ func (o *oracle) watch(w http.ResponseWriter, r *http.Request, next http.Handler
 	next.ServeHTTP(status, r)
 	switch {
 	case status.code >= http.StatusMultipleChoices:
-	case record:
-		o.recorded(path.Base(r.URL.Path), body)
+	case isRecordWrite:
+		o.onRecordWritten(path.Base(r.URL.Path), body)
 	default:
-		o.posted(body)
+		o.onInboxMessage(body)
 	}
 }
 
-func (o *oracle) recorded(id string, body []byte) {
+// onRecordWritten notes a grant or a withdrawal, and checks that no withdrawal is undone.
+func (o *oracle) onRecordWritten(id string, body []byte) {
 	c := o.byID[id]
 	if c == nil {
 		return // an access document
@@ -106,77 +114,82 @@ func (o *oracle) recorded(id string, body []byte) {
 	switch revoked := bytes.Contains(body, []byte("dco:Revoked")); {
 	case revoked && c.withdrawn.IsZero():
 		c.withdrawn = time.Now()
-		o.noteLocked("the record of %s says withdrawn", id)
+		o.logLocked("the record of %s says withdrawn", id)
 	case !revoked && !c.withdrawn.IsZero():
-		o.violated("the record of %s was revived", id)
+		o.reportViolation("the record of %s was revived", id)
 	case !revoked:
 		c.granted = time.Now()
 	}
 }
 
-func (o *oracle) posted(body []byte) {
+// onInboxMessage checks that no acknowledgement comes before the handler has succeeded.
+func (o *oracle) onInboxMessage(body []byte) {
 	m, err := message.Parse(body)
 	if err != nil || m.Kind != message.Acknowledgement {
 		return
 	}
-	c, who := o.byID[path.Base(m.Record)], m.Terms.Controller
-	if c.held[who] && c.handled[who].IsZero() {
-		o.violated("acknowledged before the handler succeeded: %s by %s", c.id, who)
+	c, webID := o.byID[path.Base(m.Record)], m.Terms.Controller
+	if c.allowedFor[webID] && c.handledAt[webID].IsZero() {
+		o.reportViolation("acknowledged before the handler succeeded: %s by %s", c.id, webID)
 	}
 }
 
-// checked judges a check that began at the given time and has just returned.
-func (o *oracle) checked(p *process, url string, began time.Time, anew bool, denial *vocab.Denial, err error) {
+// onCheckResult compares a check's result with the facts. After a withdrawal, a
+// use may still be allowed only for maxStale, only by a client that has not
+// learned of it, and never by a CheckNow that began later.
+func (o *oracle) onCheckResult(p *process, url string, began time.Time, usedCheckNow bool, denial *vocab.Denial, err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	c, now, who := o.byURL[url], time.Now(), p.app.party.WebID
+	c, now, webID := o.byURL[url], time.Now(), p.app.party.WebID
 	if denial != nil && denial.Reason == vocab.ReasonWithdrawn {
 		if c.withdrawn.IsZero() {
-			o.violated("a live consent was called withdrawn: %s", c.id)
+			o.reportViolation("a live consent was called withdrawn: %s", c.id)
 		}
-		c.see(p.name)
+		c.markLearned(p.name)
 	}
 	if err != nil {
 		return
 	}
-	c.held[who] = true
-	knew := func(key string) bool { return !c.seen[key].IsZero() && began.After(c.seen[key]) }
+	c.allowedFor[webID] = true
+	knew := func(key string) bool { return !c.learnedAt[key].IsZero() && began.After(c.learnedAt[key]) }
 	switch {
 	case c.granted.IsZero():
-		o.violated("allowed with no grant: %s", c.id)
+		o.reportViolation("allowed with no grant: %s", c.id)
 	case !c.end.IsZero() && now.After(c.end):
-		o.violated("allowed after expiry: %s", c.id)
+		o.reportViolation("allowed after expiry: %s", c.id)
 	case c.withdrawn.IsZero():
-	case knew(p.name) || knew(who):
-		o.violated("allowed after the client had seen the withdrawal: %s on %s", c.id, p.name)
-	case now.Sub(c.withdrawn) > maxStale, anew && began.After(c.withdrawn):
-		o.violated("allowed on a stale status: %s on %s, %v after the withdrawal", c.id, p.name, now.Sub(c.withdrawn))
+	case knew(p.name) || knew(webID):
+		o.reportViolation("allowed after the client had seen the withdrawal: %s on %s", c.id, p.name)
+	case now.Sub(c.withdrawn) > maxStale, usedCheckNow && began.After(c.withdrawn):
+		o.reportViolation("allowed on a stale status: %s on %s, %v after the withdrawal", c.id, p.name, now.Sub(c.withdrawn))
 	}
 }
 
-func (c *truth) see(key string) {
-	if c.seen[key].IsZero() {
-		c.seen[key] = time.Now()
+func (c *consentFacts) markLearned(key string) {
+	if c.learnedAt[key].IsZero() {
+		c.learnedAt[key] = time.Now()
 	}
 }
 
-// handling judges the start of a handler, and returns the call for its success.
-func (o *oracle) handling(p *process, e revoke.Event) (succeeded func()) {
+// onHandlerStart checks that the consent has really ended. The handler calls
+// recordSuccess just before it returns nil.
+func (o *oracle) onHandlerStart(p *process, e revoke.Event) (recordSuccess func()) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	c, who := o.byURL[e.Terms.Resources[0]], p.app.party.WebID
-	o.noteLocked("%s handles %s: %s", p.name, c.id, e.Cause)
-	if c.live(time.Now()) || e.Cause == revoke.Withdrawn && c.withdrawn.IsZero() {
-		o.violated("a handler ran for a live consent: %s", c.id)
+	c, webID := o.byURL[e.Terms.Resources[0]], p.app.party.WebID
+	o.logLocked("%s handles %s: %s", p.name, c.id, e.Cause)
+	if c.inForce(time.Now()) || e.Cause == revoke.Withdrawn && c.withdrawn.IsZero() {
+		o.reportViolation("a handler ran for a live consent: %s", c.id)
 	}
-	c.see(who)
+	c.markLearned(webID)
 	return func() {
 		o.mu.Lock()
 		defer o.mu.Unlock()
-		c.handled[who] = time.Now()
+		c.handledAt[webID] = time.Now()
 	}
 }
 
+// A statusWriter remembers the status code of a response.
 type statusWriter struct {
 	http.ResponseWriter
 	code int

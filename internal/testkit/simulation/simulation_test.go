@@ -17,13 +17,14 @@ import (
 )
 
 var (
-	seeds = flag.Int("seeds", 200, "how many seeds TestSimulation runs")
-	first = flag.Int("first", 1, "the first seed")
+	seeds     = flag.Int("seeds", 200, "how many seeds TestSimulation runs")
+	firstSeed = flag.Int("first", 1, "the first seed")
 )
 
-const steps = 60
+const stepsPerSeed = 60
 
-// totals show that the runs were not empty.
+// totals counts what happened over all seeds, so that a run in which nearly
+// nothing happened cannot pass.
 var totals struct{ granted, withdrawn, expired, delegated, allowed atomic.Int64 }
 
 func TestSimulation(t *testing.T) {
@@ -31,9 +32,10 @@ func TestSimulation(t *testing.T) {
 		*seeds = min(*seeds, 20)
 	}
 	t.Run("seed", func(all *testing.T) {
-		for seed := *first; seed < *first+*seeds; seed++ {
+		for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 			all.Run(fmt.Sprint(seed), func(t *testing.T) {
-				if t.Parallel(); all.Failed() {
+				t.Parallel()
+				if all.Failed() {
 					return // one failure's history is enough
 				}
 				synctest.Test(t, func(t *testing.T) { simulate(t, uint64(seed)) })
@@ -47,208 +49,219 @@ func TestSimulation(t *testing.T) {
 	}
 }
 
+// simulate runs one seed.
 func simulate(t *testing.T, seed uint64) {
-	w := newWorld(t, seed)
-	defer w.close()
-	for range steps {
-		w.step()
-		// Everything is checked all the time, and twice, to catch a cached answer.
+	s := newSimulator(t, seed)
+	defer s.close()
+	for range stepsPerSeed {
+		s.randomStep()
+		// Check every resource after each step, and twice, to catch a stale cached answer.
 		for range 2 {
-			for _, url := range w.urls {
-				w.check(w.processes[w.dice.n(len(w.processes))], url, w.dice.n(10) == 0)
+			for _, url := range s.urls {
+				s.startCheck(s.processes[s.rng.intN(len(s.processes))], url, s.rng.intN(10) == 0)
 			}
-			time.Sleep(w.dice.upTo(maxStale / 4))
+			time.Sleep(s.rng.durationUpTo(maxStale / 4))
 		}
 	}
-	w.heal()
+	s.stopFaultsAndConverge()
 }
 
-func (w *world) step() {
-	p := w.processes[w.dice.n(len(w.processes))]
-	switch roll := w.dice.n(100); {
+// randomStep does one thing at random: an act of a party, a fault, or a restart.
+func (s *simulator) randomStep() {
+	p := s.processes[s.rng.intN(len(s.processes))]
+	switch roll := s.rng.intN(100); {
 	case roll < 16:
-		w.ask()
-		w.asOwner(w.answer)
+		s.ask()
+		s.asOwner(s.answerRequests)
 	case roll < 20:
-		w.asOwner(w.answer)
+		s.asOwner(s.answerRequests)
 	case roll < 32:
-		w.asOwner(w.withdraw)
+		s.asOwner(s.withdraw)
 	case roll < 42:
-		w.delegate()
+		s.delegate()
 	case roll < 56:
-		w.asOwner(func(o *owner.Owner) error { return o.Reconcile(w.ctx) })
+		s.asOwner(func(o *owner.Owner) error { return o.Reconcile(s.ctx) })
 	case roll < 61:
-		w.oracle.note("%s is killed", p.name)
-		w.kill(p)
+		s.oracle.log("%s is killed", p.name)
+		s.kill(p)
 	case roll < 64:
-		w.oracle.note("the Pod goes offline")
-		w.Fake.SetOffline(true)
-		w.network.late.Go(func() {
-			time.Sleep(w.network.dice.upTo(4 * maxStale))
-			w.Fake.SetOffline(false)
+		s.oracle.log("the Pod goes offline")
+		s.Fake.SetOffline(true)
+		s.network.delayed.Go(func() {
+			time.Sleep(s.network.rng.durationUpTo(4 * maxStale))
+			s.Fake.SetOffline(false)
 		})
 	case roll < 68:
-		w.Fake.DropSockets()
+		s.Fake.DropSockets()
 	case roll < 74:
-		w.Fake.MuteSockets(w.dice.n(2) == 0)
+		s.Fake.MuteSockets(s.rng.intN(2) == 0)
 	case roll < 77:
-		w.Fake.SetPush(w.dice.n(2) == 0)
+		s.Fake.SetPush(s.rng.intN(2) == 0)
 	case roll < 80:
-		time.Sleep(w.dice.upTo(6 * maxStale))
+		time.Sleep(s.rng.durationUpTo(6 * maxStale))
 	default:
-		w.startAll()
+		s.startAll()
 	}
 }
 
-// asOwner runs f, and sometimes kills the owner partway through.
-func (w *world) asOwner(f func(*owner.Owner) error) {
-	if w.owner == nil {
+// asOwner runs f if the owner is up. One time in six, the owner crashes within
+// its next 20 requests.
+func (s *simulator) asOwner(f func(*owner.Owner) error) {
+	if s.owner == nil {
 		return
 	}
-	if w.dice.n(6) == 0 {
-		w.ownerWire.fuse.Store(int64(1 + w.dice.n(20)))
+	if s.rng.intN(6) == 0 {
+		s.ownerConn.failAfter.Store(int64(1 + s.rng.intN(20)))
 	}
-	if err := f(w.owner); err != nil {
-		w.oracle.note("the owner fails: %.200s", err)
+	if err := f(s.owner); err != nil {
+		s.oracle.log("the owner fails: %.200s", err)
 	}
-	if w.ownerWire.fuse.Store(0); w.ownerWire.cut.Load() {
-		w.owner = nil
+	s.ownerConn.failAfter.Store(0)
+	if s.ownerConn.disconnected.Load() {
+		s.owner = nil
 	}
 }
 
-func (w *world) ask() {
-	client := w.processes[0].client
+// ask creates a new document, and has the controller ask for it. Some requests
+// have an end time, and some are cancelled at once.
+func (s *simulator) ask() {
+	client := s.processes[0].client
 	if client == nil {
 		return
 	}
-	path := fmt.Sprintf("data/%d.ttl", len(w.urls))
-	url := w.alice.Storage + path
-	if w.alice.HTTP.Put(w.ctx, url, "text/turtle", nil, podhttp.Precondition{}) != nil {
+	path := fmt.Sprintf("data/%d.ttl", len(s.urls))
+	url := s.alice.Storage + path
+	if s.alice.HTTP.Put(s.ctx, url, "text/turtle", nil, podhttp.Precondition{}) != nil {
 		return
 	}
-	b := consent.NewRequest(w.alice.WebID).Read(path).For(vocab.ServiceProvision).Delegable(1)
+	b := consent.NewRequest(s.alice.WebID).Read(path).For(vocab.ServiceProvision).Delegable(1)
 	var end time.Time
-	if w.dice.n(4) == 0 {
-		end = time.Now().Add(w.dice.upTo(20 * maxStale))
+	if s.rng.intN(4) == 0 {
+		end = time.Now().Add(s.rng.durationUpTo(20 * maxStale))
 		b.Until(end)
 	}
 	request, err := b.Build()
-	w.Must(err)
-	w.urls = append(w.urls, url)
-	w.oracle.asked("", url, end)
-	if pending, err := client.Ask(w.ctx, request); err == nil && w.dice.n(12) == 0 {
-		_ = pending.Cancel(w.ctx)
+	s.Must(err)
+	s.urls = append(s.urls, url)
+	s.oracle.onRequest("", url, end)
+	if pending, err := client.Ask(s.ctx, request); err == nil && s.rng.intN(12) == 0 {
+		_ = pending.Cancel(s.ctx)
 	}
 }
 
-func (w *world) answer(o *owner.Owner) error {
-	requests, err := o.Requests(w.ctx)
+// answerRequests grants the pending requests, except for one in twelve that it refuses.
+func (s *simulator) answerRequests(o *owner.Owner) error {
+	requests, err := o.Requests(s.ctx)
 	for _, r := range requests {
-		w.oracle.asked(r.ID, r.Terms.Resources[0], r.Terms.End)
-		if w.dice.n(12) == 0 {
-			err = errors.Join(err, o.Refuse(w.ctx, r.ID))
+		s.oracle.onRequest(r.ID, r.Terms.Resources[0], r.Terms.End)
+		if s.rng.intN(12) == 0 {
+			err = errors.Join(err, o.Refuse(s.ctx, r.ID))
 			continue
 		}
-		w.oracle.note("granting %s", r.ID)
-		_, grantErr := o.Grant(w.ctx, r.ID, r.Terms)
+		s.oracle.log("granting %s", r.ID)
+		_, grantErr := o.Grant(s.ctx, r.ID, r.Terms)
 		err = errors.Join(err, grantErr)
 	}
 	return err
 }
 
-// pick returns the ID of a consent that the owner has seen a request for, or "".
-func (w *world) pick() string {
-	if len(w.urls) == 0 {
+// pickRecentConsent returns the ID of one of the last three requests, or "" if
+// the owner has not seen that request yet.
+func (s *simulator) pickRecentConsent() string {
+	if len(s.urls) == 0 {
 		return ""
 	}
-	url := w.urls[max(0, len(w.urls)-1-w.dice.n(3))]
-	w.oracle.mu.Lock()
-	defer w.oracle.mu.Unlock()
-	return w.oracle.byURL[url].id
+	url := s.urls[max(0, len(s.urls)-1-s.rng.intN(3))]
+	s.oracle.mu.Lock()
+	defer s.oracle.mu.Unlock()
+	return s.oracle.byURL[url].id
 }
 
-func (w *world) withdraw(o *owner.Owner) error {
-	id := w.pick()
-	w.oracle.note("withdrawing %s", id)
-	_, err := o.Withdraw(w.ctx, id)
+func (s *simulator) withdraw(o *owner.Owner) error {
+	id := s.pickRecentConsent()
+	s.oracle.log("withdrawing %s", id)
+	_, err := o.Withdraw(s.ctx, id)
 	return err
 }
 
-func (w *world) delegate() {
-	from, to := w.processes[0].client, w.processes[1].client
+// delegate has the controller pass a recent consent on to the recipient.
+func (s *simulator) delegate() {
+	from, to := s.processes[0].client, s.processes[1].client
 	if from == nil || to == nil {
 		return
 	}
-	c, err := from.Consent(w.ctx, w.pick())
-	if err != nil || w.delegated[c.ID] {
+	c, err := from.Consent(s.ctx, s.pickRecentConsent())
+	if err != nil || s.delegated[c.ID] {
 		return
 	}
-	w.delegated[c.ID] = true
-	c.Terms.Controller, c.Terms.Delegation = w.recipient.party.WebID, vocab.Delegation{}
-	chain, err := from.Delegate(w.ctx, c.ID, c.Terms)
+	s.delegated[c.ID] = true
+	c.Terms.Controller, c.Terms.Delegation = s.recipient.party.WebID, vocab.Delegation{}
+	chain, err := from.Delegate(s.ctx, c.ID, c.Terms)
 	if err != nil {
 		// It may have reached the subject even so. Its recipient, who was never
 		// given it, cannot acknowledge.
-		w.stranded[c.ID] = true
+		s.delegationFailed[c.ID] = true
 		return
 	}
-	w.oracle.note("delegated %s", c.ID)
-	if _, err := to.Add(w.ctx, chain); err != nil {
-		w.unadded = append(w.unadded, chain)
+	s.oracle.log("delegated %s", c.ID)
+	if _, err := to.Add(s.ctx, chain); err != nil {
+		s.chainsToAdd = append(s.chainsToAdd, chain)
 	}
 }
 
-// heal ends the faults, and then requires everything to come to rest.
-func (w *world) heal() {
-	w.oracle.note("the faults end")
-	w.network.perMille.Store(0)
-	w.network.late.Wait()
-	w.Fake.MuteSockets(false)
-	for !w.startAll() {
+// stopFaultsAndConverge ends the faults and restarts everything. It reports a
+// violation unless checkConverged passes within about 9 hours of fake time.
+func (s *simulator) stopFaultsAndConverge() {
+	s.oracle.log("the faults end")
+	s.network.faultsPer1000.Store(0)
+	s.network.delayed.Wait()
+	s.Fake.MuteSockets(false)
+	for !s.startAll() {
 		time.Sleep(maxStale)
 	}
 	time.Sleep(21 * maxStale) // past every end time and Retry-After
-	for _, chain := range w.unadded {
-		_, err := w.processes[1].client.Add(w.ctx, chain)
-		w.Must(err)
+	for _, chain := range s.chainsToAdd {
+		_, err := s.processes[1].client.Add(s.ctx, chain)
+		s.Must(err)
 	}
 	var err error
 	for wait := time.Second; wait < 12*time.Hour; wait *= 2 {
-		if err = errors.Join(w.owner.Reconcile(w.ctx), w.atRest()); err == nil {
-			w.count()
+		err = errors.Join(s.owner.Reconcile(s.ctx), s.checkConverged())
+		if err == nil {
+			s.addToTotals()
 			return
 		}
 		time.Sleep(wait)
 	}
-	w.oracle.mu.Lock()
-	defer w.oracle.mu.Unlock()
-	w.oracle.violated("%v", err)
+	s.oracle.mu.Lock()
+	defer s.oracle.mu.Unlock()
+	s.oracle.reportViolation("%v", err)
 }
 
-// atRest returns nil if every ending is acknowledged and handled, and access
-// is open exactly for the consents in force.
-func (w *world) atRest() error {
-	consents, err := w.owner.Consents(w.ctx)
+// checkConverged returns nil if every ending is acknowledged and handled, and
+// access is open exactly for the consents in force.
+func (s *simulator) checkConverged() error {
+	consents, err := s.owner.Consents(s.ctx)
 	if err != nil {
 		return err
 	}
-	parties := map[string]*app{w.controller.party.WebID: w.controller, w.recipient.party.WebID: w.recipient}
+	parties := map[string]*app{s.controller.party.WebID: s.controller, s.recipient.party.WebID: s.recipient}
 	for _, c := range consents {
-		w.oracle.mu.Lock()
-		truth := w.oracle.byID[c.ID]
-		live := truth.live(time.Now())
-		for who := range truth.held {
-			if !live && truth.handled[who].IsZero() {
+		s.oracle.mu.Lock()
+		facts := s.oracle.byID[c.ID]
+		inForce := facts.inForce(time.Now())
+		for who := range facts.allowedFor {
+			if !inForce && facts.handledAt[who].IsZero() {
 				err = fmt.Errorf("an ending was never handled: %s by %s", c.ID, who)
 			}
 		}
-		w.oracle.mu.Unlock()
+		s.oracle.mu.Unlock()
 		for i, r := range c.Recipients {
-			_, getErr := parties[r.WebID].party.HTTP.Get(w.ctx, truth.url, "")
+			_, getErr := parties[r.WebID].party.HTTP.Get(s.ctx, facts.url, "")
 			switch {
-			case live != (getErr == nil) || !live && podhttp.Status(getErr) != http.StatusForbidden:
-				err = fmt.Errorf("access is wrong: %s is live=%v, and the server answers %s with %d", c.ID, live, r.WebID, podhttp.Status(getErr))
-			case !live && r.State != owner.Acknowledged && (i == 0 || !w.stranded[c.ID]):
+			case inForce != (getErr == nil) || !inForce && podhttp.Status(getErr) != http.StatusForbidden:
+				err = fmt.Errorf("access is wrong: %s is live=%v, and the server answers %s with %d", c.ID, inForce, r.WebID, podhttp.Status(getErr))
+			case !inForce && r.State != owner.Acknowledged && (i == 0 || !s.delegationFailed[c.ID]):
 				err = fmt.Errorf("an ending was never acknowledged: %s by %s is %s", c.ID, r.WebID, r.State)
 			}
 		}
@@ -259,14 +272,14 @@ func (w *world) atRest() error {
 	return nil
 }
 
-func (w *world) count() {
-	w.oracle.mu.Lock()
-	defer w.oracle.mu.Unlock()
-	for _, c := range w.oracle.byID {
+func (s *simulator) addToTotals() {
+	s.oracle.mu.Lock()
+	defer s.oracle.mu.Unlock()
+	for _, c := range s.oracle.byID {
 		for counter, happened := range map[*atomic.Int64]bool{
 			&totals.granted:   !c.granted.IsZero(),
-			&totals.allowed:   len(c.held) > 0,
-			&totals.delegated: c.held[w.recipient.party.WebID],
+			&totals.allowed:   len(c.allowedFor) > 0,
+			&totals.delegated: c.allowedFor[s.recipient.party.WebID],
 			&totals.withdrawn: !c.withdrawn.IsZero(),
 			&totals.expired:   !c.granted.IsZero() && c.withdrawn.IsZero() && !c.end.IsZero(),
 		} {

@@ -20,22 +20,26 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-func storyByPush(t *testing.T, s *fixture.Env) {
-	p := s.Pair(func(c *consent.Config) { c.PollInterval, c.MaxStale = time.Hour, time.Hour })
-	story(t, p, 2)
+// lifecycleByPush polls only once an hour, so that nothing but push can deliver
+// the withdrawal. There are two sockets: one for the inbox, one for the record.
+func lifecycleByPush(t *testing.T, env *fixture.Env) {
+	p := env.Pair(func(c *consent.Config) { c.PollInterval, c.MaxStale = time.Hour, time.Hour })
+	runLifecycle(t, p, 2)
 }
 
-func storyByPolling(t *testing.T, s *fixture.Env) {
+func lifecycleByPolling(t *testing.T, env *fixture.Env) {
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
-	s.Must(err)
-	p := s.Pair(func(c *consent.Config) {
+	env.Must(err)
+	p := env.Pair(func(c *consent.Config) {
 		c.NoPush, c.PollInterval, c.MaxStale, c.Key = true, time.Second/2, time.Hour, key
 	})
 	p.Owner = p.Alice.Owner(func(c *owner.Config) { c.Key = key })
-	story(t, p, 0)
+	runLifecycle(t, p, 0)
 }
 
-func story(t *testing.T, p *fixture.Pair, sockets int) {
+// runLifecycle takes one consent through request, grant, use, withdrawal and
+// acknowledgement. While it is in force, the client must have wantSockets open.
+func runLifecycle(t *testing.T, p *fixture.Pair, wantSockets int) {
 	ctx, url := t.Context(), p.Use.Resource
 	p.WantDenied(p.Check(), vocab.ReasonNoConsent)
 	p.App.WantStatus(url, http.StatusForbidden)
@@ -56,8 +60,8 @@ func story(t *testing.T, p *fixture.Pair, sockets int) {
 	_, err = send(ctx, p.Client.HTTP(vocab.ServiceProvision), http.MethodDelete, url)
 	p.WantDenied(err, vocab.ReasonMode)
 	p.Eventually(func() error {
-		if state := p.Client.Stats().Push; state.Sockets != sockets || state.Push != (sockets > 0) {
-			return fmt.Errorf("push is %+v, want %d sockets", state, sockets)
+		if state := p.Client.Stats().Push; state.Sockets != wantSockets || state.Push != (wantSockets > 0) {
+			return fmt.Errorf("push is %+v, want %d sockets", state, wantSockets)
 		}
 		return nil
 	})
@@ -71,10 +75,12 @@ func story(t *testing.T, p *fixture.Pair, sockets int) {
 	p.WantDenied(p.Check(), vocab.ReasonWithdrawn)
 	p.App.WantStatus(url, http.StatusForbidden)
 	p.Alice.WantStatus(url, http.StatusOK)
-	inboxesClear(p)
+	awaitEmptyInboxes(p)
 }
 
-func inboxesClear(p *fixture.Pair) {
+// awaitEmptyInboxes waits until both parties have dealt with all their messages.
+// It calls Owner.Requests, because that makes the owner read its inbox.
+func awaitEmptyInboxes(p *fixture.Pair) {
 	p.TB.Helper()
 	p.Eventually(func() error {
 		_, err := p.Owner.Requests(p.TB.Context())
@@ -85,7 +91,8 @@ func inboxesClear(p *fixture.Pair) {
 	})
 }
 
-// send returns the body of a successful reply.
+// send makes a request, and returns the body of the reply. Any status from 300
+// up is an error.
 func send(ctx context.Context, hc *http.Client, method, url string) (string, error) {
 	var body io.Reader
 	if method == http.MethodPut || method == http.MethodPost {
@@ -110,18 +117,20 @@ func send(ctx context.Context, hc *http.Client, method, url string) (string, err
 	return string(text), err
 }
 
-func setUpRepeats(t *testing.T, s *fixture.Env) {
-	p := s.Pair()
+// repeatedSetUp starts a second owner and client on Pods that are already set
+// up, and checks that neither writes anything.
+func repeatedSetUp(t *testing.T, env *fixture.Env) {
+	p := env.Pair()
 	readOnly := fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {
 		if isWrite(r) {
 			t.Errorf("set-up was done, and yet: %s %s", r.Method, r.URL)
 		}
-		return s.Transport.RoundTrip(r)
+		return env.Transport.RoundTrip(r)
 	})
 	p.Alice.Owner(func(c *owner.Config) { c.Transport = readOnly })
 	p.App.Client(func(c *consent.Config) { c.Transport, c.NoPush = readOnly, true })
 
-	// Others can post to an inbox, and see nothing.
+	// Others can post to an inbox, but can read none of the consent containers.
 	p.Ask(p.Request())
 	for _, dir := range []string{"", "inbox/", "records/", "ledgers/"} {
 		p.App.WantStatus(p.Alice.ConsentURL(dir), http.StatusForbidden)
@@ -129,62 +138,69 @@ func setUpRepeats(t *testing.T, s *fixture.Env) {
 	p.Alice.WantStatus(p.App.ConsentURL("notices/"), http.StatusForbidden)
 }
 
+// isWrite reports whether r changes a Pod. Paths that start with "/." are the
+// server's own endpoints, for tokens and notifications.
 func isWrite(r *http.Request) bool {
 	return r.Method != http.MethodGet && r.Method != http.MethodHead && r.Method != http.MethodOptions && !strings.HasPrefix(r.URL.Path, "/.")
 }
 
-func restart(t *testing.T, s *fixture.Env) {
+// clientRestart withdraws one consent and grants another while the client is
+// stopped. A new client on the same store must run the callbacks for both.
+func clientRestart(t *testing.T, env *fixture.Env) {
 	store := consent.NewMemoryStore()
-	durable := func(c *consent.Config) { c.Store = store }
-	p := s.Pair(durable)
+	withStore := func(c *consent.Config) { c.Store = store }
+	p := env.Pair(withStore)
 	withdrawn, kept := p.AskAndGrant(p.Request()), p.AskAndGrant(p.Request("notes.ttl"))
-	open := p.Ask(p.Request("later.ttl"))
-	s.Must(p.Client.Close())
+	unanswered := p.Ask(p.Request("later.ttl"))
+	env.Must(p.Client.Close())
 
 	if state := p.Withdraw(withdrawn.ID).Recipients[0].State; state != owner.Delivered {
 		t.Errorf("the stopped application is %s, want delivered", state)
 	}
-	_, err := p.Owner.Grant(t.Context(), open.ID, open.Terms)
-	s.Must(err)
+	_, err := p.Owner.Grant(t.Context(), unanswered.ID, unanswered.Terms)
+	env.Must(err)
 
-	told := make(chan string, 1)
-	p.Client = p.App.Client(durable, p.Handled.SetAsHandler, func(c *consent.Config) {
+	onGrantIDs := make(chan string, 1)
+	p.Client = p.App.Client(withStore, p.Handled.SetAsHandler, func(c *consent.Config) {
 		c.OnGrant = func(_ context.Context, _ *consent.Client, c consent.Consent) error {
-			told <- c.ID
+			onGrantIDs <- c.ID
 			return nil
 		}
 	})
-	s.WantDenied(p.Check(), vocab.ReasonWithdrawn)
+	env.WantDenied(p.Check(), vocab.ReasonWithdrawn)
 	p.AwaitAcknowledged(withdrawn.ID)
-	s.Must(p.Handled.Are(revoke.Withdrawn, withdrawn.ID))
-	s.Must(p.Client.Check(t.Context(), consent.Use{Resource: kept.Terms.Resources[0], Purpose: vocab.ServiceProvision}))
-	if id := <-told; id != open.ID {
-		t.Errorf("OnGrant ran for %s, want %s", id, open.ID)
+	env.Must(p.Handled.Are(revoke.Withdrawn, withdrawn.ID))
+	env.Must(p.Client.Check(t.Context(), consent.Use{Resource: kept.Terms.Resources[0], Purpose: vocab.ServiceProvision}))
+	if id := <-onGrantIDs; id != unanswered.ID {
+		t.Errorf("OnGrant ran for %s, want %s", id, unanswered.ID)
 	}
 
 	// The receipt cannot bring the consent back.
 	again, err := p.Client.Add(t.Context(), withdrawn.Receipt)
-	if s.Must(err); again.Ended == nil {
+	env.Must(err)
+	if again.Ended == nil {
 		t.Error("adding the receipt again revived the consent")
 	}
-	s.WantDenied(p.Check(), vocab.ReasonWithdrawn)
+	env.WantDenied(p.Check(), vocab.ReasonWithdrawn)
 	if all, err := p.Client.Consents(t.Context()); err != nil || len(all) != 3 {
 		t.Errorf("the client lists %d consents (%v), want 3", len(all), err)
 	}
 }
 
-func subscriber(t *testing.T, s *fixture.Env) {
-	p := s.Pair()
+// subscriberWithoutClient checks that a revoke.Subscriber alone hears of a
+// withdrawal, runs its handler and acknowledges.
+func subscriberWithoutClient(t *testing.T, env *fixture.Env) {
+	p := env.Pair()
 	granted := p.AskAndGrant(p.Request())
-	s.Must(p.Client.Close())
+	env.Must(p.Client.Close())
 
 	sub, err := revoke.NewSubscriber(t.Context(), revoke.Config{
-		WebID: p.App.WebID, Login: p.App.Login, Key: p.App.Key, AllowHosts: s.Hosts(), OnRevoke: p.Handled.Handle, PollInterval: time.Hour,
+		WebID: p.App.WebID, Login: p.App.Login, Key: p.App.Key, AllowHosts: env.Hosts(), OnRevoke: p.Handled.Handle, PollInterval: time.Hour,
 	})
-	s.Must(err)
-	defer func() { s.Must(sub.Close()) }()
-	s.Must(sub.Watch(t.Context(), granted.Receipt))
-	s.Eventually(func() error {
+	env.Must(err)
+	defer func() { env.Must(sub.Close()) }()
+	env.Must(sub.Watch(t.Context(), granted.Receipt))
+	env.Eventually(func() error {
 		if state := sub.State(); !state.Push || state.Sockets != 2 {
 			return fmt.Errorf("the subscriber's state is %+v", state)
 		}
@@ -194,35 +210,37 @@ func subscriber(t *testing.T, s *fixture.Env) {
 	// No notice is sent, so only the channel on the record can tell.
 	p.Alice.Edit(p.Alice.ConsentURL("records/"+granted.ID), "dco:Active", "dco:Revoked")
 	p.AwaitAcknowledged(granted.ID)
-	s.Must(p.Handled.Are(revoke.Withdrawn, granted.ID))
+	env.Must(p.Handled.Are(revoke.Withdrawn, granted.ID))
 	p.Reconcile()
 	p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
 }
 
-func rotation(t *testing.T, s *fixture.Env) {
-	p, ctx := s.Pair(), t.Context()
+// keyRotation checks that a receipt still verifies after its key is retired, and
+// no longer after the key is removed. The consent can be withdrawn even then.
+func keyRotation(t *testing.T, env *fixture.Env) {
+	p, ctx := env.Pair(), t.Context()
 	granted := p.AskAndGrant(p.Request())
 	verify := func() (*receipt.Receipt, error) {
-		v := receipt.NewVerifier(receipt.VerifierConfig{AllowHosts: s.Hosts()})
+		v := receipt.NewVerifier(receipt.VerifierConfig{AllowHosts: env.Hosts()})
 		defer v.Close()
 		return v.Verify(ctx, granted.Receipt)
 	}
 	first, err := verify()
-	s.Must(err)
+	env.Must(err)
 	if err := p.Owner.RetireKey(ctx, first.KeyID); err == nil {
 		t.Error("the key in use was retired")
 	}
 
 	p.Alice.Key, err = receipt.GenerateKey()
-	s.Must(err)
+	env.Must(err)
 	p.Owner = p.Alice.Owner()
-	s.Advance(2 * time.Second)
-	s.Must(p.Owner.RetireKey(ctx, first.KeyID))
+	env.Advance(2 * time.Second)
+	env.Must(p.Owner.RetireKey(ctx, first.KeyID))
 	_, err = verify()
-	s.Must(err)
+	env.Must(err)
 	p.AskAndGrant(p.Request("notes.ttl")) // the client has the old profile cached
 
-	s.Must(p.Owner.RemoveKey(ctx, first.KeyID))
+	env.Must(p.Owner.RemoveKey(ctx, first.KeyID))
 	if _, err := verify(); !errors.Is(err, receipt.ErrUnknownKey) {
 		t.Errorf("under a removed key, verifying gives %v", err)
 	}

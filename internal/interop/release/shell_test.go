@@ -21,13 +21,13 @@ type shell struct {
 	env []string
 }
 
-// checkout returns a shell in the project's root.
-func checkout(t *testing.T) shell {
+// rootShell returns a shell in the project's root.
+func rootShell(t *testing.T) shell {
 	t.Helper()
 	return shell{testenv.Root(t), os.Environ()}
 }
 
-func (s shell) with(env ...string) shell { return shell{s.dir, slices.Concat(s.env, env)} }
+func (s shell) withEnv(env ...string) shell { return shell{s.dir, slices.Concat(s.env, env)} }
 
 // run returns what a command prints, and ends the test if it fails.
 func (s shell) run(t *testing.T, name string, args ...string) string {
@@ -42,21 +42,22 @@ func (s shell) run(t *testing.T, name string, args ...string) string {
 	return strings.TrimSpace(string(out))
 }
 
-// listed is a package as go list describes it.
-type listed struct {
+// listedPackage is a package as go list describes it.
+type listedPackage struct {
 	ImportPath, Name, Dir, Doc, Export  string
 	Imports, Deps                       []string
 	CgoFiles, TestGoFiles, XTestGoFiles []string
 	Module                              struct{ Path string }
 }
 
-func (s shell) list(t *testing.T, args ...string) []listed {
+// goList runs go list with args, and returns the packages.
+func (s shell) goList(t *testing.T, args ...string) []listedPackage {
 	t.Helper()
 	const fields = "-json=ImportPath,Name,Dir,Doc,Export,Imports,Deps,CgoFiles,TestGoFiles,XTestGoFiles,Module"
 	out := s.run(t, "go", append([]string{"list", fields}, args...)...)
-	var all []listed
+	var all []listedPackage
 	for d := json.NewDecoder(strings.NewReader(out)); d.More(); {
-		var p listed
+		var p listedPackage
 		if err := d.Decode(&p); err != nil {
 			t.Fatal(err)
 		}
@@ -66,9 +67,9 @@ func (s shell) list(t *testing.T, args ...string) []listed {
 }
 
 // publicPackages returns the packages that an application can import.
-func publicPackages(t *testing.T) []listed {
+func publicPackages(t *testing.T) []listedPackage {
 	t.Helper()
-	all := slices.DeleteFunc(checkout(t).list(t, "./..."), func(p listed) bool {
+	all := slices.DeleteFunc(rootShell(t).goList(t, "./..."), func(p listedPackage) bool {
 		return p.Name == "main" || isInternal(p.ImportPath)
 	})
 	if len(all) == 0 {
@@ -79,19 +80,19 @@ func publicPackages(t *testing.T) []listed {
 
 func isInternal(path string) bool { return strings.Contains("/"+path+"/", "/internal/") }
 
-// under reports whether an import path is one of the roots or lies beneath one.
-func under(path string, roots ...string) bool {
+// isUnder reports whether an import path is one of the roots or lies beneath one.
+func isUnder(path string, roots ...string) bool {
 	return slices.ContainsFunc(roots, func(root string) bool { return strings.HasPrefix(path+"/", root+"/") })
 }
 
-// short names one of our packages without the module's path.
-func short(path string) string { return strings.TrimPrefix(path, module+"/") }
+// relativePath returns an import path without this module's prefix.
+func relativePath(path string) string { return strings.TrimPrefix(path, module+"/") }
 
 // workTree returns the files that a commit of everything would hold, as
 // slash-separated paths from the project's root.
 func workTree(t *testing.T) (fs.FS, []string) {
 	t.Helper()
-	sh := checkout(t)
+	sh := rootShell(t)
 	tree := os.DirFS(sh.dir)
 	names := strings.Split(sh.run(t, "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"), "\x00")
 	return tree, slices.DeleteFunc(names, func(name string) bool {

@@ -19,16 +19,16 @@ var (
 	errUnrecorded   = errors.New("these lines are new; to keep them for good, run: go test ./release -count=1 -run Frozen -update")
 )
 
-// freeze holds the lines that are true now against those in the file at path.
-// With add, it records new ones, unless a recorded one is gone. It never removes
-// a line.
-func freeze(path string, now []string, add bool) error {
+// checkSnapshot compares the current lines with those recorded in the file at
+// path. A recorded line that is gone is always errIncompatible. A new line is
+// errUnrecorded, unless add is set, in which case it is added to the file.
+func checkSnapshot(path string, current []string, add bool) error {
 	data, err := os.ReadFile(path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	recorded := strings.FieldsFunc(string(data), func(r rune) bool { return r == '\n' || r == '\r' })
-	gone, added := mark("-", recorded, now), mark("+", now, recorded)
+	gone, added := missingLines("-", recorded, current), missingLines("+", current, recorded)
 	switch {
 	case gone != "":
 		return fmt.Errorf("%s: %w:%s%s", path, errIncompatible, gone, added)
@@ -37,11 +37,11 @@ func freeze(path string, now []string, add bool) error {
 	case !add:
 		return fmt.Errorf("%s: %w%s", path, errUnrecorded, added)
 	}
-	return os.WriteFile(path, []byte(strings.Join(slices.Sorted(slices.Values(now)), "\n")+"\n"), 0o644)
+	return os.WriteFile(path, []byte(strings.Join(slices.Sorted(slices.Values(current)), "\n")+"\n"), 0o644)
 }
 
-// mark lists the lines that others lacks, each after a newline and the sign.
-func mark(sign string, lines, others []string) string {
+// missingLines lists the lines that are not in others, each after a newline and the sign.
+func missingLines(sign string, lines, others []string) string {
 	var b strings.Builder
 	for _, line := range lines {
 		if !slices.Contains(others, line) {
@@ -51,23 +51,23 @@ func mark(sign string, lines, others []string) string {
 	return b.String()
 }
 
-// frozen returns the path of a new file that records lines.
-func frozen(t *testing.T, lines []string) string {
+// newSnapshot writes lines to a temporary snapshot file, and returns its path.
+func newSnapshot(t *testing.T, lines []string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "frozen.txt")
-	if err := freeze(path, lines, true); err != nil {
+	if err := checkSnapshot(path, lines, true); err != nil {
 		t.Fatal(err)
 	}
 	return path
 }
 
 func TestUpdateOnlyAdds(t *testing.T) {
-	path := frozen(t, []string{"b"})
+	path := newSnapshot(t, []string{"b"})
 	for _, step := range []struct {
-		now  []string
-		add  bool
-		err  error
-		file string
+		current []string
+		add     bool
+		err     error
+		file    string
 	}{
 		{[]string{"b", "a"}, false, errUnrecorded, "b\n"},
 		{[]string{"b", "a"}, true, nil, "a\nb\n"},
@@ -75,10 +75,10 @@ func TestUpdateOnlyAdds(t *testing.T) {
 		{[]string{"a"}, true, errIncompatible, "a\nb\n"},
 		{[]string{"a", "c"}, true, errIncompatible, "a\nb\n"},
 	} {
-		err := freeze(path, step.now, step.add)
+		err := checkSnapshot(path, step.current, step.add)
 		file := string(readFile(t, os.DirFS(filepath.Dir(path)), filepath.Base(path)))
 		if !errors.Is(err, step.err) || file != step.file {
-			t.Fatalf("%v, update %t: got %v and %q, want %v and %q", step.now, step.add, err, file, step.err, step.file)
+			t.Fatalf("%v, update %t: got %v and %q, want %v and %q", step.current, step.add, err, file, step.err, step.file)
 		}
 	}
 }
