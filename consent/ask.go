@@ -30,7 +30,7 @@ type Pending struct {
 // new request: see [Client.PendingOf]. If Ask fails, the request counts as
 // cancelled. The error may be [ErrNotSetUp] or [ErrUnavailable].
 func (c *Client) Ask(ctx context.Context, r Request) (*Pending, error) {
-	if c.closed() {
+	if c.isClosed() {
 		return nil, ErrClosed
 	}
 	if r.terms.Subject == "" {
@@ -45,13 +45,14 @@ func (c *Client) Ask(ctx context.Context, r Request) (*Pending, error) {
 	return p, nil
 }
 
+// ask resolves, signs, stores and posts a request. Ask wraps its errors.
 func (c *Client) ask(ctx context.Context, r Request) (*Pending, error) {
 	subject := r.terms.Subject
 	if _, err := c.agent.InboxOf(ctx, subject, agent.Subject); err != nil {
 		return nil, err
 	}
 	var storage string
-	if r.relative() {
+	if r.hasRelativePath() {
 		var err error
 		if storage, err = c.agent.Directory.Storage(ctx, subject); err != nil {
 			return nil, err
@@ -73,32 +74,34 @@ func (c *Client) ask(ctx context.Context, r Request) (*Pending, error) {
 		return nil, err
 	}
 
-	// The request is stored first, or a quick answer would be taken for junk.
+	// The request is stored first, or a quick answer would be set aside as junk.
 	id := request.ConsentID()
 	if _, err := c.update(ctx, id, func(s *state) bool {
-		s.Phase, s.Request = asked, data
+		s.Phase, s.Request = phaseAsked, data
 		return true
 	}); err != nil {
 		return nil, err
 	}
 	if err := c.agent.Post(ctx, subject, agent.Subject, data); err != nil {
-		// The post may have landed even so. An answer to it is then turned down.
+		// The request may have arrived even so. Marking it cancelled rejects any later
+		// answer. If an answer is stored already, the post did succeed.
 		cleanup, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
 		defer cancel()
 		s, storeErr := c.markCancelled(cleanup, id)
-		if storeErr != nil || s.Phase == cancelled {
+		if storeErr != nil || s.Phase == phaseCancelled {
 			return nil, errors.Join(err, storeErr)
 		}
 	}
-	return c.pending(id, request), nil
+	return c.newPending(id, request), nil
 }
 
-func (c *Client) pending(id string, request *message.Signed) *Pending {
+func (c *Client) newPending(id string, request *message.Signed) *Pending {
 	return &Pending{ID: id, Terms: request.Terms, Asked: request.Time, client: c}
 }
 
-// answers checks that a verified receipt grants a request, and no more.
-func answers(chain message.Chain, request *message.Signed) error {
+// checkReceiptAnswersRequest checks that a verified receipt comes straight from the
+// subject, names the request, and grants no more than was asked for.
+func checkReceiptAnswersRequest(chain message.Chain, request *message.Signed) error {
 	receipt := chain.Leaf()
 	if len(chain) > 1 || receipt.Request != request.Request {
 		return fmt.Errorf("receipt %s does not answer the request of that ID", receipt.ID)
@@ -117,24 +120,26 @@ func answers(chain message.Chain, request *message.Signed) error {
 // ended. The request stays open if ctx ends first.
 func (p *Pending) Wait(ctx context.Context) (Consent, error) {
 	c := p.client
-	defer c.watcher.Expect()()
+	done := c.watcher.ExpectMessage()
+	defer done()
 	for {
-		answered := c.answer(p.ID)
+		answered := c.answerSignal(p.ID)
+		// Unlike load, update also registers a granted consent, so that Check finds it.
 		s, err := c.update(ctx, p.ID, func(*state) bool { return false })
 		if err != nil {
 			return Consent{}, fmt.Errorf("consent: waiting for %s: %w", p.ID, err)
 		}
 		switch s.Phase {
-		case absent:
+		case phaseAbsent:
 			return Consent{}, fmt.Errorf("%w: %s", ErrNotFound, p.ID)
-		case refused:
+		case phaseRefused:
 			return Consent{}, ErrRefused
-		case cancelled:
+		case phaseCancelled:
 			return Consent{}, ErrCancelled
-		case ended:
+		case phaseEnded:
 			return Consent{}, denied(recordstatus.DenialFor(s.Ending.Cause), p.ID)
-		case granted:
-			return s.open(p.ID)
+		case phaseGranted:
+			return s.parseConsent(p.ID)
 		}
 		select {
 		case <-answered:
@@ -146,7 +151,9 @@ func (p *Pending) Wait(ctx context.Context) (Consent, error) {
 	}
 }
 
-func (c *Client) answer(id string) <-chan struct{} {
+// answerSignal returns a channel that applyState closes once the request is no
+// longer pending.
+func (c *Client) answerSignal(id string) <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.waiters[id] == nil {
@@ -161,7 +168,7 @@ func (c *Client) answer(id string) <-chan struct{} {
 func (p *Pending) Cancel(ctx context.Context) error {
 	s, err := p.client.markCancelled(ctx, p.ID)
 	switch {
-	case err == nil && s.Phase != cancelled:
+	case err == nil && s.Phase != phaseCancelled:
 		err = errors.New("it has already been answered")
 	case err == nil:
 		err = p.client.sendCancellation(ctx, p.ID, p.Terms.Subject)
@@ -172,12 +179,14 @@ func (p *Pending) Cancel(ctx context.Context) error {
 	return nil
 }
 
+// markCancelled stores a request as cancelled if it is still pending, and returns
+// its state either way.
 func (c *Client) markCancelled(ctx context.Context, id string) (*state, error) {
 	return c.update(ctx, id, func(s *state) bool {
-		if s.Phase != asked {
+		if s.Phase != phaseAsked {
 			return false
 		}
-		s.Phase = cancelled
+		s.Phase = phaseCancelled
 		return true
 	})
 }

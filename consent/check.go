@@ -15,8 +15,8 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// maxProven bounds the memory of containers whose ownership has been proven.
-const maxProven = 1 << 17
+// maxOwnedContainers is the size at which Client.ownedContainers is emptied.
+const maxOwnedContainers = 1 << 17
 
 // A Use is one thing that the application is about to do with a resource.
 type Use = vocab.Use
@@ -38,60 +38,65 @@ func (c *Client) Check(ctx context.Context, use Use) error {
 // CheckNow is [Client.Check] with no staleness: it allows a use only on a read
 // of the record that began after the call. Use it before what cannot be undone.
 func (c *Client) CheckNow(ctx context.Context, use Use) error {
-	_, err := c.decide(ctx, &use, true)
+	_, err := c.checkUncached(ctx, &use, true)
 	return err
 }
 
+// check is Check, and also returns the consent that allows the use.
 func (c *Client) check(ctx context.Context, use *Use) (*watch.Consent, error) {
-	if held := c.cached(use); held != nil {
-		held.Touch()
+	if watched := c.checkCached(use); watched != nil {
+		watched.MarkUsed()
 		c.hits.add()
-		return held, nil
+		return watched, nil
 	}
-	return c.decide(ctx, use, false)
+	return c.checkUncached(ctx, use, false)
 }
 
-// cached returns a consent that allows the use on what is in memory, or nil.
-func (c *Client) cached(use *Use) *watch.Consent {
-	// Keys are normal URLs, so a use that names a granted resource is found as it is.
-	found := c.index.find(use.Resource)
-	for held := found.next(use.Resource); held != nil; held = found.next(use.Resource) {
-		if c.allows(held, use) {
-			return held
+// checkCached returns a consent that allows the use, going only by what is in
+// memory. Nil is not a denial: it means that checkUncached must decide.
+func (c *Client) checkCached(use *Use) *watch.Consent {
+	// The index holds normalised URLs, so an exact match needs no normalising.
+	found := c.byURL.find(use.Resource)
+	for watched := found.next(use.Resource); watched != nil; watched = found.next(use.Resource) {
+		if c.allowsCached(watched, use) {
+			return watched
 		}
 	}
 	url, err := podurl.Normalize(use.Resource)
 	if err != nil {
 		return nil
 	}
-	// This is candidates written out: an iterator would move the use to the heap.
+	// This loop repeats c.candidates, whose iterator would move the use to the heap.
 	for key, ok := url, true; ok; key, ok = podurl.Parent(key) {
-		found := c.index.find(key)
-		for held := found.next(key); held != nil; held = found.next(key) {
-			if c.allows(held, use) && (key == url || c.proven.has(containerOf(url), held)) {
-				return held
+		found := c.byURL.find(key)
+		for watched := found.next(key); watched != nil; watched = found.next(key) {
+			if c.allowsCached(watched, use) && (key == url || c.ownedContainers.has(containerOf(url), watched)) {
+				return watched
 			}
 		}
 	}
 	return nil
 }
 
-func (c *Client) allows(held *watch.Consent, use *Use) bool {
+// allowsCached reports whether the consent's status is fresh, and both the receipt's
+// and the record's terms allow the use.
+func (c *Client) allowsCached(watched *watch.Consent, use *Use) bool {
 	now := c.agent.Now()
-	if !c.watcher.Fresh(held, now) || !held.Terms.Allows(*use, now) {
+	if !c.watcher.IsFresh(watched, now) || !watched.Terms.Allows(*use, now) {
 		return false
 	}
-	limit := held.Limit()
-	return limit == nil || limit.Allows(*use, now)
+	recordTerms := watched.RecordTerms()
+	return recordTerms == nil || recordTerms.Allows(*use, now)
 }
 
-// candidates yields the consents filed under a URL or above it, nearest first.
+// candidates yields the consents indexed under a URL or under a container above
+// it, nearest first, each with its index key.
 func (c *Client) candidates(url string) iter.Seq2[string, *watch.Consent] {
 	return func(yield func(string, *watch.Consent) bool) {
 		for key, ok := url, true; ok; key, ok = podurl.Parent(key) {
-			found := c.index.find(key)
-			for held := found.next(key); held != nil; held = found.next(key) {
-				if !yield(key, held) {
+			found := c.byURL.find(key)
+			for watched := found.next(key); watched != nil; watched = found.next(key) {
+				if !yield(key, watched) {
 					return
 				}
 			}
@@ -101,40 +106,43 @@ func (c *Client) candidates(url string) iter.Seq2[string, *watch.Consent] {
 
 func containerOf(url string) string { return url[:strings.LastIndexByte(url, '/')+1] }
 
-// decide tries each consent that could cover the use, reading records as
-// needed. If none allows it, the error is that of the one that came closest.
-func (c *Client) decide(ctx context.Context, use *Use, anew bool) (*watch.Consent, error) {
-	if c.closed() {
+// checkUncached tries each consent that could cover the use, reading records as
+// needed. If none allows it, the error is the one with the highest errorRank. With
+// forceRead, a status counts only if its read began after the call.
+func (c *Client) checkUncached(ctx context.Context, use *Use, forceRead bool) (*watch.Consent, error) {
+	if c.isClosed() {
 		return nil, fmt.Errorf("%w: %w", ErrUnavailable, ErrClosed)
 	}
 	url, err := podurl.Normalize(strings.Clone(use.Resource)) // the copy keeps use.Meets off the heap
 	if err != nil {
 		return nil, denied(&vocab.Denial{Reason: vocab.ReasonInvalidUse, Detail: err.Error()}, "")
 	}
-	var closest error
-	for key, held := range c.candidates(url) {
-		err := c.try(ctx, held, use, anew)
+	var bestErr error
+	for key, watched := range c.candidates(url) {
+		err := c.checkConsent(ctx, watched, use, forceRead)
 		if err == nil && key != url {
-			if err = c.prove(ctx, held, url); err == nil {
-				err = c.try(ctx, held, use, false) // proving may have taken a while
+			err = c.verifyOwnership(ctx, watched, url)
+			if err == nil {
+				err = c.checkConsent(ctx, watched, use, false) // the status may have gone stale meanwhile
 			}
 		}
 		if err == nil {
-			return held, nil
+			return watched, nil
 		}
-		if closest == nil || closeness(err) > closeness(closest) {
-			closest = err
+		if bestErr == nil || errorRank(err) > errorRank(bestErr) {
+			bestErr = err
 		}
 	}
-	if closest == nil {
-		closest = denied(&vocab.Denial{Reason: vocab.ReasonNoConsent, Detail: "no consent covers " + url}, "")
+	if bestErr == nil {
+		bestErr = denied(&vocab.Denial{Reason: vocab.ReasonNoConsent, Detail: "no consent covers " + url}, "")
 	}
-	return nil, closest
+	return nil, bestErr
 }
 
-// closeness ranks the errors of the consents that did not allow a use. One that
-// might yet allow it outranks every denial.
-func closeness(err error) int {
+// errorRank says how useful it is to report the error of a consent that did not
+// allow a use. An unknown status ranks above every denial, because that consent
+// may yet allow it.
+func errorRank(err error) int {
 	var d *vocab.Denial
 	if !errors.As(err, &d) {
 		return 4
@@ -150,24 +158,27 @@ func closeness(err error) int {
 	return 3
 }
 
-// try decides a use under one consent. The receipt is consulted first, so that
-// a use that it denies costs no request.
-func (c *Client) try(ctx context.Context, held *watch.Consent, use *Use, anew bool) error {
-	if err := within(&held.Terms, held.ID, use, c.agent.Now()); err != nil {
+// checkConsent decides a use under one consent. The receipt's terms are checked
+// first, so that a use that they deny costs no request. They are checked again
+// last, because the consent may have expired during the read.
+func (c *Client) checkConsent(ctx context.Context, watched *watch.Consent, use *Use, forceRead bool) error {
+	if err := checkTerms(&watched.Terms, watched.ID, use, c.agent.Now()); err != nil {
 		return err
 	}
-	held.Touch()
-	if err := c.confirm(ctx, held, anew); err != nil {
+	watched.MarkUsed()
+	if err := c.confirmActive(ctx, watched, forceRead); err != nil {
 		return err
 	}
 	now := c.agent.Now()
-	if err := within(held.Limit(), held.ID, use, now); err != nil {
+	if err := checkTerms(watched.RecordTerms(), watched.ID, use, now); err != nil {
 		return err
 	}
-	return within(&held.Terms, held.ID, use, now)
+	return checkTerms(&watched.Terms, watched.ID, use, now)
 }
 
-func within(terms *vocab.Terms, id string, use *Use, now time.Time) error {
+// checkTerms returns ErrDenied, naming the consent id, unless terms allow the use.
+// Nil terms, as from RecordTerms, restrict nothing.
+func checkTerms(terms *vocab.Terms, id string, use *Use, now time.Time) error {
 	if terms == nil {
 		return nil
 	}
@@ -178,49 +189,51 @@ func within(terms *vocab.Terms, id string, use *Use, now time.Time) error {
 	return err
 }
 
-// confirm returns nil if the consent's record was active within MaxStale, or,
-// with anew, in a read that began after the call.
-func (c *Client) confirm(ctx context.Context, held *watch.Consent, anew bool) error {
+// confirmActive returns nil if the consent has not ended and its status is fresh.
+// It reads the record if the status is stale or forceRead is set. It reads at most
+// twice: a second time if the first reply was already stale when it came.
+func (c *Client) confirmActive(ctx context.Context, watched *watch.Consent, forceRead bool) error {
 	var err error
 	for reads := 0; ; reads++ {
-		if end := held.Ending(); end != nil {
-			return denied(recordstatus.DenialFor(end.Cause), held.ID)
+		if end := watched.Ending(); end != nil {
+			return denied(recordstatus.DenialFor(end.Cause), watched.ID)
 		}
 		if d, ok := errors.AsType[*vocab.Denial](err); ok {
-			return denied(d, held.ID)
+			return denied(d, watched.ID)
 		}
 		switch {
 		case errors.Is(err, watch.ErrClosed):
-			return unavailable(held.ID, ErrClosed)
+			return unavailable(watched.ID, ErrClosed)
 		case err != nil:
-			return unavailable(held.ID, err)
-		case (reads > 0 || !anew) && c.watcher.Fresh(held, c.agent.Now()):
+			return unavailable(watched.ID, err)
+		case (reads > 0 || !forceRead) && c.watcher.IsFresh(watched, c.agent.Now()):
 			return nil
-		case reads == 2: // the first may have been under way for a while
-			return unavailable(held.ID, errors.New("reading the record takes longer than MaxStale"))
+		case reads == 2: // the first may have been a shared read that began long before the call
+			return unavailable(watched.ID, errors.New("reading the record takes longer than MaxStale"))
 		case reads == 0:
 			c.misses.add()
 		}
-		err = c.watcher.Read(ctx, held, anew)
+		err = c.watcher.ReadRecord(ctx, watched, forceRead)
 	}
 }
 
-// prove makes sure that a URL beneath a granted container is the subject's too:
-// someone else's storage can be nested within theirs.
-func (c *Client) prove(ctx context.Context, held *watch.Consent, url string) error {
+// verifyOwnership makes sure that a URL beneath a granted container belongs to the
+// subject too, because someone else's storage can be nested within theirs. Success
+// is cached in c.ownedContainers.
+func (c *Client) verifyOwnership(ctx context.Context, watched *watch.Consent, url string) error {
 	container := containerOf(url)
-	if c.proven.has(container, held) {
+	if c.ownedContainers.has(container, watched) {
 		return nil
 	}
-	err := c.agent.Directory.Owns(ctx, held.Terms.Subject, container)
+	err := c.agent.Directory.Owns(ctx, watched.Terms.Subject, container)
 	switch {
 	case errors.Is(err, identity.ErrNotOwner):
-		return denied(&vocab.Denial{Reason: vocab.ReasonResource, Detail: err.Error()}, held.ID)
+		return denied(&vocab.Denial{Reason: vocab.ReasonResource, Detail: err.Error()}, watched.ID)
 	case err != nil:
-		return unavailable(held.ID, err)
+		return unavailable(watched.ID, err)
 	}
-	if c.proven.add(container, held) > maxProven {
-		c.proven.clear()
+	if c.ownedContainers.add(container, watched) > maxOwnedContainers {
+		c.ownedContainers.clear()
 	}
 	return nil
 }

@@ -17,20 +17,20 @@ type Client struct {
 	store   Store
 	cfg     Config
 
-	index    index // by resource, container or pattern root
-	proven   index // by container: those known to lie in the subject's storage
-	hits     counter
-	misses   counter
-	replicas replicas
-	headers  headerCache
-	closing  sync.Once
+	byURL           index // consents by granted resource, container or pattern root
+	ownedContainers index // consents by the containers verified to be in their subject's storage
+	hits            stripedCounter
+	misses          stripedCounter
+	replicas        replicas
+	headers         headerCache
+	closeOnce       sync.Once
 
-	mu        sync.Mutex
-	consents  map[string]*watch.Consent // nil for one that has ended
-	urls      arena
-	bySubject map[string][]string      // the IDs of requests and consents, some of which may be over
-	owed      map[string]struct{}      // entries with a duty, whichever replica's it is
-	waiters   map[string]chan struct{} // closed when a request is answered
+	mu         sync.Mutex
+	consents   map[string]*watch.Consent // by ID; the value is nil for one that has ended
+	urlArena   stringArena
+	bySubject  map[string][]string      // the IDs of requests and consents, some of which may have finished
+	unfinished map[string]struct{}      // the IDs of entries with a pending task, on any replica
+	waiters    map[string]chan struct{} // by request ID; closed when it is answered
 }
 
 // NewClient sets up the application's inbox and key on its own Pod, if they are
@@ -41,7 +41,7 @@ type Client struct {
 func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 	c := &Client{
 		cfg: cfg, store: cfg.Store,
-		consents: map[string]*watch.Consent{}, owed: map[string]struct{}{}, waiters: map[string]chan struct{}{},
+		consents: map[string]*watch.Consent{}, unfinished: map[string]struct{}{}, waiters: map[string]chan struct{}{},
 		bySubject: map[string][]string{},
 	}
 	if c.store == nil {
@@ -50,7 +50,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 	options := watch.Options{
 		MaxStale: cfg.MaxStale, PollInterval: cfg.PollInterval, MaxPollRate: cfg.MaxPollRate,
 		NoPush: cfg.NoPush, MaxChannels: cfg.MaxChannels, GoneAfter: cfg.GoneAfter,
-		Polls: c.replicas.mine, Ended: c.ended, Message: c.receive,
+		ShouldPoll: c.replicas.isAssigned, OnEnded: c.storeEnding, OnMessage: c.handleMessage,
 	}
 	err := options.Validate()
 	if err == nil {
@@ -65,7 +65,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 	c.watcher = watch.New(c.agent, options)
 	c.replicas.init(c.watcher.PollInterval)
 
-	revision, err := c.catchUp(ctx, 0, true)
+	revision, err := c.applyChanges(ctx, 0, true)
 	if err == nil {
 		err = c.heartbeat(ctx)
 	}
@@ -73,8 +73,8 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 		_ = c.Close()
 		return nil, fmt.Errorf("consent: opening the store: %w", err)
 	}
-	c.watcher.Go(func(ctx context.Context) { c.follow(ctx, revision) })
-	c.watcher.Go(c.stayAlive)
+	c.watcher.Go(func(ctx context.Context) { c.followStore(ctx, revision) })
+	c.watcher.Go(c.heartbeatLoop)
 	c.watcher.Start()
 	return c, nil
 }
@@ -83,15 +83,15 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 // cancels. Checks fail from then on. Closing twice is safe.
 func (c *Client) Close() error {
 	var err error
-	c.closing.Do(func() {
+	c.closeOnce.Do(func() {
 		c.watcher.Close()
 		c.agent.Close()
-		err = c.leave()
+		err = c.leaveReplicas()
 	})
 	return err
 }
 
-func (c *Client) closed() bool {
+func (c *Client) isClosed() bool {
 	select {
 	case <-c.watcher.Done():
 		return true

@@ -26,19 +26,22 @@ type Consent struct {
 	Ended *revoke.Event
 }
 
-func (s *state) open(id string) (Consent, error) {
-	m, err := s.signed()
+// parseConsent parses the stored receipt, and returns the entry as a Consent.
+func (s *state) parseConsent(id string) (Consent, error) {
+	m, err := s.receiptOrRequest()
 	if err != nil {
 		return Consent{}, fmt.Errorf("consent: stored entry %s: %w", id, err)
 	}
-	return s.consent(id, m), nil
+	return s.toConsent(id, m), nil
 }
 
-func (s *state) consent(id string, receipt *message.Signed) Consent {
-	return Consent{ID: id, Terms: receipt.Terms, Granted: receipt.Time, Receipt: s.Receipt, Ended: s.event(id, receipt)}
+func (s *state) toConsent(id string, receipt *message.Signed) Consent {
+	return Consent{ID: id, Terms: receipt.Terms, Granted: receipt.Time, Receipt: s.Receipt, Ended: s.endEvent(id, receipt)}
 }
 
-func (s *state) event(id string, m *message.Signed) *revoke.Event {
+// endEvent returns the Event for an entry that has ended, and otherwise nil. The
+// message is the entry's receiptOrRequest.
+func (s *state) endEvent(id string, m *message.Signed) *revoke.Event {
 	if s.Ending == nil {
 		return nil
 	}
@@ -54,60 +57,64 @@ func (c *Client) Consent(ctx context.Context, id string) (Consent, error) {
 	if s.Receipt == nil {
 		return Consent{}, fmt.Errorf("%w: %s", ErrNotFound, id)
 	}
-	return s.open(id)
+	return s.parseConsent(id)
 }
 
 // Add verifies and stores a receipt that was handed over rather than delivered
 // to the inbox, such as a chain from [Client.Delegate]. Adding a receipt again
 // changes nothing, and never revives a consent that has ended.
 func (c *Client) Add(ctx context.Context, receipt []byte) (Consent, error) {
-	if c.closed() {
+	if c.isClosed() {
 		return Consent{}, ErrClosed
 	}
 	id, s, err := c.add(ctx, receipt)
 	if err != nil {
 		return Consent{}, fmt.Errorf("consent: adding a receipt: %w", err)
 	}
-	return s.open(id)
+	return s.parseConsent(id)
 }
 
+// add verifies and stores a receipt, and returns its ID and stored state. If the
+// ID is that of a stored request, the receipt must answer it, as if it had come to
+// the inbox.
 func (c *Client) add(ctx context.Context, data []byte) (string, *state, error) {
 	chain, err := c.agent.VerifyChainToSelf(ctx, data)
 	if err != nil {
 		return "", nil, err
 	}
-	stored, err := agent.CompactJSON(data)
+	compact, err := agent.CompactJSON(data)
 	if err != nil {
 		return "", nil, err
 	}
 	receipt := chain.Leaf()
 	id := receipt.ID
 	s, err := c.update(ctx, id, func(s *state) bool {
-		if s.Phase != absent {
+		if s.Phase != phaseAbsent {
 			return false
 		}
-		s.Phase, s.Receipt = granted, stored
+		s.Phase, s.Receipt = phaseGranted, compact
 		return true
 	})
 	if err != nil {
 		return "", nil, err
 	}
-	ours, err := s.signed()
+	existing, err := s.receiptOrRequest()
 	switch {
 	case err != nil:
 		return "", nil, err
-	case s.Receipt != nil && ours.Digest() != receipt.Digest():
+	case s.Receipt != nil && existing.Digest() != receipt.Digest():
 		return "", nil, fmt.Errorf("another receipt already has the ID %s", id)
 	case s.Receipt != nil:
 		return id, s, nil
 	}
-	if err := answers(chain, ours); err != nil {
+	if err := checkReceiptAnswersRequest(chain, existing); err != nil {
 		return "", nil, err
 	}
-	if err := c.takeReceipt(ctx, receipt, data); err != nil {
+	if err := c.storeReceipt(ctx, receipt, data); err != nil {
 		return "", nil, err
 	}
-	if s, err = c.load(ctx, id); err == nil && s.Receipt == nil {
+	s, err = c.load(ctx, id)
+	if err == nil && s.Receipt == nil {
 		err = fmt.Errorf("request %s was %s", id, s.Phase)
 	}
 	return id, s, err

@@ -17,7 +17,7 @@ import (
 // Controller, and narrow Delegation by at least one hop.
 //
 // It tells the subject, and returns a chain for the recipient to [Client.Add].
-// The recipient's checks are denied until the subject's side has admitted it.
+// The recipient's checks are denied until the subject's side has given it access.
 // If Delegate fails, the subject may list the recipient even so; with no chain,
 // that recipient never acknowledges.
 func (c *Client) Delegate(ctx context.Context, id string, terms vocab.Terms) ([]byte, error) {
@@ -25,28 +25,28 @@ func (c *Client) Delegate(ctx context.Context, id string, terms vocab.Terms) ([]
 	if err != nil {
 		return nil, err
 	}
-	held := c.held(id)
-	if held == nil && parent.Ended != nil {
+	watched := c.watchedConsent(id)
+	if watched == nil && parent.Ended != nil {
 		return nil, denied(recordstatus.DenialFor(string(parent.Ended.Cause)), id)
-	} else if held == nil {
+	} else if watched == nil {
 		return nil, unavailable(id, errors.New("this replica has not loaded it"))
 	}
 	if terms, err = terms.Normalize(); err != nil {
 		return nil, fmt.Errorf("consent: delegating %s: %w", id, err)
 	}
-	if err := c.confirm(ctx, held, true); err != nil {
+	if err := c.confirmActive(ctx, watched, true); err != nil {
 		return nil, err
 	}
 	err = terms.DelegatedFrom(parent.Terms)
-	if limit := held.Limit(); err == nil && limit != nil {
-		record := *limit
+	if recordTerms := watched.RecordTerms(); err == nil && recordTerms != nil {
+		record := *recordTerms
 		record.Controller = parent.Terms.Controller
 		err = terms.DelegatedFrom(record)
 	}
 	if err != nil {
 		return nil, denied(&vocab.Denial{Reason: vocab.ReasonDelegation, Detail: err.Error()}, id)
 	}
-	chain, err := c.extend(parent.Receipt, terms)
+	chain, err := c.extendChain(parent.Receipt, terms)
 	if err == nil {
 		err = c.agent.Post(ctx, terms.Subject, agent.Subject, chain)
 	}
@@ -56,7 +56,9 @@ func (c *Client) Delegate(ctx context.Context, id string, terms vocab.Terms) ([]
 	return chain, nil
 }
 
-func (c *Client) extend(data []byte, terms vocab.Terms) ([]byte, error) {
+// extendChain signs a receipt that delegates the given terms, and appends it to
+// the chain in data.
+func (c *Client) extendChain(data []byte, terms vocab.Terms) ([]byte, error) {
 	chain, err := message.ParseChain(data)
 	if err != nil {
 		return nil, err

@@ -25,26 +25,26 @@ const maxStale = 30 * time.Second // the default
 
 func noPush(c *consent.Config) { c.NoPush = true }
 
-// unprompted leaves a client no way to learn of a change but a check.
-func unprompted(c *consent.Config) { c.NoPush, c.PollInterval = true, 1000*time.Hour }
+// noPushOrPolling leaves a client no way to learn of a change but a check.
+func noPushOrPolling(c *consent.Config) { c.NoPush, c.PollInterval = true, 1000*time.Hour }
 
-// give grants the usual request, and lets the client come to rest.
-func give(p *fixture.Pair, b *consent.Builder) consent.Consent {
+// grantAndWait asks and grants, then waits until the client's background work is done.
+func grantAndWait(p *fixture.Pair, b *consent.Builder) consent.Consent {
 	c := p.AskAndGrant(b)
 	synctest.Wait()
 	return c
 }
 
-// idle waits until a consent no longer counts as in use, and its status is stale.
-func idle() { time.Sleep(10 * maxStale) }
+// sleepUntilIdle waits until a consent no longer counts as in use, and its status is stale.
+func sleepUntilIdle() { time.Sleep(10 * maxStale) }
 
-// revokeQuietly marks the record, and sends no notice.
-func revokeQuietly(p *fixture.Pair, id string) {
+// revokeWithoutNotice marks the record as revoked, and sends no notice.
+func revokeWithoutNotice(p *fixture.Pair, id string) {
 	p.Alice.Edit(p.Alice.ConsentURL("records/"+id), "dco:Active", "dco:Revoked")
 }
 
-// onRecordRead passes the application's reads of records to f, and counts them.
-func onRecordRead(p *fixture.Pair, f func(w http.ResponseWriter, r *http.Request, next http.Handler)) *atomic.Int64 {
+// interceptRecordReads passes the application's reads of records to f, and counts them.
+func interceptRecordReads(p *fixture.Pair, f func(w http.ResponseWriter, r *http.Request, next http.Handler)) *atomic.Int64 {
 	var reads atomic.Int64
 	p.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.Method == http.MethodGet && strings.Contains(r.URL.Path, "/records/CR-") && !strings.Contains(r.Header.Get("Authorization"), p.Alice.WebID) {
@@ -57,8 +57,8 @@ func onRecordRead(p *fixture.Pair, f func(w http.ResponseWriter, r *http.Request
 	return &reads
 }
 
-// lateBy answers with what the server said before the delay.
-func lateBy(d time.Duration) func(http.ResponseWriter, *http.Request, http.Handler) {
+// delayReply has the server answer at once, and delivers that answer after d.
+func delayReply(d time.Duration) func(http.ResponseWriter, *http.Request, http.Handler) {
 	return func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		early := httptest.NewRecorder()
 		next.ServeHTTP(early, r)
@@ -70,31 +70,32 @@ func lateBy(d time.Duration) func(http.ResponseWriter, *http.Request, http.Handl
 }
 
 func TestWithdrawalUnderTheSameETagIsSeenWithinMaxStale(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		s.Fake.SetCoarseETags(true)
-		p := s.Pair(unprompted)
-		id := give(p, p.Request()).ID
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		env.Fake.SetCoarseETags(true)
+		p := env.Pair(noPushOrPolling)
+		id := grantAndWait(p, p.Request()).ID
 		etag := func() string {
 			doc, err := p.Alice.HTTP.Get(t.Context(), p.Alice.ConsentURL("records/"+id), podhttp.AcceptRDF)
-			s.Must(err)
+			env.Must(err)
 			return doc.ETag
 		}
-		s.Must(p.Check())
+		env.Must(p.Check())
 		before := etag()
-		if revokeQuietly(p, id); etag() != before {
+		revokeWithoutNotice(p, id)
+		if etag() != before {
 			t.Fatal("the ETag changed")
 		}
 		time.Sleep(maxStale + time.Nanosecond)
-		s.WantDenied(p.Check(), vocab.ReasonWithdrawn)
+		env.WantDenied(p.Check(), vocab.ReasonWithdrawn)
 	})
 }
 
 func TestManyChecksShareOneRead(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p := s.Pair(unprompted)
-		give(p, p.Request())
-		idle()
-		reads := onRecordRead(p, lateBy(time.Second/2))
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair(noPushOrPolling)
+		grantAndWait(p, p.Request())
+		sleepUntilIdle()
+		reads := interceptRecordReads(p, delayReply(time.Second/2))
 
 		first, cancel := context.WithCancel(t.Context())
 		var wg sync.WaitGroup
@@ -112,163 +113,164 @@ func TestManyChecksShareOneRead(t *testing.T) {
 			})
 		}
 		cancel()
-		if wg.Wait(); reads.Load() != 1 {
+		wg.Wait()
+		if reads.Load() != 1 {
 			t.Errorf("200 checks made %d reads", reads.Load())
 		}
 	})
 }
 
 func TestSlowActiveReplyDoesNotUndoAWithdrawal(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p := s.Pair()
-		id := give(p, p.Request()).ID
-		onRecordRead(p, lateBy(5*time.Second))
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair()
+		id := grantAndWait(p, p.Request()).ID
+		interceptRecordReads(p, delayReply(5*time.Second))
 		waiting := make(chan error)
 		go func() { waiting <- p.Client.CheckNow(t.Context(), p.Use) }()
 		synctest.Wait()
 
 		p.Withdraw(id)
-		s.WantDenied(<-waiting, vocab.ReasonWithdrawn)
-		s.WantDenied(p.Check(), vocab.ReasonWithdrawn)
+		env.WantDenied(<-waiting, vocab.ReasonWithdrawn)
+		env.WantDenied(p.Check(), vocab.ReasonWithdrawn)
 		time.Sleep(time.Minute)
 	})
 }
 
 func TestStalenessCountsFromTheStartOfTheRead(t *testing.T) {
-	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
-		p := s.Pair(unprompted, func(c *consent.Config) { c.MaxStale = 5 * time.Second })
-		give(p, p.Request())
-		idle()
-		onRecordRead(p, lateBy(6*time.Second))
-		s.WantUnavailable(p.Check())
-		s.Must(p.Client.Close())
+	fixture.InFakeTime(t, func(_ *testing.T, env *fixture.Env) {
+		p := env.Pair(noPushOrPolling, func(c *consent.Config) { c.MaxStale = 5 * time.Second })
+		grantAndWait(p, p.Request())
+		sleepUntilIdle()
+		interceptRecordReads(p, delayReply(6*time.Second))
+		env.WantUnavailable(p.Check())
+		env.Must(p.Client.Close())
 		time.Sleep(time.Minute)
 	})
 }
 
 func TestCheckNowDoesNotJoinAnEarlierRead(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p := s.Pair(unprompted)
-		id := give(p, p.Request()).ID
-		onRecordRead(p, lateBy(time.Second))
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair(noPushOrPolling)
+		id := grantAndWait(p, p.Request()).ID
+		interceptRecordReads(p, delayReply(time.Second))
 		go func() { _ = p.Client.CheckNow(t.Context(), p.Use) }()
 		synctest.Wait()
-		revokeQuietly(p, id)
-		s.Must(p.Check())
-		s.WantDenied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
+		revokeWithoutNotice(p, id)
+		env.Must(p.Check())
+		env.WantDenied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
 	})
 }
 
 func TestSettingTheClockBackDoesNotExtendAStatus(t *testing.T) {
-	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
-		p := s.Pair(unprompted)
-		give(p, p.Request())
-		s.Must(p.Check())
-		s.Fake.SetOffline(true)
-		s.Advance(-time.Hour)
+	fixture.InFakeTime(t, func(_ *testing.T, env *fixture.Env) {
+		p := env.Pair(noPushOrPolling)
+		grantAndWait(p, p.Request())
+		env.Must(p.Check())
+		env.Fake.SetOffline(true)
+		env.Advance(-time.Hour)
 		time.Sleep(maxStale + time.Second)
-		s.WantUnavailable(p.Check())
+		env.WantUnavailable(p.Check())
 	})
 }
 
 func TestOutageDeniesStaleConsentAndRecovers(t *testing.T) {
 	for _, code := range []int{http.StatusInternalServerError, http.StatusTooManyRequests, http.StatusUnauthorized} {
-		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-			p := s.Pair()
-			give(p, p.Request())
-			reads := onRecordRead(p, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+		fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+			p := env.Pair()
+			grantAndWait(p, p.Request())
+			reads := interceptRecordReads(p, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
 				w.Header().Set("Retry-After", "120")
 				w.WriteHeader(code)
 			})
-			s.Must(p.Check())
+			env.Must(p.Check())
 			time.Sleep(maxStale + time.Nanosecond)
 			for range 90 {
-				s.WantUnavailable(p.Check())
+				env.WantUnavailable(p.Check())
 				time.Sleep(time.Second)
 			}
 			if code != http.StatusUnauthorized && reads.Load() != 1 {
 				t.Errorf("after a %d with Retry-After, the record was read %d times", code, reads.Load())
 			}
 			time.Sleep(3 * time.Hour)
-			s.Must(p.Handled.None())
+			env.Must(p.Handled.None())
 
-			s.Fake.Intercept(nil)
+			env.Fake.Intercept(nil)
 			time.Sleep(121 * time.Second)
-			s.Must(p.Check())
+			env.Must(p.Check())
 		})
 	}
 }
 
 func TestRecordThatTurnsUnreadableDeniesAtOnce(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p := s.Pair(unprompted)
-		give(p, p.Request())
-		onRecordRead(p, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { fmt.Fprint(w, "<html>") })
-		s.WantUnavailable(p.Client.CheckNow(t.Context(), p.Use))
-		s.WantUnavailable(p.Check())
-		s.Must(p.Handled.None())
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair(noPushOrPolling)
+		grantAndWait(p, p.Request())
+		interceptRecordReads(p, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { fmt.Fprint(w, "<html>") })
+		env.WantUnavailable(p.Client.CheckNow(t.Context(), p.Use))
+		env.WantUnavailable(p.Check())
+		env.Must(p.Handled.None())
 	})
 }
 
 func TestRecordThatTurnsForbiddenStopsUseAndLaterEnds(t *testing.T) {
 	for _, code := range []int{http.StatusForbidden, http.StatusNotFound, http.StatusGone} {
-		fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
-			p := s.Pair()
-			id := give(p, p.Request()).ID
+		fixture.InFakeTime(t, func(_ *testing.T, env *fixture.Env) {
+			p := env.Pair()
+			id := grantAndWait(p, p.Request()).ID
 			refuse := func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.WriteHeader(code) }
-			onRecordRead(p, refuse)
+			interceptRecordReads(p, refuse)
 			time.Sleep(maxStale + time.Nanosecond)
-			s.WantDenied(p.Check(), vocab.ReasonRecordGone)
+			env.WantDenied(p.Check(), vocab.ReasonRecordGone)
 
 			// If it comes back within the hour, nothing has ended.
 			time.Sleep(50 * time.Minute)
-			s.Fake.Intercept(nil)
-			s.Must(p.Check())
-			onRecordRead(p, refuse)
+			env.Fake.Intercept(nil)
+			env.Must(p.Check())
+			interceptRecordReads(p, refuse)
 			time.Sleep(50 * time.Minute)
 
 			// Nor does an outage count towards the hour.
-			s.Fake.SetOffline(true)
+			env.Fake.SetOffline(true)
 			time.Sleep(time.Hour)
-			s.Fake.SetOffline(false)
+			env.Fake.SetOffline(false)
 			time.Sleep(50 * time.Minute)
-			s.Must(p.Handled.None())
+			env.Must(p.Handled.None())
 			time.Sleep(20 * time.Minute)
-			s.Must(p.Handled.Are(revoke.RecordGone, id))
-			s.Fake.Intercept(nil)
-			s.WantDenied(p.Check(), vocab.ReasonRecordGone)
+			env.Must(p.Handled.Are(revoke.RecordGone, id))
+			env.Fake.Intercept(nil)
+			env.WantDenied(p.Check(), vocab.ReasonRecordGone)
 		})
 	}
 }
 
 func TestWithdrawalWhileTheSocketIsDownIsFoundOnReconnecting(t *testing.T) {
-	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
-		p := s.Pair(func(c *consent.Config) { c.PollInterval, c.MaxStale = 1000*time.Hour, 1000*time.Hour })
-		id := give(p, p.Request()).ID
-		s.Fake.SetPush(false)
+	fixture.InFakeTime(t, func(_ *testing.T, env *fixture.Env) {
+		p := env.Pair(func(c *consent.Config) { c.PollInterval, c.MaxStale = 1000*time.Hour, 1000*time.Hour })
+		id := grantAndWait(p, p.Request()).ID
+		env.Fake.SetPush(false)
 		time.Sleep(time.Second)
-		revokeQuietly(p, id)
+		revokeWithoutNotice(p, id)
 		time.Sleep(time.Minute)
-		s.Must(p.Handled.None())
-		s.Fake.SetPush(true)
+		env.Must(p.Handled.None())
+		env.Fake.SetPush(true)
 		time.Sleep(5 * time.Minute)
-		s.Must(p.Handled.Are(revoke.Withdrawn, id))
+		env.Must(p.Handled.Are(revoke.Withdrawn, id))
 	})
 }
 
 func TestPollingFindsWhatASilentSocketDoesNotDeliver(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p := s.Pair()
-		noticed, quiet := give(p, p.Request()).ID, give(p, p.Request("notes.ttl")).ID
-		idle()
-		s.Fake.MuteSockets(true)
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair()
+		noticed, quiet := grantAndWait(p, p.Request()).ID, grantAndWait(p, p.Request("notes.ttl")).ID
+		sleepUntilIdle()
+		env.Fake.MuteSockets(true)
 		p.Withdraw(noticed)
 		time.Sleep(31 * time.Second)
-		s.Must(p.Handled.Are(revoke.Withdrawn, noticed))
+		env.Must(p.Handled.Are(revoke.Withdrawn, noticed))
 
-		revokeQuietly(p, quiet)
+		revokeWithoutNotice(p, quiet)
 		time.Sleep(301 * time.Second)
-		s.Must(p.Handled.Are(revoke.Withdrawn, noticed, quiet))
+		env.Must(p.Handled.Are(revoke.Withdrawn, noticed, quiet))
 		if !p.Client.Stats().Push.Push {
 			t.Error("the sockets were not open")
 		}
@@ -277,39 +279,41 @@ func TestPollingFindsWhatASilentSocketDoesNotDeliver(t *testing.T) {
 
 func TestBadHandlerHoldsUpNoOtherAndAcknowledgesNothing(t *testing.T) {
 	for name, misbehave := range map[string]func(context.Context, <-chan struct{}) error{
-		"slow":    func(_ context.Context, mended <-chan struct{}) error { <-mended; return nil },
+		"slow":    func(_ context.Context, fixed <-chan struct{}) error { <-fixed; return nil },
 		"failing": func(context.Context, <-chan struct{}) error { return errors.New("the database is down") },
 		"panics":  func(context.Context, <-chan struct{}) error { panic("oops") },
 	} {
 		t.Run(name, func(t *testing.T) {
-			fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-				mended := make(chan struct{})
-				p := s.Pair(func(c *consent.Config) {
+			fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+				fixed := make(chan struct{})
+				p := env.Pair(func(c *consent.Config) {
 					c.OnRevoke = func(ctx context.Context, e revoke.Event) error {
 						select {
-						case <-mended:
+						case <-fixed:
 						default:
 							if strings.HasSuffix(e.Terms.Resources[0], "bad.ttl") {
-								return misbehave(ctx, mended)
+								return misbehave(ctx, fixed)
 							}
 						}
 						return nil
 					}
 				})
-				bad, good := give(p, p.Request("bad.ttl")).ID, give(p, p.Request()).ID
+				bad, good := grantAndWait(p, p.Request("bad.ttl")).ID, grantAndWait(p, p.Request()).ID
 				p.Withdraw(bad)
 				p.Withdraw(good)
 				p.AwaitAcknowledged(good)
 				time.Sleep(time.Hour)
 				p.Reconcile()
 				c, err := p.Owner.Consent(t.Context(), bad)
-				if s.Must(err); !c.Recipients[0].Acknowledged.IsZero() || p.Client.Stats().Unfinished != 1 {
+				env.Must(err)
+				if !c.Recipients[0].Acknowledged.IsZero() || p.Client.Stats().Unfinished != 1 {
 					t.Errorf("the recipient is %s, with %d unfinished", c.Recipients[0].State, p.Client.Stats().Unfinished)
 				}
-				close(mended)
+				close(fixed)
 				time.Sleep(5 * time.Minute)
 				p.AwaitAcknowledged(bad)
-				if synctest.Wait(); p.Client.Stats().Unfinished != 0 {
+				synctest.Wait()
+				if p.Client.Stats().Unfinished != 0 {
 					t.Error("work is left")
 				}
 			})
@@ -318,13 +322,13 @@ func TestBadHandlerHoldsUpNoOtherAndAcknowledgesNothing(t *testing.T) {
 }
 
 func TestHangingAcknowledgementsDelayNoHandler(t *testing.T) {
-	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
-		p, end := s.Pair(), s.Now().Add(time.Minute)
+	fixture.InFakeTime(t, func(_ *testing.T, env *fixture.Env) {
+		p, end := env.Pair(), env.Now().Add(time.Minute)
 		var ids []string
 		for i := range 80 {
 			ids = append(ids, p.AskAndGrant(p.Request(fmt.Sprint(i)).Until(end)).ID)
 		}
-		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		env.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 			if r.Method == http.MethodPost && strings.HasSuffix(r.URL.Path, "/inbox/") {
 				<-r.Context().Done()
 				return
@@ -332,16 +336,16 @@ func TestHangingAcknowledgementsDelayNoHandler(t *testing.T) {
 			next.ServeHTTP(w, r)
 		})
 		time.Sleep(62 * time.Second)
-		s.Must(p.Handled.Are(revoke.Expired, ids...))
+		env.Must(p.Handled.Are(revoke.Expired, ids...))
 	})
 }
 
 func TestAskCheckWithdrawAndCloseTogether(t *testing.T) {
 	for round := range 10 {
-		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-			p := s.Pair()
+		fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+			p := env.Pair()
 			request, err := p.Request().Build()
-			s.Must(err)
+			env.Must(err)
 			var wg sync.WaitGroup
 			for range 4 {
 				id := p.AskAndGrant(p.Request()).ID
@@ -367,40 +371,40 @@ func TestAskCheckWithdrawAndCloseTogether(t *testing.T) {
 }
 
 func TestNoticeForADelegationWithABorrowedIDEndsNothing(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		victim, delegator := s.Pair(), s.Party("delegator")
-		own := give(victim, victim.Request())
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		victim, delegator := env.Pair(), env.Party("delegator")
+		own := grantAndWait(victim, victim.Request())
 		p := *victim
 		p.App, p.Client = delegator, delegator.Client()
-		parent := give(&p, p.Request().Delegable(1))
+		parent := grantAndWait(&p, p.Request().Delegable(1))
 
 		root, err := message.Parse(parent.Receipt)
-		s.Must(err)
+		env.Must(err)
 		link, err := message.Sign(message.Message{
-			Kind: message.Receipt, ID: own.ID, Terms: own.Terms, Time: s.Now(),
+			Kind: message.Receipt, ID: own.ID, Terms: own.Terms, Time: env.Now(),
 			Record: root.Record, Parent: root.Digest(), DelegatedBy: delegator.WebID,
 		}, delegator.Key)
-		s.Must(err)
+		env.Must(err)
 		chain, err := message.AppendChain(parent.Receipt, link)
-		s.Must(err)
+		env.Must(err)
 		_, err = delegator.HTTP.Post(t.Context(), p.Alice.ConsentURL("inbox/"), "", "application/ld+json", chain)
-		s.Must(err)
+		env.Must(err)
 		p.Reconcile()
 
 		if n := len(p.Withdraw(parent.ID).Recipients); n != 2 {
 			t.Fatalf("the withdrawal went to %d recipients", n)
 		}
 		synctest.Wait()
-		s.Must(victim.Check())
-		s.Must(victim.Handled.None())
+		env.Must(victim.Check())
+		env.Must(victim.Handled.None())
 	})
 }
 
 func TestRetriedWritesMakeOneRequestAndOneRecord(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p := s.Pair()
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair()
 		var writes atomic.Int64
-		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		env.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 			if (r.Method == http.MethodPut || r.Method == http.MethodPost) && strings.Contains(r.URL.Path, "/alice/") && writes.Add(1)%2 == 1 {
 				next.ServeHTTP(httptest.NewRecorder(), r)
 				panic(http.ErrAbortHandler)
@@ -412,11 +416,11 @@ func TestRetriedWritesMakeOneRequestAndOneRecord(t *testing.T) {
 			t.Errorf("a request that was posted twice shows as %v (%v)", requests, err)
 		}
 		_, err := p.Owner.Grant(t.Context(), pending.ID, pending.Terms)
-		s.Must(err)
+		env.Must(err)
 		_, err = pending.Wait(t.Context())
-		s.Must(err)
-		if records, letters := p.Alice.CountDocuments("records/"), p.Alice.CountDocuments("inbox/"); records != 1 || letters != 0 {
-			t.Errorf("there are %d records and %d messages", records, letters)
+		env.Must(err)
+		if records, messages := p.Alice.CountDocuments("records/"), p.Alice.CountDocuments("inbox/"); records != 1 || messages != 0 {
+			t.Errorf("there are %d records and %d messages", records, messages)
 		}
 	})
 }

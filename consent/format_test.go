@@ -27,11 +27,11 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// frozenAt is when the entries of version 1 were written.
-var frozenAt = time.Date(2026, 1, 15, 9, 0, 0, 0, time.UTC)
+// fixtureTime is when the entries of version 1 were written.
+var fixtureTime = time.Date(2026, 1, 15, 9, 0, 0, 0, time.UTC)
 
-// frozenEntries reads a fixture, whose lines are a key, a space and a value.
-func frozenEntries(t *testing.T, version int) (entries []consent.Entry) {
+// fixtureEntries reads a fixture, whose lines are a key, a space and a value.
+func fixtureEntries(t *testing.T, version int) (entries []consent.Entry) {
 	t.Helper()
 	data, err := os.ReadFile(fmt.Sprintf("testdata/v%d/entries.txt", version))
 	if err != nil {
@@ -49,21 +49,22 @@ func TestVersion1EntriesOpenAndTheirWorkIsFinished(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		if diff := cmp.Diff(string(want), resumeFrozen(t, s, frozenEntries(t, 1))); diff != "" {
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		if diff := cmp.Diff(string(want), describeResumedEntries(t, env, fixtureEntries(t, 1))); diff != "" {
 			t.Errorf("(-frozen +now):\n%s", diff)
 		}
 	})
 }
 
-// resumeFrozen starts a client on entries, and tells what it makes of each.
-func resumeFrozen(t *testing.T, s *fixture.Env, entries []consent.Entry) string {
+// describeResumedEntries starts a client on the entries, and returns a report of the
+// callbacks, acknowledgements and checks that follow from each.
+func describeResumedEntries(t *testing.T, env *fixture.Env, entries []consent.Entry) string {
 	ctx, store := t.Context(), consent.NewMemoryStore()
-	s.Advance(time.Until(frozenAt.AddDate(0, 0, 7)))
+	env.Advance(time.Until(fixtureTime.AddDate(0, 0, 7)))
 	for _, e := range entries {
-		s.Must(store.Put(ctx, e))
+		env.Must(store.Put(ctx, e))
 	}
-	alice := s.Party("alice")
+	alice := env.Party("alice")
 	alice.Owner()
 
 	var mu sync.Mutex
@@ -74,7 +75,7 @@ func resumeFrozen(t *testing.T, s *fixture.Env, entries []consent.Entry) string 
 		facts[id] = append(facts[id], fmt.Sprintf(format, args...))
 		return nil
 	}
-	client := s.Party("app").Client(func(c *consent.Config) {
+	client := env.Party("app").Client(func(c *consent.Config) {
 		c.Store = store
 		c.OnGrant = func(_ context.Context, _ *consent.Client, c consent.Consent) error { return note(c.ID, "OnGrant") }
 		c.OnRefuse = func(_ context.Context, p *consent.Pending) error {
@@ -89,57 +90,58 @@ func resumeFrozen(t *testing.T, s *fixture.Env, entries []consent.Entry) string 
 		t.Errorf("%d entries are still owed work", n)
 	}
 
-	letters, err := alice.HTTP.List(ctx, alice.ConsentURL("inbox/"))
-	s.Must(err)
-	for _, letter := range letters {
-		doc, err := alice.HTTP.Get(ctx, letter.URL, "*/*")
-		s.Must(err)
+	messages, err := alice.HTTP.List(ctx, alice.ConsentURL("inbox/"))
+	env.Must(err)
+	for _, child := range messages {
+		doc, err := alice.HTTP.Get(ctx, child.URL, "*/*")
+		env.Must(err)
 		ack, err := message.Parse(doc.Body)
-		s.Must(err)
-		s.Must(note(ack.ID, "acknowledged as %s, naming %s", ack.Cause, ack.Record))
+		env.Must(err)
+		env.Must(note(ack.ID, "acknowledged as %s, naming %s", ack.Cause, ack.Record))
 	}
 	pending, err := client.Pending(ctx)
-	s.Must(err)
+	env.Must(err)
 	for _, p := range pending {
-		s.Must(note(p.ID, "pending since %s for %v", p.Asked.Format(time.RFC3339), p.Terms.Resources))
+		env.Must(note(p.ID, "pending since %s for %v", p.Asked.Format(time.RFC3339), p.Terms.Resources))
 	}
 	consents, err := client.Consents(ctx)
-	s.Must(err)
+	env.Must(err)
 	for _, c := range consents {
-		s.Must(note(c.ID, "granted at %s for %v", c.Granted.Format(time.RFC3339), c.Terms.Resources))
+		env.Must(note(c.ID, "granted at %s for %v", c.Granted.Format(time.RFC3339), c.Terms.Resources))
 		if c.Ended != nil {
-			s.Must(note(c.ID, "ended at %s as %s", c.Ended.At.Format(time.RFC3339), c.Ended.Cause))
+			env.Must(note(c.ID, "ended at %s as %s", c.Ended.At.Format(time.RFC3339), c.Ended.Cause))
 		}
 		// Every record says that it is active, so only the entry can deny.
-		publishRecord(s, alice, c.Receipt)
+		publishRecord(env, alice, c.Receipt)
 		err := client.Check(ctx, consent.Use{Resource: c.Terms.Resources[0], Purpose: vocab.ServiceProvision})
 		if denial, ok := errors.AsType[*vocab.Denial](err); ok {
-			s.Must(note(c.ID, "denied as %s", denial.Reason))
+			env.Must(note(c.ID, "denied as %s", denial.Reason))
 		} else {
-			s.Must(errors.Join(err, note(c.ID, "allowed")))
+			env.Must(errors.Join(err, note(c.ID, "allowed")))
 		}
 	}
 
-	var story strings.Builder
+	var report strings.Builder
 	for _, e := range entries {
-		fmt.Fprintln(&story, e.Key, outlineEntry(t, e.Value))
+		fmt.Fprintln(&report, e.Key, outlineEntry(t, e.Value))
 		for _, fact := range facts[e.Key] {
-			fmt.Fprintf(&story, "\t%s\n", fact)
+			fmt.Fprintf(&report, "\t%s\n", fact)
 		}
 	}
-	return story.String()
+	return report.String()
 }
 
-func publishRecord(s *fixture.Env, subject *fixture.Party, receipt []byte) {
+// publishRecord writes an active record for a receipt, which its holder may read.
+func publishRecord(env *fixture.Env, subject *fixture.Party, receipt []byte) {
 	chain, err := message.ParseChain(receipt)
-	s.Must(err)
-	root, ctx := chain.Root(), s.TB.Context()
+	env.Must(err)
+	root, ctx := chain.Root(), env.TB.Context()
 	record := vocab.Record{IRI: root.Record + "#record", ID: root.ID, Request: root.Request, Terms: root.Terms, Status: vocab.Active, Granted: root.Time}
 	body, err := record.Turtle()
-	s.Must(err)
-	s.Must(subject.HTTP.Put(ctx, root.Record, "text/turtle", body, podhttp.Precondition{}))
+	env.Must(err)
+	env.Must(subject.HTTP.Put(ctx, root.Record, "text/turtle", body, podhttp.Precondition{}))
 	share := accessrules.Share{Tag: root.ID, URL: root.Record, Agents: []string{chain.Leaf().Terms.Controller}, Modes: vocab.Read}
-	s.Must(accessrules.New(subject.HTTP, subject.Storage, subject.WebID).Share(ctx, share))
+	env.Must(accessrules.New(subject.HTTP, subject.Storage, subject.WebID).Share(ctx, share))
 }
 
 // outlineEntry shows an entry with what differs from run to run left out. The
@@ -166,7 +168,7 @@ func outlineEntry(t *testing.T, value []byte) string {
 }
 
 func TestEntriesAreWrittenAsTheirVersionWasFrozen(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
 		outlines := func(entries []consent.Entry) (list []string) {
 			for _, e := range entries {
 				list = append(list, outlineEntry(t, e.Value))
@@ -174,23 +176,23 @@ func TestEntriesAreWrittenAsTheirVersionWasFrozen(t *testing.T) {
 			slices.Sort(list)
 			return slices.Compact(list)
 		}
-		written := writeEveryState(t, s, 1)
+		written := writeEveryState(t, env, 1)
 		var header struct{ Version int }
-		s.Must(json.Unmarshal(written[0].Value, &header))
-		if diff := cmp.Diff(outlines(frozenEntries(t, header.Version)), outlines(written)); diff != "" {
+		env.Must(json.Unmarshal(written[0].Value, &header))
+		if diff := cmp.Diff(outlines(fixtureEntries(t, header.Version)), outlines(written)); diff != "" {
 			t.Errorf("a change of format needs a new version and a new fixture (-frozen +now):\n%s", diff)
 		}
 	})
 }
 
-// A journal is a store that remembers every write.
-type journal struct {
+// A recordingStore is a store that remembers every write.
+type recordingStore struct {
 	consent.Store
 	mu      sync.Mutex
 	written []consent.Entry
 }
 
-func (j *journal) Put(ctx context.Context, e consent.Entry) error {
+func (j *recordingStore) Put(ctx context.Context, e consent.Entry) error {
 	err := j.Store.Put(ctx, e)
 	if err == nil {
 		j.mu.Lock()
@@ -202,42 +204,42 @@ func (j *journal) Put(ctx context.Context, e consent.Entry) error {
 
 // writeEveryState takes requests down every path, and returns all that the
 // client stored. A fixture needs a key for each state, and so several rounds.
-func writeEveryState(t *testing.T, s *fixture.Env, rounds int) []consent.Entry {
-	ctx, store := t.Context(), &journal{Store: consent.NewMemoryStore()}
-	s.Advance(time.Until(frozenAt))
-	p := s.Pair(func(c *consent.Config) {
+func writeEveryState(t *testing.T, env *fixture.Env, rounds int) []consent.Entry {
+	ctx, store := t.Context(), &recordingStore{Store: consent.NewMemoryStore()}
+	env.Advance(time.Until(fixtureTime))
+	p := env.Pair(func(c *consent.Config) {
 		c.Store, c.GoneAfter = store, time.Minute
 		c.OnGrant = func(context.Context, *consent.Client, consent.Consent) error { return nil }
 		c.OnRefuse = func(context.Context, *consent.Pending) error { return nil }
 	})
 	partner := *p
-	partner.Client = s.Party("partner").Client()
+	partner.Client = env.Party("partner").Client()
 	documents := 0
 	request := func() *consent.Builder {
 		documents++
 		return p.Request(fmt.Sprintf("notes/%d", documents))
 	}
-	settle := func(id string) string {
+	afterOneSecond := func(id string) string {
 		time.Sleep(time.Second)
 		return id
 	}
 	for range rounds {
-		s.Must(p.Ask(request()).Cancel(ctx))
-		s.Must(p.Owner.Refuse(ctx, p.Ask(request()).ID))
-		withdrawn := p.Withdraw(settle(p.AskAndGrant(request()).ID))
+		env.Must(p.Ask(request()).Cancel(ctx))
+		env.Must(p.Owner.Refuse(ctx, p.Ask(request()).ID))
+		withdrawn := p.Withdraw(afterOneSecond(p.AskAndGrant(request()).ID))
 		reminder, err := message.Sign(message.Message{
-			Kind: message.Notice, ID: settle(withdrawn.ID), Record: p.Alice.ConsentURL("records/" + withdrawn.ID), Cause: string(revoke.Withdrawn),
-			Terms: vocab.Terms{Subject: p.Alice.WebID, Controller: p.App.WebID}, Time: s.Now(),
+			Kind: message.Notice, ID: afterOneSecond(withdrawn.ID), Record: p.Alice.ConsentURL("records/" + withdrawn.ID), Cause: string(revoke.Withdrawn),
+			Terms: vocab.Terms{Subject: p.Alice.WebID, Controller: p.App.WebID}, Time: env.Now(),
 		}, p.Alice.Key)
-		s.Must(err)
+		env.Must(err)
 		_, err = p.Alice.HTTP.Post(ctx, p.App.ConsentURL("notices/"), "", "application/ld+json", reminder)
-		s.Must(err)
-		p.AskAndGrant(request().Until(s.Now().Add(time.Minute)))
-		s.Must(p.Alice.HTTP.Delete(ctx, p.Alice.ConsentURL("records/"+settle(p.AskAndGrant(request()).ID)), podhttp.Precondition{}))
+		env.Must(err)
+		p.AskAndGrant(request().Until(env.Now().Add(time.Minute)))
+		env.Must(p.Alice.HTTP.Delete(ctx, p.Alice.ConsentURL("records/"+afterOneSecond(p.AskAndGrant(request()).ID)), podhttp.Precondition{}))
 
 		// The notice arrives, and the receipt never did.
 		lost := p.Ask(request())
-		s.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		env.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 			if r.Method == http.MethodPost && strings.HasSuffix(r.URL.Path, "/notices/") {
 				w.WriteHeader(http.StatusForbidden)
 				return
@@ -245,30 +247,30 @@ func writeEveryState(t *testing.T, s *fixture.Env, rounds int) []consent.Entry {
 			next.ServeHTTP(w, r)
 		})
 		_, err = p.Owner.Grant(ctx, lost.ID, lost.Terms)
-		s.Must(err)
-		s.Fake.Intercept(nil)
+		env.Must(err)
+		env.Fake.Intercept(nil)
 		p.Withdraw(lost.ID)
 
 		parent := partner.AskAndGrant(request().Delegable(1))
 		terms := parent.Terms
 		terms.Controller, terms.Delegation = p.App.WebID, vocab.Delegation{}
 		chain, err := partner.Client.Delegate(ctx, parent.ID, terms)
-		s.Must(err)
-		_, err = p.Owner.Requests(ctx) // admits the recipient
-		s.Must(err)
+		env.Must(err)
+		_, err = p.Owner.Requests(ctx) // gives the recipient access
+		env.Must(err)
 		_, err = p.Client.Add(ctx, chain)
-		s.Must(err)
+		env.Must(err)
 	}
 	time.Sleep(15 * time.Minute)
-	s.Must(p.Client.Close())
+	env.Must(p.Client.Close())
 	return store.written
 }
 
 func TestClientRefusesAnEntryOfALaterVersion(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		cfg := s.Party("app").Config()
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		cfg := env.Party("app").Config()
 		cfg.Store = consent.NewMemoryStore()
-		s.Must(cfg.Store.Put(t.Context(), consent.Entry{Key: "CR-1", Value: []byte(`{"version":1000,"phase":"granted"}`)}))
+		env.Must(cfg.Store.Put(t.Context(), consent.Entry{Key: "CR-1", Value: []byte(`{"version":1000,"phase":"granted"}`)}))
 		if _, err := consent.NewClient(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), "CR-1 has format version 1000") {
 			t.Errorf("got %v, want the entry and its version named", err)
 		}

@@ -13,7 +13,7 @@ func FuzzRelativePathStaysInTheStorage(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, path string) {
 		request, err := NewRequest("https://pods.example/alice/card#me").Read(path).For(vocab.Marketing).Build()
-		if err != nil || !request.relative() {
+		if err != nil || !request.hasRelativePath() {
 			return
 		}
 		const storage = "https://pods.example/alice/"
@@ -34,9 +34,9 @@ func FuzzStoredEntry(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if (s.Phase == ended || s.Duty == handle || s.Duty == acknowledge) && s.Ending == nil {
+		if (s.Phase == phaseEnded || s.Task == taskRevokeCallback || s.Task == taskAcknowledge) && s.Ending == nil {
 			t.Errorf("an entry with no ending was read: %s", value)
 		}
-		_, _ = s.open("CR-1")
+		_, _ = s.parseConsent("CR-1")
 	})
 }

@@ -13,10 +13,10 @@ import (
 )
 
 const (
-	// plainHeaderLimit is the largest receipt header that is sent unasked. A
-	// server with no gate refuses a request whose headers are large.
-	plainHeaderLimit = 6 << 10
-	maxCachedHeaders = 1024
+	// maxUngatedHeaderSize is the largest receipt header that is sent to a server not
+	// known to have a gate. Such a server refuses a request whose headers are large.
+	maxUngatedHeaderSize = 6 << 10
+	maxCachedHeaders     = 1024
 )
 
 // HTTP returns a client that is logged in as the application, and that checks
@@ -33,6 +33,8 @@ func (c *Client) HTTP(purpose vocab.Purpose, meets ...vocab.Condition) *http.Cli
 	})
 }
 
+// A checkedTransport checks each request as a use, adds the headers that a gate
+// needs, and turns a gate's refusal into an error.
 type checkedTransport struct {
 	client  *Client
 	next    http.RoundTripper
@@ -44,18 +46,18 @@ func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 	ctx := req.Context()
 	use := Use{Resource: req.URL.String(), Purpose: t.purpose, Mode: gateheaders.ModeOf(req.Method), Meets: t.meets}
 	var receipt string
-	held, err := t.client.check(ctx, &use)
+	watched, err := t.client.check(ctx, &use)
 	if slug := req.Header.Get("Slug"); err == nil && slug != "" && req.Method == http.MethodPost {
-		// What it would create must be allowed too.
+		// The resource that the POST would create must be allowed too.
 		use.Resource = strings.TrimSuffix(req.URL.Scheme+"://"+req.URL.Host+req.URL.EscapedPath(), "/") + "/" + slug
 		_, err = t.client.check(ctx, &use)
 	}
 	if err == nil {
-		receipt, err = t.client.receiptHeader(ctx, held.ID)
+		receipt, err = t.client.receiptHeader(ctx, watched.ID)
 	}
 	origin := req.URL.Scheme + "://" + req.URL.Host
-	if err == nil && len(receipt) > plainHeaderLimit && !t.client.headers.isGated(origin) {
-		receipt, err = t.ifGated(req, origin, held.ID, receipt)
+	if err == nil && len(receipt) > maxUngatedHeaderSize && !t.client.headers.isGated(origin) {
+		receipt, err = t.receiptIfGated(req, origin, watched.ID, receipt)
 	}
 	if err != nil {
 		if req.Body != nil {
@@ -66,7 +68,8 @@ func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 
 	req = req.Clone(ctx)
 	gateheaders.SetUse(req.Header, t.purpose, t.meets)
-	if req.Header.Del(gateheaders.Receipt); receipt != "" {
+	req.Header.Del(gateheaders.Receipt)
+	if receipt != "" {
 		req.Header.Set(gateheaders.Receipt, receipt)
 	}
 	resp, err := t.next.RoundTrip(req)
@@ -83,14 +86,14 @@ func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 	_ = resp.Body.Close()
 	// A failed login says nothing about the consent.
 	if problem.Status == http.StatusUnauthorized || problem.Status >= http.StatusInternalServerError {
-		return nil, unavailable(held.ID, errors.New(problem.Detail))
+		return nil, unavailable(watched.ID, errors.New(problem.Detail))
 	}
-	return nil, denied(&vocab.Denial{Reason: problem.Reason, Detail: problem.Detail}, held.ID)
+	return nil, denied(&vocab.Denial{Reason: problem.Reason, Detail: problem.Detail}, watched.ID)
 }
 
-// ifGated returns a large receipt header if a gate stands before the resource.
-// It finds out with a HEAD that has no receipt, which a gate refuses.
-func (t *checkedTransport) ifGated(req *http.Request, origin, id, receipt string) (string, error) {
+// receiptIfGated returns receipt if the resource is behind a gate, and otherwise "".
+// It finds out with a HEAD request that has no receipt, which a gate refuses.
+func (t *checkedTransport) receiptIfGated(req *http.Request, origin, id, receipt string) (string, error) {
 	probe := req.Clone(req.Context())
 	probe.Method, probe.Header = http.MethodHead, http.Header{}
 	probe.Body, probe.GetBody, probe.ContentLength = nil, nil, 0
@@ -106,8 +109,9 @@ func (t *checkedTransport) ifGated(req *http.Request, origin, id, receipt string
 	return receipt, nil
 }
 
-// A headerCache keeps the receipts in use out of the store's way, and knows
-// which servers take large ones.
+// A headerCache caches encoded receipt headers, to save a store read for each
+// request. It also remembers which origins have a gate, and so accept large
+// headers. Each map is emptied when it reaches maxCachedHeaders.
 type headerCache struct {
 	mu    sync.Mutex
 	byID  map[string]string
@@ -129,6 +133,7 @@ func (h *headerCache) setGated(origin string, gated bool) {
 	h.gated[origin] = gated
 }
 
+// receiptHeader returns a consent's receipt, encoded for the gateheaders.Receipt header.
 func (c *Client) receiptHeader(ctx context.Context, id string) (string, error) {
 	h := &c.headers
 	h.mu.Lock()

@@ -10,42 +10,52 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
-// An index finds the consents filed under a URL. Readers take no lock and write
-// no shared memory, so checks scale across cores. The zero value is empty.
+// An index maps a URL to any number of consents. Readers take no lock and write no
+// shared memory, so checks scale across cores. The zero value is empty.
 //
-// At scale a check's time goes on cache misses. So the part that is read at
-// random is small enough to stay in cache: four bytes that point to an entry.
+// It is a hash table with open addressing and linear probing:
+//
+//  1. Entries are appended to an array, and never removed.
+//  2. A separate array of four-byte slots, addressed by hash, points to them. With
+//     many consents a check's time goes on CPU cache misses, and the slots are
+//     small enough to stay in cache.
+//  3. A writer fills an entry before it stores the slot, so a reader never sees
+//     half an entry.
+//  4. A full table is copied into one of twice the size, which then replaces it.
 type index struct {
-	table atomic.Pointer[table]
+	table atomic.Pointer[hashTable]
 
-	mu   sync.Mutex
-	size int // of the entries in use
+	mu   sync.Mutex // held by writers
+	size int        // the number of entries in use
 }
 
-type table struct {
+type hashTable struct {
 	seed maphash.Seed
-	// A slot is zero, or an entry's position plus one, beneath the bits of the
-	// key's hash that the mask leaves free. There are two for each entry.
+	// A free slot is zero. In any other, the bits within mask are the entry's index
+	// plus one, and the bits above are a tag from the key's hash, which rules out
+	// most other keys without reading the entry. There are two slots for each entry.
 	slots   []atomic.Uint32
-	mask    uint32
-	entries []entry
+	mask    uint32 // len(slots) - 1
+	entries []indexEntry
 }
 
-// An entry's key never changes once a slot points to it.
-type entry struct {
+// An indexEntry pairs a key with one consent. The key never changes once a slot
+// points to the entry.
+type indexEntry struct {
 	key     string
 	consent atomic.Pointer[watch.Consent]
 }
 
-// A cursor goes through the slots in which a key can be.
+// A cursor probes the slots for one key, from where the key hashes to the first
+// free slot.
 type cursor struct {
-	*table
-	at, tag uint32
+	*hashTable
+	position, tag uint32
 }
 
 func (x *index) find(key string) cursor { return x.table.Load().find(key) }
 
-func (t *table) find(key string) cursor {
+func (t *hashTable) find(key string) cursor {
 	if t == nil {
 		return cursor{}
 	}
@@ -53,14 +63,15 @@ func (t *table) find(key string) cursor {
 	return cursor{t, uint32(hash), uint32(hash>>32) &^ t.mask}
 }
 
-// entry returns the key's next entry, or nil with the cursor on a free slot.
-func (c *cursor) entry(key string) *entry {
-	for c.table != nil {
-		slot := c.slots[c.at&c.mask].Load()
+// nextEntry returns the key's next entry, or nil if there are no more.
+func (c *cursor) nextEntry(key string) *indexEntry {
+	for c.hashTable != nil {
+		slot := c.slots[c.position&c.mask].Load()
 		if slot == 0 {
 			break
 		}
-		if c.at++; slot&^c.mask == c.tag {
+		c.position++
+		if slot&^c.mask == c.tag {
 			if e := &c.entries[slot&c.mask-1]; e.key == key {
 				return e
 			}
@@ -71,30 +82,31 @@ func (c *cursor) entry(key string) *entry {
 
 // next returns the key's next consent, or nil.
 func (c *cursor) next(key string) *watch.Consent {
-	if e := c.entry(key); e != nil {
+	if e := c.nextEntry(key); e != nil {
 		return e.consent.Load()
 	}
 	return nil
 }
 
+// has reports whether the consent is indexed under the key.
 func (x *index) has(key string, want *watch.Consent) bool {
 	for c := x.find(key); ; {
-		if held := c.next(key); held == nil || held == want {
-			return held != nil
+		if watched := c.next(key); watched == nil || watched == want {
+			return watched != nil
 		}
 	}
 }
 
-// add files a consent under a key, and returns the index's size. A consent that
-// has ended stays, to explain denials, until another of that key takes its entry.
-func (x *index) add(key string, held *watch.Consent) int {
+// add indexes a consent under a key, and returns the index's size. A consent that
+// has ended stays, to explain denials, until a live one with that key replaces it.
+func (x *index) add(key string, watched *watch.Consent) int {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	t := x.table.Load()
 	c := t.find(key)
-	for e := c.entry(key); e != nil && held.Ending() == nil; e = c.entry(key) {
+	for e := c.nextEntry(key); e != nil && watched.Ending() == nil; e = c.nextEntry(key) {
 		if e.consent.Load().Ending() != nil {
-			e.consent.Store(held)
+			e.consent.Store(watched)
 			return x.size
 		}
 	}
@@ -102,19 +114,20 @@ func (x *index) add(key string, held *watch.Consent) int {
 		t = grow(t)
 		x.table.Store(t)
 	}
-	t.put(x.size, key, held)
+	t.put(x.size, key, watched)
 	x.size++
 	return x.size
 }
 
-func (t *table) put(position int, key string, held *watch.Consent) {
+// put fills the entry at position, and points the key's first free slot to it.
+func (t *hashTable) put(position int, key string, watched *watch.Consent) {
 	t.entries[position].key = key
-	t.entries[position].consent.Store(held)
+	t.entries[position].consent.Store(watched)
 	c := t.find(key)
-	for t.slots[c.at&t.mask].Load() != 0 {
-		c.at++
+	for t.slots[c.position&t.mask].Load() != 0 {
+		c.position++
 	}
-	t.slots[c.at&t.mask].Store(c.tag | uint32(position+1))
+	t.slots[c.position&t.mask].Store(c.tag | uint32(position+1))
 }
 
 func (x *index) clear() {
@@ -124,24 +137,25 @@ func (x *index) clear() {
 	x.size = 0
 }
 
-// grow returns a table with room for as many entries again as a full one has.
-func grow(full *table) *table {
-	var old []entry
+// grow returns a copy of a full table, which may be nil, with twice the capacity.
+func grow(full *hashTable) *hashTable {
+	var old []indexEntry
 	if full != nil {
 		old = full.entries
 	}
 	n := max(8, 2*len(old))
-	t := &table{seed: maphash.MakeSeed(), slots: make([]atomic.Uint32, 2*n), mask: uint32(2*n - 1), entries: make([]entry, n)}
+	t := &hashTable{seed: maphash.MakeSeed(), slots: make([]atomic.Uint32, 2*n), mask: uint32(2*n - 1), entries: make([]indexEntry, n)}
 	for i := range old {
 		t.put(i, old[i].key, old[i].consent.Load())
 	}
 	return t
 }
 
-// An arena packs the URLs that checks compare into few pages of memory.
-type arena struct{ chunk strings.Builder }
+// A stringArena copies strings into shared 16 KiB chunks, so that the URLs that
+// checks compare lie in few pages of memory.
+type stringArena struct{ chunk strings.Builder }
 
-func (a *arena) keep(s string) string {
+func (a *stringArena) clone(s string) string {
 	if a.chunk.Cap()-a.chunk.Len() < len(s) {
 		a.chunk.Reset()
 		a.chunk.Grow(max(len(s), 16<<10))
@@ -150,7 +164,7 @@ func (a *arena) keep(s string) string {
 	return a.chunk.String()[a.chunk.Len()-len(s):]
 }
 
-// patternRoots returns the containers under which patterns are filed.
+// patternRoots returns the containers under which patterns are indexed.
 func patternRoots(patterns []string) []string {
 	var roots []string
 	for _, text := range patterns {

@@ -16,9 +16,9 @@ import (
 
 // NewMemoryStore returns the kind of store that a client has by default. Pass
 // one to successive clients to test a restart.
-func NewMemoryStore() Store { return &memory{latest: map[string]*memoryEntry{}} }
+func NewMemoryStore() Store { return &memoryStore{latest: map[string]*memoryEntry{}} }
 
-type memory struct {
+type memoryStore struct {
 	feed     local.Feed
 	replicas local.Replicas
 
@@ -31,12 +31,12 @@ type memory struct {
 // A memoryEntry is immutable. Its value is compressed: receipts are most of a
 // client's memory, and are seldom read.
 type memoryEntry struct {
-	key      string
-	packed   []byte
-	revision int64
+	key        string
+	compressed []byte
+	revision   int64
 }
 
-func (m *memory) Get(ctx context.Context, key string) (Entry, error) {
+func (m *memoryStore) Get(ctx context.Context, key string) (Entry, error) {
 	if err := ctx.Err(); err != nil {
 		return Entry{}, err
 	}
@@ -46,14 +46,14 @@ func (m *memory) Get(ctx context.Context, key string) (Entry, error) {
 	if e == nil {
 		return Entry{Key: key}, nil
 	}
-	return e.unpack()
+	return e.decompress()
 }
 
-func (m *memory) Put(ctx context.Context, e Entry) error {
+func (m *memoryStore) Put(ctx context.Context, e Entry) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	packed, err := pack(e.Value)
+	compressed, err := compress(e.Value)
 	if err != nil {
 		return err
 	}
@@ -67,9 +67,10 @@ func (m *memory) Put(ctx context.Context, e Entry) error {
 		return ErrConflict
 	}
 	m.revision++
-	next := &memoryEntry{key: strings.Clone(e.Key), packed: packed, revision: m.revision}
+	next := &memoryEntry{key: strings.Clone(e.Key), compressed: compressed, revision: m.revision}
 	m.latest[next.key] = next
 	m.log = append(m.log, next)
+	// Replaced entries are dropped once they number an eighth of the current ones.
 	if len(m.log) > len(m.latest)+len(m.latest)/8 {
 		m.log = slices.DeleteFunc(m.log, func(e *memoryEntry) bool { return m.latest[e.key] != e })
 	}
@@ -77,9 +78,9 @@ func (m *memory) Put(ctx context.Context, e Entry) error {
 	return nil
 }
 
-func (m *memory) Scan(ctx context.Context, after int64, f func(Entry) error) error {
-	for _, stored := range m.since(after) {
-		e, err := stored.unpack()
+func (m *memoryStore) Scan(ctx context.Context, after int64, f func(Entry) error) error {
+	for _, stored := range m.entriesAfter(after) {
+		e, err := stored.decompress()
 		if err = cmp.Or(ctx.Err(), err); err != nil {
 			return err
 		}
@@ -90,34 +91,35 @@ func (m *memory) Scan(ctx context.Context, after int64, f func(Entry) error) err
 	return ctx.Err()
 }
 
-func (m *memory) since(after int64) []*memoryEntry {
+// entriesAfter returns the current entries with a revision above after, in order.
+func (m *memoryStore) entriesAfter(after int64) []*memoryEntry {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	first, _ := slices.BinarySearchFunc(m.log, after+1, func(e *memoryEntry, r int64) int { return cmp.Compare(e.revision, r) })
 	return slices.DeleteFunc(slices.Clone(m.log[first:]), func(e *memoryEntry) bool { return m.latest[e.key] != e })
 }
 
-func (m *memory) Wait(ctx context.Context, after int64) error { return m.feed.Wait(ctx, after) }
+func (m *memoryStore) Wait(ctx context.Context, after int64) error { return m.feed.Wait(ctx, after) }
 
-func (m *memory) Heartbeat(ctx context.Context, replica string, ttl time.Duration) ([]string, error) {
+func (m *memoryStore) Heartbeat(ctx context.Context, replica string, ttl time.Duration) ([]string, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	return m.replicas.Heartbeat(replica, ttl), nil
 }
 
-// Compressors are too large to make for each entry.
-var packers, unpackers sync.Pool
+// These are pooled because they are too large to allocate for each entry.
+var compressors, decompressors sync.Pool
 
-func pack(value []byte) ([]byte, error) {
+func compress(value []byte) ([]byte, error) {
 	var buf bytes.Buffer
-	w, ok := packers.Get().(*flate.Writer)
+	w, ok := compressors.Get().(*flate.Writer)
 	if ok {
 		w.Reset(&buf)
 	} else {
 		w, _ = flate.NewWriter(&buf, flate.BestSpeed) // fails only for a bad level
 	}
-	defer packers.Put(w)
+	defer compressors.Put(w)
 	if _, err := w.Write(value); err != nil {
 		return nil, err
 	}
@@ -125,18 +127,18 @@ func pack(value []byte) ([]byte, error) {
 	return bytes.Clone(buf.Bytes()), err
 }
 
-type unpacker interface {
+type decompressor interface {
 	io.Reader
 	flate.Resetter
 }
 
-func (e *memoryEntry) unpack() (Entry, error) {
-	r, ok := unpackers.Get().(unpacker)
+func (e *memoryEntry) decompress() (Entry, error) {
+	r, ok := decompressors.Get().(decompressor)
 	if !ok {
-		r = flate.NewReader(nil).(unpacker)
+		r = flate.NewReader(nil).(decompressor)
 	}
-	defer unpackers.Put(r)
-	if err := r.Reset(bytes.NewReader(e.packed), nil); err != nil {
+	defer decompressors.Put(r)
+	if err := r.Reset(bytes.NewReader(e.compressed), nil); err != nil {
 		return Entry{}, err
 	}
 	value, err := io.ReadAll(r)

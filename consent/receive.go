@@ -8,127 +8,131 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/message"
 )
 
-// receive handles a message from the inbox. It takes only answers to this
-// application's requests and notices about its consents, and finds that out
-// before it verifies anything, so a stranger cannot make it fetch a URL.
-func (c *Client) receive(ctx context.Context, _ string, body []byte) error {
+// handleMessage is the inbox.Handler. It accepts only answers to this application's
+// requests and notices about its consents. It checks that before it verifies a
+// signature, so a stranger cannot make it fetch a URL.
+func (c *Client) handleMessage(ctx context.Context, _ string, body []byte) error {
 	m, err := message.Parse(body)
 	if err != nil {
 		return inbox.JunkUnlessOutage(err)
 	}
-	if held := c.held(m.ID); held != nil && m.Kind == message.Notice && m.Signer() == held.Terms.Subject {
+	if watched := c.watchedConsent(m.ID); watched != nil && m.Kind == message.Notice && m.Signer() == watched.Terms.Subject {
 		// Checks stop even if the store is down. A bad notice is dealt with below.
-		if ending, err := c.watcher.Notice(ctx, body, &held.Terms, held.Record); err == nil {
-			c.watcher.End(held, ending)
+		if ending, err := c.watcher.VerifyNotice(ctx, body, &watched.Terms, watched.Record); err == nil {
+			c.watcher.End(watched, ending)
 		}
 	}
 	s, err := c.load(ctx, m.ConsentID())
 	if err != nil {
 		return err
 	}
-	if s.Phase == absent {
+	if s.Phase == phaseAbsent {
 		return inbox.Junk("%s is no request or consent of this application", m.ConsentID())
 	}
-	ours, err := s.signed()
+	stored, err := s.receiptOrRequest()
 	if err != nil {
 		return err
 	}
-	if m.Signer() != ours.Terms.Subject || m.Terms.Subject != ours.Terms.Subject || m.Terms.Controller != c.agent.WebID {
+	if m.Signer() != stored.Terms.Subject || m.Terms.Subject != stored.Terms.Subject || m.Terms.Controller != c.agent.WebID {
 		return inbox.Junk("the message about %s is not from its subject to this application", m.ID)
 	}
 	switch m.Kind {
 	case message.Receipt:
 		if s.Receipt != nil {
-			return c.apply(m.ID, s) // a repeat
+			return c.applyState(m.ID, s) // a repeat
 		}
 		chain, err := c.agent.VerifyChainToSelf(ctx, body)
 		if err == nil {
-			err = answers(chain, ours)
+			err = checkReceiptAnswersRequest(chain, stored)
 		}
 		if err != nil {
 			return inbox.JunkUnlessOutage(err)
 		}
-		return c.takeReceipt(ctx, chain.Leaf(), body)
+		return c.storeReceipt(ctx, chain.Leaf(), body)
 	case message.Refusal:
-		return c.takeRefusal(ctx, body)
+		return c.handleRefusal(ctx, body)
 	case message.Notice:
-		return c.takeNotice(ctx, m, body, ours)
+		return c.handleNotice(ctx, m, body, stored)
 	}
 	return inbox.Junk("an application's inbox takes receipts, refusals and notices")
 }
 
-// takeReceipt stores a verified receipt that answers a request.
-func (c *Client) takeReceipt(ctx context.Context, receipt *message.Signed, body []byte) error {
-	stored, err := agent.CompactJSON(body)
+// storeReceipt stores a verified receipt that answers a request. If the request was
+// cancelled, it sends the cancellation again instead.
+func (c *Client) storeReceipt(ctx context.Context, receipt *message.Signed, body []byte) error {
+	compact, err := agent.CompactJSON(body)
 	if err != nil {
 		return inbox.JunkUnlessOutage(err)
 	}
 	s, err := c.update(ctx, receipt.ID, func(s *state) bool {
 		switch {
-		case s.Phase == asked:
-			s.Phase = granted
+		case s.Phase == phaseAsked:
+			s.Phase = phaseGranted
 			if c.cfg.OnGrant != nil {
-				s.Duty = announce
+				s.Task = taskAnswerCallback
 			}
-		case s.Phase != ended || s.Receipt != nil:
+		case s.Phase != phaseEnded || s.Receipt != nil:
 			return false
 		}
-		s.Request, s.Receipt = nil, stored // for an ended consent, only as evidence
+		s.Request, s.Receipt = nil, compact // for an ended consent, only as evidence
 		return true
 	})
 	if err != nil {
 		return err
 	}
-	if s.Phase == cancelled { // the answer crossed the cancellation
+	if s.Phase == phaseCancelled { // the answer crossed the cancellation
 		return c.sendCancellation(ctx, receipt.ID, receipt.Terms.Subject)
 	}
-	if held := c.held(receipt.ID); held != nil {
-		held.Touch() // a first use is likely to follow
-		c.watcher.Nudge()
+	if watched := c.watchedConsent(receipt.ID); watched != nil {
+		watched.MarkUsed() // a first use is likely to follow
+		c.watcher.SweepSoon()
 	}
 	return nil
 }
 
-func (c *Client) takeRefusal(ctx context.Context, body []byte) error {
+// handleRefusal verifies a refusal, and stores it if the request is still pending.
+func (c *Client) handleRefusal(ctx context.Context, body []byte) error {
 	refusal, err := c.agent.Verify(ctx, body, message.Refusal)
 	if err != nil {
 		return inbox.JunkUnlessOutage(err)
 	}
 	_, err = c.update(ctx, refusal.ID, func(s *state) bool {
-		if s.Phase != asked {
+		if s.Phase != phaseAsked {
 			return false
 		}
-		s.Phase = refused
+		s.Phase = phaseRefused
 		if c.cfg.OnRefuse != nil {
-			s.Duty = announce
+			s.Task = taskAnswerCallback
 		}
 		return true
 	})
 	return err
 }
 
-func (c *Client) takeNotice(ctx context.Context, notice *message.Signed, body []byte, ours *message.Signed) error {
-	ending, err := c.watcher.Notice(ctx, body, &ours.Terms, ours.Record)
+// handleNotice verifies a notice against the stored receipt or request, and stores
+// the ending, which queues OnRevoke and then the acknowledgement.
+func (c *Client) handleNotice(ctx context.Context, notice *message.Signed, body []byte, stored *message.Signed) error {
+	ending, err := c.watcher.VerifyNotice(ctx, body, &stored.Terms, stored.Record)
 	if err != nil {
 		return err
 	}
 	s, err := c.update(ctx, notice.ID, func(s *state) bool {
 		switch {
-		case s.Phase == asked: // the notice overtook the receipt
+		case s.Phase == phaseAsked: // the notice overtook the receipt
 			s.Record = notice.Record
 			s.end(ending)
-		case s.Phase == granted:
+		case s.Phase == phaseGranted:
 			s.end(ending)
-		case s.Phase == ended && s.Duty == none: // the acknowledgement may have been lost
-			s.Duty = acknowledge
+		case s.Phase == phaseEnded && s.Task == noTask: // the acknowledgement may have been lost
+			s.Task = taskAcknowledge
 		default:
 			return false
 		}
 		return true
 	})
-	if err == nil && (s.Phase == cancelled || s.Phase == refused) {
+	if err == nil && (s.Phase == phaseCancelled || s.Phase == phaseRefused) {
 		// The application never held this consent, so there is nothing to handle.
-		return c.watcher.Acknowledge(ctx, notice.ID, ours.Terms.Subject, notice.Record, ending.Cause)
+		return c.watcher.Acknowledge(ctx, notice.ID, stored.Terms.Subject, notice.Record, ending.Cause)
 	}
 	return err
 }

@@ -12,8 +12,8 @@ import (
 
 // replicas divides background work among the clients that share a store.
 type replicas struct {
-	self  string
-	ttl   time.Duration
+	self  string                   // this replica's random name
+	ttl   time.Duration            // how long it counts as alive after a heartbeat
 	alive atomic.Pointer[[]string] // sorted; nil before the first heartbeat
 }
 
@@ -22,32 +22,33 @@ func (r *replicas) init(pollInterval time.Duration) {
 	r.ttl = min(max(pollInterval/2, 2*time.Second), 15*time.Second)
 }
 
-func (r *replicas) list() []string {
+func (r *replicas) aliveNames() []string {
 	if alive := r.alive.Load(); alive != nil {
 		return *alive
 	}
 	return nil
 }
 
-// mine reports whether a consent's work falls to this replica. Each replica
-// draws a lot for each consent, so few move when a replica comes or goes.
-func (r *replicas) mine(id string) bool {
-	alive := r.list()
+// isAssigned reports whether this replica is the one to do a consent's background
+// work. It uses rendezvous hashing, so few consents move when a replica comes or goes.
+func (r *replicas) isAssigned(id string) bool {
+	alive := r.aliveNames()
 	if len(alive) <= 1 {
 		return len(alive) == 1
 	}
 	var winner string
 	var best uint64
 	for _, name := range alive {
-		if lot := draw(name, id); lot >= best {
-			winner, best = name, lot
+		if score := rendezvousScore(name, id); score >= best {
+			winner, best = name, score
 		}
 	}
 	return winner == r.self
 }
 
-// draw is the same in every process. FNV alone mixes its last bytes too little.
-func draw(replica, id string) uint64 {
+// rendezvousScore hashes a replica's name with a consent's ID, to the same value in
+// every process. The final mixing is needed because FNV spreads its last bytes poorly.
+func rendezvousScore(replica, id string) uint64 {
 	h := fnv.New64a()
 	_, _ = h.Write([]byte(replica))
 	_, _ = h.Write([]byte(id))
@@ -56,13 +57,14 @@ func draw(replica, id string) uint64 {
 	return x ^ x>>29
 }
 
-// may reports whether this replica may take on an entry's duty: its own, or one
-// that falls to it and that no living replica has taken.
-func (r *replicas) may(id, worker string) bool {
-	return worker == r.self || !slices.Contains(r.list(), worker) && r.mine(id)
+// mayClaim reports whether this replica may claim a task whose Worker is worker. It
+// may if that is itself, or if no live replica has the task and it is assigned here.
+func (r *replicas) mayClaim(id, worker string) bool {
+	return worker == r.self || !slices.Contains(r.aliveNames(), worker) && r.isAssigned(id)
 }
 
-func (c *Client) stayAlive(ctx context.Context) {
+// heartbeatLoop sends a heartbeat four times in each ttl, until ctx ends.
+func (c *Client) heartbeatLoop(ctx context.Context) {
 	tick := time.NewTicker(c.replicas.ttl / 4)
 	defer tick.Stop()
 	for {
@@ -71,15 +73,16 @@ func (c *Client) stayAlive(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		beat, cancel := context.WithTimeout(ctx, c.replicas.ttl)
-		if err := c.heartbeat(beat); err != nil && ctx.Err() == nil {
+		heartbeatCtx, cancel := context.WithTimeout(ctx, c.replicas.ttl)
+		if err := c.heartbeat(heartbeatCtx); err != nil && ctx.Err() == nil {
 			c.agent.Log.Warn("the store's heartbeat failed", "error", err)
 		}
 		cancel()
 	}
 }
 
-// heartbeat looks at every unfinished duty again when the replicas change.
+// heartbeat marks this replica as alive. If the set of live replicas has changed, it
+// queues every unfinished task again, since some may now be assigned here.
 func (c *Client) heartbeat(ctx context.Context) error {
 	r := &c.replicas
 	alive, err := c.store.Heartbeat(ctx, r.self, r.ttl)
@@ -87,21 +90,21 @@ func (c *Client) heartbeat(ctx context.Context) error {
 		return err
 	}
 	slices.Sort(alive)
-	if slices.Equal(alive, r.list()) {
+	if slices.Equal(alive, r.aliveNames()) {
 		return nil
 	}
 	r.alive.Store(&alive)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for id := range c.owed {
-		c.schedule(id)
+	for id := range c.unfinished {
+		c.queueTask(id)
 	}
 	return nil
 }
 
-// leave hands this replica's work to the others without waiting for its ttl.
-func (c *Client) leave() error {
-	if c.replicas.list() == nil {
+// leaveReplicas hands this replica's work to the others without waiting for its ttl.
+func (c *Client) leaveReplicas() error {
+	if c.replicas.aliveNames() == nil {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)

@@ -16,10 +16,10 @@ import (
 )
 
 func TestReplicasShareEndingsPollsAndHandlers(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
 		store := consent.NewMemoryStore()
 		shared := func(c *consent.Config) { c.Store = store }
-		p := s.Pair(shared, noPush)
+		p := env.Pair(shared, noPush)
 		otherHandled := make(chan string, 40)
 		other := p.App.Client(shared, noPush, func(c *consent.Config) {
 			c.OnRevoke = func(_ context.Context, e revoke.Event) error {
@@ -33,7 +33,7 @@ func TestReplicasShareEndingsPollsAndHandlers(t *testing.T) {
 		}
 		last := p.AskAndGrant(p.Request()).ID
 		unhandled[last] = true
-		idle()
+		sleepUntilIdle()
 
 		before := [2]uint64{p.Client.Stats().Reads, other.Stats().Reads}
 		time.Sleep(5 * time.Minute)
@@ -43,11 +43,11 @@ func TestReplicasShareEndingsPollsAndHandlers(t *testing.T) {
 		}
 
 		// What one replica sees stops the other, whose status is still fresh.
-		s.Must(other.Check(t.Context(), p.Use))
-		revokeQuietly(p, last)
-		s.WantDenied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
+		env.Must(other.Check(t.Context(), p.Use))
+		revokeWithoutNotice(p, last)
+		env.WantDenied(p.Client.CheckNow(t.Context(), p.Use), vocab.ReasonWithdrawn)
 		synctest.Wait()
-		s.WantDenied(other.Check(t.Context(), p.Use), vocab.ReasonWithdrawn)
+		env.WantDenied(other.Check(t.Context(), p.Use), vocab.ReasonWithdrawn)
 
 		for id := range unhandled {
 			p.Withdraw(id)
@@ -61,7 +61,8 @@ func TestReplicasShareEndingsPollsAndHandlers(t *testing.T) {
 		for id := range unhandled {
 			rest = append(rest, id)
 		}
-		if s.Must(p.Handled.Are(revoke.Withdrawn, rest...)); byOther == 0 || len(rest) == 0 || byOther+len(rest) != 40 {
+		env.Must(p.Handled.Are(revoke.Withdrawn, rest...))
+		if byOther == 0 || len(rest) == 0 || byOther+len(rest) != 40 {
 			t.Errorf("the replicas handled %d and %d of 40", len(rest), byOther)
 		}
 	})
@@ -73,60 +74,60 @@ type brokenStore struct {
 	down atomic.Bool
 }
 
-func (s *brokenStore) Get(ctx context.Context, key string) (consent.Entry, error) {
-	if s.down.Load() {
+func (env *brokenStore) Get(ctx context.Context, key string) (consent.Entry, error) {
+	if env.down.Load() {
 		return consent.Entry{}, errors.New("the store is down")
 	}
-	return s.Store.Get(ctx, key)
+	return env.Store.Get(ctx, key)
 }
 
 func TestNoticeStopsChecksWhileTheStoreIsDown(t *testing.T) {
-	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
+	fixture.InFakeTime(t, func(_ *testing.T, env *fixture.Env) {
 		store := &brokenStore{Store: consent.NewMemoryStore()}
-		p := s.Pair(func(c *consent.Config) { c.Store, c.MaxChannels = store, 1 })
-		give(p, p.Request("takes-the-channel.ttl"))
-		id := give(p, p.Request()).ID
+		p := env.Pair(func(c *consent.Config) { c.Store, c.MaxChannels = store, 1 })
+		grantAndWait(p, p.Request("takes-the-channel.ttl"))
+		id := grantAndWait(p, p.Request()).ID
 		store.down.Store(true)
 		p.Withdraw(id)
 		synctest.Wait()
-		s.WantDenied(p.Check(), vocab.ReasonWithdrawn)
+		env.WantDenied(p.Check(), vocab.ReasonWithdrawn)
 
 		store.down.Store(false)
 		p.AwaitAcknowledged(id)
-		s.Must(p.Handled.Are(revoke.Withdrawn, id))
+		env.Must(p.Handled.Are(revoke.Withdrawn, id))
 	})
 }
 
 func TestWorkCutOffByCloseIsResumed(t *testing.T) {
-	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
+	fixture.InFakeTime(t, func(_ *testing.T, env *fixture.Env) {
 		store := consent.NewMemoryStore()
-		p := s.Pair(func(c *consent.Config) {
+		p := env.Pair(func(c *consent.Config) {
 			c.Store = store
 			c.OnRevoke = func(ctx context.Context, _ revoke.Event) error {
 				<-ctx.Done()
 				return ctx.Err()
 			}
 		})
-		id := give(p, p.Request()).ID
+		id := grantAndWait(p, p.Request()).ID
 		p.Withdraw(id)
 		synctest.Wait()
-		s.Must(p.Client.Close())
+		env.Must(p.Client.Close())
 
 		p.Client = p.App.Client(p.Handled.SetAsHandler, func(c *consent.Config) { c.Store = store })
 		p.AwaitAcknowledged(id)
-		s.Must(p.Handled.Are(revoke.Withdrawn, id))
+		env.Must(p.Handled.Are(revoke.Withdrawn, id))
 	})
 }
 
 func TestOnRevokeFollowsAFailingOnGrantAtOnce(t *testing.T) {
-	fixture.InFakeTime(t, func(_ *testing.T, s *fixture.Env) {
-		p := s.Pair(func(c *consent.Config) {
+	fixture.InFakeTime(t, func(_ *testing.T, env *fixture.Env) {
+		p := env.Pair(func(c *consent.Config) {
 			c.OnGrant = func(context.Context, *consent.Client, consent.Consent) error { return errors.New("the import failed") }
 		})
-		id := give(p, p.Request()).ID
+		id := grantAndWait(p, p.Request()).ID
 		time.Sleep(time.Hour)
 		p.Withdraw(id)
 		synctest.Wait()
-		s.Must(p.Handled.Are(revoke.Withdrawn, id))
+		env.Must(p.Handled.Are(revoke.Withdrawn, id))
 	})
 }

@@ -11,10 +11,10 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// Stand-ins let Build review a request before the real ones are known.
+// These let Build review a request before the real storage and controller are known.
 const (
-	someStorage    = "https://storage.invalid/pod/"
-	someController = "https://controller.invalid/#id"
+	placeholderStorage    = "https://storage.invalid/pod/"
+	placeholderController = "https://controller.invalid/#id"
 )
 
 // A Request is a checked request that [Client.Ask] can send, any number of times.
@@ -40,16 +40,16 @@ func NewRequest(subject string) *Builder {
 // Read asks to read resources. A path is a URL, or is relative to the root of
 // the subject's storage. One that ends in a slash covers all that is beneath
 // it. One with * (within a segment) or ** (any segments) is a pattern.
-func (b *Builder) Read(paths ...string) *Builder { return b.access(vocab.Read, paths) }
+func (b *Builder) Read(paths ...string) *Builder { return b.addPaths(vocab.Read, paths) }
 
 // Append asks to add to resources, named as for [Builder.Read].
-func (b *Builder) Append(paths ...string) *Builder { return b.access(vocab.Append, paths) }
+func (b *Builder) Append(paths ...string) *Builder { return b.addPaths(vocab.Append, paths) }
 
 // Write asks to create, change and delete resources, named as for [Builder.Read].
 // A consent has one set of modes, so ask for the same ones on every path.
-func (b *Builder) Write(paths ...string) *Builder { return b.access(vocab.Write, paths) }
+func (b *Builder) Write(paths ...string) *Builder { return b.addPaths(vocab.Write, paths) }
 
-func (b *Builder) access(mode vocab.Mode, paths []string) *Builder {
+func (b *Builder) addPaths(mode vocab.Mode, paths []string) *Builder {
 	for _, path := range paths {
 		if _, ok := b.modes[path]; !ok {
 			b.paths = append(b.paths, path)
@@ -67,18 +67,19 @@ func (b *Builder) For(purposes ...vocab.Purpose) *Builder {
 
 // From sets the first instant of the consent. The default is when it is granted.
 func (b *Builder) From(start time.Time) *Builder {
-	b.terms.Start = b.instant("From", start)
+	b.terms.Start = b.requireNonZero("From", start)
 	return b
 }
 
 // Until sets the last instant of the consent. The default is no end.
 func (b *Builder) Until(end time.Time) *Builder {
-	b.terms.End = b.instant("Until", end)
+	b.terms.End = b.requireNonZero("Until", end)
 	return b
 }
 
-// instant refuses the zero time, which would quietly leave the window open.
-func (b *Builder) instant(method string, t time.Time) time.Time {
+// requireNonZero returns t, and records an error if it is the zero time, which
+// would quietly mean no limit.
+func (b *Builder) requireNonZero(method string, t time.Time) time.Time {
 	if t.IsZero() {
 		b.errs = append(b.errs, fmt.Errorf("%s was given the zero time", method))
 	}
@@ -127,16 +128,16 @@ func (b *Builder) Build() (Request, error) {
 			errs = append(errs, fmt.Errorf("%q is to %s but %q is to %s: a consent has one set of modes, so make two requests", b.paths[0], r.terms.Modes, path, mode))
 		}
 	}
-	terms, err := r.resolve(someStorage, someController)
+	terms, err := r.resolve(placeholderStorage, placeholderController)
 	if err := errors.Join(append(errs, err)...); err != nil {
-		return Request{}, fmt.Errorf("consent: invalid request:\n%s", strings.ReplaceAll(err.Error(), someStorage, ""))
+		return Request{}, fmt.Errorf("consent: invalid request:\n%s", strings.ReplaceAll(err.Error(), placeholderStorage, ""))
 	}
 	r.terms = terms // a copy, which the Builder cannot change
 	r.terms.Controller, r.terms.Resources, r.terms.Patterns = "", nil, nil
 	return r, nil
 }
 
-func (r Request) relative() bool {
+func (r Request) hasRelativePath() bool {
 	return slices.ContainsFunc(r.paths, func(path string) bool { return !isURL(path) })
 }
 
@@ -148,11 +149,11 @@ func (r Request) resolve(storage, controller string) (vocab.Terms, error) {
 	t.Controller = controller
 	var errs []error
 	for _, path := range r.paths {
-		target, err := locate(storage, path)
+		target, err := resolvePath(storage, path)
 		switch {
 		case err != nil:
 			errs = append(errs, fmt.Errorf("the path %q %w", path, err))
-			t.Resources = append(t.Resources, storage+"invalid") // or the review would miss it as well
+			t.Resources = append(t.Resources, storage+"invalid") // or Review would also report that there is no resource
 		case strings.Contains(path, "*"):
 			t.Patterns = append(t.Patterns, target)
 		default:
@@ -165,7 +166,9 @@ func (r Request) resolve(storage, controller string) (vocab.Terms, error) {
 	return t.Normalize()
 }
 
-func locate(storage, path string) (string, error) {
+// resolvePath returns the URL for a path given to a Builder. Its error reads as the
+// rest of a sentence that begins "the path".
+func resolvePath(storage, path string) (string, error) {
 	switch {
 	case path == "":
 		return "", errors.New(`is empty: the whole Pod is "/"`)

@@ -13,7 +13,7 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-func mentions(t *testing.T, err error, parts ...string) {
+func wantErrorContaining(t *testing.T, err error, parts ...string) {
 	t.Helper()
 	for _, part := range parts {
 		if err == nil || !strings.Contains(err.Error(), part) {
@@ -29,7 +29,7 @@ func TestBuildReportsEveryProblemAtOnce(t *testing.T) {
 		From(now).Until(now.Add(-time.Hour)).
 		Under(vocab.LocalOnly()).Delegable(1).
 		Build()
-	mentions(t, err, `"alice"`, "is empty", "has a query", `".."`, "%25", "a.ttl.acl", "one set of modes", "purpose", "before", "ocal")
+	wantErrorContaining(t, err, `"alice"`, "is empty", "has a query", `".."`, "%25", "a.ttl.acl", "one set of modes", "purpose", "before", "ocal")
 	if strings.Contains(err.Error(), ".invalid") {
 		t.Errorf("the error shows a stand-in:\n%v", err)
 	}
@@ -37,24 +37,24 @@ func TestBuildReportsEveryProblemAtOnce(t *testing.T) {
 
 func TestBuildRefusesAZeroEnd(t *testing.T) {
 	_, err := consent.NewRequest("https://alice.example/#me").Read("a").For(vocab.Marketing).Until(time.Time{}).Build()
-	mentions(t, err, "Until")
+	wantErrorContaining(t, err, "Until")
 }
 
 func TestAskResolvesEveryPartOfTheRequest(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p := s.Pair()
-		start := s.Now().UTC()
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair()
+		start := env.Now().UTC()
 		paths := []string{"/my notes/", p.Use.Resource, "photos/**/*.jpg"}
 		disclosure := vocab.Disclosure{ControllerName: `"Fit" <b>`, Description: "line\nbreak"}
 		b := consent.NewRequest(p.Alice.WebID).Read(paths...).Append(paths...).For(vocab.Marketing, "https://app.example/ns#Coaching").
 			From(start).Until(start.Add(time.Hour)).Under(vocab.Retention(time.Hour)).Delegable(1, "https://lab.example/#id").
 			Holding(vocab.DataAge).Disclose(disclosure)
 		request, err := b.Build()
-		s.Must(err)
+		env.Must(err)
 		b.Write("later").For(vocab.Advertising) // a built request does not change
 
 		pending, err := p.Client.Ask(t.Context(), request)
-		s.Must(err)
+		env.Must(err)
 		want := vocab.Terms{
 			Subject: p.Alice.WebID, Controller: p.App.WebID,
 			Resources: []string{p.Use.Resource, p.Alice.Storage + "my%20notes/"}, Patterns: []string{p.Alice.Storage + "photos/**/*.jpg"},
@@ -73,23 +73,23 @@ func TestAskResolvesEveryPartOfTheRequest(t *testing.T) {
 }
 
 func TestAskFailsClearly(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p := s.Pair()
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair()
 		ask := func(b *consent.Builder) error {
 			request, err := b.Build()
-			s.Must(err)
+			env.Must(err)
 			_, err = p.Client.Ask(t.Context(), request)
 			return err
 		}
 		_, err := p.Client.Ask(t.Context(), consent.Request{})
-		mentions(t, err, "NewRequest")
-		mentions(t, ask(p.Request().Until(s.Now().Add(-time.Second))), "has passed")
-		if err := ask(consent.NewRequest(s.Party("bob").WebID).Read("a").For(vocab.Marketing)); !errors.Is(err, consent.ErrNotSetUp) {
+		wantErrorContaining(t, err, "NewRequest")
+		wantErrorContaining(t, ask(p.Request().Until(env.Now().Add(-time.Second))), "has passed")
+		if err := ask(consent.NewRequest(env.Party("bob").WebID).Read("a").For(vocab.Marketing)); !errors.Is(err, consent.ErrNotSetUp) {
 			t.Errorf("asking a person with no inbox gives %v", err)
 		}
 
-		s.Fake.SetOffline(true)
-		s.WantUnavailable(ask(p.Request()))
+		env.Fake.SetOffline(true)
+		env.WantUnavailable(ask(p.Request()))
 		if pending, err := p.Client.Pending(t.Context()); err != nil || len(pending) > 0 {
 			t.Errorf("a request that was not sent is pending: %v, %v", pending, err)
 		}
@@ -98,27 +98,27 @@ func TestAskFailsClearly(t *testing.T) {
 
 func TestNewClientNamesWhatIsWrong(t *testing.T) {
 	_, err := consent.NewClient(t.Context(), consent.Config{AllowHosts: []string{"http://localhost:3000"}})
-	mentions(t, err, "not a URL", "Config.WebID", "Config.Login", "Config.Key")
+	wantErrorContaining(t, err, "not a URL", "Config.WebID", "Config.Login", "Config.Key")
 	_, err = consent.NewClient(t.Context(), consent.Config{MaxStale: -1})
-	mentions(t, err, "Config.MaxStale")
+	wantErrorContaining(t, err, "Config.MaxStale")
 
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
 		store := consent.NewMemoryStore()
-		p := s.Pair(func(c *consent.Config) { c.Store = store })
+		p := env.Pair(func(c *consent.Config) { c.Store = store })
 		p.AskAndGrant(p.Request())
-		cfg := s.Party("other").Config()
+		cfg := env.Party("other").Config()
 		cfg.Store = store
 		_, err = consent.NewClient(t.Context(), cfg)
-		mentions(t, err, "its own store")
+		wantErrorContaining(t, err, "its own store")
 
 		empty := cfg
 		empty.Login = consent.ClientCredentials("id", "")
 		_, err = consent.NewClient(t.Context(), empty)
-		mentions(t, err, "secret is empty")
+		wantErrorContaining(t, err, "secret is empty")
 
 		cfg.Store = consent.NewMemoryStore()
-		s.Must(cfg.Store.Put(t.Context(), consent.Entry{Key: "CR-1", Value: []byte(`{"version":2,"phase":7}`)}))
+		env.Must(cfg.Store.Put(t.Context(), consent.Entry{Key: "CR-1", Value: []byte(`{"version":2,"phase":7}`)}))
 		_, err = consent.NewClient(t.Context(), cfg)
-		mentions(t, err, "format version 2")
+		wantErrorContaining(t, err, "format version 2")
 	})
 }

@@ -18,31 +18,32 @@ const stateVersion = 1
 type phase string
 
 const (
-	absent    phase = ""
-	asked     phase = "asked"
-	refused   phase = "refused"
-	cancelled phase = "cancelled"
-	granted   phase = "granted"
-	ended     phase = "ended"
+	phaseAbsent    phase = ""
+	phaseAsked     phase = "asked"
+	phaseRefused   phase = "refused"
+	phaseCancelled phase = "cancelled"
+	phaseGranted   phase = "granted"
+	phaseEnded     phase = "ended"
 )
 
-// A duty is the next piece of work that an entry is owed.
-type duty string
+// A task is the callback or acknowledgement that an entry is waiting for. The
+// values are part of the stored format.
+type task string
 
 const (
-	none        duty = ""
-	announce    duty = "announce"    // run OnGrant or OnRefuse
-	handle      duty = "handle"      // run OnRevoke
-	acknowledge duty = "acknowledge" // tell the subject
+	noTask             task = ""
+	taskAnswerCallback task = "announce"    // run OnGrant or OnRefuse
+	taskRevokeCallback task = "handle"      // run OnRevoke
+	taskAcknowledge    task = "acknowledge" // tell the subject
 )
 
-// duties has those that each phase can be owed.
-var duties = map[phase][]duty{
-	asked:     {none},
-	cancelled: {none},
-	refused:   {none, announce},
-	granted:   {none, announce},
-	ended:     {none, handle, acknowledge},
+// validTasks lists the tasks that an entry can have in each phase.
+var validTasks = map[phase][]task{
+	phaseAsked:     {noTask},
+	phaseCancelled: {noTask},
+	phaseRefused:   {noTask, taskAnswerCallback},
+	phaseGranted:   {noTask, taskAnswerCallback},
+	phaseEnded:     {noTask, taskRevokeCallback, taskAcknowledge},
 }
 
 // state is the stored form of an entry's value.
@@ -53,24 +54,26 @@ type state struct {
 	Receipt json.RawMessage `json:"receipt,omitempty"`
 	Record  string          `json:"record,omitempty"` // if the notice came and the receipt did not
 	Ending  *watch.Ending   `json:"ending,omitempty"`
-	Duty    duty            `json:"duty,omitempty"`
-	Worker  string          `json:"worker,omitempty"` // the replica that has taken the duty on
+	Task    task            `json:"duty,omitempty"`
+	Worker  string          `json:"worker,omitempty"` // the replica that has claimed the task
 }
 
+// decodeState parses and validates a stored entry. One that does not exist has phaseAbsent.
 func decodeState(e Entry) (*state, error) {
 	s := new(state)
 	if e.Revision == 0 {
 		return s, nil
 	}
-	// A later version may give a field another type, which is then not the cause.
+	// A later version may give a field another type. The error to report is then
+	// the version, and not the type.
 	if err := json.Unmarshal(e.Value, s); err != nil && s.Version <= stateVersion {
 		return nil, fmt.Errorf("stored entry %s: %w", e.Key, err)
 	}
 	if s.Version != stateVersion {
 		return nil, fmt.Errorf("stored entry %s has format version %d, and this release reads %d", e.Key, s.Version, stateVersion)
 	}
-	if !slices.Contains(duties[s.Phase], s.Duty) || (s.Phase == ended) != (s.Ending != nil) {
-		return nil, fmt.Errorf("stored entry %s is damaged: phase %q, duty %q", e.Key, s.Phase, s.Duty)
+	if !slices.Contains(validTasks[s.Phase], s.Task) || (s.Phase == phaseEnded) != (s.Ending != nil) {
+		return nil, fmt.Errorf("stored entry %s is damaged: phase %q, duty %q", e.Key, s.Phase, s.Task)
 	}
 	return s, nil
 }
@@ -84,9 +87,9 @@ func (s *state) encode() ([]byte, error) {
 	return buf.Bytes(), err
 }
 
-// signed returns the receipt if there is one, and otherwise the request. Both
+// receiptOrRequest returns the receipt if there is one, and otherwise the request. Both
 // were verified before they were stored.
-func (s *state) signed() (*message.Signed, error) {
+func (s *state) receiptOrRequest() (*message.Signed, error) {
 	if s.Receipt == nil {
 		return message.Parse(s.Request)
 	}
@@ -97,9 +100,9 @@ func (s *state) signed() (*message.Signed, error) {
 	return chain.Leaf(), nil
 }
 
-// end moves a request or a consent to its last phase.
+// end moves a request or a consent to phaseEnded, with OnRevoke as its pending task.
 func (s *state) end(e watch.Ending) {
-	s.Phase, s.Ending, s.Duty = ended, &e, handle
+	s.Phase, s.Ending, s.Task = phaseEnded, &e, taskRevokeCallback
 }
 
 func (c *Client) load(ctx context.Context, id string) (*state, error) {
@@ -110,9 +113,9 @@ func (c *Client) load(ctx context.Context, id string) (*state, error) {
 	return decodeState(e)
 }
 
-// update stores what change makes of an entry, if it returns true. It runs
-// change again after a conflict. Either way the client's memory reflects the
-// returned state.
+// update reads an entry, calls change on it, and stores it if change returns true.
+// After ErrConflict it starts again, so change may run more than once. Whether or
+// not it stores anything, it passes the returned state to applyState.
 func (c *Client) update(ctx context.Context, id string, change func(*state) bool) (*state, error) {
 	for {
 		e, err := c.store.Get(ctx, id)
@@ -133,6 +136,6 @@ func (c *Client) update(ctx context.Context, id string, change func(*state) bool
 				return nil, err
 			}
 		}
-		return s, c.apply(id, s)
+		return s, c.applyState(id, s)
 	}
 }

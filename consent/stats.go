@@ -39,28 +39,28 @@ type Stats struct {
 func (c *Client) Stats() Stats {
 	w := c.watcher.Stats()
 	c.mu.Lock()
-	unfinished := len(c.owed)
+	unfinished := len(c.unfinished)
 	c.mu.Unlock()
 	return Stats{
 		Hits: c.hits.load(), Misses: c.misses.load(), Reads: w.Reads, FailedReads: w.Failures,
 		Consents: w.Watched, Stale: w.Stale, OldestStatus: w.Oldest,
-		Push: revoke.State(c.watcher.State()), Unfinished: unfinished, Replicas: len(c.replicas.list()),
+		Push: revoke.State(c.watcher.State()), Unfinished: unfinished, Replicas: len(c.replicas.aliveNames()),
 	}
 }
 
-// A counter can be added to from many cores without their sharing a cache
-// line. The pool's only job is to hand each core the same stripe again.
-type counter struct {
+// A stripedCounter can be added to from many cores without their sharing a cache
+// line. The sync.Pool's only job is to hand each core the same stripe again.
+type stripedCounter struct {
 	stripes [64]stripe
 	local   sync.Pool
 }
 
 type stripe struct {
 	n atomic.Uint64
-	_ [56]byte
+	_ [56]byte // pads the stripe to a 64-byte cache line
 }
 
-func (c *counter) add() {
+func (c *stripedCounter) add() {
 	s, ok := c.local.Get().(*stripe)
 	if !ok {
 		s = &c.stripes[rand.N(len(c.stripes))]
@@ -69,7 +69,7 @@ func (c *counter) add() {
 	c.local.Put(s)
 }
 
-func (c *counter) load() (sum uint64) {
+func (c *stripedCounter) load() (sum uint64) {
 	for i := range c.stripes {
 		sum += c.stripes[i].n.Load()
 	}

@@ -47,24 +47,24 @@ type Subscriber struct {
 	watcher *watch.Watcher
 	handler Handler
 
-	mu       sync.Mutex
-	consents map[string]*subscription
-	early    map[string][]string // the URLs of notices that came before Watch, by ID
+	mu           sync.Mutex
+	consents     map[string]*subscription
+	earlyNotices map[string][]string // the URLs of notices that came before Watch, by ID
 }
 
 type subscription struct {
 	*watch.Consent
-	handled bool // used only by the consent's job, which never runs twice at once
+	handled bool // OnRevoke has succeeded; only the consent's job uses this, so it needs no lock
 }
 
 // NewSubscriber sets up the application's inbox and key on its own Pod, if they
 // are not there yet, and starts to listen. The context bounds only the set-up.
 func NewSubscriber(ctx context.Context, cfg Config) (*Subscriber, error) {
-	s := &Subscriber{handler: cfg.OnRevoke, consents: map[string]*subscription{}, early: map[string][]string{}}
+	s := &Subscriber{handler: cfg.OnRevoke, consents: map[string]*subscription{}, earlyNotices: map[string][]string{}}
 	options := watch.Options{
 		PollInterval: cfg.PollInterval, MaxPollRate: cfg.MaxPollRate, NoPush: cfg.NoPush,
 		MaxChannels: cfg.MaxChannels, GoneAfter: cfg.GoneAfter,
-		Eager: true, Ended: s.ended, Message: s.receive,
+		AlwaysOpenChannels: true, OnEnded: s.queueHandler, OnMessage: s.handleMessage,
 	}
 	err := options.Validate()
 	if cfg.OnRevoke == nil {
@@ -107,11 +107,11 @@ func (s *Subscriber) Watch(ctx context.Context, receipt []byte) error {
 	}
 	s.consents[c.ID] = &subscription{Consent: c}
 	s.watcher.Add(c)
-	s.watcher.Nudge()
-	for _, url := range s.early[c.ID] {
-		s.watcher.Revisit(url)
+	s.watcher.SweepSoon()
+	for _, url := range s.earlyNotices[c.ID] {
+		s.watcher.HandleAgain(url)
 	}
-	delete(s.early, c.ID)
+	delete(s.earlyNotices, c.ID)
 	return nil
 }
 
@@ -131,9 +131,10 @@ func (s *Subscriber) find(id string) *subscription {
 	return s.consents[id]
 }
 
-// receive takes the notices about watched consents. Any other readable message
-// stays: it may be for a receipt that has yet to be watched.
-func (s *Subscriber) receive(ctx context.Context, url string, body []byte) error {
+// handleMessage is the inbox.Handler. It acts on notices about watched consents. Any
+// other readable message stays in the inbox: it may be about a receipt that has
+// yet to be watched.
+func (s *Subscriber) handleMessage(ctx context.Context, url string, body []byte) error {
 	m, err := message.Parse(body)
 	if err != nil {
 		return inbox.JunkUnlessOutage(err)
@@ -144,22 +145,24 @@ func (s *Subscriber) receive(ctx context.Context, url string, body []byte) error
 	s.mu.Lock()
 	sub := s.consents[m.ID]
 	if sub == nil {
-		s.early[m.ID] = append(s.early[m.ID], url)
+		s.earlyNotices[m.ID] = append(s.earlyNotices[m.ID], url)
 	}
 	s.mu.Unlock()
 	if sub == nil {
 		return inbox.ErrKeep
 	}
-	ending, err := s.watcher.Notice(ctx, body, &sub.Terms, sub.Record)
+	ending, err := s.watcher.VerifyNotice(ctx, body, &sub.Terms, sub.Record)
 	if err != nil {
 		return err
 	}
-	s.watcher.Settle(sub.Consent, ending)
-	s.ended(sub.Consent) // a repeated notice means that the acknowledgement was lost
+	s.watcher.MarkEnded(sub.Consent, ending)
+	s.queueHandler(sub.Consent) // even if it had ended: a repeated notice means that the acknowledgement was lost
 	return nil
 }
 
-func (s *Subscriber) ended(c *watch.Consent) {
+// queueHandler queues the job for a consent that has ended. The job runs OnRevoke,
+// unless that has succeeded before, and then queues the acknowledgement.
+func (s *Subscriber) queueHandler(c *watch.Consent) {
 	s.watcher.Callbacks.Add(c.ID, c.ID, func(ctx context.Context) error {
 		sub, end, subject := s.find(c.ID), c.Ending(), c.Terms.Subject
 		if !sub.handled {
@@ -168,7 +171,7 @@ func (s *Subscriber) ended(c *watch.Consent) {
 			}
 			sub.handled = true
 		}
-		s.watcher.Tell(c.ID, subject, func(ctx context.Context) error {
+		s.watcher.QueueSend(c.ID, subject, func(ctx context.Context) error {
 			return s.watcher.Acknowledge(ctx, c.ID, subject, c.Record, end.Cause)
 		})
 		return nil

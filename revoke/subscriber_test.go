@@ -14,12 +14,12 @@ import (
 	"github.com/solid-dco/dco/revoke"
 )
 
-// holding returns a consent whose client has stopped.
-func holding(s *fixture.Env) (*fixture.Pair, consent.Consent) {
-	p := s.Pair()
+// grantAndCloseClient returns a granted consent that no client is watching.
+func grantAndCloseClient(env *fixture.Env) (*fixture.Pair, consent.Consent) {
+	p := env.Pair()
 	c := p.AskAndGrant(p.Request())
 	synctest.Wait()
-	s.Must(p.Client.Close())
+	env.Must(p.Client.Close())
 	return p, c
 }
 
@@ -33,11 +33,11 @@ func subscribe(p *fixture.Pair, as *fixture.Party, handler revoke.Handler) *revo
 }
 
 func TestFallsBackToPollingAndReturnsToPush(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p, c := holding(s)
-		s.Fake.SetPush(false)
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p, c := grantAndCloseClient(env)
+		env.Fake.SetPush(false)
 		sub := subscribe(p, p.App, p.Handled.Handle)
-		s.Must(sub.Watch(t.Context(), c.Receipt))
+		env.Must(sub.Watch(t.Context(), c.Receipt))
 		time.Sleep(time.Minute)
 		if state := sub.State(); state.Push || state.Err == nil || !strings.Contains(state.Err.Error(), "WebSocket") || state.Sockets != 0 {
 			t.Errorf("with no channel on offer, the state is %+v", state)
@@ -45,11 +45,11 @@ func TestFallsBackToPollingAndReturnsToPush(t *testing.T) {
 
 		p.Alice.Edit(p.Alice.ConsentURL("records/"+c.ID), "dco:Active", "dco:Revoked")
 		time.Sleep(31 * time.Second)
-		s.Must(p.Handled.Are(revoke.Withdrawn, c.ID))
+		env.Must(p.Handled.Are(revoke.Withdrawn, c.ID))
 		p.AwaitAcknowledged(c.ID)
 
 		back := time.Now()
-		s.Fake.SetPush(true)
+		env.Fake.SetPush(true)
 		time.Sleep(5 * time.Minute)
 		if state := sub.State(); !state.Push || state.Err != nil || state.Since.Before(back) || state.Sockets != 1 {
 			t.Errorf("with push back, the state is %+v", state)
@@ -58,34 +58,37 @@ func TestFallsBackToPollingAndReturnsToPush(t *testing.T) {
 }
 
 func TestHandlesAWithdrawalFromBeforeItWatched(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p, c := holding(s)
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p, c := grantAndCloseClient(env)
 		p.Withdraw(c.ID)
 		failures := 3
 		sub := subscribe(p, p.App, func(ctx context.Context, e revoke.Event) error {
-			if failures--; failures >= 0 {
+			failures--
+			if failures >= 0 {
 				return errors.New("not yet")
 			}
 			return p.Handled.Handle(ctx, e)
 		})
-		if synctest.Wait(); p.App.CountDocuments("notices/") != 1 {
+		synctest.Wait()
+		if p.App.CountDocuments("notices/") != 1 {
 			t.Error("a notice for a receipt that was not watched yet was taken")
 		}
 		for range 2 {
-			s.Must(sub.Watch(t.Context(), c.Receipt))
+			env.Must(sub.Watch(t.Context(), c.Receipt))
 		}
 		p.AwaitAcknowledged(c.ID)
-		s.Must(p.Handled.Are(revoke.Withdrawn, c.ID))
-		if synctest.Wait(); p.App.CountDocuments("notices/") != 0 {
+		env.Must(p.Handled.Are(revoke.Withdrawn, c.ID))
+		synctest.Wait()
+		if p.App.CountDocuments("notices/") != 0 {
 			t.Error("the notice was left")
 		}
 	})
 }
 
 func TestRefusesAReceiptThatIsNotItsOwn(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		p, c := holding(s)
-		sub := subscribe(p, s.Party("other"), p.Handled.Handle)
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p, c := grantAndCloseClient(env)
+		sub := subscribe(p, env.Party("other"), p.Handled.Handle)
 		if err := sub.Watch(t.Context(), c.Receipt); err == nil || !strings.Contains(err.Error(), "was issued to") {
 			t.Errorf("got %v", err)
 		}
@@ -94,15 +97,16 @@ func TestRefusesAReceiptThatIsNotItsOwn(t *testing.T) {
 
 func TestWatchWithdrawAndCloseTogether(t *testing.T) {
 	for range 20 {
-		fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-			p, c := holding(s)
+		fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+			p, c := grantAndCloseClient(env)
 			sub := subscribe(p, p.App, p.Handled.Handle)
 			var wg sync.WaitGroup
 			wg.Go(func() { _ = sub.Watch(t.Context(), c.Receipt) })
 			wg.Go(func() { _, _ = p.Owner.Withdraw(t.Context(), c.ID) })
 			wg.Go(func() { _ = sub.Close() })
 			wg.Wait()
-			if synctest.Wait(); sub.Watch(t.Context(), c.Receipt) == nil || sub.State().Push || s.Fake.Sockets() != 0 {
+			synctest.Wait()
+			if sub.Watch(t.Context(), c.Receipt) == nil || sub.State().Push || env.Fake.Sockets() != 0 {
 				t.Error("the subscriber works after Close")
 			}
 		})

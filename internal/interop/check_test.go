@@ -18,20 +18,21 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// A population is many consents to one application, from a hundred subjects.
-type population struct {
+// manyConsents holds many consents to one application, from a hundred subjects.
+type manyConsents struct {
 	*fixture.Env
 	app      *fixture.Party
 	urls     []string
 	receipts [][]byte
 }
 
-func populate(b *testing.B, n int) *population {
-	s := fixture.InMemory(b, fakepod.Options{})
-	p := &population{Env: s, app: s.Party("app")}
+// grantMany signs n receipts and writes their records, without any request or inbox.
+func grantMany(b *testing.B, n int) *manyConsents {
+	env := fixture.InMemory(b, fakepod.Options{})
+	p := &manyConsents{Env: env, app: env.Party("app")}
 	subjects := make([]*fixture.Party, 100)
 	for i := range subjects {
-		subjects[i] = s.Party(fmt.Sprint("subject-", i))
+		subjects[i] = env.Party(fmt.Sprint("subject-", i))
 		// As a gate, the application can read every record with no rule for each.
 		subjects[i].Owner(func(c *owner.Config) { c.Gate = p.app.WebID })
 	}
@@ -44,17 +45,17 @@ func populate(b *testing.B, n int) *population {
 			Start:     time.Now().Add(-time.Hour), End: time.Now().AddDate(1, 0, 0),
 		}}
 		signed, err := receipt.Issue(r, subject.Key)
-		s.Must(err)
+		env.Must(err)
 		record, err := (&vocab.Record{ID: id, Terms: r.Terms, Status: vocab.Active}).Turtle()
-		s.Must(err)
-		s.Must(subject.HTTP.Put(b.Context(), r.Record, "text/turtle", record, podhttp.Precondition{}))
+		env.Must(err)
+		env.Must(subject.HTTP.Put(b.Context(), r.Record, "text/turtle", record, podhttp.Precondition{}))
 		p.urls, p.receipts = append(p.urls, r.Terms.Resources[0]), append(p.receipts, signed)
 	}
 	return p
 }
 
-// client returns a client, on the default store and clock, that has every status cached.
-func (p *population) client() *consent.Client {
+// warmClient returns a client, on the default store and clock, that has every status cached.
+func (p *manyConsents) warmClient() *consent.Client {
 	c := p.app.Client(func(c *consent.Config) { c.Now, c.MaxStale, c.PollInterval = nil, time.Hour, time.Hour })
 	for i, signed := range p.receipts {
 		_, err := c.Add(p.TB.Context(), signed)
@@ -67,8 +68,8 @@ func (p *population) client() *consent.Client {
 func BenchmarkCheck(b *testing.B) {
 	for _, n := range []int{1000, 100_000} {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {
-			p := populate(b, n)
-			client, ctx := p.client(), b.Context()
+			p := grantMany(b, n)
+			client, ctx := p.warmClient(), b.Context()
 			runtime.GC()
 
 			b.Run("dco", func(b *testing.B) {
@@ -78,13 +79,13 @@ func BenchmarkCheck(b *testing.B) {
 					if err := client.Check(ctx, consent.Use{Resource: p.urls[i], Purpose: vocab.ServiceProvision}); err != nil {
 						b.Fatal(err)
 					}
-					i = next(i, n)
+					i = nextIndex(i, n)
 				}
 			})
 			b.Run("parallel", func(b *testing.B) {
 				var workers atomic.Int64
 				b.RunParallel(func(pb *testing.PB) {
-					for i := int(workers.Add(1)) * n / 3 % n; pb.Next(); i = next(i, n) {
+					for i := int(workers.Add(1)) * n / 3 % n; pb.Next(); i = nextIndex(i, n) {
 						if err := client.Check(ctx, consent.Use{Resource: p.urls[i], Purpose: vocab.ServiceProvision}); err != nil {
 							b.Error(err)
 							return
@@ -92,20 +93,23 @@ func BenchmarkCheck(b *testing.B) {
 					}
 				})
 			})
-			b.Run("floor", func(b *testing.B) { checkFloor(b, p.urls) })
-			b.Run("cedar", func(b *testing.B) { checkCedar(b, p.urls) })
+			b.Run("floor", func(b *testing.B) { benchmarkMapLookup(b, p.urls) })
+			b.Run("cedar", func(b *testing.B) { benchmarkCedar(b, p.urls) })
 		})
 	}
 }
 
-func next(i, n int) int {
-	if i++; i == n {
+// nextIndex is (i+1) % n without the division, which would show in the timing.
+func nextIndex(i, n int) int {
+	i++
+	if i == n {
 		return 0
 	}
 	return i
 }
 
-func checkFloor(b *testing.B, urls []string) {
+// benchmarkMapLookup is the least that any check could cost: a map lookup and a clock read.
+func benchmarkMapLookup(b *testing.B, urls []string) {
 	ends := make(map[string]int64, len(urls))
 	for _, url := range urls {
 		ends[url] = time.Now().Add(time.Hour).Unix()
@@ -115,12 +119,13 @@ func checkFloor(b *testing.B, urls []string) {
 		if ends[urls[i]] < time.Now().Unix() {
 			b.Fatal("denied")
 		}
-		i = next(i, len(urls))
+		i = nextIndex(i, len(urls))
 	}
 }
 
-// checkCedar gives each consent a principal of its own, with a set of one policy.
-func checkCedar(b *testing.B, urls []string) {
+// benchmarkCedar makes the same check with the Cedar policy engine. It gives each
+// consent a principal of its own, with a set of one policy.
+func benchmarkCedar(b *testing.B, urls []string) {
 	principals := make([]cedar.EntityUID, len(urls))
 	sets := make(map[cedar.EntityUID]*cedar.PolicySet, len(urls))
 	now := time.Now().Unix()
@@ -147,14 +152,14 @@ func checkCedar(b *testing.B, urls []string) {
 		if decision != cedar.Allow {
 			b.Fatal("denied")
 		}
-		i = next(i, len(urls))
+		i = nextIndex(i, len(urls))
 	}
 }
 
 // BenchmarkHeap reports what a client and its memory store hold for 100,000 consents.
 func BenchmarkHeap(b *testing.B) {
 	const n = 100_000
-	p := populate(b, n)
+	p := grantMany(b, n)
 	heap := func() float64 {
 		runtime.GC()
 		runtime.GC() // the second empties the pools
@@ -164,7 +169,7 @@ func BenchmarkHeap(b *testing.B) {
 	}
 	for b.Loop() {
 		before, goroutines := heap(), runtime.NumGoroutine()
-		client := p.client()
+		client := p.warmClient()
 		b.ReportMetric((heap()-before)/n, "heap-B/consent")
 		b.ReportMetric(float64(runtime.NumGoroutine()-goroutines), "goroutines")
 		b.ReportMetric(float64(client.Stats().Push.Sockets), "sockets")

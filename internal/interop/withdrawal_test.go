@@ -17,8 +17,9 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// signalling has a client, on its default intervals, report the start of each handler.
-func signalling(handled chan<- time.Time) func(*consent.Config) {
+// reportHandlerStarts configures a client with the default PollInterval, and an
+// OnRevoke that sends the time at which it starts.
+func reportHandlerStarts(handled chan<- time.Time) func(*consent.Config) {
 	return func(c *consent.Config) {
 		c.PollInterval = 0
 		c.OnRevoke = func(context.Context, revoke.Event) error {
@@ -33,30 +34,31 @@ func percentileMS(samples []time.Duration, p float64) float64 {
 	return sorted[int(p*float64(len(sorted)-1)+0.5)].Seconds() * 1000
 }
 
-// BenchmarkWithdrawal times the start of a withdrawal to the start of the
-// handler, in turn with a bare PUT of the same record to its notification.
+// BenchmarkWithdrawal measures from the start of a withdrawal to the start of the
+// handler. As a baseline, each round also measures from a bare PUT of a record to
+// its notification.
 func BenchmarkWithdrawal(b *testing.B) {
 	handled, notified := make(chan time.Time, 1), make(chan time.Time, 16)
-	p, ctx := fixture.At(b, rig.CSS(b, rig.WAC)).Pair(signalling(handled)), b.Context()
+	p, ctx := fixture.At(b, rig.CSS(b, rig.WAC)).Pair(reportHandlerStarts(handled)), b.Context()
 
-	// The bare document lies beside the records, under rules like theirs.
-	twin := p.AskAndGrant(p.Request("twin.ttl")).ID
-	bare := p.Alice.ConsentURL("records/" + twin)
-	p.Withdraw(twin)
+	// The baseline uses the record of an ended consent, so it has the same size and rules.
+	baselineID := p.AskAndGrant(p.Request("twin.ttl")).ID
+	baselineURL := p.Alice.ConsentURL("records/" + baselineID)
+	p.Withdraw(baselineID)
 	<-handled
-	p.AwaitAcknowledged(twin)
-	doc, err := p.Alice.HTTP.Get(ctx, bare, podhttp.AcceptRDF)
+	p.AwaitAcknowledged(baselineID)
+	doc, err := p.Alice.HTTP.Get(ctx, baselineURL, podhttp.AcceptRDF)
 	p.Must(err)
 	listening, stop := context.WithCancel(ctx)
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	defer stop()
 	wg.Go(func() {
-		notify.NewDialer(p.App.HTTP).Listen(listening, bare, notify.Hooks{State: func(bool, error) {}, Changed: func() { notified <- time.Now() }})
+		notify.NewDialer(p.App.HTTP).Listen(listening, baselineURL, notify.Hooks{State: func(bool, error) {}, Changed: func() { notified <- time.Now() }})
 	})
 	<-notified // on connecting
 
-	var ours, floor []time.Duration
+	var withdrawals, baselines []time.Duration
 	for b.Loop() {
 		id := p.AskAndGrant(p.Request()).ID
 		p.Must(p.Check())
@@ -69,20 +71,20 @@ func BenchmarkWithdrawal(b *testing.B) {
 		time.Sleep(150 * time.Millisecond) // both are timed on a server at rest
 
 		start := time.Now()
-		p.Must(p.Alice.HTTP.Put(ctx, bare, "text/turtle", doc.Body, podhttp.Precondition{}))
-		floor = append(floor, (<-notified).Sub(start))
+		p.Must(p.Alice.HTTP.Put(ctx, baselineURL, "text/turtle", doc.Body, podhttp.Precondition{}))
+		baselines = append(baselines, (<-notified).Sub(start))
 		time.Sleep(50 * time.Millisecond)
 
 		start = time.Now()
 		p.Withdraw(id)
-		ours = append(ours, (<-handled).Sub(start))
+		withdrawals = append(withdrawals, (<-handled).Sub(start))
 		p.AwaitAcknowledged(id)
 	}
 	b.ReportMetric(0, "ns/op")
 	for name, q := range map[string]float64{"median": 0.5, "p99": 0.99} {
-		b.ReportMetric(percentileMS(ours, q), "dco-"+name+"-ms")
-		b.ReportMetric(percentileMS(floor, q), "bare-"+name+"-ms")
-		b.ReportMetric(percentileMS(ours, q)/percentileMS(floor, q), name+"-ratio")
+		b.ReportMetric(percentileMS(withdrawals, q), "dco-"+name+"-ms")
+		b.ReportMetric(percentileMS(baselines, q), "bare-"+name+"-ms")
+		b.ReportMetric(percentileMS(withdrawals, q)/percentileMS(baselines, q), name+"-ratio")
 	}
 }
 
@@ -92,11 +94,11 @@ func BenchmarkRecipients(b *testing.B) {
 	for _, n := range []int{1, 100} {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {
 			handled := make(chan time.Time, n)
-			p, ctx := fixture.At(b, rig.CSS(b, rig.WAC)).Pair(signalling(handled)), b.Context()
+			p, ctx := fixture.At(b, rig.CSS(b, rig.WAC)).Pair(reportHandlerStarts(handled)), b.Context()
 			recipients := map[string]*consent.Client{}
 			for range n - 1 {
 				party := p.Party("recipient")
-				recipients[party.WebID] = party.Client(signalling(handled), func(c *consent.Config) { c.PollInterval = time.Hour })
+				recipients[party.WebID] = party.Client(reportHandlerStarts(handled), func(c *consent.Config) { c.PollInterval = time.Hour })
 			}
 			var toHandlers, toReturn []time.Duration
 			for b.Loop() {

@@ -1,5 +1,6 @@
 // Package agent holds what the subject's side and the application's side have
-// in common: a logged-in WebID with a key, its set-up, and signed mail.
+// in common: a logged-in WebID with a key, the set-up of its Pod, and the
+// signing, sending and verifying of messages.
 package agent
 
 import (
@@ -54,8 +55,8 @@ func (o Options) validate() error {
 type Agent struct {
 	WebID     string
 	Key       crypto.Signer
-	Storage   string
-	Inbox     string
+	Storage   string // the root URL of the agent's storage
+	Inbox     string // the URL of its inbox for the role
 	HTTP      *podhttp.Client
 	Directory *identity.Directory
 	Rules     *accessrules.Manager

@@ -21,30 +21,43 @@ const (
 // A Role is one side of the protocol. Each has its own inbox, so that one
 // WebID can play both.
 type Role struct {
-	setUpBy, dir, link string
-	inbox              func(*identity.Profile) string
+	setUpBy          string // what sets a Pod up for the role, for error messages
+	inboxPath        string // relative to the storage
+	inboxPredicate   string // links a WebID to the inbox in its profile
+	inboxFromProfile func(*identity.Profile) string
 }
 
 // The two roles.
 var (
-	Subject   = Role{"the dashboard or owner.New", podurl.SubjectInboxPath, vocab.Namespace + "subjectInbox", func(p *identity.Profile) string { return p.SubjectInbox }}
-	Recipient = Role{"consent.NewClient", podurl.RecipientInboxPath, vocab.Namespace + "recipientInbox", func(p *identity.Profile) string { return p.RecipientInbox }}
+	Subject = Role{
+		setUpBy:          "the dashboard or owner.New",
+		inboxPath:        podurl.SubjectInboxPath,
+		inboxPredicate:   vocab.Namespace + "subjectInbox",
+		inboxFromProfile: func(p *identity.Profile) string { return p.SubjectInbox },
+	}
+	Recipient = Role{
+		setUpBy:          "consent.NewClient",
+		inboxPath:        podurl.RecipientInboxPath,
+		inboxPredicate:   vocab.Namespace + "recipientInbox",
+		inboxFromProfile: func(p *identity.Profile) string { return p.RecipientInbox },
+	}
 )
 
-// setUp writes only what is missing. The profile comes last, so that nobody
-// is pointed at an inbox that is not ready.
+// setUp finds the agent's storage, and creates whatever is missing of the consent
+// directory, the owner document, the inbox and the profile's links and key. The
+// profile comes last, so that nobody is pointed at an inbox that is not ready.
 func (a *Agent) setUp(ctx context.Context, role Role) error {
 	var err error
 	if a.Storage, err = identity.FindStorage(ctx, a.HTTP, a.WebID); err != nil {
 		return err
 	}
-	a.Inbox = a.Storage + role.dir
+	a.Inbox = a.Storage + role.inboxPath
 	a.Rules = accessrules.New(a.HTTP, a.Storage, a.WebID)
 
 	if err := a.MakeContainer(ctx, a.Storage+podurl.ConsentDir); err != nil {
 		return err
 	}
-	if err := a.claimStorage(ctx); err != nil {
+	if err := a.publishOwner(ctx); err != nil {
 		return err
 	}
 	if err := a.MakeContainer(ctx, a.Inbox); err != nil {
@@ -53,27 +66,28 @@ func (a *Agent) setUp(ctx context.Context, role Role) error {
 	if err := a.Rules.Share(ctx, accessrules.Share{Tag: "inbox", URL: a.Inbox, Agents: []string{accessrules.Authenticated}, Modes: vocab.Append}); err != nil {
 		return err
 	}
-	return identity.Publish(ctx, a.HTTP, a.WebID, map[string]string{pimStorage: a.Storage, role.link: a.Inbox}, a.Key.Public())
+	return identity.Publish(ctx, a.HTTP, a.WebID, map[string]string{pimStorage: a.Storage, role.inboxPredicate: a.Inbox}, a.Key.Public())
 }
 
-// claimStorage makes the consent directory private, and publishes in it whose
-// the storage is.
-func (a *Agent) claimStorage(ctx context.Context) error {
+// publishOwner makes the consent directory private, and puts in it a public
+// document that names the agent as the storage's owner. It fails if the document
+// names someone else.
+func (a *Agent) publishOwner(ctx context.Context) error {
 	url, storage, me := a.Storage+podurl.OwnerPath, rdf.IRI(a.Storage), rdf.IRI(a.WebID)
-	claim, _, err := a.HTTP.Graph(ctx, url)
+	ownerDoc, _, err := a.HTTP.Graph(ctx, url)
 	missing := podhttp.Status(err) == http.StatusNotFound
 	switch {
 	case err != nil && !missing:
 		return err
-	case err == nil && !claim.Has(storage, solidOwner, me):
+	case err == nil && !ownerDoc.Has(storage, solidOwner, me):
 		return fmt.Errorf("%s names another owner: a storage holds the consents of one WebID", url)
 	}
 	if err := a.Rules.Isolate(ctx, a.Storage+podurl.ConsentDir); err != nil {
 		return err
 	}
 	if missing {
-		claim.Add(storage, solidOwner, me)
-		body, err := claim.Turtle(nil)
+		ownerDoc.Add(storage, solidOwner, me)
+		body, err := ownerDoc.Turtle(nil)
 		if err != nil {
 			return err
 		}

@@ -13,36 +13,39 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 const (
-	concurrency = 8
-	// messageTimeout bounds what a sender with a slow profile can cost.
+	maxConcurrentMessages = 8
+	// messageTimeout bounds the time for one message, whose sender's profile may be slow to fetch.
 	messageTimeout = 10 * time.Second
-	// patience is how long a message that cannot be judged is tried again.
-	patience     = 7 * 24 * time.Hour
-	longestRetry = 5 * time.Minute
+	// A message is set aside once its handler has failed more than giveUpFailures
+	// times, over more than giveUpAfter.
+	giveUpFailures = 10
+	giveUpAfter    = 7 * 24 * time.Hour
+	longestRetry   = 5 * time.Minute
 )
 
-// ErrKeep is how a Handler leaves the message where it is. It is not handled again.
+// ErrKeep is returned by a Handler to leave the message in the inbox. The message
+// is not handled again, unless it changes or [Inbox.HandleAgain] is called.
 var ErrKeep = errors.New("message kept")
 
-type junk struct{ error }
+type junkError struct{ error }
 
-// Junk is how a Handler moves the message to the set-aside container.
-func Junk(format string, args ...any) error { return junk{fmt.Errorf(format, args...)} }
+// Junk returns the error with which a Handler has the message moved to the
+// set-aside container.
+func Junk(format string, args ...any) error { return junkError{fmt.Errorf(format, args...)} }
 
-// JunkUnlessOutage is Junk for a failed verification, unless an outage caused the failure.
+// JunkUnlessOutage turns a failed verification into [Junk]. If an outage or a
+// cancellation caused the failure it returns err, so that the message is tried again.
 func JunkUnlessOutage(err error) error {
 	if podhttp.Temporary(err) || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
 		return err
 	}
-	return junk{err}
+	return junkError{err}
 }
 
 // A Handler acts on one message. Nil deletes the message; see also ErrKeep and
@@ -50,59 +53,52 @@ func JunkUnlessOutage(err error) error {
 // concurrently, and may see a message more than once.
 type Handler func(ctx context.Context, url string, body []byte) error
 
-// An Inbox is safe for concurrent use.
+// An Inbox passes an agent's messages to a Handler. It is safe for concurrent use.
 type Inbox struct {
-	agent  *agent.Agent
-	handle Handler
-	turn   chan struct{}
+	agent    *agent.Agent
+	handle   Handler
+	draining async.Mutex // held for the whole of a Drain
 
-	mu   sync.Mutex
-	left map[string]left // by URL
+	mu    sync.Mutex
+	known map[string]messageState // by URL
 }
 
-// left is a message that stayed in the inbox.
-type left struct {
-	child        podhttp.Child
-	kept         bool
-	failures     int
-	since, retry time.Time
+// A messageState is what is remembered of a message that is still in the inbox.
+type messageState struct {
+	child                 podhttp.Child // as it was listed, to notice a change
+	kept                  bool          // it is left alone: see ErrKeep
+	failures              int
+	firstFailure, retryAt time.Time
 }
 
 // New returns the agent's inbox.
 func New(a *agent.Agent, handle Handler) *Inbox {
-	return &Inbox{agent: a, handle: handle, turn: make(chan struct{}, 1), left: map[string]left{}}
+	return &Inbox{agent: a, handle: handle, known: map[string]messageState{}}
 }
 
-// Drain handles the messages that are due, for up to budget, so that a flood
-// cannot hold the caller up. It reports whether it got through them all, and
-// fails only if the inbox cannot be listed.
-func (in *Inbox) Drain(ctx context.Context, budget time.Duration) (all bool, err error) {
-	limited, cancel := context.WithTimeout(ctx, budget)
+// Drain lists the inbox and handles the messages that are due. It stops when the
+// time budget is spent, so that a flood cannot hold the caller up, and reports
+// whether it finished. It fails only if the inbox cannot be listed or ctx ends.
+func (in *Inbox) Drain(ctx context.Context, budget time.Duration) (finished bool, err error) {
+	budgetCtx, cancel := context.WithTimeout(ctx, budget)
 	defer cancel()
-	select {
-	case in.turn <- struct{}{}:
-		defer func() { <-in.turn }()
-	case <-limited.Done():
+	if in.draining.Lock(budgetCtx) != nil {
 		return false, ctx.Err()
 	}
+	defer in.draining.Unlock()
 	children, err := in.agent.HTTP.List(ctx, in.agent.Inbox)
 	if err != nil {
 		return false, fmt.Errorf("listing the inbox: %w", err)
 	}
-	var g errgroup.Group
-	g.SetLimit(concurrency)
-	for _, child := range in.due(children) {
-		g.Go(func() error {
-			if limited.Err() == nil {
-				one, cancel := context.WithTimeout(limited, messageTimeout)
-				defer cancel()
-				in.remember(ctx, child, in.take(one, child.URL))
-			}
-			return nil
-		})
-	}
-	_ = g.Wait()
-	return limited.Err() == nil, ctx.Err()
+	_ = async.ForEach(maxConcurrentMessages, in.dueMessages(children), func(_ int, child podhttp.Child) error {
+		if budgetCtx.Err() == nil {
+			messageCtx, cancel := context.WithTimeout(budgetCtx, messageTimeout)
+			defer cancel()
+			in.recordOutcome(ctx, child, in.process(messageCtx, child.URL))
+		}
+		return nil // recordOutcome has logged any failure
+	})
+	return budgetCtx.Err() == nil, ctx.Err()
 }
 
 // Contains reports whether the message at url is being handled or was left in the
@@ -110,15 +106,15 @@ func (in *Inbox) Drain(ctx context.Context, budget time.Duration) (all bool, err
 func (in *Inbox) Contains(url string) bool {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	_, ok := in.left[url]
+	_, ok := in.known[url]
 	return ok
 }
 
-// Revisit has the next Drain handle a kept message again.
-func (in *Inbox) Revisit(url string) {
+// HandleAgain has the next Drain handle a kept message again.
+func (in *Inbox) HandleAgain(url string) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	delete(in.left, url)
+	delete(in.known, url)
 }
 
 // Remove deletes a message.
@@ -129,38 +125,37 @@ func (in *Inbox) Remove(ctx context.Context, url string) error {
 	}
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	delete(in.left, url)
+	delete(in.known, url)
 	return nil
 }
 
-// due forgets the messages that have gone, and returns those to handle:
-// the ones that have failed least first, and then the oldest.
-func (in *Inbox) due(children []podhttp.Child) []podhttp.Child {
+// dueMessages updates in.known from a listing, and returns the messages to handle
+// now. Those that have failed least come first, and among them the oldest.
+func (in *Inbox) dueMessages(children []podhttp.Child) []podhttp.Child {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	now, still := in.agent.Now(), make(map[string]left, len(in.left))
+	now, listed := in.agent.Now(), make(map[string]messageState, len(in.known))
 	var due []podhttp.Child
 	for _, c := range children {
-		l, ok := in.left[c.URL]
-		if ok && l.child.Size == c.Size && l.child.Modified.Equal(c.Modified) {
-			still[c.URL] = l
-			if l.kept || now.Before(l.retry) {
-				continue
-			}
+		state, ok := in.known[c.URL]
+		if !ok || state.child.Size != c.Size || !state.child.Modified.Equal(c.Modified) {
+			state = messageState{child: c} // a new message, or other content at the same URL
 		}
-		if _, ok := still[c.URL]; !ok {
-			still[c.URL] = left{child: c}
+		listed[c.URL] = state
+		if !state.kept && !now.Before(state.retryAt) {
+			due = append(due, c)
 		}
-		due = append(due, c)
 	}
-	in.left = still
+	in.known = listed
 	slices.SortStableFunc(due, func(a, b podhttp.Child) int {
-		return cmp.Or(cmp.Compare(still[a.URL].failures, still[b.URL].failures), a.Modified.Compare(b.Modified))
+		return cmp.Or(cmp.Compare(listed[a.URL].failures, listed[b.URL].failures), a.Modified.Compare(b.Modified))
 	})
 	return due
 }
 
-func (in *Inbox) take(ctx context.Context, url string) error {
+// process fetches one message and passes it to the Handler. It then deletes the
+// message, sets it aside or leaves it. Nil means that the message is gone.
+func (in *Inbox) process(ctx context.Context, url string) error {
 	if strings.HasSuffix(url, "/") {
 		return in.Remove(ctx, url) // a sender can make a container, but not fill it
 	}
@@ -175,7 +170,7 @@ func (in *Inbox) take(ctx context.Context, url string) error {
 		return err
 	}
 	err = in.handle(ctx, url, doc.Body)
-	if errors.As(err, new(junk)) || err != nil && !errors.Is(err, ErrKeep) && in.hopeless(url) {
+	if errors.As(err, new(junkError)) || err != nil && !errors.Is(err, ErrKeep) && in.shouldGiveUp(url) {
 		err = in.agent.SetAside(ctx, doc.Body, err)
 	}
 	if err != nil {
@@ -184,14 +179,18 @@ func (in *Inbox) take(ctx context.Context, url string) error {
 	return in.Remove(ctx, url)
 }
 
-func (in *Inbox) hopeless(url string) bool {
+// shouldGiveUp reports whether a message has failed so often and for so long that
+// it is set aside.
+func (in *Inbox) shouldGiveUp(url string) bool {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	l := in.left[url]
-	return l.failures > 10 && in.agent.Now().Sub(l.since) > patience
+	state := in.known[url]
+	return state.failures > giveUpFailures && in.agent.Now().Sub(state.firstFailure) > giveUpAfter
 }
 
-func (in *Inbox) remember(ctx context.Context, child podhttp.Child, err error) {
+// recordOutcome remembers what process returned for a message. After one failure
+// the next Drain tries again, and after more the wait grows up to longestRetry.
+func (in *Inbox) recordOutcome(ctx context.Context, child podhttp.Child, err error) {
 	kept := errors.Is(err, ErrKeep)
 	if err != nil && !kept {
 		if ctx.Err() != nil {
@@ -203,18 +202,19 @@ func (in *Inbox) remember(ctx context.Context, child podhttp.Child, err error) {
 	defer in.mu.Unlock()
 	switch {
 	case err == nil:
-		delete(in.left, child.URL)
+		delete(in.known, child.URL)
 	case kept:
-		if _, ok := in.left[child.URL]; ok { // unless it is to be revisited already
-			in.left[child.URL] = left{child: child, kept: true}
+		if _, ok := in.known[child.URL]; ok { // absent if HandleAgain was called meanwhile
+			in.known[child.URL] = messageState{child: child, kept: true}
 		}
 	default:
-		l, now := in.left[child.URL], in.agent.Now()
-		if l.failures++; l.failures == 1 {
-			l.child, l.since = child, now
+		state, now := in.known[child.URL], in.agent.Now()
+		state.failures++
+		if state.failures == 1 {
+			state.child, state.firstFailure = child, now
 		} else {
-			l.retry = now.Add(async.Backoff(100*time.Millisecond, longestRetry, l.failures))
+			state.retryAt = now.Add(async.Backoff(100*time.Millisecond, longestRetry, state.failures))
 		}
-		in.left[child.URL] = l
+		in.known[child.URL] = state
 	}
 }

@@ -1,4 +1,4 @@
-// Package recordstatus reads a consent's record and holds it against the receipt.
+// Package recordstatus reads a consent's record and compares it with the receipt.
 // The client and the gate share it, so that they cannot disagree.
 package recordstatus
 
@@ -34,9 +34,9 @@ var (
 // than ErrGone and ErrUnreadable is an outage.
 func Read(ctx context.Context, c *podhttp.Client, url string) (*vocab.Record, string, error) {
 	doc, err := c.Get(ctx, url, podhttp.AcceptRDF)
-	var refused *podhttp.StatusError
-	if errors.As(err, &refused) && refused.URL == url { // and not, say, the token endpoint
-		switch refused.Code {
+	var status *podhttp.StatusError
+	if errors.As(err, &status) && status.URL == url { // and not, say, the token endpoint
+		switch status.Code {
 		case http.StatusForbidden, http.StatusNotFound, http.StatusGone:
 			return nil, "", fmt.Errorf("%w: %w", ErrGone, err)
 		}
@@ -56,7 +56,8 @@ func Read(ctx context.Context, c *podhttp.Client, url string) (*vocab.Record, st
 	return record, doc.ETag, nil
 }
 
-// An Origin is what the subject signed, and how it reached its holder.
+// An Origin is the receipt that the subject signed, and the delegations by which
+// it reached its holder. A record is compared with it.
 type Origin struct {
 	ID    string       // of the subject's receipt
 	Terms *vocab.Terms // of the subject's receipt
@@ -74,16 +75,17 @@ func OriginOf(chain message.Chain) Origin {
 
 // Evaluate says what a record means for the consent. It returns a *vocab.Denial
 // if the record allows nothing, and ErrUnreadable if it is another consent's.
-// Otherwise limit holds the record's terms where they differ from the
-// receipt's, and a use must be within both.
-func (o Origin) Evaluate(r *vocab.Record) (limit *vocab.Terms, err error) {
+// Otherwise it returns the record's terms if they differ from the receipt's, and
+// a use must then be within both.
+func (o Origin) Evaluate(r *vocab.Record) (recordTerms *vocab.Terms, err error) {
 	if err := o.CheckActive(r); err != nil || r.Terms.Equal(*o.Terms) {
 		return nil, err
 	}
 	return &r.Terms, nil
 }
 
-// CheckActive is Judge for a caller that holds each use against the record itself.
+// CheckActive returns the error of [Origin.Evaluate] alone. It is for a caller
+// that checks each use against the record's own terms.
 func (o Origin) CheckActive(r *vocab.Record) error {
 	switch {
 	case r.Terms.Subject != o.Terms.Subject || r.Terms.Controller != o.Terms.Controller || r.ID != "" && r.ID != o.ID:
@@ -96,10 +98,10 @@ func (o Origin) CheckActive(r *vocab.Record) error {
 		return nil
 	}
 	rule := r.Terms.Delegation
-	unnamed := func(recipient string) bool {
+	notListed := func(recipient string) bool {
 		return len(rule.Recipients) > 0 && !slices.Contains(rule.Recipients, recipient)
 	}
-	if len(o.Via) > rule.Depth || slices.ContainsFunc(o.Via, unnamed) {
+	if len(o.Via) > rule.Depth || slices.ContainsFunc(o.Via, notListed) {
 		return &vocab.Denial{Reason: vocab.ReasonDelegation, Detail: "the record does not allow this delegation"}
 	}
 	return nil

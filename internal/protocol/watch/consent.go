@@ -13,29 +13,32 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// never is the age stamp of a status that does not count.
+// never is the stamp of a consent that is not known to be active.
 const never = math.MinInt64
 
-// A Consent is one receipt and the latest word on its record. The fields that
-// a check reads come first and need no lock.
+// A Consent is one receipt and the latest known status of its record. The fields
+// that a check reads come first and need no lock.
 type Consent struct {
 	// When the latest read that found the record active began, by both clocks:
 	// the wall clock can be set back, and the monotonic one stops in a suspend.
-	mono, wall atomic.Int64
-	limit      atomic.Pointer[vocab.Terms] // the record's terms, if not the receipt's
-	ending     atomic.Pointer[Ending]
-	used       atomic.Bool // since the latest sweep
+	activeAtMonotonic atomic.Int64 // nanoseconds since Watcher.epoch, or never
+	activeAtWall      atomic.Int64 // Unix nanoseconds, or never
 
-	// Room for the usual lists of Terms, which saves a check two cache misses.
-	resources [1]string
-	purposes  [2]vocab.Purpose
+	recordTerms    atomic.Pointer[vocab.Terms] // nil if they equal the receipt's
+	ending         atomic.Pointer[Ending]
+	usedSinceSweep atomic.Bool
 
-	Terms  vocab.Terms
+	// Terms.Resources and Terms.Purposes point into these arrays when they fit,
+	// which saves a check two CPU cache misses.
+	inlineResources [1]string
+	inlinePurposes  [2]vocab.Purpose
+
+	Terms  vocab.Terms // from the receipt
 	ID     string
-	Record string
+	Record string // the record's URL
 
-	delegated *recordstatus.Origin
-	schedule  // guarded by Watcher.mu
+	delegatedFrom *recordstatus.Origin // nil if the subject signed the receipt
+	schedule                           // guarded by Watcher.mu
 }
 
 // An Ending says why and when a consent ended.
@@ -47,38 +50,39 @@ type Ending struct {
 // NewConsent returns the consent that a chain's last receipt gives. Its status is unknown.
 func NewConsent(chain message.Chain) *Consent {
 	leaf := chain.Leaf()
-	c := &Consent{Terms: compact(leaf.Terms), ID: strings.Clone(leaf.ID), Record: strings.Clone(leaf.Record)}
-	c.Terms.Resources = slices.Clip(append(c.resources[:0], c.Terms.Resources...))
-	c.Terms.Purposes = slices.Clip(append(c.purposes[:0], c.Terms.Purposes...))
+	c := &Consent{Terms: compactTerms(leaf.Terms), ID: strings.Clone(leaf.ID), Record: strings.Clone(leaf.Record)}
+	c.Terms.Resources = slices.Clip(append(c.inlineResources[:0], c.Terms.Resources...))
+	c.Terms.Purposes = slices.Clip(append(c.inlinePurposes[:0], c.Terms.Purposes...))
 	if len(chain) > 1 {
 		origin := recordstatus.OriginOf(chain)
-		c.delegated = &origin
+		c.delegatedFrom = &origin
 	}
-	c.distrust()
+	c.forgetStatus()
 	return c
 }
 
-// compact cuts terms loose from the buffer that they were parsed from, and
-// shares the text that an application's consents have in common.
-func compact(t vocab.Terms) vocab.Terms {
-	t.Subject, t.Controller = strings.Clone(t.Subject), shared(t.Controller)
-	t.Resources, t.Patterns = each(t.Resources, strings.Clone), each(t.Patterns, strings.Clone)
-	t.Purposes, t.Categories = each(t.Purposes, shared), each(t.Categories, shared)
-	t.Delegation.Recipients = each(t.Delegation.Recipients, shared)
-	t.Conditions = each(t.Conditions, func(c vocab.Condition) vocab.Condition {
-		c.Type, c.Values = shared(c.Type), each(c.Values, shared)
+// compactTerms returns a copy of t that uses less memory. It does not keep alive
+// the buffer that t was parsed from, and strings that many consents have in
+// common are interned.
+func compactTerms(t vocab.Terms) vocab.Terms {
+	t.Subject, t.Controller = strings.Clone(t.Subject), intern(t.Controller)
+	t.Resources, t.Patterns = mapSlice(t.Resources, strings.Clone), mapSlice(t.Patterns, strings.Clone)
+	t.Purposes, t.Categories = mapSlice(t.Purposes, intern), mapSlice(t.Categories, intern)
+	t.Delegation.Recipients = mapSlice(t.Delegation.Recipients, intern)
+	t.Conditions = mapSlice(t.Conditions, func(c vocab.Condition) vocab.Condition {
+		c.Type, c.Values = intern(c.Type), mapSlice(c.Values, intern)
 		return c
 	})
 	d := &t.Disclosure
 	for _, s := range []*string{&d.ControllerName, &d.ControllerContact, &d.SubjectName, &d.SubjectContact, &d.Description, &d.NoticeURL, &d.Language, &d.Jurisdiction} {
-		*s = shared(*s)
+		*s = intern(*s)
 	}
 	return t
 }
 
-func shared[S ~string](s S) S { return unique.Make(s).Value() }
+func intern[S ~string](s S) S { return unique.Make(s).Value() }
 
-func each[T any](list []T, f func(T) T) []T {
+func mapSlice[T any](list []T, f func(T) T) []T {
 	list = slices.Clone(list)
 	for i, v := range list {
 		list[i] = f(v)
@@ -89,39 +93,42 @@ func each[T any](list []T, f func(T) T) []T {
 // Ending returns how the consent ended, or nil while it has not.
 func (c *Consent) Ending() *Ending { return c.ending.Load() }
 
-// Limit returns the record's terms if they differ from the receipt's. Call it
-// after Watcher.Fresh, so that it is at least as new as the status.
-func (c *Consent) Limit() *vocab.Terms { return c.limit.Load() }
+// RecordTerms returns the record's terms if they differ from the receipt's, and
+// otherwise nil. A use must be within both. Call it after [Watcher.IsFresh], so
+// that the terms are at least as new as the status.
+func (c *Consent) RecordTerms() *vocab.Terms { return c.recordTerms.Load() }
 
-// Touch notes a use, which has the status refreshed ahead of time.
-func (c *Consent) Touch() {
-	if !c.used.Load() { // a store on every check would bounce the line between cores
-		c.used.Store(true)
+// MarkUsed notes a use, so that the sweep refreshes the status before it goes stale.
+func (c *Consent) MarkUsed() {
+	if !c.usedSinceSweep.Load() { // writing on every check would make cores contend for the cache line
+		c.usedSinceSweep.Store(true)
 	}
 }
 
+// origin returns what the record must match: the receipt that the subject signed.
 func (c *Consent) origin() recordstatus.Origin {
-	if c.delegated != nil {
-		return *c.delegated
+	if c.delegatedFrom != nil {
+		return *c.delegatedFrom
 	}
 	return recordstatus.Origin{ID: c.ID, Terms: &c.Terms}
 }
 
-func (c *Consent) distrust() {
-	c.mono.Store(never)
-	c.wall.Store(never)
+// forgetStatus makes the consent stale until a read finds its record active.
+func (c *Consent) forgetStatus() {
+	c.activeAtMonotonic.Store(never)
+	c.activeAtWall.Store(never)
 }
 
 // expiry returns the earlier of the receipt's and the record's ends, or zero.
 func (c *Consent) expiry() time.Time {
 	end := c.Terms.End
-	if l := c.Limit(); l != nil && !l.End.IsZero() && (end.IsZero() || l.End.Before(end)) {
-		return l.End
+	if record := c.RecordTerms(); record != nil && !record.End.IsZero() && (end.IsZero() || record.End.Before(end)) {
+		return record.End
 	}
 	return end
 }
 
-// hostOf names the lane for requests to a URL.
+// hostOf returns a URL's host and port, which name its lane in a job pool.
 func hostOf(url string) string {
 	_, rest, _ := strings.Cut(url, "://")
 	host, _, _ := strings.Cut(rest, "/")

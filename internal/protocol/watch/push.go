@@ -7,8 +7,8 @@ import (
 	"github.com/solid-dco/dco/internal/solid/notify"
 )
 
-// channelIdle is how long after its latest use a consent keeps its channel.
-const channelIdle = 10 * time.Minute
+// channelIdleTimeout is how long after its latest use a consent keeps its channel.
+const channelIdleTimeout = 10 * time.Minute
 
 // State is documented on revoke.State, which it converts to.
 type State struct {
@@ -18,12 +18,13 @@ type State struct {
 	Sockets int
 }
 
+// pushState holds the sockets, and what State reports about them.
 type pushState struct {
 	inbox   socket
-	sockets map[*Consent]*socket
-	up      bool
-	since   time.Time
-	err     error
+	records map[*Consent]*socket
+	up      bool      // the inbox's socket is up, and no record's has failed
+	since   time.Time // when up last changed
+	err     error     // the latest failure, while up is false
 }
 
 // A socket that is neither up nor failed is connecting for the first time.
@@ -43,7 +44,7 @@ func (w *Watcher) State() State {
 	if w.push.inbox.up {
 		s.Sockets++
 	}
-	for _, sock := range w.push.sockets {
+	for _, sock := range w.push.records {
 		if sock.up {
 			s.Sockets++
 		}
@@ -51,11 +52,13 @@ func (w *Watcher) State() State {
 	return s
 }
 
+// listenToInbox wakes inboxLoop on each notification about the inbox, until ctx ends.
 func (w *Watcher) listenToInbox(ctx context.Context) {
-	w.dialer.Listen(ctx, w.agent.Inbox, notify.Hooks{Changed: func() { signal(w.mail) }, State: w.tracker(ctx, &w.push.inbox)})
+	w.dialer.Listen(ctx, w.agent.Inbox, notify.Hooks{Changed: func() { wake(w.wakeInbox) }, State: w.socketStateHook(ctx, &w.push.inbox)})
 }
 
-func (w *Watcher) tracker(ctx context.Context, s *socket) func(bool, error) {
+// socketStateHook returns the notify.Hooks.State function that keeps s up to date.
+func (w *Watcher) socketStateHook(ctx context.Context, s *socket) func(bool, error) {
 	return func(up bool, err error) {
 		if ctx.Err() != nil {
 			return
@@ -66,14 +69,14 @@ func (w *Watcher) tracker(ctx context.Context, s *socket) func(bool, error) {
 		if err != nil {
 			w.push.err = err
 		}
-		w.summarize()
+		w.updatePushState()
 	}
 }
 
-// summarize works out whether every socket that is wanted works. The caller holds w.mu.
-func (w *Watcher) summarize() {
+// updatePushState recomputes w.push.up after a socket has changed. The caller holds w.mu.
+func (w *Watcher) updatePushState() {
 	up := w.push.inbox.up
-	for _, s := range w.push.sockets {
+	for _, s := range w.push.records {
 		up = up && !s.failed
 	}
 	if up != w.push.up {
@@ -84,44 +87,47 @@ func (w *Watcher) summarize() {
 	}
 }
 
-// pushed reports whether a withdrawal would arrive by push. The caller holds w.mu.
-func (w *Watcher) pushed(c *Consent) bool {
-	if s := w.push.sockets[c]; s != nil {
+// hasPush reports whether a withdrawal would arrive by push: on the record's own
+// channel if it has one, and otherwise as a notice in the inbox. The caller holds w.mu.
+func (w *Watcher) hasPush(c *Consent) bool {
+	if s := w.push.records[c]; s != nil {
 		return s.up
 	}
 	return w.push.inbox.up
 }
 
 func (w *Watcher) wantsChannel(c *Consent, now time.Duration) bool {
-	return c.Ending() == nil && (w.Eager || now-c.lastUse <= channelIdle)
+	return c.Ending() == nil && (w.AlwaysOpenChannels || now-c.lastUse <= channelIdleTimeout)
 }
 
-// offerChannel opens a channel on the record if one is free. The caller holds w.mu.
-func (w *Watcher) offerChannel(c *Consent, now time.Duration) {
-	if w.NoPush || len(w.push.sockets) >= w.MaxChannels || !w.wantsChannel(c, now) || w.push.sockets[c] != nil {
+// openChannelIfWanted opens a channel on the consent's record, if it wants one and
+// fewer than MaxChannels are open. The caller holds w.mu.
+func (w *Watcher) openChannelIfWanted(c *Consent, now time.Duration) {
+	if w.NoPush || len(w.push.records) >= w.MaxChannels || !w.wantsChannel(c, now) || w.push.records[c] != nil {
 		return
 	}
-	ctx, stop := context.WithCancel(w.ctx)
+	ctx, stop := context.WithCancel(w.tasks.Context())
 	s := &socket{stop: stop}
-	w.push.sockets[c] = s
+	w.push.records[c] = s
 	changed := func() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		w.hint(c)
+		w.queueUrgentRead(c)
 	}
-	w.wg.Go(func() {
-		w.dialer.Listen(ctx, c.Record, notify.Hooks{Changed: changed, State: w.tracker(ctx, s)})
-		// The place is freed only now, so that the cap counts closing sockets too.
+	w.Go(func(context.Context) {
+		w.dialer.Listen(ctx, c.Record, notify.Hooks{Changed: changed, State: w.socketStateHook(ctx, s)})
+		// The entry is deleted only now, so that MaxChannels counts closing sockets too.
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		delete(w.push.sockets, c)
-		w.summarize()
+		delete(w.push.records, c)
+		w.updatePushState()
 	})
 }
 
-// dropChannels closes the channels that are no longer wanted. The caller holds w.mu.
-func (w *Watcher) dropChannels(now time.Duration) {
-	for c, s := range w.push.sockets {
+// closeUnwantedChannels closes the channels of consents that have ended or are
+// idle. The caller holds w.mu.
+func (w *Watcher) closeUnwantedChannels(now time.Duration) {
+	for c, s := range w.push.records {
 		if !w.wantsChannel(c, now) {
 			s.stop()
 		}

@@ -9,136 +9,151 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// goneReads is how many answers in a row must say that a record is gone.
-const goneReads = 3
+const (
+	// minGoneAnswers is how many answers in a row must say that a record is gone
+	// before its consent ends.
+	minGoneAnswers = 3
+	// delegatedGoneAfter is the least GoneAfter for a delegated consent whose
+	// record has never been read. That record answers 403 until the subject's
+	// side gives the recipient access, which can take days.
+	delegatedGoneAfter = 7 * 24 * time.Hour
+)
 
 // ErrClosed is the result of a read after Close.
 var ErrClosed = errors.New("closed")
 
-// A flight is one read of a record, shared by everyone who waits for it. A
+// A sharedRead is one read of a record, shared by everyone who waits for it. A
 // consent's reads run one after another, so replies cannot overtake each other.
-type flight struct {
+type sharedRead struct {
 	began time.Time
-	next  *flight // for callers who need a read that begins after this one
-	done  chan struct{}
+	next  *sharedRead   // for callers who need a read that begins after this one
+	done  chan struct{} // closed once err is set
 	err   error
 }
 
-// Read waits for a read of the consent's record. With anew, the read begins
-// after the call; otherwise a recent one that is under way will do. The result
-// is nil if the record is active, a *vocab.Denial if it allows nothing, and any
-// other error if the status is unknown. Cancelling ctx does not stop the read.
-func (w *Watcher) Read(ctx context.Context, c *Consent, anew bool) error {
-	f := w.join(c, anew)
-	if f == nil {
+// ReadRecord waits for a read of the consent's record. If forceNew is set, the
+// read begins after the call. Otherwise a read that is under way will do, if it
+// began within MaxStale.
+//
+// The result is nil if the record was active, a *vocab.Denial if it allows
+// nothing, and any other error if the status is unknown. Nil does not allow a
+// use: the reply may be old by now, so ask [Watcher.IsFresh]. Cancelling ctx
+// stops the wait, and not the read.
+func (w *Watcher) ReadRecord(ctx context.Context, c *Consent, forceNew bool) error {
+	read := w.startOrJoinRead(c, forceNew)
+	if read == nil {
 		return ErrClosed
 	}
 	select {
-	case <-f.done:
-		return f.err
+	case <-read.done:
+		return read.err
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
 }
 
-func (w *Watcher) join(c *Consent, anew bool) *flight {
+// startOrJoinRead returns the read that ReadRecord waits for: a new one, the one
+// under way, or the one queued behind that. It returns nil after Close.
+func (w *Watcher) startOrJoinRead(c *Consent, forceNew bool) *sharedRead {
 	now := w.agent.Now()
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	f := w.flights[c]
+	read := w.activeReads[c]
 	switch {
 	case w.closed:
 		return nil
-	case f == nil:
-		f = &flight{began: now, done: make(chan struct{})}
-		w.flights[c] = f
-		w.wg.Go(func() {
-			for next := f; next != nil; {
-				next = w.fly(c, next)
+	case read == nil:
+		read = &sharedRead{began: now, done: make(chan struct{})}
+		w.activeReads[c] = read
+		w.Go(func(ctx context.Context) {
+			for next := read; next != nil; {
+				next = w.runRead(ctx, c, next)
 			}
 		})
-		return f
-	case !anew && now.Sub(f.began) <= w.MaxStale:
-		return f
-	case f.next == nil:
-		f.next = &flight{done: make(chan struct{})}
+		return read
+	case !forceNew && now.Sub(read.began) <= w.MaxStale:
+		return read
+	case read.next == nil:
+		read.next = &sharedRead{done: make(chan struct{})}
 	}
-	return f.next
+	return read.next
 }
 
-// fly does one read, and returns the one to do next, if any.
-func (w *Watcher) fly(c *Consent, f *flight) *flight {
-	record, _, err := recordstatus.Read(w.ctx, w.agent.HTTP, c.Record)
-	var limit *vocab.Terms
+// runRead does one read, stores its outcome on the consent, and wakes the
+// callers who wait for it. It returns the read queued behind it, if any.
+func (w *Watcher) runRead(ctx context.Context, c *Consent, read *sharedRead) *sharedRead {
+	record, _, err := recordstatus.Read(ctx, w.agent.HTTP, c.Record)
+	var recordTerms *vocab.Terms
 	if err == nil {
-		limit, err = c.origin().Evaluate(record)
+		recordTerms, err = c.origin().Evaluate(record)
 	}
-	w.reads.Add(1)
+	w.readCount.Add(1)
 	now := w.agent.Now()
 
-	var denial *vocab.Denial
+	denial, denied := errors.AsType[*vocab.Denial](err)
 	gone := errors.Is(err, recordstatus.ErrGone)
 	switch {
-	case errors.As(err, &denial) && denial.Reason == vocab.ReasonWithdrawn:
+	case denied && denial.Reason == vocab.ReasonWithdrawn:
 		at := record.Withdrawn
 		if at.IsZero() {
 			at = now
 		}
 		w.End(c, Ending{Cause: recordstatus.Withdrawn, At: at.UTC()})
 	case gone:
-		c.distrust()
-		if w.staysGone(c, now) {
+		c.forgetStatus()
+		if w.countGoneAnswer(c, now) {
 			w.End(c, Ending{Cause: recordstatus.RecordGone, At: now.UTC()})
 		}
-		err = recordstatus.DenialFor(recordstatus.RecordGone)
-	case denial != nil, errors.Is(err, recordstatus.ErrUnreadable):
-		c.distrust()
+		err, denied = recordstatus.DenialFor(recordstatus.RecordGone), true
+	case denied, errors.Is(err, recordstatus.ErrUnreadable):
+		c.forgetStatus()
 	}
-	if err != nil && !errors.As(err, &denial) && w.ctx.Err() == nil {
-		w.failures.Add(1)
+	if err != nil && !denied && ctx.Err() == nil {
+		w.failedReads.Add(1)
 		w.agent.Log.Debug("reading a record failed", "consent", c.ID, "error", err)
 	}
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if err == nil && w.closed {
-		err = ErrClosed
+		err = ErrClosed // Close has forgotten the status, and it must stay forgotten
 	}
 	if err == nil {
-		c.limit.Store(limit)
-		c.mono.Store(int64(w.since(f.began)))
-		c.wall.Store(f.began.UnixNano())
+		// The terms go first, so that whoever sees the new stamp sees them too.
+		c.recordTerms.Store(recordTerms)
+		c.activeAtMonotonic.Store(int64(w.sinceEpoch(read.began)))
+		c.activeAtWall.Store(read.began.UnixNano())
 	}
-	if c.seen = c.seen || record != nil; !gone {
-		c.gone = 0
+	if record != nil {
+		c.recordSeen = true
 	}
-	c.tried(w.since(f.began), err != nil)
-	f.err = err
-	close(f.done)
-	if f.next == nil {
-		delete(w.flights, c)
+	if !gone {
+		c.goneAnswers = 0
+	}
+	c.noteRead(w.sinceEpoch(read.began), err != nil)
+	read.err = err
+	close(read.done)
+	if read.next == nil {
+		delete(w.activeReads, c)
 	} else {
-		f.next.began = now
-		w.flights[c] = f.next
+		read.next.began = now
+		w.activeReads[c] = read.next
 	}
-	return f.next
+	return read.next
 }
 
-// staysGone counts an answer that the record is gone, and reports whether that
-// has gone on long enough to end the consent. A delegated consent's record is
-// closed until the subject's side admits the recipient, which can take days.
-func (w *Watcher) staysGone(c *Consent, now time.Time) bool {
+// countGoneAnswer counts an answer that the record is gone, and reports whether
+// the consent should end: after minGoneAnswers in a row that span GoneAfter.
+func (w *Watcher) countGoneAnswer(c *Consent, now time.Time) (shouldEnd bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if c.gone == 0 {
-		c.goneSince = w.since(now)
+	if c.goneAnswers == 0 {
+		c.goneSince = w.sinceEpoch(now)
 	}
-	c.gone = min(c.gone+1, goneReads)
+	c.goneAnswers = min(c.goneAnswers+1, minGoneAnswers)
 	wait := w.GoneAfter
-	if c.delegated != nil && !c.seen {
-		wait = max(wait, admissionWait)
+	if c.delegatedFrom != nil && !c.recordSeen {
+		wait = max(wait, delegatedGoneAfter)
 	}
-	return c.gone == goneReads && w.since(now)-c.goneSince >= wait
+	return c.goneAnswers == minGoneAnswers && w.sinceEpoch(now)-c.goneSince >= wait
 }
-
-const admissionWait = 7 * 24 * time.Hour

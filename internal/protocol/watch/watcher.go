@@ -1,6 +1,3 @@
-// Package watch keeps the status of consents current, and finds out when they
-// end: by a notice in the inbox, by a notification on the record, or by
-// polling. It is the engine of revoke.Subscriber and consent.Client.
 package watch
 
 import (
@@ -12,31 +9,37 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/async/jobs"
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/inbox"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
 	"github.com/solid-dco/dco/internal/solid/notify"
 )
 
+// Limits on the background reads of records that run at once. The limit for one
+// host leaves connections free for checks and for the application.
 const (
-	maxReads        = 64 // in the background
-	maxReadsPerHost = 4  // which leaves connections for checks and the application
+	maxReads        = 64
+	maxReadsPerHost = 4
 )
 
-// Options are documented, with their defaults, on consent.Config.
+// Options configure a Watcher.
 type Options struct {
+	// These are documented, with their defaults, on consent.Config.
 	MaxStale, PollInterval, GoneAfter time.Duration
 	MaxChannels, MaxPollRate          int
 	NoPush                            bool
 
-	// Eager gives consents a channel whether or not they are in use.
-	Eager bool
-	// Polls reports whether this replica polls an idle consent. Nil means all.
-	Polls func(id string) bool
-	// Ended is called once for each consent that ends. It must not block.
-	Ended func(*Consent)
-	// Message handles what arrives in the inbox.
-	Message inbox.Handler
+	// AlwaysOpenChannels gives consents a channel whether or not they are in use.
+	AlwaysOpenChannels bool
+	// ShouldPoll reports whether this replica is the one that polls an idle
+	// consent. If it is nil, every consent is polled.
+	ShouldPoll func(id string) bool
+	// OnEnded is called once for each consent that [Watcher.End] ends. It must not block.
+	OnEnded func(*Consent)
+	// OnMessage handles what arrives in the inbox.
+	OnMessage inbox.Handler
 }
 
 // Validate reports the settings that make no sense.
@@ -56,33 +59,31 @@ func (o Options) Validate() error {
 	return errors.Join(errs...)
 }
 
-// A Watcher is safe for concurrent use.
+// A Watcher watches the consents of one agent. It is safe for concurrent use.
 type Watcher struct {
 	Options
-	// Callbacks runs the application's code, and Chores what must not wait for
-	// that. Both stop when the Watcher is closed.
-	Callbacks, Chores *jobs.Queue
-	mailing           *jobs.Queue
+	// Callbacks runs the application's code. StoreWrites is a separate queue, so
+	// that a slow callback cannot delay storing an ending. Close stops both.
+	Callbacks, StoreWrites *jobs.Queue
+	outbox                 *jobs.Queue // see QueueSend
 
-	agent  *agent.Agent
-	inbox  *inbox.Inbox
-	dialer *notify.Dialer
-	epoch  time.Time
-	pool   *jobs.Pool
-	ctx    context.Context
-	cancel context.CancelFunc
-	wg     sync.WaitGroup
+	agent    *agent.Agent
+	inbox    *inbox.Inbox
+	dialer   *notify.Dialer
+	epoch    time.Time  // when New ran; monotonic times are kept as durations since then
+	readPool *jobs.Pool // runs background reads, with a lane for each host
+	tasks    *async.Group
 
-	mail, nudge     chan struct{} // wake the inbox loop and the sweep
-	waiting         atomic.Int64  // callers who expect a message
-	reads, failures atomic.Uint64
+	wakeInbox, wakeSweep   chan struct{}
+	messageWaiters         atomic.Int64 // see ExpectMessage
+	readCount, failedReads atomic.Uint64
 
-	mu       sync.Mutex
-	closed   bool
-	consents []*Consent
-	flights  map[*Consent]*flight
-	push     pushState
-	budget   budget
+	mu          sync.Mutex
+	closed      bool
+	consents    []*Consent
+	activeReads map[*Consent]*sharedRead
+	push        pushState
+	pollLimiter pollLimiter
 }
 
 // New returns a Watcher that does nothing until Start.
@@ -93,102 +94,109 @@ func New(a *agent.Agent, o Options) *Watcher {
 	o.MaxChannels = cmp.Or(o.MaxChannels, 32)
 	o.MaxPollRate = cmp.Or(o.MaxPollRate, 100)
 	w := &Watcher{
-		Options: o,
-		agent:   a,
-		inbox:   inbox.New(a, o.Message),
-		dialer:  notify.NewDialer(a.HTTP),
-		epoch:   a.Now(),
-		pool:    jobs.NewPool(maxReads, maxReadsPerHost),
-		mail:    make(chan struct{}, 1),
-		nudge:   make(chan struct{}, 1),
-		flights: map[*Consent]*flight{},
+		Options:     o,
+		agent:       a,
+		inbox:       inbox.New(a, o.OnMessage),
+		dialer:      notify.NewDialer(a.HTTP),
+		epoch:       a.Now(),
+		readPool:    jobs.NewPool(maxReads, maxReadsPerHost),
+		tasks:       async.NewGroup(),
+		wakeInbox:   make(chan struct{}, 1),
+		wakeSweep:   make(chan struct{}, 1),
+		activeReads: map[*Consent]*sharedRead{},
 	}
-	w.push = pushState{since: w.epoch, sockets: map[*Consent]*socket{}}
-	w.ctx, w.cancel = context.WithCancel(context.Background())
-	jobs := func() *jobs.Queue { return jobs.NewQueue(w.ctx, slowdown*o.PollInterval, a.Log) }
-	w.Callbacks, w.Chores, w.mailing = jobs(), jobs(), jobs()
+	w.push = pushState{since: w.epoch, records: map[*Consent]*socket{}}
+	longestRetry := pushPollFactor * o.PollInterval
+	newQueue := func() *jobs.Queue { return jobs.NewQueue(w.tasks.Context(), longestRetry, a.Log) }
+	w.Callbacks, w.StoreWrites, w.outbox = newQueue(), newQueue(), newQueue()
 	return w
 }
 
 // Start begins to listen and to poll.
 func (w *Watcher) Start() {
-	w.Go(w.readInbox)
+	w.Go(w.inboxLoop)
 	w.Go(w.sweepLoop)
 	if !w.NoPush {
 		w.Go(w.listenToInbox)
 	}
 }
 
-// Go runs f until its context is cancelled by Close, which waits for it.
-func (w *Watcher) Go(f func(context.Context)) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if !w.closed {
-		w.wg.Go(func() { f(w.ctx) })
-	}
-}
+// Go runs f in a goroutine. Close cancels its context and waits for it.
+func (w *Watcher) Go(f func(context.Context)) { w.tasks.Go(f) }
 
-// Done is closed when the Watcher is.
-func (w *Watcher) Done() <-chan struct{} { return w.ctx.Done() }
+// Done returns a channel that Close closes.
+func (w *Watcher) Done() <-chan struct{} { return w.tasks.Context().Done() }
 
 // Close stops everything and forgets every status. Closing twice is safe.
 func (w *Watcher) Close() {
 	w.mu.Lock()
 	w.closed = true
 	for _, c := range w.consents {
-		c.distrust()
+		c.forgetStatus()
 	}
 	w.mu.Unlock()
-	w.cancel()
-	w.Callbacks.Close()
-	w.Chores.Close()
-	w.mailing.Close()
-	w.pool.Close()
-	w.wg.Wait()
+
+	// The queues close as soon as the context is cancelled. Otherwise they would
+	// go on starting jobs for as long as the sockets take to unsubscribe.
+	w.Go(func(ctx context.Context) {
+		<-ctx.Done()
+		w.Callbacks.Close()
+		w.StoreWrites.Close()
+		w.outbox.Close()
+		w.readPool.Close()
+	})
+	w.tasks.Close()
 }
 
 // Add starts to watch a consent.
 func (w *Watcher) Add(c *Consent) {
-	now := w.since(w.agent.Now())
+	now := w.sinceEpoch(w.agent.Now())
 	w.mu.Lock()
 	c.schedule = newSchedule(now)
 	w.consents = append(w.consents, c)
 	w.mu.Unlock()
 }
 
-// Nudge has new consents looked at now, rather than at the next sweep.
-func (w *Watcher) Nudge() { signal(w.nudge) }
+// SweepSoon starts the next sweep early, so that a new consent gets its channel
+// and its first read without waiting for the ticker.
+func (w *Watcher) SweepSoon() { wake(w.wakeSweep) }
 
-// End ends a consent for good. Only the first call has an effect.
+// End ends a consent for good and calls OnEnded, unless it has ended already.
 func (w *Watcher) End(c *Consent, e Ending) {
 	if c.ending.CompareAndSwap(nil, &e) {
-		w.Ended(c)
+		w.OnEnded(c)
 	}
 }
 
-// Settle ends a consent whose ending is already being dealt with.
-func (w *Watcher) Settle(c *Consent, e Ending) { c.ending.CompareAndSwap(nil, &e) }
+// MarkEnded is End without the call to OnEnded, for an ending that the caller
+// is already dealing with.
+func (w *Watcher) MarkEnded(c *Consent, e Ending) { c.ending.CompareAndSwap(nil, &e) }
 
-// Fresh reports whether the consent was active within MaxStale of now.
-func (w *Watcher) Fresh(c *Consent, now time.Time) bool {
-	// As unsigned, an age below zero is too old as well: the clock was set back.
-	stale := uint64(w.MaxStale)
-	return uint64(int64(w.since(now))-c.mono.Load()) <= stale && uint64(now.UnixNano()-c.wall.Load()) <= stale && c.ending.Load() == nil
+// IsFresh is the safety rule. It reports whether the consent has not ended, and
+// a read that began within MaxStale of now found its record active.
+func (w *Watcher) IsFresh(c *Consent, now time.Time) bool {
+	monotonic, wall := c.activeAtMonotonic.Load(), c.activeAtWall.Load()
+	if monotonic == never || wall == never {
+		return false // subtracting never from a time would overflow
+	}
+	monotonicAge := w.sinceEpoch(now) - time.Duration(monotonic)
+	wallAge := time.Duration(now.UnixNano() - wall)
+	return recordstatus.IsFresh(monotonicAge, wallAge, w.MaxStale) && c.ending.Load() == nil
 }
 
-func (w *Watcher) since(t time.Time) time.Duration { return t.Sub(w.epoch) }
+func (w *Watcher) sinceEpoch(t time.Time) time.Duration { return t.Sub(w.epoch) }
 
 // Stats are counts for monitoring.
 type Stats struct {
-	Watched, Stale  int
+	Watched, Stale  int           // consents that have not ended, and those of them that are not fresh
 	Oldest          time.Duration // the age of the oldest fresh status
-	Reads, Failures uint64
+	Reads, Failures uint64        // reads of records, and those that left the status unknown
 }
 
-// Stats counts the consents that have not ended.
+// Stats returns the current counts. It looks at every consent.
 func (w *Watcher) Stats() Stats {
 	now := w.agent.Now()
-	s := Stats{Reads: w.reads.Load(), Failures: w.failures.Load()}
+	s := Stats{Reads: w.readCount.Load(), Failures: w.failedReads.Load()}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, c := range w.consents {
@@ -196,8 +204,8 @@ func (w *Watcher) Stats() Stats {
 			continue
 		}
 		s.Watched++
-		if w.Fresh(c, now) {
-			s.Oldest = max(s.Oldest, w.since(now)-time.Duration(c.mono.Load()))
+		if w.IsFresh(c, now) {
+			s.Oldest = max(s.Oldest, w.sinceEpoch(now)-time.Duration(c.activeAtMonotonic.Load()))
 		} else {
 			s.Stale++
 		}
@@ -205,9 +213,10 @@ func (w *Watcher) Stats() Stats {
 	return s
 }
 
-func signal(ch chan<- struct{}) {
+// wake tells a loop to run again, unless it has been told already. It never blocks.
+func wake(loop chan<- struct{}) {
 	select {
-	case ch <- struct{}{}:
+	case loop <- struct{}{}:
 	default:
 	}
 }

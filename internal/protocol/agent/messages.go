@@ -31,19 +31,19 @@ func (a *Agent) Send(ctx context.Context, to string, role Role, m message.Messag
 	return a.Post(ctx, to, role, data)
 }
 
-// InboxOf returns the inbox where a WebID takes the messages of a role.
+// InboxOf returns the inbox where a WebID receives the messages of a role.
 func (a *Agent) InboxOf(ctx context.Context, webID string, role Role) (string, error) {
 	for range 2 {
 		profile, err := a.Directory.Profile(ctx, webID)
 		if err != nil {
 			return "", err
 		}
-		if inbox := role.inbox(profile); inbox != "" {
+		if inbox := role.inboxFromProfile(profile); inbox != "" {
 			return inbox, nil
 		}
 		a.Directory.Forget(webID) // it may have been set up since it was cached
 	}
-	return "", fmt.Errorf("%w: the profile of %s has no <%s>, which %s publishes", ErrNotSetUp, webID, role.link, role.setUpBy)
+	return "", fmt.Errorf("%w: the profile of %s has no <%s>, which %s publishes", ErrNotSetUp, webID, role.inboxPredicate, role.setUpBy)
 }
 
 // Post delivers a signed message to the inbox that a WebID has for a role.
@@ -56,7 +56,9 @@ func (a *Agent) Post(ctx context.Context, to string, role Role, data []byte) err
 	return err
 }
 
-// SetAside keeps a copy of something unusable, before it is deleted or replaced.
+// SetAside keeps a copy of an unusable document in the set-aside container, before
+// the caller deletes or replaces it. The copy is named by its hash, so repeating
+// the call makes no second one.
 func (a *Agent) SetAside(ctx context.Context, body []byte, reason error) error {
 	url := fmt.Sprintf("%s%s%x", a.Storage, podurl.SetAsidePath, sha256.Sum256(body))
 	a.Log.Warn("setting a document aside", "url", url, "reason", reason)
