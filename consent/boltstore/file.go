@@ -12,24 +12,26 @@ import (
 )
 
 const (
-	version = "1"
-	// lockWait lets a process that is just ending release the file.
-	lockWait = time.Second
+	formatVersion = "1"
+	// lockTimeout is how long Open waits for the file's lock, which a process that is
+	// exiting may still hold.
+	lockTimeout = time.Second
 )
 
 // The file's buckets and keys. Revisions are 8 bytes, big-endian, so that they sort.
 const (
-	metaBucket      = "dco"       // versionKey: the format version
-	revisionsBucket = "revisions" // key: its revision
-	entriesBucket   = "entries"   // revision: the key's length as a uvarint, the key, the value
+	metaBucket      = "dco"       // maps versionKey to formatVersion
+	revisionsBucket = "revisions" // maps an entry's key to its revision
+	entriesBucket   = "entries"   // maps a revision to its entry: see encodeEntry
 	versionKey      = "version"
 )
 
 var errDamaged = errors.New("the file is damaged: restore it from a backup")
 
-// openFile returns a database in the current format, and its latest revision.
+// openFile opens or creates the database, checks its format, and returns it with its
+// latest revision.
 func openFile(path string) (db *bolt.DB, revision int64, err error) {
-	if err := inspect(path); err != nil {
+	if err := checkExistingFile(path); err != nil {
 		return nil, 0, err
 	}
 	if db, err = openDB(path, false); err != nil {
@@ -52,13 +54,14 @@ func openFile(path string) (db *bolt.DB, revision int64, err error) {
 	return db, revision, nil
 }
 
-// inspect looks at an existing file without writing to it. Opening a truncated
-// one for writing would end the process with a memory fault.
-func inspect(path string) error {
+// checkExistingFile opens the file read-only, if it exists, and checks its size and
+// format. bbolt would crash the process with a memory fault if a truncated file were
+// opened for writing.
+func checkExistingFile(path string) error {
 	info, err := os.Stat(path)
 	switch {
 	case err != nil:
-		return nil // opening it creates it, or says what is wrong
+		return nil // openDB will create it, or report the error
 	case !info.Mode().IsRegular():
 		return errors.New("it is not a regular file")
 	case info.Size() == 0:
@@ -69,7 +72,7 @@ func inspect(path string) error {
 		return err
 	}
 	err = db.View(func(tx *bolt.Tx) error {
-		info, err := os.Stat(path) // again, now that no writer has it
+		info, err := os.Stat(path) // stat again, now that the lock keeps writers out
 		if err != nil {
 			return err
 		}
@@ -82,8 +85,10 @@ func inspect(path string) error {
 	return errors.Join(err, db.Close())
 }
 
+// openDB is bolt.Open, with clearer errors for a locked file and for one that is not
+// a database.
 func openDB(path string, readOnly bool) (*bolt.DB, error) {
-	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: lockWait, ReadOnly: readOnly, FreelistType: bolt.FreelistMapType})
+	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: lockTimeout, ReadOnly: readOnly, FreelistType: bolt.FreelistMapType})
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, errors.New("another process has it open, or this one has already: stop that one, or use pgstore for replicas")
@@ -93,7 +98,8 @@ func openDB(path string, readOnly bool) (*bolt.DB, error) {
 	return db, err
 }
 
-// checkFormat accepts a database in the current format, or one with nothing in it.
+// checkFormat returns an error unless the database is in the current format or has
+// no buckets at all. empty reports the second case.
 func checkFormat(tx *bolt.Tx) (empty bool, err error) {
 	if first, _ := tx.Cursor().First(); first == nil {
 		return true, nil
@@ -102,8 +108,8 @@ func checkFormat(tx *bolt.Tx) (empty bool, err error) {
 	if meta == nil {
 		return false, errors.New("it is not a consent store, but a bbolt database of something else")
 	}
-	if found := meta.Get([]byte(versionKey)); string(found) != version {
-		return false, fmt.Errorf("it has format version %.20s, and this release reads %s: use a newer release", found, version)
+	if found := meta.Get([]byte(versionKey)); string(found) != formatVersion {
+		return false, fmt.Errorf("it has format version %.20s, and this release reads %s: use a newer release", found, formatVersion)
 	}
 	if tx.Bucket([]byte(revisionsBucket)) == nil || tx.Bucket([]byte(entriesBucket)) == nil {
 		return false, errDamaged
@@ -117,10 +123,11 @@ func createBuckets(tx *bolt.Tx) error {
 			return err
 		}
 	}
-	return tx.Bucket([]byte(metaBucket)).Put([]byte(versionKey), []byte(version))
+	return tx.Bucket([]byte(metaBucket)).Put([]byte(versionKey), []byte(formatVersion))
 }
 
-// syncDir makes a new file's name survive a power loss, where the system can.
+// syncDir flushes a directory, so that a new file in it survives a power loss.
+// Errors are ignored, because not every system can do this.
 func syncDir(path string) {
 	if dir, err := os.Open(path); err == nil {
 		_ = dir.Sync()

@@ -15,9 +15,9 @@ import (
 	"github.com/solid-dco/dco/internal/testkit/fixture"
 )
 
-// frozenEntries returns what the frozen files hold: an entry in every state. The
-// first was written twice, so revisions start at 2.
-func frozenEntries(t *testing.T) (entries []consent.Entry) {
+// fixtureEntries returns what the fixtures in testdata hold: an entry in every
+// state. The first was written twice, so revisions start at 2.
+func fixtureEntries(t *testing.T) (entries []consent.Entry) {
 	data, err := os.ReadFile("../testdata/v1/entries.txt")
 	must(t, err)
 	for line := range bytes.Lines(data) {
@@ -27,7 +27,8 @@ func frozenEntries(t *testing.T) (entries []consent.Entry) {
 	return entries
 }
 
-func openFrozen(t *testing.T, version string) *Store {
+// openFixture opens a copy of the fixture of a format version.
+func openFixture(t *testing.T, version string) *Store {
 	packed, err := os.ReadFile("testdata/v" + version + "/consents.db.gz")
 	must(t, err)
 	r, err := gzip.NewReader(bytes.NewReader(packed))
@@ -36,12 +37,12 @@ func openFrozen(t *testing.T, version string) *Store {
 	must(t, err)
 	path := newPath(t)
 	must(t, os.WriteFile(path, data, 0o600))
-	return open(t, path)
+	return openStore(t, path)
 }
 
 func TestVersion1FileOpens(t *testing.T) {
 	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
-		store, want := openFrozen(t, "1"), frozenEntries(t)
+		store, want := openFixture(t, "1"), fixtureEntries(t)
 		var scanned, got []consent.Entry
 		must(t, store.Scan(t.Context(), 0, func(e consent.Entry) error {
 			scanned = append(scanned, e)
@@ -64,26 +65,28 @@ func TestVersion1FileOpens(t *testing.T) {
 	})
 }
 
-func TestFileIsWrittenAsItsVersionWasFrozen(t *testing.T) {
-	written := open(t, newPath(t))
-	writeFrozenEntries(t, written)
-	if diff := cmp.Diff(dump(t, openFrozen(t, version)), dump(t, written)); diff != "" {
+func TestWrittenFileMatchesItsVersionsFixture(t *testing.T) {
+	written := openStore(t, newPath(t))
+	writeFixtureEntries(t, written)
+	if diff := cmp.Diff(dumpBuckets(t, openFixture(t, formatVersion)), dumpBuckets(t, written)); diff != "" {
 		t.Errorf("a change of format needs a new version and a new fixture (-frozen +now):\n%s", diff)
 	}
 }
 
-func writeFrozenEntries(t *testing.T, s *Store) {
-	entries := frozenEntries(t)
+// writeFixtureEntries repeats the writes that made the fixtures.
+func writeFixtureEntries(t *testing.T, s *Store) {
+	entries := fixtureEntries(t)
 	must(t, s.Put(t.Context(), consent.Entry{Key: entries[0].Key, Value: []byte("replaced")}))
 	for i, e := range entries {
-		if e.Revision = 0; i == 0 {
+		e.Revision = 0
+		if i == 0 {
 			e.Revision = 1
 		}
 		must(t, s.Put(t.Context(), e))
 	}
 }
 
-func dump(t *testing.T, s *Store) (lines []string) {
+func dumpBuckets(t *testing.T, s *Store) (lines []string) {
 	must(t, s.db.View(func(tx *bolt.Tx) error {
 		return tx.ForEach(func(name []byte, b *bolt.Bucket) error {
 			lines = append(lines, fmt.Sprintf("bucket %s, sequence %d", name, b.Sequence()))

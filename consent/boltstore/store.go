@@ -4,29 +4,27 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/internal/local"
+	"github.com/solid-dco/dco/internal/async"
 )
 
+// pageSize is how many entries Scan reads in one transaction.
 const pageSize = 256
 
 var errClosed = errors.New("boltstore: the store is closed")
 
 // A Store is an open file. It is safe for concurrent use.
 type Store struct {
-	db       *bolt.DB
-	feed     local.Feed
-	replicas local.Replicas
-	writes   chan write
-
-	open    context.Context // until Close
-	stop    context.CancelFunc
-	writing sync.WaitGroup
+	db         *bolt.DB
+	feed       local.Feed
+	replicas   local.Replicas
+	writes     chan pendingWrite // from Put to runWriter
+	background *async.Group      // runs runWriter; its context ends at Close
 }
 
 var _ consent.Store = (*Store)(nil)
@@ -39,32 +37,32 @@ func Open(path string) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("boltstore: opening %s: %w", path, err)
 	}
-	s := &Store{db: db, writes: make(chan write)}
+	s := &Store{db: db, writes: make(chan pendingWrite), background: async.NewGroup()}
 	s.feed.Publish(revision)
-	s.open, s.stop = context.WithCancel(context.Background())
-	s.writing.Go(s.commitWrites)
+	s.background.Go(s.runWriter)
 	return s, nil
 }
 
 // Close releases the file. Close the store's client first. Closing twice is safe.
 func (s *Store) Close() error {
-	s.stop()
-	s.writing.Wait()
+	s.background.Close()
 	if err := s.db.Close(); err != nil {
 		return fmt.Errorf("boltstore: %w", err)
 	}
 	return nil
 }
 
-func (s *Store) usable(ctx context.Context) error {
-	if s.open.Err() != nil {
+// checkOpen returns an error if the store is closed or ctx has ended.
+func (s *Store) checkOpen(ctx context.Context) error {
+	if s.background.Context().Err() != nil {
 		return errClosed
 	}
 	return ctx.Err()
 }
 
+// view runs f in a read-only transaction.
 func (s *Store) view(ctx context.Context, f func(*bolt.Tx) error) error {
-	if err := s.usable(ctx); err != nil {
+	if err := s.checkOpen(ctx); err != nil {
 		return err
 	}
 	if err := s.db.View(f); err != nil {
@@ -88,7 +86,7 @@ func (s *Store) Get(ctx context.Context, key string) (consent.Entry, error) {
 // Scan implements [consent.Store]. It holds no transaction while f runs.
 func (s *Store) Scan(ctx context.Context, after int64, f func(consent.Entry) error) error {
 	for {
-		page, err := s.page(ctx, after)
+		page, err := s.readPage(ctx, after)
 		if err != nil {
 			return err
 		}
@@ -107,7 +105,8 @@ func (s *Store) Scan(ctx context.Context, after int64, f func(consent.Entry) err
 	}
 }
 
-func (s *Store) page(ctx context.Context, after int64) (page []consent.Entry, err error) {
+// readPage returns the first pageSize entries whose revisions are above after.
+func (s *Store) readPage(ctx context.Context, after int64) (page []consent.Entry, err error) {
 	err = s.view(ctx, func(tx *bolt.Tx) error {
 		c := tx.Bucket([]byte(entriesBucket)).Cursor()
 		for revision, data := c.Seek(encodeRevision(max(after, 0) + 1)); revision != nil && len(page) < pageSize; revision, data = c.Next() {
@@ -126,18 +125,18 @@ func (s *Store) page(ctx context.Context, after int64) (page []consent.Entry, er
 func (s *Store) Wait(ctx context.Context, after int64) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(s.open, cancel)()
+	defer context.AfterFunc(s.background.Context(), cancel)()
 	err := s.feed.Wait(ctx, after)
-	if s.open.Err() != nil {
+	if s.background.Context().Err() != nil {
 		return errClosed
 	}
 	return err
 }
 
 // Heartbeat implements [consent.Store]. Replicas are kept in memory, so a
-// restarted process takes up its predecessor's work at once.
+// restarted process takes over its earlier work without waiting for a lease to end.
 func (s *Store) Heartbeat(ctx context.Context, replica string, ttl time.Duration) ([]string, error) {
-	if err := s.usable(ctx); err != nil {
+	if err := s.checkOpen(ctx); err != nil {
 		return nil, err
 	}
 	return s.replicas.Heartbeat(replica, ttl), nil

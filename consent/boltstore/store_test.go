@@ -29,7 +29,7 @@ func must(tb testing.TB, err error) {
 	}
 }
 
-func open(tb testing.TB, path string) *Store {
+func openStore(tb testing.TB, path string) *Store {
 	tb.Helper()
 	s, err := Open(path)
 	must(tb, err)
@@ -52,9 +52,10 @@ func TestNewFileIsPrivate(t *testing.T) {
 		t.Skip("Windows has no file modes")
 	}
 	path := newPath(t)
-	open(t, path)
+	openStore(t, path)
 	info, err := os.Stat(path)
-	if must(t, err); info.Mode() != 0o600 {
+	must(t, err)
+	if info.Mode() != 0o600 {
 		t.Errorf("the mode is %v, want -rw-------", info.Mode())
 	}
 }
@@ -62,12 +63,12 @@ func TestNewFileIsPrivate(t *testing.T) {
 func TestOpenSaysThatTheFileIsInUse(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		path := newPath(t)
-		first := open(t, path)
+		first := openStore(t, path)
 		if _, err := Open(path); err == nil || !strings.Contains(err.Error(), path+": another process has it open") {
 			t.Errorf("got %v, want to be told that the file is in use", err)
 		}
-		time.AfterFunc(lockWait/2, func() { _ = first.Close() })
-		open(t, path)
+		time.AfterFunc(lockTimeout/2, func() { _ = first.Close() })
+		openStore(t, path)
 	})
 }
 
@@ -80,8 +81,8 @@ func TestOpenRefusesAndKeepsAFileThatItCannotRead(t *testing.T) {
 		}
 	}
 	for name, c := range map[string]struct {
-		spoil func(t *testing.T, path string)
-		want  string
+		corrupt func(t *testing.T, path string)
+		want    string
 	}{
 		"newer": {
 			edit(func(tx *bolt.Tx) error { return tx.Bucket([]byte(metaBucket)).Put([]byte(versionKey), []byte("2")) }),
@@ -100,16 +101,17 @@ func TestOpenRefusesAndKeepsAFileThatItCannotRead(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			path := newPath(t)
-			s := open(t, path)
+			s := openStore(t, path)
 			must(t, errors.Join(s.Put(t.Context(), consent.Entry{Key: "k", Value: make([]byte, 1<<18)}), s.Close()))
-			c.spoil(t, path)
+			c.corrupt(t, path)
 			before, err := os.ReadFile(path)
 			must(t, err)
 			if _, err := Open(path); err == nil || !strings.Contains(err.Error(), c.want) {
 				t.Errorf("got %v, want %q", err, c.want)
 			}
 			after, err := os.ReadFile(path)
-			if must(t, err); !bytes.Equal(before, after) {
+			must(t, err)
+			if !bytes.Equal(before, after) {
 				t.Error("the file was changed")
 			}
 		})
@@ -127,15 +129,15 @@ func TestOpenNamesABadPath(t *testing.T) {
 
 func TestWaitingWritesShareACommitAndFailAlone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := open(t, newPath(t))
+		s := openStore(t, newPath(t))
 		commits := func() (n int) {
 			must(t, s.db.View(func(tx *bolt.Tx) error { n = tx.ID(); return nil }))
 			return n
 		}
 		before := commits()
 
-		// The writer is kept busy by a write whose outcome nobody collects yet.
-		first := write{consent.Entry{Key: "first"}, make(chan error)}
+		// The writer blocks on sending this write's result, so the others queue up.
+		first := pendingWrite{consent.Entry{Key: "first"}, make(chan error)}
 		s.writes <- first
 		synctest.Wait()
 		errs := make([]error, 100)
@@ -151,7 +153,7 @@ func TestWaitingWritesShareACommitAndFailAlone(t *testing.T) {
 			wg.Go(func() { errs[i] = s.Put(t.Context(), e) })
 		}
 		synctest.Wait()
-		must(t, <-first.done)
+		must(t, <-first.result)
 		wg.Wait()
 
 		for i, err := range errs {
@@ -167,7 +169,7 @@ func TestWaitingWritesShareACommitAndFailAlone(t *testing.T) {
 
 func TestCloseEndsEveryCall(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, ctx := open(t, newPath(t)), t.Context()
+		s, ctx := openStore(t, newPath(t)), t.Context()
 		waited := make(chan error)
 		go func() { waited <- s.Wait(ctx, 0) }()
 		synctest.Wait()
@@ -199,11 +201,11 @@ func FuzzDecodeEntry(f *testing.F) {
 	})
 }
 
-// BenchmarkPut shows what sharing commits gains.
+// BenchmarkPut compares one writer with 64, which share commits.
 func BenchmarkPut(b *testing.B) {
 	for _, writers := range []int{1, 64} {
 		b.Run(fmt.Sprintf("writers=%d", writers), func(b *testing.B) {
-			s, value := open(b, newPath(b)), make([]byte, 1500)
+			s, value := openStore(b, newPath(b)), make([]byte, 1500)
 			b.ResetTimer()
 			var wg sync.WaitGroup
 			for w := range writers {

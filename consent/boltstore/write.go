@@ -11,51 +11,55 @@ import (
 )
 
 const (
-	maxBatch = 1000
-	maxKey   = 1024
-	maxValue = 1 << 30
+	maxBatch      = 1000 // writes in one commit
+	maxKeyBytes   = 1024
+	maxValueBytes = 1 << 30
 )
 
-type write struct {
+// A pendingWrite is a call of Put that is waiting for runWriter to commit it.
+type pendingWrite struct {
 	consent.Entry
-	done chan error
+	result chan error
 }
 
 // Put implements [consent.Store]. Concurrent calls share one commit.
 func (s *Store) Put(ctx context.Context, e consent.Entry) error {
-	if err := s.usable(ctx); err != nil {
+	if err := s.checkOpen(ctx); err != nil {
 		return err
 	}
-	// What bbolt would refuse is refused here, where it cannot fail a whole batch.
-	if e.Key == "" || len(e.Key) > maxKey || len(e.Value) > maxValue {
-		return fmt.Errorf("boltstore: a key must be 1 to %d bytes, and a value at most %d", maxKey, maxValue)
+	// Check the sizes here, because an error from bbolt would fail the whole batch.
+	if e.Key == "" || len(e.Key) > maxKeyBytes || len(e.Value) > maxValueBytes {
+		return fmt.Errorf("boltstore: a key must be 1 to %d bytes, and a value at most %d", maxKeyBytes, maxValueBytes)
 	}
-	w := write{e, make(chan error, 1)}
+	w := pendingWrite{e, make(chan error, 1)}
 	select {
 	case s.writes <- w:
-		return <-w.done
+		return <-w.result
 	case <-ctx.Done():
 		return ctx.Err()
-	case <-s.open.Done():
+	case <-s.background.Context().Done():
 		return errClosed
 	}
 }
 
-// commitWrites commits together the writes that arrived during the previous
-// commit. Unlike with bbolt's own Batch, a lone write waits for no timer.
-func (s *Store) commitWrites() {
+// runWriter commits writes until ctx ends. Those that arrive during one commit share
+// the next. bbolt's own DB.Batch is not used, because it makes a lone write wait for
+// a timer.
+func (s *Store) runWriter(ctx context.Context) {
 	for {
 		select {
 		case first := <-s.writes:
-			s.commit(s.gather(first))
-		case <-s.open.Done():
+			s.commitBatch(s.collectBatch(first))
+		case <-ctx.Done():
 			return
 		}
 	}
 }
 
-func (s *Store) gather(first write) []write {
-	batch := []write{first}
+// collectBatch returns first and the writes that are already waiting, up to
+// maxBatch.
+func (s *Store) collectBatch(first pendingWrite) []pendingWrite {
+	batch := []pendingWrite{first}
 	for len(batch) < maxBatch {
 		select {
 		case w := <-s.writes:
@@ -67,14 +71,16 @@ func (s *Store) gather(first write) []write {
 	return batch
 }
 
-func (s *Store) commit(batch []write) {
+// commitBatch stores the writes in one transaction, and sends each its result. A
+// revision conflict fails only that write, and any other error fails them all.
+func (s *Store) commitBatch(batch []pendingWrite) {
 	conflicts := make([]bool, len(batch))
 	var latest int64
 	err := s.db.Update(func(tx *bolt.Tx) (err error) {
 		revisions, entries := tx.Bucket([]byte(revisionsBucket)), tx.Bucket([]byte(entriesBucket))
-		entries.FillPercent = 1 // nothing is ever added but at the end
+		entries.FillPercent = 1 // new revisions always sort last, so pages need no spare room
 		for i, w := range batch {
-			if conflicts[i], err = put(revisions, entries, w.Entry); err != nil {
+			if conflicts[i], err = putEntry(revisions, entries, w.Entry); err != nil {
 				return err
 			}
 		}
@@ -87,16 +93,18 @@ func (s *Store) commit(batch []write) {
 	for i, w := range batch {
 		switch {
 		case err != nil:
-			w.done <- fmt.Errorf("boltstore: writing %s: %w", w.Key, err)
+			w.result <- fmt.Errorf("boltstore: writing %s: %w", w.Key, err)
 		case conflicts[i]:
-			w.done <- consent.ErrConflict
+			w.result <- consent.ErrConflict
 		default:
-			w.done <- nil
+			w.result <- nil
 		}
 	}
 }
 
-func put(revisions, entries *bolt.Bucket, e consent.Entry) (conflict bool, err error) {
+// putEntry stores e under the next revision, and deletes its previous one. If the
+// stored revision is not e.Revision, it changes nothing and reports a conflict.
+func putEntry(revisions, entries *bolt.Bucket, e consent.Entry) (conflict bool, err error) {
 	var expected []byte
 	if e.Revision != 0 {
 		expected = encodeRevision(e.Revision)

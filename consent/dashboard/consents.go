@@ -175,7 +175,7 @@ func groupByApplication(list []*cachedConsent) []consentGroup {
 
 // groupByData returns a group for each data item that a consent names, sorted by
 // URL. If only is set, it returns just the group with that URL. The groups have no
-// entries yet: the caller fills in those on the page that it shows.
+// consents yet: the caller fills in those on the page that it shows.
 func groupByData(list []*cachedConsent, only string) []consentGroup {
 	named := map[string]*dataItem{}
 	for _, consent := range list {

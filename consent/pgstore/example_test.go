@@ -11,7 +11,7 @@ import (
 
 // Every replica runs the same code, with the same WebID and key.
 func Example() {
-	serve := func(ctx context.Context, cfg consent.Config) error {
+	runReplica := func(ctx context.Context, cfg consent.Config) error {
 		store, err := pgstore.Open(ctx, os.Getenv("DATABASE_URL"), cfg.WebID)
 		if err != nil {
 			return err
@@ -30,6 +30,6 @@ func Example() {
 	}
 
 	// With no WebID to name the application by, it stops before it connects.
-	fmt.Println(serve(context.Background(), consent.Config{}))
+	fmt.Println(runReplica(context.Background(), consent.Config{}))
 	// Output: pgstore: the application's name must be 1 to 1024 bytes of text, such as its WebID
 }

@@ -12,11 +12,13 @@ import (
 )
 
 const (
-	// channel carries "REVISION APPLICATION" for each write.
-	channel = "dco_entries"
-	// probe is how long the listening connection may be quiet before it is asked
-	// for the latest revision, and how long it has to answer.
-	probe = 5 * time.Second
+	// notifyChannel is the NOTIFY channel. Each write sends "REVISION APPLICATION" on
+	// it.
+	notifyChannel = "dco_entries"
+	// probeInterval is how long the listener waits for a notification before it queries
+	// the latest revision anyway, which detects a dead connection. It is also the
+	// timeout of that query.
+	probeInterval = 5 * time.Second
 )
 
 // Wait implements [consent.Store] with LISTEN and NOTIFY. While the database is
@@ -24,66 +26,69 @@ const (
 func (s *Store) Wait(ctx context.Context, after int64) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(s.open, cancel)()
+	defer context.AfterFunc(s.background.Context(), cancel)()
 	err := s.feed.Wait(ctx, after)
-	if s.open.Err() != nil {
+	if s.background.Context().Err() != nil {
 		return errClosed
 	}
 	return err
 }
 
-// listen keeps the feed current until ctx ends. It reports no failure: the
-// client's next heartbeat meets the same one.
+// listen publishes new revisions to s.feed until ctx ends, and reconnects with
+// backoff when its connection fails. It reports no errors, because the client's next
+// heartbeat will run into the same failure and report it.
 func (s *Store) listen(ctx context.Context) {
 	for failures := 1; ; failures++ {
 		if conn, err := pgx.ConnectConfig(ctx, s.pool.Config().ConnConfig); err == nil {
-			if s.relay(ctx, conn) {
+			if s.publishRevisions(ctx, conn) {
 				failures = 1
 			}
-			goodbye, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-			_ = conn.Close(goodbye) // closes the socket in any case
+			closeCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+			_ = conn.Close(closeCtx) // closes the socket in any case
 			cancel()
 			s.pool.Reset() // what broke this connection has most likely broken the others
 		}
-		select {
-		case <-time.After(async.Backoff(50*time.Millisecond, 2*time.Second, failures)):
-		case <-ctx.Done():
+		if async.Sleep(ctx, async.Backoff(50*time.Millisecond, 2*time.Second, failures)) != nil {
 			return
 		}
 	}
 }
 
-// relay publishes revisions until the connection fails, and reports whether it ever worked.
-func (s *Store) relay(ctx context.Context, conn *pgx.Conn) (worked bool) {
-	start, cancel := context.WithTimeout(ctx, probe)
-	_, err := conn.Exec(start, "LISTEN "+channel)
+// publishRevisions listens on conn, and publishes the latest revision to s.feed at
+// once and after each notification, until conn fails or ctx ends. It reports whether
+// it published any.
+func (s *Store) publishRevisions(ctx context.Context, conn *pgx.Conn) (published bool) {
+	listenCtx, cancel := context.WithTimeout(ctx, probeInterval)
+	_, err := conn.Exec(listenCtx, "LISTEN "+notifyChannel)
 	cancel()
 	for err == nil {
 		var revision int64
-		if revision, err = s.latest(ctx, conn); err == nil {
-			worked = true
+		if revision, err = s.latestRevision(ctx, conn); err == nil {
+			published = true
 			s.feed.Publish(revision)
-			err = s.awaitNews(ctx, conn, revision)
+			err = s.awaitNotification(ctx, conn, revision)
 		}
 	}
-	return worked
+	return published
 }
 
-func (s *Store) latest(ctx context.Context, conn *pgx.Conn) (revision int64, err error) {
-	ctx, cancel := context.WithTimeout(ctx, probe)
+func (s *Store) latestRevision(ctx context.Context, conn *pgx.Conn) (revision int64, err error) {
+	ctx, cancel := context.WithTimeout(ctx, probeInterval)
 	defer cancel()
 	err = conn.QueryRow(ctx, `SELECT coalesce(max(revision), 0) FROM dco_entries WHERE application = $1`, s.application).Scan(&revision)
 	return revision, err
 }
 
-// awaitNews returns nil when it is time to ask again. A notification is only a
-// hint, since every schema of the database shares the channel.
-func (s *Store) awaitNews(ctx context.Context, conn *pgx.Conn, known int64) error {
-	quiet, cancel := context.WithTimeout(ctx, probe)
+// awaitNotification returns nil when the latest revision should be queried again:
+// after a notification of a revision above known for this application, or after
+// probeInterval. The revision in a notification is never published itself, because
+// it may come from another schema of the same database.
+func (s *Store) awaitNotification(ctx context.Context, conn *pgx.Conn, known int64) error {
+	waitCtx, cancel := context.WithTimeout(ctx, probeInterval)
 	defer cancel()
 	for {
-		n, err := conn.WaitForNotification(quiet)
-		if quiet.Err() != nil {
+		n, err := conn.WaitForNotification(waitCtx)
+		if waitCtx.Err() != nil {
 			return ctx.Err()
 		} else if err != nil {
 			return err

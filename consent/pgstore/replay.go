@@ -10,13 +10,15 @@ import (
 )
 
 const (
-	// Every so many calls, one also deletes up to twice as many old rows.
-	sweepEvery = 256
-	// A row outlives its proof by this much, since the gates' clocks may differ.
-	clockAllowance = 10 * time.Minute
+	// One in cleanupEvery calls of Spend also deletes up to twice that many expired
+	// rows.
+	cleanupEvery = 256
+	// maxClockSkew is how long a row is kept after its proof expires, because the gates'
+	// clocks may differ.
+	maxClockSkew = 10 * time.Minute
 )
 
-var replayPart = part{name: "replay", version: 1, create: `
+var replayTables = tableGroup{name: "replay", version: 1, createSQL: `
 	CREATE TABLE dco_proofs (
 		id      text PRIMARY KEY,
 		expires timestamptz NOT NULL
@@ -33,7 +35,7 @@ type ReplayCheck struct {
 // OpenReplayCheck connects to a database as [Open] does, and creates the table
 // if it is not there.
 func OpenReplayCheck(ctx context.Context, url string) (*ReplayCheck, error) {
-	pool, err := connect(ctx, url, replayPart)
+	pool, err := connect(ctx, url, replayTables)
 	if err != nil {
 		return nil, fmt.Errorf("pgstore: %w", err)
 	}
@@ -42,15 +44,16 @@ func OpenReplayCheck(ctx context.Context, url string) (*ReplayCheck, error) {
 
 // Spend records a proof's ID until the given time at least, and reports whether it was new.
 func (c *ReplayCheck) Spend(ctx context.Context, id string, until time.Time) (bool, error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
-	if c.calls.Add(1)%sweepEvery == 1 {
-		// Both clocks must agree, so that one which runs ahead deletes nothing in use.
+	if c.calls.Add(1)%cleanupEvery == 1 {
+		// A row must have expired by both the database's clock and this process's, so
+		// that a clock that runs ahead cannot delete a proof that is still valid.
 		_, err := c.pool.Exec(ctx, `
 			DELETE FROM dco_proofs WHERE id IN (
 				SELECT id FROM dco_proofs WHERE expires < least(now(), $1) - $2::interval
 				ORDER BY expires LIMIT $3 FOR UPDATE SKIP LOCKED
-			)`, time.Now(), clockAllowance, 2*sweepEvery)
+			)`, time.Now(), maxClockSkew, 2*cleanupEvery)
 		if err != nil {
 			return false, fmt.Errorf("pgstore: deleting old proofs: %w", err)
 		}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"sync"
 	"time"
 	"unicode/utf8"
 
@@ -14,11 +13,12 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/internal/local"
+	"github.com/solid-dco/dco/internal/async"
 )
 
 const (
-	maxName  = 1024 // two of them fit in an index entry
-	pageSize = 256
+	maxNameBytes = 1024 // so that an application and a key fit in one index entry
+	pageSize     = 256  // entries that Scan reads in one query
 )
 
 var errClosed = errors.New("pgstore: the store is closed")
@@ -29,10 +29,7 @@ type Store struct {
 	pool        *pgxpool.Pool
 	application string
 	feed        local.Feed
-
-	open      context.Context // until Close
-	stop      context.CancelFunc
-	listening sync.WaitGroup
+	background  *async.Group // runs listen; its context ends at Close
 }
 
 var _ consent.Store = (*Store)(nil)
@@ -47,29 +44,27 @@ var _ consent.Store = (*Store)(nil)
 // its own, and the WebID itself will do.
 func Open(ctx context.Context, url, application string) (*Store, error) {
 	if !validName(application) {
-		return nil, fmt.Errorf("pgstore: the application's name must be 1 to %d bytes of text, such as its WebID", maxName)
+		return nil, fmt.Errorf("pgstore: the application's name must be 1 to %d bytes of text, such as its WebID", maxNameBytes)
 	}
-	pool, err := connect(ctx, url, storePart)
+	pool, err := connect(ctx, url, storeTables)
 	if err != nil {
 		return nil, fmt.Errorf("pgstore: %w", err)
 	}
-	s := &Store{pool: pool, application: application}
-	s.open, s.stop = context.WithCancel(context.Background())
-	s.listening.Go(func() { s.listen(s.open) })
+	s := &Store{pool: pool, application: application, background: async.NewGroup()}
+	s.background.Go(s.listen)
 	return s, nil
 }
 
 // Close releases the store's connections. Close its client first. Closing twice is safe.
 func (s *Store) Close() error {
-	s.stop()
-	s.listening.Wait()
+	s.background.Close()
 	s.pool.Close()
 	return nil
 }
 
 // validName reports whether a text column can hold and index a name.
 func validName(name string) bool {
-	return name != "" && len(name) <= maxName && utf8.ValidString(name) && !strings.Contains(name, "\x00")
+	return name != "" && len(name) <= maxNameBytes && utf8.ValidString(name) && !strings.Contains(name, "\x00")
 }
 
 // Get implements [consent.Store].
@@ -78,7 +73,7 @@ func (s *Store) Get(ctx context.Context, key string) (consent.Entry, error) {
 	if !validName(key) {
 		return e, ctx.Err()
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	err := s.pool.QueryRow(ctx, `SELECT value, revision FROM dco_entries WHERE application = $1 AND key = $2`,
 		s.application, key).Scan(&e.Value, &e.Revision)
@@ -88,50 +83,54 @@ func (s *Store) Get(ctx context.Context, key string) (consent.Entry, error) {
 	return e, nil
 }
 
-// A write draws its revision from the application's row, which stays locked
-// until the commit. So revisions become visible in order, as those of a sequence
-// would not. It is all one statement, so a replica that stalls holds no lock.
+// Put is one SQL statement, so a replica that stalls cannot hold a lock. It has
+// three steps:
 //
-// Revisions keep up with the clock, so that a database which has lost its last
-// writes in a failover does not hand out ones that replicas have already passed.
+//  1. Take the next revision from the application's row in dco_applications. The
+//     row stays locked until the commit, so revisions become visible in order,
+//     which those from a sequence would not. A revision is at least the time in
+//     microseconds, so a database that loses its last writes in a failover does
+//     not reuse revisions that replicas have already seen.
+//  2. Insert or update the entry. On a conflict this writes no row.
+//  3. If a row was written, notify the listeners and return its revision.
 const (
-	drawRevision = `
+	nextRevisionSQL = `
 		WITH next AS (
 			INSERT INTO dco_applications AS a (application, revision)
 			VALUES ($1, (extract(epoch FROM now()) * 1e6)::bigint)
 			ON CONFLICT (application) DO UPDATE SET revision = greatest(a.revision + 1, excluded.revision)
 			RETURNING revision
 		)`
-	announce = `
-		SELECT revision, pg_notify('` + channel + `', revision || ' ' || $1) FROM written`
+	notifySQL = `
+		SELECT revision, pg_notify('` + notifyChannel + `', revision || ' ' || $1) FROM written`
 
-	insertEntry = drawRevision + `, written AS (
+	insertEntrySQL = nextRevisionSQL + `, written AS (
 			INSERT INTO dco_entries (application, key, value, revision) SELECT $1, $2, $3, revision FROM next
 			ON CONFLICT (application, key) DO NOTHING
 			RETURNING revision
-		)` + announce
-	updateEntry = drawRevision + `, written AS (
+		)` + notifySQL
+	updateEntrySQL = nextRevisionSQL + `, written AS (
 			UPDATE dco_entries e SET value = $3, revision = next.revision FROM next
 			WHERE e.application = $1 AND e.key = $2 AND e.revision = $4
 			RETURNING e.revision
-		)` + announce
+		)` + notifySQL
 )
 
 // Put implements [consent.Store].
 func (s *Store) Put(ctx context.Context, e consent.Entry) error {
 	if !validName(e.Key) {
-		return fmt.Errorf("pgstore: a key must be 1 to %d bytes of text", maxName)
+		return fmt.Errorf("pgstore: a key must be 1 to %d bytes of text", maxNameBytes)
 	}
 	if e.Value == nil {
 		e.Value = []byte{} // nil would be NULL
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	var row pgx.Row
 	if e.Revision == 0 {
-		row = s.pool.QueryRow(ctx, insertEntry, s.application, e.Key, e.Value)
+		row = s.pool.QueryRow(ctx, insertEntrySQL, s.application, e.Key, e.Value)
 	} else {
-		row = s.pool.QueryRow(ctx, updateEntry, s.application, e.Key, e.Value, e.Revision)
+		row = s.pool.QueryRow(ctx, updateEntrySQL, s.application, e.Key, e.Value, e.Revision)
 	}
 	var revision int64
 	if err := row.Scan(&revision, nil); errors.Is(err, pgx.ErrNoRows) {
@@ -146,7 +145,7 @@ func (s *Store) Put(ctx context.Context, e consent.Entry) error {
 // Scan implements [consent.Store]. It holds no connection while f runs.
 func (s *Store) Scan(ctx context.Context, after int64, f func(consent.Entry) error) error {
 	for {
-		page, err := s.page(ctx, after)
+		page, err := s.readPage(ctx, after)
 		if err != nil {
 			return err
 		}
@@ -165,8 +164,9 @@ func (s *Store) Scan(ctx context.Context, after int64, f func(consent.Entry) err
 	}
 }
 
-func (s *Store) page(ctx context.Context, after int64) ([]consent.Entry, error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+// readPage returns the first pageSize entries whose revisions are above after.
+func (s *Store) readPage(ctx context.Context, after int64) ([]consent.Entry, error) {
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	rows, _ := s.pool.Query(ctx, `
 		SELECT key, value, revision FROM dco_entries
@@ -178,7 +178,7 @@ func (s *Store) page(ctx context.Context, after int64) ([]consent.Entry, error) 
 	return page, nil
 }
 
-// Heartbeat implements [consent.Store]. It goes by the database's clock, so the
+// Heartbeat implements [consent.Store]. It uses the database's clock, so the
 // replicas' clocks need not agree.
 func (s *Store) Heartbeat(ctx context.Context, replica string, ttl time.Duration) ([]string, error) {
 	var alive []string
@@ -186,7 +186,8 @@ func (s *Store) Heartbeat(ctx context.Context, replica string, ttl time.Duration
 	b.Queue(`
 		INSERT INTO dco_replicas (application, replica, alive_until) VALUES ($1, $2, now() + $3::interval)
 		ON CONFLICT (application, replica) DO UPDATE SET alive_until = excluded.alive_until`, s.application, replica, ttl)
-	// Two late replicas would deadlock if each waited to delete the other.
+	// Without SKIP LOCKED, two replicas whose leases had both ended would deadlock,
+	// each waiting to delete the other's row.
 	b.Queue(`
 		DELETE FROM dco_replicas WHERE application = $1 AND replica IN (
 			SELECT replica FROM dco_replicas WHERE application = $1 AND alive_until <= now() FOR UPDATE SKIP LOCKED
@@ -194,7 +195,7 @@ func (s *Store) Heartbeat(ctx context.Context, replica string, ttl time.Duration
 	b.Queue(`SELECT array_agg(replica) FROM dco_replicas WHERE application = $1 AND alive_until > now()`, s.application).
 		QueryRow(func(row pgx.Row) error { return row.Scan(&alive) })
 
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	if err := s.pool.SendBatch(ctx, &b).Close(); err != nil {
 		return nil, fmt.Errorf("pgstore: heartbeat: %w", err)

@@ -7,15 +7,14 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/solid-dco/dco/consent"
 )
 
-// set replaces a key's value, and returns the entry as it is then stored.
-func set(ctx context.Context, store consent.Store, key, value string) (consent.Entry, error) {
+// setValue replaces a key's value, and returns the entry as it is then stored.
+func setValue(ctx context.Context, store consent.Store, key, value string) (consent.Entry, error) {
 	e, err := store.Get(ctx, key)
 	if err == nil {
 		err = store.Put(ctx, consent.Entry{Key: key, Value: []byte(value), Revision: e.Revision})
@@ -29,40 +28,40 @@ func set(ctx context.Context, store consent.Store, key, value string) (consent.E
 	return e, nil
 }
 
-// holds checks that Get returns exactly an entry.
-func holds(ctx context.Context, store consent.Store, want consent.Entry) error {
+// expectGet checks that Get returns exactly an entry.
+func expectGet(ctx context.Context, store consent.Store, want consent.Entry) error {
 	got, err := store.Get(ctx, want.Key)
 	if err != nil {
 		return fmt.Errorf("reading %q: %w", want.Key, err)
 	}
-	if !same(got, want) {
-		return fmt.Errorf("got %s from Get, want %s", show(got), show(want))
+	if !sameEntry(got, want) {
+		return fmt.Errorf("got %s from Get, want %s", formatEntry(got), formatEntry(want))
 	}
 	return nil
 }
 
-func same(a, b consent.Entry) bool {
+func sameEntry(a, b consent.Entry) bool {
 	return a.Key == b.Key && a.Revision == b.Revision && bytes.Equal(a.Value, b.Value)
 }
 
-func show(e consent.Entry) string {
+func formatEntry(e consent.Entry) string {
 	return fmt.Sprintf("{%q, %d bytes %.24q, revision %d}", e.Key, len(e.Value), e.Value, e.Revision)
 }
 
-func missingEntry(ctx context.Context, s *subject) error {
-	if _, err := set(ctx, s.a, "CR-12", "v"); err != nil {
+func checkMissingEntry(ctx context.Context, s *storeUnderTest) error {
+	if _, err := setValue(ctx, s.a, "CR-12", "v"); err != nil {
 		return err
 	}
-	// An application may pass on any ID that it was asked for.
+	// A key may come from an application's user, so Get must accept any string.
 	for _, key := range []string{"CR-1", "CR-123", "CR-1_", "%", "", "\x00\xff"} {
-		if err := holds(ctx, s.b, consent.Entry{Key: key}); err != nil {
+		if err := expectGet(ctx, s.b, consent.Entry{Key: key}); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func roundTrip(ctx context.Context, s *subject) error {
+func checkRoundTrip(ctx context.Context, s *storeUnderTest) error {
 	var everyByte []byte
 	for b := range 256 {
 		everyByte = append(everyByte, byte(b))
@@ -81,15 +80,18 @@ func roundTrip(ctx context.Context, s *subject) error {
 		if err != nil {
 			return err
 		}
-		if e.Revision = stored.Revision; e.Revision <= 0 || !same(stored, e) {
-			return fmt.Errorf("got %s from Get, want %s with a revision above zero", show(stored), show(e))
+		e.Revision = stored.Revision
+		if e.Revision <= 0 || !sameEntry(stored, e) {
+			return fmt.Errorf("got %s from Get, want %s with a revision above zero", formatEntry(stored), formatEntry(e))
 		}
 		want = append(want, e)
 	}
-	return scans(ctx, s.b, 0, want)
+	return expectScan(ctx, s.b, 0, want)
 }
 
-func noAliasing(ctx context.Context, s *subject) error {
+// checkNoAliasing overwrites each slice that it gives to the store or gets from it.
+// The stored value must not change.
+func checkNoAliasing(ctx context.Context, s *storeUnderTest) error {
 	given := []byte("value")
 	if err := s.a.Put(ctx, consent.Entry{Key: "k", Value: given}); err != nil {
 		return err
@@ -103,15 +105,17 @@ func noAliasing(ctx context.Context, s *subject) error {
 	if err := s.a.Scan(ctx, 0, func(e consent.Entry) error { clear(e.Value); return nil }); err != nil {
 		return err
 	}
-	return holds(ctx, s.a, consent.Entry{Key: "k", Value: []byte("value"), Revision: got.Revision})
+	return expectGet(ctx, s.a, consent.Entry{Key: "k", Value: []byte("value"), Revision: got.Revision})
 }
 
-func conflicts(ctx context.Context, s *subject) error {
-	old, err := set(ctx, s.a, "k", "granted")
+// checkConflicts puts with every wrong kind of revision: none, an old one, a future
+// one, and one for a key that does not exist.
+func checkConflicts(ctx context.Context, s *storeUnderTest) error {
+	old, err := setValue(ctx, s.a, "k", "granted")
 	if err != nil {
 		return err
 	}
-	current, err := set(ctx, s.a, "k", "ended")
+	current, err := setValue(ctx, s.a, "k", "ended")
 	if err != nil {
 		return err
 	}
@@ -123,21 +127,22 @@ func conflicts(ctx context.Context, s *subject) error {
 	} {
 		e.Value = []byte("revived")
 		if err := s.b.Put(ctx, e); !errors.Is(err, consent.ErrConflict) {
-			return fmt.Errorf("putting %s over %s: got %s, want ErrConflict", show(e), show(current), outcome(err))
+			return fmt.Errorf("putting %s over %s: got %s, want ErrConflict", formatEntry(e), formatEntry(current), formatError(err))
 		}
 	}
-	return errors.Join(holds(ctx, s.a, current), scans(ctx, s.a, 0, []consent.Entry{current}))
+	return errors.Join(expectGet(ctx, s.a, current), expectScan(ctx, s.a, 0, []consent.Entry{current}))
 }
 
-func outcome(err error) string {
+func formatError(err error) string {
 	if err == nil {
 		return "no error"
 	}
 	return strconv.Quote(err.Error())
 }
 
-// racingWrites races to create each key, and then to replace it.
-func racingWrites(ctx context.Context, s *subject) error {
+// checkRacingWrites has 8 writers race to create each key, and then to replace it.
+// Exactly one must win each race, and the others must get ErrConflict.
+func checkRacingWrites(ctx context.Context, s *storeUnderTest) error {
 	const writers = 8
 	for round := range 20 {
 		e, err := s.a.Get(ctx, "k"+strconv.Itoa(round/2))
@@ -145,23 +150,21 @@ func racingWrites(ctx context.Context, s *subject) error {
 			return err
 		}
 		var wins, winner atomic.Int64
-		var g errgroup.Group
-		start := make(chan struct{})
-		for i := range writers {
-			g.Go(func() error {
-				<-start
-				err := s.either(i).Put(ctx, consent.Entry{Key: e.Key, Value: []byte{byte(i)}, Revision: e.Revision})
-				if err == nil {
-					wins.Add(1)
-					winner.Store(int64(i))
-				} else if !errors.Is(err, consent.ErrConflict) {
-					return fmt.Errorf("a loser must get ErrConflict, and got: %w", err)
-				}
-				return nil
-			})
-		}
-		close(start)
-		if err := g.Wait(); err != nil {
+		var ready sync.WaitGroup // holds the writers back, so that they all start together
+		ready.Add(writers)
+		err = inParallel(writers, writers, func(i int) error {
+			ready.Done()
+			ready.Wait()
+			err := s.replica(i).Put(ctx, consent.Entry{Key: e.Key, Value: []byte{byte(i)}, Revision: e.Revision})
+			if err == nil {
+				wins.Add(1)
+				winner.Store(int64(i))
+			} else if !errors.Is(err, consent.ErrConflict) {
+				return fmt.Errorf("a loser must get ErrConflict, and got: %w", err)
+			}
+			return nil
+		})
+		if err != nil {
 			return err
 		}
 		if wins.Load() != 1 {
@@ -170,21 +173,21 @@ func racingWrites(ctx context.Context, s *subject) error {
 		if e, err = s.b.Get(ctx, e.Key); err != nil {
 			return err
 		} else if !bytes.Equal(e.Value, []byte{byte(winner.Load())}) {
-			return fmt.Errorf("writer %d won, and the store has %s", winner.Load(), show(e))
+			return fmt.Errorf("writer %d won, and the store has %s", winner.Load(), formatEntry(e))
 		}
 	}
 	return nil
 }
 
-func risingRevisions(ctx context.Context, s *subject) error {
+func checkRevisionsRise(ctx context.Context, s *storeUnderTest) error {
 	var last consent.Entry
 	for i, key := range []string{"b", "a", "b", "b", "c", "a"} {
-		e, err := set(ctx, s.either(i), key, "always the same")
+		e, err := setValue(ctx, s.replica(i), key, "always the same")
 		if err != nil {
 			return err
 		}
 		if e.Revision <= last.Revision {
-			return fmt.Errorf("%s was written after %s", show(e), show(last))
+			return fmt.Errorf("%s was written after %s", formatEntry(e), formatEntry(last))
 		}
 		last = e
 	}

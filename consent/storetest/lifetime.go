@@ -9,58 +9,62 @@ import (
 	"github.com/solid-dco/dco/consent"
 )
 
-func cancellation(ctx context.Context, s *subject) error {
-	e, err := set(ctx, s.a, "k", "v")
+func checkCancellation(ctx context.Context, s *storeUnderTest) error {
+	e, err := setValue(ctx, s.a, "k", "v")
 	if err != nil {
 		return err
 	}
-	over, cancel := context.WithCancel(ctx)
+	cancelled, cancel := context.WithCancel(ctx)
 	cancel()
-	_, getErr := s.a.Get(over, "k")
-	_, scanErr := collect(over, s.a, 0)
-	_, beatErr := s.a.Heartbeat(over, "A", time.Hour)
+	_, getErr := s.a.Get(cancelled, "k")
+	_, scanErr := scanAll(cancelled, s.a, 0)
+	_, heartbeatErr := s.a.Heartbeat(cancelled, "A", time.Hour)
 	for _, call := range []struct {
 		method string
 		err    error
-	}{{"Get", getErr}, {"Put", s.a.Put(over, e)}, {"Scan", scanErr}, {"Heartbeat", beatErr}} {
+	}{{"Get", getErr}, {"Put", s.a.Put(cancelled, e)}, {"Scan", scanErr}, {"Heartbeat", heartbeatErr}} {
 		if !errors.Is(call.err, context.Canceled) {
-			return fmt.Errorf("got %s from %s, want the context's error", outcome(call.err), call.method)
+			return fmt.Errorf("got %s from %s, want the context's error", formatError(call.err), call.method)
 		}
 	}
-	return holds(ctx, s.b, e)
+	return expectGet(ctx, s.b, e)
 }
 
-func separation(ctx context.Context, s *subject) error {
-	other, err := s.openNamed(ctx, newName())
+// checkStoresAreSeparate checks that stores with different names share no entries,
+// replicas or wake-ups.
+func checkStoresAreSeparate(ctx context.Context, s *storeUnderTest) error {
+	other, err := s.openNamed(ctx, randomStoreName())
 	if err != nil {
 		return err
 	}
-	ours, err := set(ctx, s.a, "k", "ours")
+	ours, err := setValue(ctx, s.a, "k", "ours")
 	if err != nil {
 		return err
 	}
 	err = errors.Join(
-		beat(ctx, s.a, "A", time.Hour, "A"), beat(ctx, other, "B", time.Hour, "B"),
-		holds(ctx, other, consent.Entry{Key: "k"}), scans(ctx, other, 0, nil), blocks(ctx, other, 0),
+		expectHeartbeat(ctx, s.a, "A", time.Hour, "A"), expectHeartbeat(ctx, other, "B", time.Hour, "B"),
+		expectGet(ctx, other, consent.Entry{Key: "k"}), expectScan(ctx, other, 0, nil), expectWaitBlocks(ctx, other, 0),
 	)
 	if err != nil {
 		return err
 	}
-	if _, err := set(ctx, other, "k", "theirs"); err != nil {
+	if _, err := setValue(ctx, other, "k", "theirs"); err != nil {
 		return err
 	}
-	return holds(ctx, s.b, ours)
+	return expectGet(ctx, s.b, ours)
 }
 
-func durability(ctx context.Context, s *subject) error {
+// checkDurability closes and reopens the store. The entries must be the same, and
+// revisions must continue from where they were.
+func checkDurability(ctx context.Context, s *storeUnderTest) error {
 	if !s.cfg.Durable {
 		return nil
 	}
-	want, err := fill(ctx, s, 3)
+	want, err := writeEntries(ctx, s, 3)
 	if err != nil {
 		return err
 	}
-	latest, err := set(ctx, s.a, want[0].Key, "rewritten")
+	latest, err := setValue(ctx, s.a, want[0].Key, "rewritten")
 	if err != nil {
 		return err
 	}
@@ -68,15 +72,15 @@ func durability(ctx context.Context, s *subject) error {
 	if err := errors.Join(s.close(), s.open(ctx)); err != nil {
 		return err
 	}
-	if err := errors.Join(scans(ctx, s.a, 0, want), holds(ctx, s.b, latest)); err != nil {
+	if err := errors.Join(expectScan(ctx, s.a, 0, want), expectGet(ctx, s.b, latest)); err != nil {
 		return err
 	}
-	if err := awaitEntry(ctx, s.a, want[1].Revision); err != nil {
+	if err := expectWaitReturns(ctx, s.a, want[1].Revision); err != nil {
 		return err
 	}
-	e, err := set(ctx, s.a, "new", "v")
+	e, err := setValue(ctx, s.a, "new", "v")
 	if err == nil && e.Revision <= latest.Revision {
-		err = fmt.Errorf("%s was written after %s", show(e), show(latest))
+		err = fmt.Errorf("%s was written after %s", formatEntry(e), formatEntry(latest))
 	}
 	return err
 }

@@ -9,19 +9,21 @@ import (
 	"github.com/solid-dco/dco/consent"
 )
 
-// beat checks that a heartbeat returns exactly some replicas, given in order.
-func beat(ctx context.Context, store consent.Store, replica string, ttl time.Duration, want ...string) error {
+// expectHeartbeat sends a heartbeat, and checks that it returns exactly the replicas
+// in want, which must be sorted.
+func expectHeartbeat(ctx context.Context, store consent.Store, replica string, ttl time.Duration, want ...string) error {
 	got, err := store.Heartbeat(ctx, replica, ttl)
 	if err != nil {
 		return err
 	}
-	if slices.Sort(got); !slices.Equal(got, want) {
+	slices.Sort(got)
+	if !slices.Equal(got, want) {
 		return fmt.Errorf("a heartbeat of %q for %v returned %q, want %q", replica, ttl, got, want)
 	}
 	return nil
 }
 
-func heartbeats(ctx context.Context, s *subject) error {
+func checkHeartbeats(ctx context.Context, s *storeUnderTest) error {
 	for i, step := range []struct {
 		replica string
 		ttl     time.Duration
@@ -35,18 +37,20 @@ func heartbeats(ctx context.Context, s *subject) error {
 		{"B", 0, nil},
 		{"A", time.Hour, []string{"A"}},
 	} {
-		if err := beat(ctx, s.either(i), step.replica, step.ttl, step.want...); err != nil {
+		if err := expectHeartbeat(ctx, s.replica(i), step.replica, step.ttl, step.want...); err != nil {
 			return err
 		}
 	}
-	return scans(ctx, s.a, 0, nil) // replicas are not entries
+	return expectScan(ctx, s.a, 0, nil) // replicas are not entries
 }
 
-func expiry(ctx context.Context, s *subject) error {
+// checkReplicaExpiry checks that a replica's latest ttl replaces its earlier one,
+// whether it is longer or shorter.
+func checkReplicaExpiry(ctx context.Context, s *storeUnderTest) error {
 	for _, step := range []struct {
 		replica string
 		ttl     time.Duration
-	}{{"renewed", moment}, {"renewed", time.Hour}, {"dead", time.Hour}, {"dead", moment}} {
+	}{{"renewed", shortWait}, {"renewed", time.Hour}, {"dead", time.Hour}, {"dead", shortWait}} {
 		if _, err := s.a.Heartbeat(ctx, step.replica, step.ttl); err != nil {
 			return err
 		}
@@ -54,9 +58,9 @@ func expiry(ctx context.Context, s *subject) error {
 	// A store may round a ttl up to whole seconds.
 	deadline := time.Now().Add(5 * time.Second)
 	for {
-		time.Sleep(2 * moment)
+		time.Sleep(2 * shortWait)
 		late := time.Now().After(deadline)
-		if err := beat(ctx, s.b, "other", time.Hour, "other", "renewed"); err == nil || late {
+		if err := expectHeartbeat(ctx, s.b, "other", time.Hour, "other", "renewed"); err == nil || late {
 			return err
 		}
 	}

@@ -9,15 +9,13 @@ import (
 	"strconv"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/solid-dco/dco/consent"
 )
 
-// many is more entries than a store is likely to read at a time.
-const many = 1100
+// manyEntries is more entries than a store is likely to read at a time.
+const manyEntries = 1100
 
-func collect(ctx context.Context, store consent.Store, after int64) (list []consent.Entry, err error) {
+func scanAll(ctx context.Context, store consent.Store, after int64) (list []consent.Entry, err error) {
 	err = store.Scan(ctx, after, func(e consent.Entry) error {
 		list = append(list, e)
 		return nil
@@ -25,15 +23,15 @@ func collect(ctx context.Context, store consent.Store, after int64) (list []cons
 	return list, err
 }
 
-// scans checks that Scan gives exactly some entries.
-func scans(ctx context.Context, store consent.Store, after int64, want []consent.Entry) error {
-	got, err := collect(ctx, store, after)
+// expectScan checks that a Scan from after gives exactly want, in order.
+func expectScan(ctx context.Context, store consent.Store, after int64, want []consent.Entry) error {
+	got, err := scanAll(ctx, store, after)
 	if err != nil {
 		return err
 	}
 	for i := range min(len(got), len(want)) {
-		if !same(got[i], want[i]) {
-			return fmt.Errorf("entry %d of a Scan after %d is %s, want %s", i, after, show(got[i]), show(want[i]))
+		if !sameEntry(got[i], want[i]) {
+			return fmt.Errorf("entry %d of a Scan after %d is %s, want %s", i, after, formatEntry(got[i]), formatEntry(want[i]))
 		}
 	}
 	if len(got) != len(want) {
@@ -42,50 +40,45 @@ func scans(ctx context.Context, store consent.Store, after int64, want []consent
 	return nil
 }
 
-// fill writes n entries, and returns them in order of revision.
-func fill(ctx context.Context, s *subject, n int) ([]consent.Entry, error) {
+// writeEntries writes n entries, and returns them in order of revision.
+func writeEntries(ctx context.Context, s *storeUnderTest, n int) ([]consent.Entry, error) {
 	list := make([]consent.Entry, n)
-	var g errgroup.Group
-	g.SetLimit(64)
-	for i := range list {
-		g.Go(func() (err error) {
-			key := "k" + strconv.Itoa(i)
-			if err = s.a.Put(ctx, consent.Entry{Key: key, Value: []byte("value of " + key)}); err == nil {
-				list[i], err = s.a.Get(ctx, key)
-			}
-			return err
-		})
-	}
-	err := g.Wait()
+	err := inParallel(64, n, func(i int) (err error) {
+		key := "k" + strconv.Itoa(i)
+		if err = s.a.Put(ctx, consent.Entry{Key: key, Value: []byte("value of " + key)}); err == nil {
+			list[i], err = s.a.Get(ctx, key)
+		}
+		return err
+	})
 	slices.SortFunc(list, func(a, b consent.Entry) int { return cmp.Compare(a.Revision, b.Revision) })
 	return list, err
 }
 
-func scanOrder(ctx context.Context, s *subject) error {
-	if err := scans(ctx, s.b, 0, nil); err != nil {
+func checkScanOrder(ctx context.Context, s *storeUnderTest) error {
+	if err := expectScan(ctx, s.b, 0, nil); err != nil {
 		return err
 	}
-	want, err := fill(ctx, s, 300)
+	want, err := writeEntries(ctx, s, 300)
 	if err != nil {
 		return err
 	}
 	for _, i := range []int{0, 150, 299} {
-		e, err := set(ctx, s.a, want[i].Key, "rewritten")
+		e, err := setValue(ctx, s.a, want[i].Key, "rewritten")
 		if err != nil {
 			return err
 		}
 		want = append(slices.Delete(want, i, i+1), e)
 	}
 	for _, i := range []int{0, 43, 298, 299} {
-		if err := scans(ctx, s.b, want[i].Revision, want[i+1:]); err != nil {
+		if err := expectScan(ctx, s.b, want[i].Revision, want[i+1:]); err != nil {
 			return err
 		}
 	}
-	return scans(ctx, s.b, 0, want)
+	return expectScan(ctx, s.b, 0, want)
 }
 
-func scanStops(ctx context.Context, s *subject) error {
-	if _, err := fill(ctx, s, 5); err != nil {
+func checkScanStopsAtError(ctx context.Context, s *storeUnderTest) error {
+	if _, err := writeEntries(ctx, s, 5); err != nil {
 		return err
 	}
 	enough, calls := errors.New("enough"), 0
@@ -94,15 +87,16 @@ func scanStops(ctx context.Context, s *subject) error {
 		return enough
 	})
 	if calls != 1 || !errors.Is(err, enough) {
-		return fmt.Errorf("got %s after %d calls, want the first call's error", outcome(err), calls)
+		return fmt.Errorf("got %s after %d calls, want the first call's error", formatError(err), calls)
 	}
 	return nil
 }
 
-// scanWhileWriting rewrites entries that the Scan has passed, which shifts the
-// others, and ones that it has not reached, which moves them past its end.
-func scanWhileWriting(ctx context.Context, s *subject) error {
-	list, err := fill(ctx, s, many)
+// checkScanWhileWriting rewrites entries during a Scan. Rewriting one that the Scan
+// has passed catches a store that pages by offset. Rewriting one that it has not
+// reached catches a store that fixes its last revision at the start.
+func checkScanWhileWriting(ctx context.Context, s *storeUnderTest) error {
+	list, err := writeEntries(ctx, s, manyEntries)
 	if err != nil {
 		return err
 	}
@@ -110,12 +104,12 @@ func scanWhileWriting(ctx context.Context, s *subject) error {
 	var last int64
 	err = s.b.Scan(ctx, 0, func(e consent.Entry) error {
 		if e.Revision <= last {
-			return fmt.Errorf("%s came after revision %d", show(e), last)
+			return fmt.Errorf("%s came after revision %d", formatEntry(e), last)
 		}
 		last, seen[e.Key] = e.Revision, true
 		if n := len(seen); n <= 5 {
-			_, behind := set(ctx, s.b, e.Key, "rewritten")
-			_, ahead := set(ctx, s.b, list[many-n].Key, "rewritten")
+			_, behind := setValue(ctx, s.b, e.Key, "rewritten")
+			_, ahead := setValue(ctx, s.b, list[manyEntries-n].Key, "rewritten")
 			return cmp.Or(behind, ahead)
 		}
 		return nil
@@ -131,20 +125,18 @@ func scanWhileWriting(ctx context.Context, s *subject) error {
 	return nil
 }
 
-// visibleInOrder follows the store as a client does, while many write to it.
-// Revisions that are drawn before their commit, as from a sequence, fail here.
-func visibleInOrder(ctx context.Context, s *subject) error {
+// checkWritesVisibleInOrder scans repeatedly from the last revision seen, as a
+// client does, while 16 writers write. A store that assigns revisions before the
+// commit, as a SQL sequence does, misses entries here.
+func checkWritesVisibleInOrder(ctx context.Context, s *storeUnderTest) error {
 	const entries = 400
 	written := make(chan error, 1)
 	go func() {
-		var g errgroup.Group
-		g.SetLimit(16)
-		for i := range entries {
+		written <- inParallel(16, entries, func(i int) error {
 			// Writes of uneven size overtake each other.
 			value := make([]byte, i%4*8<<10)
-			g.Go(func() error { return s.either(i).Put(ctx, consent.Entry{Key: "k" + strconv.Itoa(i), Value: value}) })
-		}
-		written <- g.Wait()
+			return s.replica(i).Put(ctx, consent.Entry{Key: "k" + strconv.Itoa(i), Value: value})
+		})
 	}()
 
 	var last int64

@@ -7,6 +7,7 @@
 package storetest
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -16,10 +17,11 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/async"
 )
 
-// patience bounds one check. Only a store that hangs takes that long.
-const patience = 2 * time.Minute
+// checkTimeout limits one check. Only a store that hangs takes that long.
+const checkTimeout = 2 * time.Minute
 
 // Config says how to open the store under test, and what it promises.
 type Config struct {
@@ -36,25 +38,25 @@ type Config struct {
 
 var checks = []struct {
 	rule string
-	run  func(context.Context, *subject) error
+	run  func(context.Context, *storeUnderTest) error
 }{
-	{"a missing entry has only its key", missingEntry},
-	{"keys and values come back exactly", roundTrip},
-	{"values are not shared with the caller", noAliasing},
-	{"a write needs the stored revision", conflicts},
-	{"one of several racing writes wins", racingWrites},
-	{"revisions rise across keys", risingRevisions},
-	{"Scan gives the latest entries in order", scanOrder},
-	{"Scan stops at an error", scanStops},
-	{"Scan allows writes and misses no entry", scanWhileWriting},
-	{"writes become visible in order", visibleInOrder},
-	{"Wait returns for a higher revision", waitWakes},
-	{"Wait blocks until there is one", waitBlocks},
-	{"Heartbeat lists the living", heartbeats},
-	{"a replica lives for its latest ttl", expiry},
-	{"a cancelled context fails the call", cancellation},
-	{"stores are separate", separation},
-	{"entries outlive Close", durability},
+	{"a missing entry has only its key", checkMissingEntry},
+	{"keys and values come back exactly", checkRoundTrip},
+	{"values are not shared with the caller", checkNoAliasing},
+	{"a write needs the stored revision", checkConflicts},
+	{"one of several racing writes wins", checkRacingWrites},
+	{"revisions rise across keys", checkRevisionsRise},
+	{"Scan gives the latest entries in order", checkScanOrder},
+	{"Scan stops at an error", checkScanStopsAtError},
+	{"Scan allows writes and misses no entry", checkScanWhileWriting},
+	{"writes become visible in order", checkWritesVisibleInOrder},
+	{"Wait returns for a higher revision", checkWaitWakes},
+	{"Wait blocks until there is one", checkWaitBlocks},
+	{"Heartbeat lists the living", checkHeartbeats},
+	{"a replica lives for its latest ttl", checkReplicaExpiry},
+	{"a cancelled context fails the call", checkCancellation},
+	{"stores are separate", checkStoresAreSeparate},
+	{"entries outlive Close", checkDurability},
 }
 
 // Check runs every check, each on new stores. It returns nil if all pass, and
@@ -65,7 +67,7 @@ func Check(ctx context.Context, cfg Config) error {
 	}
 	var errs []error
 	for _, check := range checks {
-		if err := run(ctx, cfg, check.run); err != nil {
+		if err := runCheck(ctx, cfg, check.run); err != nil {
 			errs = append(errs, fmt.Errorf("storetest: %s: %w", check.rule, err))
 		}
 		if ctx.Err() != nil {
@@ -75,13 +77,14 @@ func Check(ctx context.Context, cfg Config) error {
 	return errors.Join(errs...)
 }
 
-// run gives up on a check that ignores its context, and leaves it running.
-func run(ctx context.Context, cfg Config, check func(context.Context, *subject) error) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+// runCheck runs one check on a new store. If the store hangs and ignores its
+// context, runCheck returns an error and leaves the check's goroutine running.
+func runCheck(ctx context.Context, cfg Config, check func(context.Context, *storeUnderTest) error) error {
+	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
 	done := make(chan error, 1)
 	go func() {
-		s := &subject{cfg: cfg, name: newName()}
+		s := &storeUnderTest{cfg: cfg, name: randomStoreName()}
 		err := s.open(ctx)
 		if err == nil {
 			err = check(ctx, s)
@@ -91,31 +94,32 @@ func run(ctx context.Context, cfg Config, check func(context.Context, *subject) 
 	select {
 	case err := <-done:
 		return err
-	case <-time.After(patience + 10*time.Second):
-		return fmt.Errorf("the store hung for %v, and ignored its context", patience)
+	case <-time.After(checkTimeout + 10*time.Second):
+		return fmt.Errorf("the store hung for %v, and ignored its context", checkTimeout)
 	}
 }
 
-func newName() string { return "s" + strings.ToLower(rand.Text()[:12]) }
+func randomStoreName() string { return "s" + strings.ToLower(rand.Text()[:12]) }
 
-// A subject is one store, as two replicas see it. Unless it is shared, they
-// are the same value.
-type subject struct {
+// A storeUnderTest is one store as two replicas, a and b, see it. Unless
+// Config.Shared is set, a and b are the same value.
+type storeUnderTest struct {
 	cfg    Config
 	name   string
 	a, b   consent.Store
-	opened []consent.Store
+	opened []consent.Store // everything that close must close
 }
 
-func (s *subject) open(ctx context.Context) (err error) {
+func (s *storeUnderTest) open(ctx context.Context) (err error) {
 	s.a, err = s.openNamed(ctx, s.name)
-	if s.b = s.a; err == nil && s.cfg.Shared {
+	s.b = s.a
+	if err == nil && s.cfg.Shared {
 		s.b, err = s.openNamed(ctx, s.name)
 	}
 	return err
 }
 
-func (s *subject) openNamed(ctx context.Context, name string) (consent.Store, error) {
+func (s *storeUnderTest) openNamed(ctx context.Context, name string) (consent.Store, error) {
 	store, err := s.cfg.Open(ctx, name)
 	if err != nil {
 		return nil, fmt.Errorf("opening: %w", err)
@@ -124,7 +128,7 @@ func (s *subject) openNamed(ctx context.Context, name string) (consent.Store, er
 	return store, nil
 }
 
-func (s *subject) close() error {
+func (s *storeUnderTest) close() error {
 	var errs []error
 	for _, store := range s.opened {
 		if c, ok := store.(io.Closer); ok {
@@ -135,8 +139,19 @@ func (s *subject) close() error {
 	return errors.Join(errs...)
 }
 
-// either spreads numbered workers over both replicas.
-func (s *subject) either(i int) consent.Store {
+// inParallel calls f(0) to f(n-1), at most limit at a time. It returns only the
+// first of their errors, so that a broken rule takes one line of Check's error.
+func inParallel(limit, n int, f func(i int) error) error {
+	errs := make([]error, n)
+	_ = async.ForEach(limit, make([]struct{}, n), func(i int, _ struct{}) error {
+		errs[i] = f(i)
+		return nil
+	})
+	return cmp.Or(errs...)
+}
+
+// replica returns a for an even i and b for an odd one, to spread workers over both.
+func (s *storeUnderTest) replica(i int) consent.Store {
 	if i%2 == 0 {
 		return s.a
 	}

@@ -18,36 +18,36 @@ import (
 	"github.com/solid-dco/dco/consent/storetest"
 )
 
-// faults has, for each way to get a store wrong, the rule that must catch it.
+// faults maps each fault that a faultyStore can have to the rule that must catch it.
 var faults = map[string]string{
-	"missing is an error":       "a missing entry has only its key",
-	"trims values":              "keys and values come back exactly",
-	"folds the case of keys":    "keys and values come back exactly",
-	"keeps the caller's slice":  "values are not shared with the caller",
-	"last write wins":           "a write needs the stored revision",
-	"creates at any revision":   "a write needs the stored revision",
-	"checks and then writes":    "one of several racing writes wins",
-	"a revision for each key":   "revisions rise across keys",
-	"scans by key":              "Scan gives the latest entries in order",
-	"scans from, not after":     "Scan gives the latest entries in order",
-	"ignores f's error":         "Scan stops at an error",
-	"pages by offset":           "Scan allows writes and misses no entry",
-	"pages up to a fixed end":   "Scan allows writes and misses no entry",
-	"draws from a sequence":     "writes become visible in order",
-	"wakes only its own":        "Wait returns for a higher revision",
-	"waits for the next write":  "Wait returns for a higher revision",
-	"never waits":               "Wait blocks until there is one",
-	"hangs":                     "Wait blocks until there is one: the store hung",
-	"cannot remove a replica":   "Heartbeat lists the living",
-	"replicas never expire":     "a replica lives for its latest ttl",
-	"ignores the context":       "a cancelled context fails the call",
-	"ignores the name":          "stores are separate",
-	"loses entries on Close":    "entries outlive Close",
-	"counts anew after a Close": "entries outlive Close",
+	"missing is an error":         "a missing entry has only its key",
+	"trims values":                "keys and values come back exactly",
+	"folds the case of keys":      "keys and values come back exactly",
+	"keeps the caller's slice":    "values are not shared with the caller",
+	"last write wins":             "a write needs the stored revision",
+	"creates at any revision":     "a write needs the stored revision",
+	"checks and then writes":      "one of several racing writes wins",
+	"a revision for each key":     "revisions rise across keys",
+	"scans by key":                "Scan gives the latest entries in order",
+	"scans from, not after":       "Scan gives the latest entries in order",
+	"ignores f's error":           "Scan stops at an error",
+	"pages by offset":             "Scan allows writes and misses no entry",
+	"pages up to a fixed end":     "Scan allows writes and misses no entry",
+	"uses a sequence":             "writes become visible in order",
+	"wakes only its own":          "Wait returns for a higher revision",
+	"waits for the next write":    "Wait returns for a higher revision",
+	"never waits":                 "Wait blocks until there is one",
+	"hangs":                       "Wait blocks until there is one: the store hung",
+	"cannot remove a replica":     "Heartbeat lists the living",
+	"replicas never expire":       "a replica lives for its latest ttl",
+	"ignores the context":         "a cancelled context fails the call",
+	"ignores the name":            "stores are separate",
+	"loses entries on Close":      "entries outlive Close",
+	"restarts revisions on Close": "entries outlive Close",
 }
 
-func TestCheckPassesASoundStore(t *testing.T) {
-	if err := check(t, ""); err != nil {
+func TestCheckPassesACorrectStore(t *testing.T) {
+	if err := checkWithFault(t, ""); err != nil {
 		t.Error(err)
 	}
 }
@@ -55,7 +55,7 @@ func TestCheckPassesASoundStore(t *testing.T) {
 func TestCheckFindsEachFault(t *testing.T) {
 	for fault, rule := range faults {
 		t.Run(fault, func(t *testing.T) {
-			if err := check(t, fault); err == nil || !strings.Contains(err.Error(), "storetest: "+rule) {
+			if err := checkWithFault(t, fault); err == nil || !strings.Contains(err.Error(), "storetest: "+rule) {
 				t.Errorf("got %v, want a complaint under %q", err, rule)
 			}
 		})
@@ -73,8 +73,9 @@ func TestCheckReportsAStoreThatDoesNotOpen(t *testing.T) {
 	}
 }
 
-// check runs the suite in fake time, so that a store that hangs costs none.
-func check(t *testing.T, fault string) (err error) {
+// checkWithFault runs Check on a store with one fault, or with none if fault is "".
+// It uses fake time, so that the timeouts take no real time.
+func checkWithFault(t *testing.T, fault string) (err error) {
 	synctest.Test(t, func(t *testing.T) {
 		var mu sync.Mutex
 		databases := map[string]*database{}
@@ -89,13 +90,14 @@ func check(t *testing.T, fault string) (err error) {
 				if databases[name] == nil {
 					databases[name] = &database{entries: map[string]consent.Entry{}}
 				}
-				return &model{database: databases[name], fault: fault, testOver: t.Context().Done()}, nil
+				return &faultyStore{database: databases[name], fault: fault, testOver: t.Context().Done()}, nil
 			},
 		})
 	})
 	return err
 }
 
+// A database is the state that all the faultyStores with one name share.
 type database struct {
 	feed     local.Feed
 	replicas local.Replicas
@@ -105,87 +107,87 @@ type database struct {
 	entries  map[string]consent.Entry
 }
 
-// A model is a shared, durable store with at most one fault.
-type model struct {
+// A faultyStore is a shared, durable store with at most one fault.
+type faultyStore struct {
 	*database
 	fault    string
-	own      local.Feed
+	ownFeed  local.Feed
 	testOver <-chan struct{}
 }
 
-func (m *model) err(ctx context.Context) error {
-	if m.fault == "ignores the context" {
+func (s *faultyStore) contextErr(ctx context.Context) error {
+	if s.fault == "ignores the context" {
 		return nil
 	}
 	return ctx.Err()
 }
 
-// stall lets other calls run in the middle of this one. The caller holds m.mu.
-func (m *model) stall(d time.Duration) {
-	m.mu.Unlock()
+// sleepUnlocked lets other calls run in the middle of this one. The caller holds m.mu.
+func (s *faultyStore) sleepUnlocked(d time.Duration) {
+	s.mu.Unlock()
 	time.Sleep(d)
-	m.mu.Lock()
+	s.mu.Lock()
 }
 
-func (m *model) Get(ctx context.Context, key string) (consent.Entry, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	e, ok := m.entries[m.slot(key)]
-	if !ok && m.fault == "missing is an error" {
+func (s *faultyStore) Get(ctx context.Context, key string) (consent.Entry, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	e, ok := s.entries[s.mapKey(key)]
+	if !ok && s.fault == "missing is an error" {
 		return e, errors.New("no rows")
 	}
-	return consent.Entry{Key: key, Value: bytes.Clone(e.Value), Revision: e.Revision}, m.err(ctx)
+	return consent.Entry{Key: key, Value: bytes.Clone(e.Value), Revision: e.Revision}, s.contextErr(ctx)
 }
 
-func (m *model) slot(key string) string {
-	if m.fault == "folds the case of keys" {
+func (s *faultyStore) mapKey(key string) string {
+	if s.fault == "folds the case of keys" {
 		return strings.ToLower(key)
 	}
 	return key
 }
 
-func (m *model) Put(ctx context.Context, e consent.Entry) error {
-	if err := m.err(ctx); err != nil {
+func (s *faultyStore) Put(ctx context.Context, e consent.Entry) error {
+	if err := s.contextErr(ctx); err != nil {
 		return err
 	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	old, exists := m.entries[m.slot(e.Key)]
-	if old.Revision != e.Revision && m.fault != "last write wins" && (exists || m.fault != "creates at any revision") {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	old, exists := s.entries[s.mapKey(e.Key)]
+	if old.Revision != e.Revision && s.fault != "last write wins" && (exists || s.fault != "creates at any revision") {
 		return consent.ErrConflict
 	}
-	if m.fault == "checks and then writes" {
-		m.stall(time.Millisecond)
+	if s.fault == "checks and then writes" {
+		s.sleepUnlocked(time.Millisecond)
 	}
-	m.revision++
-	next := consent.Entry{Key: e.Key, Value: bytes.Clone(e.Value), Revision: m.revision}
-	switch m.fault {
+	s.revision++
+	next := consent.Entry{Key: e.Key, Value: bytes.Clone(e.Value), Revision: s.revision}
+	switch s.fault {
 	case "trims values":
 		next.Value = bytes.TrimSpace(next.Value)
 	case "keeps the caller's slice":
 		next.Value = e.Value
 	case "a revision for each key":
 		next.Revision = old.Revision + 1
-	case "draws from a sequence":
-		m.stall(time.Duration(len(e.Value)) * 20)
+	case "uses a sequence":
+		s.sleepUnlocked(time.Duration(len(e.Value)) * 20)
 	}
-	m.entries[m.slot(e.Key)] = next
-	m.feed.Publish(next.Revision)
-	m.own.Publish(next.Revision)
+	s.entries[s.mapKey(e.Key)] = next
+	s.feed.Publish(next.Revision)
+	s.ownFeed.Publish(next.Revision)
 	return nil
 }
 
-func (m *model) since(after int64) (list []consent.Entry) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for e := range maps.Values(m.entries) {
-		if e.Revision > after || e.Revision == after && m.fault == "scans from, not after" {
+func (s *faultyStore) entriesAfter(after int64) (list []consent.Entry) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for e := range maps.Values(s.entries) {
+		if e.Revision > after || e.Revision == after && s.fault == "scans from, not after" {
 			e.Value = bytes.Clone(e.Value)
 			list = append(list, e)
 		}
 	}
 	slices.SortFunc(list, func(a, b consent.Entry) int {
-		if m.fault == "scans by key" {
+		if s.fault == "scans by key" {
 			return cmp.Compare(a.Key, b.Key)
 		}
 		return cmp.Compare(a.Revision, b.Revision)
@@ -193,59 +195,59 @@ func (m *model) since(after int64) (list []consent.Entry) {
 	return list
 }
 
-func (m *model) Scan(ctx context.Context, after int64, f func(consent.Entry) error) error {
+func (s *faultyStore) Scan(ctx context.Context, after int64, f func(consent.Entry) error) error {
 	const page = 500
-	list := m.since(after)
+	list := s.entriesAfter(after)
 	for i := 0; i < len(list); i++ {
-		if err := f(list[i]); err != nil && m.fault != "ignores f's error" {
+		if err := f(list[i]); err != nil && s.fault != "ignores f's error" {
 			return err
 		}
 		switch {
 		case i%page != page-1:
-		case m.fault == "pages by offset":
-			list = m.since(after)
-		case m.fault == "pages up to a fixed end":
+		case s.fault == "pages by offset":
+			list = s.entriesAfter(after)
+		case s.fault == "pages up to a fixed end":
 			end := list[len(list)-1].Revision
-			list = append(list[:i+1], slices.DeleteFunc(m.since(list[i].Revision), func(e consent.Entry) bool { return e.Revision > end })...)
+			list = append(list[:i+1], slices.DeleteFunc(s.entriesAfter(list[i].Revision), func(e consent.Entry) bool { return e.Revision > end })...)
 		}
 	}
-	return m.err(ctx)
+	return s.contextErr(ctx)
 }
 
-func (m *model) Wait(ctx context.Context, after int64) error {
-	switch m.fault {
+func (s *faultyStore) Wait(ctx context.Context, after int64) error {
+	switch s.fault {
 	case "wakes only its own":
-		return m.own.Wait(ctx, after)
+		return s.ownFeed.Wait(ctx, after)
 	case "waits for the next write":
-		m.mu.Lock()
-		after = m.revision
-		m.mu.Unlock()
+		s.mu.Lock()
+		after = s.revision
+		s.mu.Unlock()
 	case "never waits":
 		return nil
 	case "hangs":
-		if len(m.since(0)) == 0 {
-			<-m.testOver
+		if len(s.entriesAfter(0)) == 0 {
+			<-s.testOver
 			return errors.New("the test is over")
 		}
 	}
-	return m.feed.Wait(ctx, after)
+	return s.feed.Wait(ctx, after)
 }
 
-func (m *model) Heartbeat(ctx context.Context, replica string, ttl time.Duration) ([]string, error) {
-	if ttl == 0 && m.fault == "cannot remove a replica" || ttl > 0 && m.fault == "replicas never expire" {
+func (s *faultyStore) Heartbeat(ctx context.Context, replica string, ttl time.Duration) ([]string, error) {
+	if ttl == 0 && s.fault == "cannot remove a replica" || ttl > 0 && s.fault == "replicas never expire" {
 		ttl = time.Hour
 	}
-	return m.replicas.Heartbeat(replica, ttl), m.err(ctx)
+	return s.replicas.Heartbeat(replica, ttl), s.contextErr(ctx)
 }
 
-func (m *model) Close() error {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	switch m.fault {
+func (s *faultyStore) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch s.fault {
 	case "loses entries on Close":
-		clear(m.entries)
-	case "counts anew after a Close":
-		m.revision = 0
+		clear(s.entries)
+	case "restarts revisions on Close":
+		s.revision = 0
 	}
 	return nil
 }

@@ -1,4 +1,5 @@
-// Package local has the coordination that a store needs when a single process uses it.
+// Package local has the in-memory parts that consent stores share: Feed implements
+// Wait, and Replicas implements Heartbeat for a store that one process uses.
 package local
 
 import (
@@ -7,14 +8,15 @@ import (
 	"time"
 )
 
-// A Feed tells waiters of new revisions. The zero value is ready to use.
+// A Feed holds the latest revision, and lets callers wait for a higher one. The zero
+// value is ready to use.
 type Feed struct {
 	mu       sync.Mutex
 	revision int64
-	changed  chan struct{}
+	changed  chan struct{} // closed by the next Publish
 }
 
-// Publish announces a revision.
+// Publish records that a revision has been written, and wakes the waiters.
 func (f *Feed) Publish(revision int64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -45,27 +47,28 @@ func (f *Feed) Wait(ctx context.Context, after int64) error {
 	}
 }
 
-// Replicas tracks who is alive. The zero value is ready to use.
+// Replicas tracks which replicas are alive. The zero value is ready to use.
 type Replicas struct {
-	mu    sync.Mutex
-	until map[string]time.Time
+	mu         sync.Mutex
+	aliveUntil map[string]time.Time
 }
 
-// Heartbeat is consent.Store's method of that name.
+// Heartbeat marks a replica as alive for ttl, and returns all that are alive, in any
+// order. A ttl of zero removes the replica.
 func (r *Replicas) Heartbeat(replica string, ttl time.Duration) []string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.until == nil {
-		r.until = map[string]time.Time{}
+	if r.aliveUntil == nil {
+		r.aliveUntil = map[string]time.Time{}
 	}
 	now := time.Now()
-	r.until[replica] = now.Add(ttl)
+	r.aliveUntil[replica] = now.Add(ttl)
 	var alive []string
-	for name, until := range r.until {
+	for name, until := range r.aliveUntil {
 		if until.After(now) {
 			alive = append(alive, name)
 		} else {
-			delete(r.until, name)
+			delete(r.aliveUntil, name)
 		}
 	}
 	return alive
