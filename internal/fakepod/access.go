@@ -52,24 +52,26 @@ func (m modes) String() string {
 	return strings.Join(names, " ")
 }
 
-// agent is who asks. The zero agent is anonymous.
+// An agent is the authenticated sender of a request. The zero agent is anonymous.
 type agent struct{ webID, client, issuer string }
 
-// rules is an access document, compiled when it was written.
-type rules struct {
+// compiledRules is an access document, parsed when it was written. WAC uses own
+// (acl:accessTo) and inherited (acl:default), and ACP uses acrs.
+type compiledRules struct {
 	own, inherited wacGrants
-	acrs           []acr
+	acrs           []accessControlResource
 }
 
-func compileRules(g rdf.Graph, subject string, acp bool) *rules {
+func compileRules(g rdf.Graph, subject string, acp bool) *compiledRules {
 	if acp {
-		return &rules{acrs: compileACP(g)}
+		return &compiledRules{acrs: compileACP(g)}
 	}
 	return compileWAC(g, subject)
 }
 
-// granted returns what the access documents give who on an ordinary resource.
-func (t *tree) granted(who agent, url string) modes {
+// grantedModes returns the modes that the access documents give who on a resource
+// that is not auxiliary. Write includes Append.
+func (t *tree) grantedModes(who agent, url string) modes {
 	var m modes
 	if t.acp {
 		m = t.acpModes(who, url)
@@ -82,50 +84,54 @@ func (t *tree) granted(who agent, url string) modes {
 	return m
 }
 
-// permissions returns who's modes on url. It includes modeCreate and modeDelete
-// only where want asks about them.
+// permissions returns who's modes on any URL. A description resource has the modes
+// of the resource that it describes, and an access document needs Control on the
+// resource that it governs. modeCreate and modeDelete are worked out only if want
+// has one of them.
 func (s *Server) permissions(who agent, url string, want modes) modes {
 	t := &s.tree
 	url = strings.TrimSuffix(url, metaSuffix)
 	var m modes
 	if subject, ok := strings.CutSuffix(url, t.rulesSuffix); !ok {
-		m = t.granted(who, url)
+		m = t.grantedModes(who, url)
 	} else if s.owns(who, url) {
 		return allModes // an owner cannot be locked out
-	} else if t.granted(who, subject)&modeControl != 0 {
+	} else if t.grantedModes(who, subject)&modeControl != 0 {
 		m = modeRead | modeAppend | modeWrite | modeControl
 	}
 	if want&(modeCreate|modeDelete) != 0 {
-		above := t.granted(who, t.parentURL(url))
-		if above&modeAppend != 0 {
+		onParent := t.grantedModes(who, t.parentURL(url))
+		if onParent&modeAppend != 0 {
 			m |= modeCreate
 		}
-		if above&m&modeWrite != 0 {
+		if onParent&m&modeWrite != 0 {
 			m |= modeDelete
 		}
 	}
 	return m
 }
 
-// authorize returns a refusal unless who has all of need on url, and on the
-// containers that the request would create or reveal.
+// authorize returns the zero reply if who has all of need on url, and otherwise an
+// error reply. Creating a resource also needs permission to create each missing
+// container above it. Deleting a missing one needs Read on its parent, since the 404
+// reveals that it is missing.
 func (s *Server) authorize(who agent, url string, need modes) reply {
 	t := &s.tree
 	if have := s.permissions(who, url, need); have&need != need {
 		switch {
 		case have&modeRead != 0 && need&modeCreate == 0 && !t.exists(url):
-			return failure(http.StatusNotFound, "")
+			return errorReply(http.StatusNotFound, "")
 		case who == agent{}:
-			return failure(http.StatusUnauthorized, "")
+			return errorReply(http.StatusUnauthorized, "")
 		}
-		return failure(http.StatusForbidden, "")
+		return errorReply(http.StatusForbidden, "")
 	}
-	switch above := t.parentURL(url); {
-	case above == "":
-	case need&modeCreate != 0 && !t.exists(above):
-		return s.authorize(who, above, modeCreate)
+	switch parent := t.parentURL(url); {
+	case parent == "":
+	case need&modeCreate != 0 && !t.exists(parent):
+		return s.authorize(who, parent, modeCreate)
 	case need&modeDelete != 0 && !t.exists(url):
-		return s.authorize(who, above, modeRead)
+		return s.authorize(who, parent, modeRead)
 	}
 	return reply{}
 }
@@ -135,9 +141,9 @@ func (s *Server) authorize(who agent, url string, need modes) reply {
 func (t *tree) publicGraph(iri string) rdf.Graph {
 	url, _, _ := strings.Cut(iri, "#")
 	n := t.nodes[url]
-	if n == nil || t.isRules(url) || t.granted(agent{}, url)&modeRead == 0 {
+	if n == nil || t.isRules(url) || t.grantedModes(agent{}, url)&modeRead == 0 {
 		return nil
 	}
-	g, _ := n.parse(url) // a broken document says nothing
+	g, _ := n.parse(url) // a document that does not parse counts as empty
 	return g
 }

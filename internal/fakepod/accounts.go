@@ -12,36 +12,37 @@ import (
 
 const accountPath = ".account/"
 
-// accounts is the state of the account API. The server's lock guards it.
-type accounts struct {
-	sessions map[string]*user  // by account token
-	logins   map[string]login  // by email address
-	pods     map[string]*pod   // by URL
-	clients  map[string]client // by ID
+// accountStore is the state of the account API. Server.mu guards it.
+type accountStore struct {
+	sessions map[string]*userAccount      // by account token
+	logins   map[string]passwordLogin     // by email address
+	pods     map[string]*pod              // by URL
+	clients  map[string]clientCredentials // by ID
 }
 
-type user struct {
+// A userAccount is one account, with the Pods and client credentials that it made.
+type userAccount struct {
 	url      string // of the account's resources
 	hasLogin bool
 	pods     map[string]*pod   // by the URL of their account resource
 	clients  map[string]string // IDs, by the URL of their account resource
 }
 
-type login struct {
+type passwordLogin struct {
 	password string
-	user     *user
+	user     *userAccount
 }
 
-// A client is a pair of client credentials.
-type client struct{ secret, webID string }
+// clientCredentials is the secret of a client ID, and the WebID that it logs in as.
+type clientCredentials struct{ secret, webID string }
 
-func (a *accounts) init() {
-	*a = accounts{map[string]*user{}, map[string]login{}, map[string]*pod{}, map[string]client{}}
+func (a *accountStore) init() {
+	*a = accountStore{map[string]*userAccount{}, map[string]passwordLogin{}, map[string]*pod{}, map[string]clientCredentials{}}
 }
 
-func (a *accounts) newClient(name, webID string) (id, secret string) {
+func (a *accountStore) newClient(name, webID string) (id, secret string) {
 	id, secret = nonWord.ReplaceAllString(name, "-")+"_"+newUUID(), rand.Text()
-	a.clients[id] = client{secret, webID}
+	a.clients[id] = clientCredentials{secret, webID}
 	return id, secret
 }
 
@@ -76,11 +77,14 @@ type accountReply struct {
 	Controls map[string]map[string]string `json:"controls"`
 }
 
-func (s *Server) accountAPI(x *exchange, path string) reply {
+// handleAccountAPI answers the parts of Community Solid Server's account API that
+// create accounts, logins, Pods and client credentials. path is relative to
+// accountPath.
+func (s *Server) handleAccountAPI(x *exchange, path string) reply {
 	var in accountRequest
 	if len(x.body) > 0 {
 		if err := json.Unmarshal(x.body, &in); err != nil {
-			return failure(http.StatusBadRequest, err.Error())
+			return errorReply(http.StatusBadRequest, err.Error())
 		}
 	}
 	s.mu.Lock()
@@ -92,29 +96,31 @@ func (s *Server) accountAPI(x *exchange, path string) reply {
 	case "GET ":
 	case "POST account/":
 		out.Authorization = rand.Text()
-		a.sessions[out.Authorization] = &user{
+		a.sessions[out.Authorization] = &userAccount{
 			url: x.target + newUUID() + "/", pods: map[string]*pod{}, clients: map[string]string{},
 		}
 	case "POST login/password/":
 		l, ok := a.logins[strings.ToLower(in.Email)]
 		if !ok || l.password != in.Password {
-			return failure(http.StatusForbidden, "wrong email address or password")
+			return errorReply(http.StatusForbidden, "wrong email address or password")
 		}
 		out.Authorization = rand.Text()
 		a.sessions[out.Authorization] = l.user
 	default:
 		if u == nil {
-			return failure(http.StatusUnauthorized, "")
+			return errorReply(http.StatusUnauthorized, "")
 		}
 		if rep := s.editAccount(x, u, in, &out); rep.failed() {
 			return rep
 		}
 	}
-	out.Controls = s.controls(u)
+	out.Controls = s.accountControls(u)
 	return jsonReply(http.StatusOK, jsonType, out)
 }
 
-func (s *Server) controls(u *user) map[string]map[string]string {
+// accountControls returns the API's links, which every successful reply lists. u is
+// nil for a client that is not logged in.
+func (s *Server) accountControls(u *userAccount) map[string]map[string]string {
 	index := s.base + accountPath
 	c := map[string]map[string]string{
 		"account":  {"create": index + "account/"},
@@ -128,30 +134,32 @@ func (s *Server) controls(u *user) map[string]map[string]string {
 	return c
 }
 
-func (s *Server) editAccount(x *exchange, u *user, in accountRequest, out *accountReply) reply {
+// editAccount handles a request to one of u's own account resources. It fills in out
+// and returns the zero reply, or returns an error reply. The caller holds s.mu.
+func (s *Server) editAccount(x *exchange, u *userAccount, in accountRequest, out *accountReply) reply {
 	a := &s.accounts
 	path, ok := strings.CutPrefix(x.target, u.url)
 	switch action := x.Method + " " + path; {
 	case !ok:
-		return failure(http.StatusForbidden, "")
+		return errorReply(http.StatusForbidden, "")
 	case action == "POST login/password/":
 		email := strings.ToLower(in.Email)
 		if _, taken := a.logins[email]; taken || email == "" || in.Password == "" {
-			return failure(http.StatusBadRequest, "a login needs a password and an unused email address")
+			return errorReply(http.StatusBadRequest, "a login needs a password and an unused email address")
 		}
-		a.logins[email], u.hasLogin = login{in.Password, u}, true
+		a.logins[email], u.hasLogin = passwordLogin{in.Password, u}, true
 	case !u.hasLogin:
-		return failure(http.StatusBadRequest, "the account has no login yet")
+		return errorReply(http.StatusBadRequest, "the account has no login yet")
 	case action == "POST pod/":
 		p, err := s.createPod(in.Name)
 		if err != nil {
-			return failure(http.StatusBadRequest, err.Error())
+			return errorReply(http.StatusBadRequest, err.Error())
 		}
 		out.Pod, out.WebID, out.PodResource = p.url, p.webID, x.target+newUUID()+"/"
 		u.pods[out.PodResource] = p
 	case action == "POST client-credentials/":
 		if !u.hasWebID(in.WebID) {
-			return failure(http.StatusBadRequest, "the WebID does not belong to this account")
+			return errorReply(http.StatusBadRequest, "the WebID does not belong to this account")
 		}
 		out.ID, out.Secret = a.newClient(in.Name, in.WebID)
 		out.Resource = x.target + newUUID() + "/"
@@ -162,12 +170,12 @@ func (s *Server) editAccount(x *exchange, u *user, in accountRequest, out *accou
 		delete(a.clients, u.clients[x.target]) // tokens already issued keep working
 		delete(u.clients, x.target)
 	default:
-		return failure(http.StatusNotFound, "")
+		return errorReply(http.StatusNotFound, "")
 	}
 	return reply{}
 }
 
-func (u *user) hasWebID(webID string) bool {
+func (u *userAccount) hasWebID(webID string) bool {
 	for _, p := range u.pods {
 		if p.webID == webID {
 			return true

@@ -19,8 +19,9 @@ var acrLinks = []string{
 	`<` + acpNS + `issuer>; rel="` + acpNS + `attribute"`,
 }
 
-// An acr is one acp:resource statement with the policies that hang from it.
-type acr struct {
+// An accessControlResource is one acp:resource statement with its policies: own from
+// acp:accessControl, and members from acp:memberAccessControl.
+type accessControlResource struct {
 	resource     string
 	own, members []policy
 }
@@ -32,15 +33,15 @@ type policy struct {
 
 type matcher struct{ agents, clients, issuers, credentials []string }
 
-func compileACP(g rdf.Graph) []acr {
+func compileACP(g rdf.Graph) []accessControlResource {
 	about := g.BySubject()
 	matchers := func(id rdf.Term, p string) (out []matcher) {
 		for _, m := range about[id].Objects(id, acpNS+p) {
 			out = append(out, matcher{
-				agents:      values(about[m], m, acpNS+"agent"),
-				clients:     values(about[m], m, acpNS+"client"),
-				issuers:     values(about[m], m, acpNS+"issuer"),
-				credentials: values(about[m], m, acpNS+"vc"),
+				agents:      objectValues(about[m], m, acpNS+"agent"),
+				clients:     objectValues(about[m], m, acpNS+"client"),
+				issuers:     objectValues(about[m], m, acpNS+"issuer"),
+				credentials: objectValues(about[m], m, acpNS+"vc"),
 			})
 		}
 		return out
@@ -49,8 +50,8 @@ func compileACP(g rdf.Graph) []acr {
 		for _, control := range about[id].Objects(id, acpNS+p) {
 			for _, pol := range about[control].Objects(control, acpNS+"apply") {
 				out = append(out, policy{
-					allow:  parseModes(values(about[pol], pol, acpNS+"allow")),
-					deny:   parseModes(values(about[pol], pol, acpNS+"deny")),
+					allow:  parseModes(objectValues(about[pol], pol, acpNS+"allow")),
+					deny:   parseModes(objectValues(about[pol], pol, acpNS+"deny")),
 					allOf:  matchers(pol, "allOf"),
 					anyOf:  matchers(pol, "anyOf"),
 					noneOf: matchers(pol, "noneOf"),
@@ -59,17 +60,18 @@ func compileACP(g rdf.Graph) []acr {
 		}
 		return out
 	}
-	var acrs []acr
+	var acrs []accessControlResource
 	for _, t := range g {
 		if t.P.Value == acpNS+"resource" {
-			acrs = append(acrs, acr{t.O.Value, policies(t.S, "accessControl"), policies(t.S, "memberAccessControl")})
+			acrs = append(acrs, accessControlResource{t.O.Value, policies(t.S, "accessControl"), policies(t.S, "memberAccessControl")})
 		}
 	}
 	return acrs
 }
 
-// acpModes sums the policies of every ACR from url up. Like the real server, it
-// applies member policies whenever acp:resource is anything other than url.
+// acpModes returns the modes that some policy allows and none denies, over the ACRs
+// of url and of every container above it. Like the real server, it applies member
+// policies whenever acp:resource is anything other than url.
 func (t *tree) acpModes(who agent, url string) modes {
 	var allow, deny modes
 	for at := url; at != ""; at = t.parentURL(at) {
@@ -93,6 +95,8 @@ func (t *tree) acpModes(who agent, url string) modes {
 	return allow &^ deny
 }
 
+// applies reports whether who satisfies all of allOf, one of anyOf and none of
+// noneOf. A policy with neither allOf nor anyOf applies to nobody.
 func (p *policy) applies(who agent) bool {
 	fails := func(m matcher) bool { return !who.satisfies(m) }
 	return len(p.allOf)+len(p.anyOf) > 0 &&
@@ -101,8 +105,9 @@ func (p *policy) applies(who agent) bool {
 		!slices.ContainsFunc(p.noneOf, who.satisfies)
 }
 
-// satisfies never matches an empty matcher, nor one that asks for a credential,
-// a creator or an owner, since the server supplies none of those.
+// satisfies reports whether who matches m. Nobody matches an empty matcher, or one
+// that asks for a credential, a creator or an owner, since the real server supplies
+// none of those.
 func (who agent) satisfies(m matcher) bool {
 	if len(m.credentials) > 0 || len(m.agents)+len(m.clients)+len(m.issuers) == 0 {
 		return false

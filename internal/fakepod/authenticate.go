@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	proofAge      = 120 * time.Second // before tolerance is added
-	replayMemory  = 120 * time.Second // shorter than a proof is accepted for
-	profileMemory = 120 * time.Second
+	maxProofAge          = 120 * time.Second // maxClockSkew is added to this
+	proofIDLifetime      = 120 * time.Second // as on the real server, a proof stays valid after its ID is forgotten
+	profileCacheLifetime = 120 * time.Second // how long a profile is trusted to still list this issuer
 )
 
 var proofAlgorithms = []jose.SignatureAlgorithm{
@@ -44,72 +44,74 @@ func (s *Server) peers() []*Server {
 }
 
 // BearerLogin returns a login that acts as any WebID with no request and no
-// cryptography, and never expires. It is good on s and on servers that trust s.
+// cryptography, and never expires. It is accepted by s and by
+// servers that trust s.
 func (s *Server) BearerLogin() func(webID string, base http.RoundTripper) http.RoundTripper {
 	return func(webID string, base http.RoundTripper) http.RoundTripper {
-		return &bearer{base: base, header: "Bearer " + s.issuer.prefix + webID}
+		return &bearerTransport{base: base, header: "Bearer " + s.issuer.bearerPrefix + webID}
 	}
 }
 
-type bearer struct {
+type bearerTransport struct {
 	base   http.RoundTripper
 	header string
 }
 
-func (b *bearer) RoundTrip(req *http.Request) (*http.Response, error) {
+func (b *bearerTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	out := *req
 	out.Header = copyHeader(req.Header)
 	out.Header["Authorization"] = []string{b.header}
 	return b.base.RoundTrip(&out)
 }
 
-// authenticate takes a request whose credentials fail, for whatever reason, to be
-// anonymous. The caller must not hold the server's lock.
+// authenticate returns the sender of a request. If its credentials fail for any
+// reason, the sender is anonymous. The caller must not hold s.mu.
 func (s *Server) authenticate(x *exchange) agent {
 	scheme, token, _ := strings.Cut(x.Header.Get("Authorization"), " ")
 	if token == "" {
 		return agent{}
 	}
-	g, ok := s.lookUp(token)
+	info, ok := s.lookUpToken(token)
 	for _, peer := range s.peers() {
 		if !ok {
-			g, ok = peer.lookUp(token)
+			info, ok = peer.lookUpToken(token)
 		}
 	}
 	switch {
 	case !ok:
-	case g.thumbprint == "" && strings.EqualFold(scheme, "Bearer"):
-		return g.agent
-	case g.thumbprint != "" && strings.EqualFold(scheme, "DPoP"):
+	case info.thumbprint == "" && strings.EqualFold(scheme, "Bearer"):
+		return info.agent
+	case info.thumbprint != "" && strings.EqualFold(scheme, "DPoP"):
 		thumbprint, err := s.verifyProof(x.Header.Get("DPoP"), x.Method, x.target, token)
-		if err == nil && thumbprint == g.thumbprint {
-			return g.agent
+		if err == nil && thumbprint == info.thumbprint {
+			return info.agent
 		}
 	}
 	return agent{}
 }
 
-// lookUp finds a live token that s issued.
-func (s *Server) lookUp(token string) (grant, bool) {
-	if webID, ok := strings.CutPrefix(token, s.issuer.prefix); ok {
-		return grant{agent: agent{webID: webID, issuer: s.base}}, webID != ""
+// lookUpToken finds an unexpired token that s issued. Unless it is from BearerLogin,
+// the WebID's public profile must also list s as its issuer.
+func (s *Server) lookUpToken(token string) (tokenInfo, bool) {
+	if webID, ok := strings.CutPrefix(token, s.issuer.bearerPrefix); ok {
+		return tokenInfo{agent: agent{webID: webID, issuer: s.base}}, webID != ""
 	}
 	now := s.now()
-	g, ok := s.issuer.tokens.get(token, now)
+	info, ok := s.issuer.tokens.get(token, now)
 	if !ok {
-		return grant{}, false
+		return tokenInfo{}, false
 	}
 	// An agent whose profile is broken or private cannot log in.
-	if _, listed := s.issuer.profiles.get(g.webID, now); listed {
-		return g, true
+	if _, listed := s.issuer.checkedWebIDs.get(info.webID, now); listed {
+		return info, true
 	}
 	s.mu.RLock()
-	listed := s.tree.publicGraph(g.webID).Has(rdf.IRI(g.webID), solidNS+"oidcIssuer", rdf.IRI(s.base))
+	listed := s.tree.publicGraph(info.webID).Has(rdf.IRI(info.webID), solidNS+"oidcIssuer", rdf.IRI(s.base))
 	s.mu.RUnlock()
 	if listed {
-		s.issuer.profiles.add(g.webID, struct{}{}, now, profileMemory)
+		s.issuer.checkedWebIDs.add(info.webID, struct{}{}, now, profileCacheLifetime)
 	}
-	return g, listed
+	return info, listed
 }
 
 // verifyProof checks a DPoP proof and returns the thumbprint of its key.
@@ -139,7 +141,7 @@ func (s *Server) verifyProof(proof, method, htu, token string) (string, error) {
 	now, hash := s.now(), sha256.Sum256([]byte(token))
 	fresh := func(at time.Time) bool {
 		age := at.Sub(time.Unix(int64(claims.Issued), 0))
-		return -tolerance <= age && age <= proofAge+tolerance
+		return -maxClockSkew <= age && age <= maxProofAge+maxClockSkew
 	}
 	switch {
 	case claims.Method != method || claims.URL != htu:
@@ -148,7 +150,7 @@ func (s *Server) verifyProof(proof, method, htu, token string) (string, error) {
 		return "", errors.New("the proof is too old or too new")
 	case token != "" && claims.TokenHash != "" && claims.TokenHash != base64.RawURLEncoding.EncodeToString(hash[:]):
 		return "", errors.New("the proof is for another token")
-	case claims.ID == "" || !s.issuer.proofs.add(claims.ID, struct{}{}, now, replayMemory):
+	case claims.ID == "" || !s.issuer.usedProofIDs.add(claims.ID, struct{}{}, now, proofIDLifetime):
 		return "", errors.New("the proof's ID is missing or used")
 	}
 	thumbprint, err := header.JSONWebKey.Thumbprint(crypto.SHA256)

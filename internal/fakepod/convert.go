@@ -14,59 +14,61 @@ import (
 
 var errNotRDF = errors.New("the document is not RDF")
 
-// A format is an RDF syntax, with how much the real server likes to convert
-// from it and to it. A conversion must beat the stored form on these weights
-// times the client's.
-type format struct {
-	mediaType string
-	from, to  float64
+// An rdfFormat is an RDF syntax, with the real server's weights for converting from
+// it and to it. negotiate converts a document only if fromWeight × toWeight × the
+// client's q for the new type exceeds the client's q for the stored type.
+type rdfFormat struct {
+	mediaType            string
+	fromWeight, toWeight float64
 }
 
-var formats = []format{
+var rdfFormats = []rdfFormat{
 	{turtleType, 0.6, 1},
 	{nQuadsType, 1, 0.99},
 	{jsonLDType, 0.9, 0.9},
 	{nTriplesType, 0.8, 0.8},
 	{n3Type, 0.35, 0.35},
-	{jsonType, 0, 0.9}, // it stands for JSON-LD on the way out only
+	{jsonType, 0, 0.9}, // JSON-LD can be served as JSON, but stored JSON is not RDF
 }
 
-// readability returns 0 for a type that is not RDF.
-func readability(mediaType string) float64 {
-	for _, f := range formats {
+// fromWeight returns the weight for converting from a media type, or 0 if it is not
+// RDF.
+func fromWeight(mediaType string) float64 {
+	for _, f := range rdfFormats {
 		if f.mediaType == mediaType {
-			return f.from
+			return f.fromWeight
 		}
 	}
 	return 0
 }
 
-// negotiate answers a read of c, and returns the media type that it chose.
-// Generated content has no stored form to prefer.
+// negotiate returns c in the media type that best suits an Accept header, and that
+// type. Set generated if the server made c up, as it does a container's listing:
+// then converting it carries no fromWeight penalty.
 func (c content) negotiate(url, accept string, generated bool) (reply, string) {
 	stored := reply{status: http.StatusOK, contentType: c.mediaType + c.params, body: c.body}
 	if accept == "" {
 		return stored, c.mediaType
 	}
-	chosen, best, from := c.mediaType, quality(accept, c.mediaType), readability(c.mediaType)
+	chosen, best, from := c.mediaType, acceptQuality(accept, c.mediaType), fromWeight(c.mediaType)
 	if generated {
 		from = 1
 	}
-	if q := quality(accept, jsonType); c.mediaType == jsonLDType && q > best {
+	if q := acceptQuality(accept, jsonType); c.mediaType == jsonLDType && q > best {
 		chosen, best, stored.contentType = jsonType, q, jsonType
 	}
 	convert := false
-	for _, f := range formats {
+	for _, f := range rdfFormats {
 		if best >= from {
 			break
 		}
-		if q := from * f.to * quality(accept, f.mediaType); q > best {
+		if q := from * f.toWeight * acceptQuality(accept, f.mediaType); q > best {
 			chosen, best, convert = f.mediaType, q, true
 		}
 	}
 	switch {
 	case best == 0:
-		return failure(http.StatusNotImplemented, "cannot convert "+c.mediaType+" to "+accept), ""
+		return errorReply(http.StatusNotImplemented, "cannot convert "+c.mediaType+" to "+accept), ""
 	case !convert:
 		return stored, chosen
 	}
@@ -76,34 +78,34 @@ func (c content) negotiate(url, accept string, generated bool) (reply, string) {
 		body, err = serialize(g, chosen)
 	}
 	if err != nil {
-		// The real server never answers.
-		rep := failure(http.StatusInternalServerError, err.Error())
-		rep.stall = math.MaxInt64
+		// The real server hangs here, so delay the reply forever.
+		rep := errorReply(http.StatusInternalServerError, err.Error())
+		rep.delay = math.MaxInt64
 		return rep, ""
 	}
 	return reply{status: http.StatusOK, contentType: chosen, body: body}, chosen
 }
 
-// quality returns the weight that an Accept header gives mediaType, by the most
+// acceptQuality returns the weight that an Accept header gives mediaType, by the most
 // specific range that matches.
-func quality(accept, mediaType string) float64 {
-	q, specificity := 0.0, 0
+func acceptQuality(accept, mediaType string) float64 {
+	q, bestLevel := 0.0, 0
 	for item := range strings.SplitSeq(accept, ",") {
 		name, params, _ := strings.Cut(item, ";")
 		name = strings.TrimSpace(name)
-		var fit int
+		var matchLevel int
 		switch {
 		case name == mediaType:
-			fit = 3
+			matchLevel = 3
 		case strings.HasSuffix(name, "/*") && strings.HasPrefix(mediaType, name[:len(name)-1]):
-			fit = 2
+			matchLevel = 2
 		case name == "*/*":
-			fit = 1
+			matchLevel = 1
 		}
-		if fit <= specificity {
+		if matchLevel <= bestLevel {
 			continue
 		}
-		q, specificity = 1, fit
+		q, bestLevel = 1, matchLevel
 		for param := range strings.SplitSeq(params, ";") {
 			if v, ok := strings.CutPrefix(strings.TrimSpace(param), "q="); ok {
 				if weight, err := strconv.ParseFloat(v, 64); err == nil && 0 <= weight && weight <= 1 {
@@ -120,7 +122,7 @@ func (c content) parse(url string) (g rdf.Graph, err error) {
 	switch {
 	case c.graph != nil:
 		return c.graph, nil
-	case readability(c.mediaType) == 0:
+	case fromWeight(c.mediaType) == 0:
 		return nil, errNotRDF
 	case c.mediaType == jsonLDType:
 		g, err = rdf.Parse(c.body, url)
@@ -130,12 +132,12 @@ func (c content) parse(url string) (g rdf.Graph, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return distinct(g), nil
+	return dedupeTriples(g), nil
 }
 
-// distinct rewrites g in place so that equal triples compare equal, and drops
-// the repeats.
-func distinct(g rdf.Graph) rdf.Graph {
+// dedupeTriples removes repeated triples from g, in place. It clears line numbers
+// and lower-cases language tags, so that equal triples compare equal.
+func dedupeTriples(g rdf.Graph) rdf.Graph {
 	seen := make(map[rdf.Triple]bool, len(g))
 	out := g[:0]
 	for _, t := range g {
@@ -197,7 +199,8 @@ func expandedJSONLD(g rdf.Graph) []byte {
 		if types != nil {
 			b = fmt.Appendf(b, `,"@type":%s`, mustJSON(types))
 		}
-		if members := mustJSON(properties); len(properties) > 0 {
+		if len(properties) > 0 {
+			members := mustJSON(properties)
 			b = fmt.Appendf(b, ",%s", members[1:len(members)-1])
 		}
 		b = append(b, "},"...)

@@ -16,7 +16,7 @@ func (s *Server) Intercept(f func(w http.ResponseWriter, r *http.Request, next h
 }
 
 // SetOffline makes every request fail with no reply, and drops the sockets.
-// Documents, tokens and channels survive, as they do a restart.
+// Documents, tokens and channels survive, as they survive a restart.
 func (s *Server) SetOffline(offline bool) {
 	s.offline.Store(offline)
 	if offline {
@@ -38,7 +38,7 @@ func (s *Server) DropSockets() {
 func (s *Server) SetPush(on bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.hub.off = !on
+	s.hub.pushDisabled = !on
 	if !on {
 		s.hub.dropSockets()
 		clear(s.hub.channels)
@@ -66,5 +66,5 @@ func (s *Server) Sockets() int {
 func (s *Server) SetCoarseETags(on bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.tree.coarse = on
+	s.tree.coarseETags = on
 }

@@ -49,17 +49,17 @@ func FuzzPatch(f *testing.F) {
 				t.Errorf("a variable was inserted: %v", added)
 			}
 		}
-		if err == nil && p.needs()&modeWrite == 0 && !after.Has(triple.S, triple.P.Value, triple.O) {
+		if err == nil && p.requiredModes()&modeWrite == 0 && !after.Has(triple.S, triple.P.Value, triple.O) {
 			t.Error("a patch that needs no Write removed a triple")
 		}
 	})
 }
 
-func FuzzQuality(f *testing.F) {
+func FuzzAcceptQuality(f *testing.F) {
 	f.Add("text/*;q=0.5, */*;q=0.1, text/turtle; charset=x; q=NaN")
 	f.Fuzz(func(t *testing.T, accept string) {
-		if q := quality(accept, turtleType); q < 0 || q > 1 || math.IsNaN(q) {
-			t.Errorf("quality(%q) = %v", accept, q)
+		if q := acceptQuality(accept, turtleType); q < 0 || q > 1 || math.IsNaN(q) {
+			t.Errorf("acceptQuality(%q) = %v", accept, q)
 		}
 	})
 }

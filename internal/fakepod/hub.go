@@ -6,22 +6,23 @@ import (
 	"time"
 )
 
-// A channel is a subscription. Access is checked only when it is made.
+// A channel is a WebSocketChannel2023 subscription to one resource, its topic.
+// Access is checked only when it is created.
 type channel struct {
 	id, topic  string
 	state      string // the ETag that the subscriber last saw, until a socket connects
 	start, end time.Time
-	rate       time.Duration
+	rate       time.Duration // the least time between notifications
 	lastSent   time.Time
 	sockets    map[*socket]bool
 }
 
-// hub holds the channels and their sockets. The server's lock guards it.
+// A hub holds the notification channels and their sockets. Server.mu guards it.
 type hub struct {
-	channels   map[string]*channel
-	topics     map[string]map[*channel]bool
-	sockets    map[*socket]bool
-	off, muted bool
+	channels            map[string]*channel
+	topics              map[string]map[*channel]bool
+	sockets             map[*socket]bool
+	pushDisabled, muted bool
 }
 
 func (h *hub) init() {
@@ -44,8 +45,9 @@ func (h *hub) remove(c *channel) {
 	}
 }
 
-// live returns the channel, or nil if it is unknown or has expired.
-func (h *hub) live(id string, now time.Time) *channel {
+// activeChannel returns the channel with an ID, or nil if it is unknown or has
+// expired. It removes an expired one.
+func (h *hub) activeChannel(id string, now time.Time) *channel {
 	c := h.channels[id]
 	if c != nil && now.After(c.end) {
 		h.remove(c)
@@ -58,33 +60,33 @@ func (h *hub) deliver(c *channel, message []byte) {
 	if h.muted {
 		return
 	}
-	for k := range c.sockets {
-		k.enqueue(message)
+	for sock := range c.sockets {
+		sock.enqueue(message)
 	}
 }
 
-func (h *hub) detach(k *socket) {
-	delete(h.sockets, k)
-	if k.channel != nil {
-		delete(k.channel.sockets, k)
+func (h *hub) detachSocket(sock *socket) {
+	delete(h.sockets, sock)
+	if sock.channel != nil {
+		delete(sock.channel.sockets, sock)
 	}
-	k.drop()
+	sock.disconnect()
 }
 
 func (h *hub) dropSockets() {
-	for k := range h.sockets {
-		h.detach(k)
+	for sock := range h.sockets {
+		h.detachSocket(sock)
 	}
 }
 
-// publish tells the channels on topic of a change. A member is given with Add
-// and Remove.
+// publish notifies the channels on topic of a change. For the activities Add and
+// Remove, member is the resource that joined or left the container.
 func (s *Server) publish(activity, topic, member string) {
 	var message []byte
 	for c := range s.hub.topics[topic] {
 		now := s.now()
-		if s.hub.live(c.id, now) == nil || now.Before(c.start) || c.rate > 0 && now.Sub(c.lastSent) < c.rate {
-			continue // for good: nothing is sent later
+		if s.hub.activeChannel(c.id, now) == nil || now.Before(c.start) || c.rate > 0 && now.Sub(c.lastSent) < c.rate {
+			continue // the notification is dropped, not delayed
 		}
 		if message == nil {
 			message = s.notification(activity, topic, member)
@@ -94,11 +96,11 @@ func (s *Server) publish(activity, topic, member string) {
 	}
 }
 
-// catchUp reports a change since the state that the subscriber gave. It does so
-// for the first socket only.
-func (s *Server) catchUp(c *channel) {
+// sendMissedChange notifies c if its topic has changed since the ETag that the
+// subscriber gave as "state". Only the first socket to connect gets this.
+func (s *Server) sendMissedChange(c *channel) {
 	seen, _, _ := strings.Cut(c.state, "-")
-	current, _, _ := strings.Cut(s.state(c.topic), "-")
+	current, _, _ := strings.Cut(s.currentETag(c.topic), "-")
 	switch {
 	case c.state == "":
 	case current == "":
@@ -109,8 +111,8 @@ func (s *Server) catchUp(c *channel) {
 	c.state = ""
 }
 
-// state returns "" for a missing resource.
-func (s *Server) state(url string) string {
+// currentETag returns a resource's ETag, or "" if it does not exist.
+func (s *Server) currentETag(url string) string {
 	switch n := s.tree.nodes[url]; {
 	case n == nil:
 		return ""
@@ -137,6 +139,6 @@ func (s *Server) notification(activity, topic, member string) []byte {
 	}{
 		[]string{"https://www.w3.org/ns/activitystreams", notificationContext},
 		"urn:" + strconv.FormatInt(now.UnixMilli(), 10) + ":" + topic,
-		activity, object, target, s.state(topic), now.UTC().Format(isoTime),
+		activity, object, target, s.currentETag(topic), now.UTC().Format(isoTime),
 	})
 }

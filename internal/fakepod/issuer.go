@@ -14,35 +14,35 @@ import (
 )
 
 const (
-	configurationPath = ".well-known/openid-configuration"
-	keysPath          = ".oidc/jwks"
-	tokenPath         = ".oidc/token"
+	openIDConfigurationPath = ".well-known/openid-configuration"
+	jwksPath                = ".oidc/jwks"
+	tokenPath               = ".oidc/token"
 
-	tokenLife = 600 * time.Second
-	tolerance = 120 * time.Second // for clocks that differ
+	tokenLifetime = 600 * time.Second
+	maxClockSkew  = 120 * time.Second
 )
 
 // issuer is the server's OpenID provider, and what it remembers of logins.
 type issuer struct {
-	key    func() jose.JSONWebKey // made on first use, so that a server is cheap
-	prefix string                 // of the tokens of BearerLogin
+	key          func() jose.JSONWebKey // made on first use, so that a server is cheap
+	bearerPrefix string                 // a BearerLogin token is this followed by the WebID
 
-	// tokens holds what was issued. Looking a token up refuses the same
-	// forgeries as checking its signature does, for far less.
-	tokens   expiring[grant]
-	proofs   expiring[struct{}] // IDs of DPoP proofs
-	profiles expiring[struct{}] // WebIDs that were seen to list this issuer
-	peers    atomic.Pointer[[]*Server]
+	// tokens holds the access tokens that were issued. Looking a token up rejects the
+	// same forgeries as checking its signature would, and is much faster.
+	tokens        expiringMap[tokenInfo]
+	usedProofIDs  expiringMap[struct{}] // IDs of DPoP proofs
+	checkedWebIDs expiringMap[struct{}] // WebIDs that were seen to list this issuer
+	peers         atomic.Pointer[[]*Server]
 }
 
-// A grant is what a token stands for.
-type grant struct {
+// A tokenInfo is the agent that an access token authenticates.
+type tokenInfo struct {
 	agent
-	thumbprint string // of the key that it is bound to, if any
+	thumbprint string // of the DPoP key that the token is bound to, if any
 }
 
 func (i *issuer) init() {
-	i.prefix = rand.Text() + "."
+	i.bearerPrefix = rand.Text() + "."
 	i.key = sync.OnceValue(func() jose.JSONWebKey {
 		key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 		if err != nil {
@@ -52,7 +52,7 @@ func (i *issuer) init() {
 	})
 }
 
-func (s *Server) configuration() reply {
+func (s *Server) handleOpenIDConfiguration() reply {
 	return jsonReply(http.StatusOK, jsonType, struct {
 		Issuer      string                    `json:"issuer"`
 		Token       string                    `json:"token_endpoint"`
@@ -62,12 +62,12 @@ func (s *Server) configuration() reply {
 		AuthMethods []string                  `json:"token_endpoint_auth_methods_supported"`
 		Algorithms  []jose.SignatureAlgorithm `json:"dpop_signing_alg_values_supported"`
 	}{
-		s.base, s.base + tokenPath, s.base + keysPath,
+		s.base, s.base + tokenPath, s.base + jwksPath,
 		[]string{"client_credentials"}, []string{"openid", "webid"}, []string{"client_secret_basic"}, proofAlgorithms,
 	})
 }
 
-func (s *Server) keySet() reply {
+func (s *Server) handleJWKS() reply {
 	key := s.issuer.key()
 	return jsonReply(http.StatusOK, "application/jwk-set+json", jose.JSONWebKeySet{Keys: []jose.JSONWebKey{key.Public()}})
 }
@@ -76,14 +76,16 @@ func oauthError(status int, code, description string) reply {
 	return jsonReply(status, jsonType, map[string]string{"error": code, "error_description": description})
 }
 
-func (s *Server) token(x *exchange) reply {
-	x.out.Set("Cache-Control", "no-store")
+// handleToken is the token endpoint, for the client credentials grant. With a DPoP
+// proof it binds the token to the proof's key.
+func (s *Server) handleToken(x *exchange) reply {
+	x.replyHeader.Set("Cache-Control", "no-store")
 	form, err := url.ParseQuery(string(x.body))
 	rawID, rawSecret, ok := x.BasicAuth()
 	if x.Method != http.MethodPost || err != nil || !ok {
 		return oauthError(http.StatusBadRequest, "invalid_request", "expected a posted form and Basic authentication")
 	}
-	id, _ := url.QueryUnescape(rawID) // what cannot be decoded is no client
+	id, _ := url.QueryUnescape(rawID) // on an error this is "", which matches no client
 	secret, _ := url.QueryUnescape(rawSecret)
 	s.mu.RLock()
 	c, ok := s.accounts.clients[id]
@@ -94,28 +96,29 @@ func (s *Server) token(x *exchange) reply {
 	if form.Get("grant_type") != "client_credentials" {
 		return oauthError(http.StatusBadRequest, "unsupported_grant_type", "only client_credentials is supported")
 	}
-	g, tokenType := grant{agent: agent{c.webID, id, s.base}}, "Bearer"
+	info, tokenType := tokenInfo{agent: agent{c.webID, id, s.base}}, "Bearer"
 	if proof := x.Header.Get("DPoP"); proof != "" {
 		// The real provider knows of X-Forwarded headers but not of Forwarded.
 		scheme, host := proxiedOrigin(x.Request)
 		htu := scheme + "://" + canonicalHost(scheme, host) + x.target[len(s.origin):]
-		if g.thumbprint, err = s.verifyProof(proof, x.Method, htu, ""); err != nil {
+		if info.thumbprint, err = s.verifyProof(proof, x.Method, htu, ""); err != nil {
 			return oauthError(http.StatusBadRequest, "invalid_dpop_proof", err.Error())
 		}
 		tokenType = "DPoP"
 	}
-	token, err := s.issue(g)
+	token, err := s.issueToken(info)
 	if err != nil {
-		return failure(http.StatusInternalServerError, err.Error())
+		return errorReply(http.StatusInternalServerError, err.Error())
 	}
 	return jsonReply(http.StatusOK, jsonType, struct {
 		Token     string `json:"access_token"`
 		ExpiresIn int    `json:"expires_in"`
 		Type      string `json:"token_type"`
-	}{token, int(tokenLife / time.Second), tokenType})
+	}{token, int(tokenLifetime / time.Second), tokenType})
 }
 
-func (s *Server) issue(g grant) (string, error) {
+// issueToken signs an access token, and remembers it for lookUpToken.
+func (s *Server) issueToken(info tokenInfo) (string, error) {
 	now := s.now()
 	claims := struct {
 		WebID        string            `json:"webid"`
@@ -127,9 +130,9 @@ func (s *Server) issue(g grant) (string, error) {
 		Issued       int64             `json:"iat"`
 		Expires      int64             `json:"exp"`
 		Confirmation map[string]string `json:"cnf,omitempty"`
-	}{g.webID, rand.Text(), g.client, g.client, g.issuer, "solid", now.Unix(), now.Add(tokenLife).Unix(), nil}
-	if g.thumbprint != "" {
-		claims.Confirmation = map[string]string{"jkt": g.thumbprint}
+	}{info.webID, rand.Text(), info.client, info.client, info.issuer, "solid", now.Unix(), now.Add(tokenLifetime).Unix(), nil}
+	if info.thumbprint != "" {
+		claims.Confirmation = map[string]string{"jkt": info.thumbprint}
 	}
 	key := jose.SigningKey{Algorithm: jose.ES256, Key: s.issuer.key()}
 	signer, err := jose.NewSigner(key, new(jose.SignerOptions).WithType("at+jwt"))
@@ -144,6 +147,6 @@ func (s *Server) issue(g grant) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	s.issuer.tokens.add(token, g, now, tokenLife+tolerance)
+	s.issuer.tokens.add(token, info, now, tokenLifetime+maxClockSkew)
 	return token, nil
 }

@@ -14,15 +14,15 @@ import (
 	"github.com/go-jose/go-jose/v4"
 )
 
-// dpopSession logs in by hand. Its proofs follow the wall clock, as a real
-// login's do.
+// A dpopSession is a DPoP login made without the login package. Its proofs use the
+// wall clock, as a real login's do.
 type dpopSession struct {
-	*world
+	*testEnv
 	signer jose.Signer
 	token  string
 }
 
-func logIn(t *testing.T, w *world) *dpopSession {
+func logIn(t *testing.T, env *testEnv) *dpopSession {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		t.Fatal(err)
@@ -32,73 +32,74 @@ func logIn(t *testing.T, w *world) *dpopSession {
 	if err != nil {
 		t.Fatal(err)
 	}
-	d := &dpopSession{world: &world{w.Server, t, w.alice, &http.Client{Transport: w.Transport()}}, signer: signer}
-	a := d.must(200, "POST", w.URL()+tokenPath, "grant_type=client_credentials",
-		"Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(w.alice.ClientID+":"+w.alice.ClientSecret)),
-		"DPoP", d.proof("POST", w.URL()+tokenPath))
+	session := &dpopSession{testEnv: &testEnv{env.Server, t, env.alice, &http.Client{Transport: env.Transport()}}, signer: signer}
+	resp := session.expect(200, "POST", env.URL()+tokenPath, "grant_type=client_credentials",
+		"Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(env.alice.ClientID+":"+env.alice.ClientSecret)),
+		"DPoP", session.proof("POST", env.URL()+tokenPath))
 	var reply struct {
 		Token string `json:"access_token"`
 	}
-	if err := json.Unmarshal([]byte(a.body), &reply); err != nil {
+	if err := json.Unmarshal([]byte(resp.body), &reply); err != nil {
 		t.Fatal(err)
 	}
-	d.token = reply.Token
-	return d
+	session.token = reply.Token
+	return session
 }
 
-func (d *dpopSession) proof(method, url string) string {
-	signed, err := d.signer.Sign(fmt.Appendf(nil, `{"htm":%q,"htu":%q,"iat":%d,"jti":%q}`, method, url, time.Now().Unix(), rand.Text()))
+func (session *dpopSession) proof(method, url string) string {
+	signed, err := session.signer.Sign(fmt.Appendf(nil, `{"htm":%q,"htu":%q,"iat":%d,"jti":%q}`, method, url, time.Now().Unix(), rand.Text()))
 	if err != nil {
-		d.tb.Fatal(err)
+		session.tb.Fatal(err)
 	}
 	proof, err := signed.CompactSerialize()
 	if err != nil {
-		d.tb.Fatal(err)
+		session.tb.Fatal(err)
 	}
 	return proof
 }
 
-// read asks for a private container, with a new proof unless one is given.
-func (d *dpopSession) read(status int, proof string) string {
-	d.tb.Helper()
-	url := d.alice.Storage + "profile/"
+// expectRead reads a private container and checks the status. It makes a new proof
+// if proof is "", and returns the one that it used.
+func (session *dpopSession) expectRead(status int, proof string) string {
+	session.tb.Helper()
+	url := session.alice.Storage + "profile/"
 	if proof == "" {
-		proof = d.proof("GET", url)
+		proof = session.proof("GET", url)
 	}
-	d.must(status, "GET", url, "", "Authorization", "DPoP "+d.token, "DPoP", proof)
+	session.expect(status, "GET", url, "", "Authorization", "DPoP "+session.token, "DPoP", proof)
 	return proof
 }
 
 func TestTokenExpiresByTheGivenClock(t *testing.T) {
-	var c clock
-	w := newWorld(t, Options{Now: c.now})
+	var c testClock
+	env := newTestEnv(t, Options{Now: c.now})
 	for range 2 {
-		d := logIn(t, w)
-		c.jump(660 * time.Second)
-		d.read(200, "")
-		c.jump(70 * time.Second)
-		d.read(401, "")
-		c.jump(30 * 24 * time.Hour)
+		session := logIn(t, env)
+		c.advance(660 * time.Second)
+		session.expectRead(200, "")
+		c.advance(70 * time.Second)
+		session.expectRead(401, "")
+		c.advance(30 * 24 * time.Hour)
 	}
 }
 
 func TestReplayIsForgottenWhileTheProofIsStillAccepted(t *testing.T) {
-	var c clock
-	d := logIn(t, newWorld(t, Options{Now: c.now}))
-	proof := d.read(200, "")
-	c.jump(60 * time.Second)
-	d.read(401, proof)
-	c.jump(75 * time.Second)
-	d.read(200, proof)
+	var c testClock
+	session := logIn(t, newTestEnv(t, Options{Now: c.now}))
+	proof := session.expectRead(200, "")
+	c.advance(60 * time.Second)
+	session.expectRead(401, proof)
+	c.advance(75 * time.Second)
+	session.expectRead(200, proof)
 }
 
 func TestLoginFailsOnceTheProfileDropsItsIssuer(t *testing.T) {
-	var c clock
-	w := newWorld(t, Options{Now: c.now})
-	d := logIn(t, w)
-	d.read(200, "")
-	w.must(205, "PUT", w.alice.Storage+"profile/card", "<#me> a <#Person>.", "Content-Type", turtleType)
-	d.read(200, "")
-	c.jump(profileMemory)
-	d.read(401, "")
+	var c testClock
+	env := newTestEnv(t, Options{Now: c.now})
+	session := logIn(t, env)
+	session.expectRead(200, "")
+	env.expect(205, "PUT", env.alice.Storage+"profile/card", "<#me> a <#Person>.", "Content-Type", turtleType)
+	session.expectRead(200, "")
+	c.advance(profileCacheLifetime)
+	session.expectRead(401, "")
 }

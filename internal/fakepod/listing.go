@@ -15,18 +15,18 @@ const isoTime = "2006-01-02T15:04:05.000Z"
 const listingPrefixes = "@prefix dc: <" + dcNS + ">.\n@prefix ldp: <" + ldpNS + ">.\n" +
 	"@prefix posix: <" + posixNS + ">.\n@prefix xsd: <" + rdf.XSD + ">.\n\n"
 
-// describe writes the Turtle of a container, or of any resource's description
-// resource. As on the real server, its IRIs are relative. Names need no escaping,
-// since they have been normalised.
-func (t *tree) describe(n *node, meta bool) []byte {
+// describeAsTurtle returns a container's listing, or if meta is set, the content of
+// n's description resource. As on the real server, its IRIs are relative. Names need
+// no escaping, since they have been normalised.
+func (t *tree) describeAsTurtle(n *node, meta bool) []byte {
 	b := make([]byte, 0, 512+256*n.members)
 	b = append(b, listingPrefixes...)
 	self := n.url[strings.LastIndexByte(n.url, '/')+1:]
 	if meta && self == "" {
 		self = "./"
 	}
-	b = t.appendFacts(b, self, n)
-	if n.storage {
+	b = t.appendMetadata(b, self, n)
+	if n.isStorage {
 		b = append(b, "<"+self+"> a <"+storageType+">.\n"...)
 	}
 	for _, url := range slices.Sorted(maps.Keys(n.children)) {
@@ -36,13 +36,15 @@ func (t *tree) describe(n *node, meta bool) []byte {
 		name := url[len(n.url):]
 		b = append(b, "<"+self+"> ldp:contains <"+name+">.\n"...)
 		if !meta {
-			b = t.appendFacts(b, name, n.children[url])
+			b = t.appendMetadata(b, name, n.children[url])
 		}
 	}
 	return b
 }
 
-func (t *tree) appendFacts(b []byte, name string, n *node) []byte {
+// appendMetadata appends Turtle for n's types, size and modification time, with name
+// as the subject.
+func (t *tree) appendMetadata(b []byte, name string, n *node) []byte {
 	b = append(b, "<"+name+"> a ldp:Resource"...)
 	if isContainer(n.url) {
 		b = append(b, ", ldp:Container, ldp:BasicContainer"...)
@@ -50,7 +52,7 @@ func (t *tree) appendFacts(b []byte, name string, n *node) []byte {
 		b = append(b, "; posix:size "...)
 		b = strconv.AppendInt(b, int64(len(n.body)), 10)
 	}
-	modified := t.modified(n)
+	modified := t.modTime(n)
 	b = append(b, `; dc:modified "`...)
 	b = modified.AppendFormat(b, isoTime)
 	b = append(b, `"^^xsd:dateTime; posix:mtime `...)

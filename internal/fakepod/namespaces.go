@@ -27,8 +27,8 @@ const (
 	n3Type       = "text/n3"
 )
 
-// values returns the text of each object of s and p.
-func values(g rdf.Graph, s rdf.Term, p string) []string {
+// objectValues returns the text of each object of s and p.
+func objectValues(g rdf.Graph, s rdf.Term, p string) []string {
 	var out []string
 	for _, t := range g {
 		if t.S == s && t.P.Value == p {

@@ -11,7 +11,15 @@ import (
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
-// Turtle has neither formulas nor variables, so IRIs stand in for them.
+// This file implements N3 Patch with the Turtle parser:
+//
+//  1. n3ToTurtle rewrites the patch as Turtle, with IRIs in place of its formulas
+//     ({...}) and variables (?x).
+//  2. parsePatch parses that, and sorts the triples into where, deletes and inserts.
+//  3. apply searches the document for the one binding of the variables that
+//     satisfies where, and deletes and inserts with that binding.
+
+// The prefixes of the IRIs that replace formulas and variables.
 const (
 	formulaNS  = "urn:fakepod:formula:"
 	variableNS = "urn:fakepod:variable:"
@@ -27,7 +35,7 @@ var errPatchShape = errors.New("not a valid N3 Patch")
 type n3Patch struct{ where, deletes, inserts rdf.Graph }
 
 func parsePatch(data []byte, base string) (*n3Patch, error) {
-	turtle, err := flatten(data)
+	turtle, err := n3ToTurtle(data)
 	if err != nil {
 		return nil, err
 	}
@@ -60,13 +68,15 @@ func parsePatch(data []byte, base string) (*n3Patch, error) {
 				// content, and fails on that or, worse, stores it.
 				return nil, fmt.Errorf("%w: solid:%s is empty", errPatchShape, name)
 			}
-			parts[i] = distinct(slices.Clone(formulas[formula]))
+			parts[i] = dedupeTriples(slices.Clone(formulas[formula]))
 		}
 	}
 	p := &n3Patch{where: parts[0], deletes: parts[1], inserts: parts[2]}
 	return p, p.validate()
 }
 
+// validate checks that deletes and inserts have no blank nodes, and use only
+// variables that where binds.
 func (p *n3Patch) validate() error {
 	bound := map[rdf.Term]bool{}
 	for _, t := range p.where {
@@ -89,12 +99,12 @@ func isVariable(t rdf.Term) bool {
 	return t.Kind == rdf.KindIRI && strings.HasPrefix(t.Value, variableNS)
 }
 
-// flatten turns the N3 of a patch into Turtle. Each formula is replaced by an
+// n3ToTurtle turns the N3 of a patch into Turtle. Each formula is replaced by an
 // IRI and moved to the end, behind a marker triple about that IRI.
-func flatten(n3 []byte) ([]byte, error) {
+func n3ToTurtle(n3 []byte) ([]byte, error) {
 	var top, tail bytes.Buffer
 	out, formulas := &top, 0
-	open := false // whether the formula's last statement still lacks its dot
+	needsDot := false // whether the formula's last statement still lacks its dot
 	for len(n3) > 0 {
 		token := n3[:tokenLength(n3)]
 		n3 = n3[len(token):]
@@ -106,23 +116,23 @@ func flatten(n3 []byte) ([]byte, error) {
 			formulas++
 			fmt.Fprintf(&top, "<%s%d>", formulaNS, formulas)
 			fmt.Fprintf(&tail, "\n<%s%d> <%[1]s> 0.\n", formulaNS, formulas)
-			out, open = &tail, false
+			out, needsDot = &tail, false
 		case '}':
 			if out == &top {
 				return nil, errors.New("a } closes no formula")
 			}
-			if open {
+			if needsDot {
 				tail.WriteString(" .")
 			}
 			out = &top
 		case '?':
 			fmt.Fprintf(out, "<%s%s>", variableNS, token[1:])
-			open = true
+			needsDot = true
 		case ' ', '\t', '\r', '\n', '#':
 			out.Write(token)
 		default:
 			out.Write(token)
-			open = token[0] != '.'
+			needsDot = token[0] != '.'
 		}
 	}
 	if out == &tail {
@@ -131,10 +141,11 @@ func flatten(n3 []byte) ([]byte, error) {
 	return append(top.Bytes(), tail.Bytes()...), nil
 }
 
-// tokenLength measures the IRI, string, comment, escape or variable at the start
-// of b, inside which braces mean nothing. Any other token is one byte.
+// tokenLength returns the length of the IRI, string, comment, escape or variable at
+// the start of b, so that n3ToTurtle skips any braces inside it. Any other token is
+// one byte.
 func tokenLength(b []byte) int {
-	through := func(start int, end string, escapes bool) int {
+	indexAfter := func(start int, end string, escapes bool) int {
 		for i := start; i < len(b); i++ {
 			if escapes && b[i] == '\\' {
 				i++
@@ -146,9 +157,9 @@ func tokenLength(b []byte) int {
 	}
 	switch b[0] {
 	case '<':
-		return through(1, ">", false)
+		return indexAfter(1, ">", false)
 	case '#':
-		return through(1, "\n", false)
+		return indexAfter(1, "\n", false)
 	case '\\':
 		return min(2, len(b))
 	case '"', '\'':
@@ -156,7 +167,7 @@ func tokenLength(b []byte) int {
 		if !bytes.HasPrefix(b, []byte(quote)) {
 			quote = quote[:1]
 		}
-		return through(len(quote), quote, true)
+		return indexAfter(len(quote), quote, true)
 	case '?':
 		n := 1
 		for n < len(b) && strings.IndexByte(" \t\r\n.,;{}[]()<#\"'", b[n]) < 0 {
@@ -167,8 +178,8 @@ func tokenLength(b []byte) int {
 	return 1
 }
 
-// needs returns the modes that the patch asks for on an existing document.
-func (p *n3Patch) needs() modes {
+// requiredModes returns the modes that the patch asks for on an existing document.
+func (p *n3Patch) requiredModes() modes {
 	var m modes
 	if len(p.where) > 0 {
 		m |= modeRead
@@ -184,37 +195,37 @@ func (p *n3Patch) needs() modes {
 
 // apply returns the patched copy of g, whose triples must be distinct.
 func (p *n3Patch) apply(g rdf.Graph) (rdf.Graph, error) {
-	m := matching{graph: g}
+	m := whereSearch{graph: g}
 	m.search(p.where, binding{})
 	switch {
 	case m.steps > maxMatchSteps:
 		return nil, errors.New("solid:where is too costly to match")
-	case len(m.found) != 1:
+	case len(m.solutions) != 1:
 		return nil, errors.New("solid:where must match in exactly one way")
 	}
-	doomed := map[rdf.Triple]bool{}
+	toDelete := map[rdf.Triple]bool{}
 	for _, t := range p.deletes {
-		doomed[m.found[0].fill(t)] = true
+		toDelete[m.solutions[0].substitute(t)] = true
 	}
 	out := make(rdf.Graph, 0, len(g)+len(p.inserts))
 	for _, t := range g {
-		if !doomed[t] {
+		if !toDelete[t] {
 			out = append(out, t)
 		}
 	}
-	if len(g)-len(out) != len(doomed) {
+	if len(g)-len(out) != len(toDelete) {
 		return nil, errors.New("the document lacks a triple that the patch deletes")
 	}
 	for _, t := range p.inserts {
-		out = append(out, m.found[0].fill(t))
+		out = append(out, m.solutions[0].substitute(t))
 	}
-	return distinct(out), nil
+	return dedupeTriples(out), nil
 }
 
 // A binding gives variables their values.
 type binding map[rdf.Term]rdf.Term
 
-func (b binding) fill(t rdf.Triple) rdf.Triple {
+func (b binding) substitute(t rdf.Triple) rdf.Triple {
 	value := func(term rdf.Term) rdf.Term {
 		if v, ok := b[term]; ok {
 			return v
@@ -224,22 +235,25 @@ func (b binding) fill(t rdf.Triple) rdf.Triple {
 	return rdf.Triple{S: value(t.S), P: value(t.P), O: value(t.O)}
 }
 
-// matching finds up to two solutions of a where clause, enough to tell that
+// whereSearch finds up to two solutions of a where clause, enough to tell that
 // there is not exactly one.
-type matching struct {
-	graph rdf.Graph
-	found []binding
-	steps int
+type whereSearch struct {
+	graph     rdf.Graph
+	solutions []binding
+	steps     int
 }
 
-func (m *matching) search(patterns rdf.Graph, b binding) {
+// search adds to m.solutions each extension of b that makes all the patterns match
+// the graph, by backtracking. It stops at two solutions or after maxMatchSteps.
+func (m *whereSearch) search(patterns rdf.Graph, b binding) {
 	if len(patterns) == 0 {
-		m.found = append(m.found, b)
+		m.solutions = append(m.solutions, b)
 		return
 	}
-	pattern := b.fill(patterns[0])
+	pattern := b.substitute(patterns[0])
 	for _, t := range m.graph {
-		if m.steps++; m.steps > maxMatchSteps || len(m.found) > 1 {
+		m.steps++
+		if m.steps > maxMatchSteps || len(m.solutions) > 1 {
 			return
 		}
 		more := binding{}
@@ -248,7 +262,7 @@ func (m *matching) search(patterns rdf.Graph, b binding) {
 				more[pair[0]] = pair[1]
 			}
 		}
-		if more.fill(pattern) == t {
+		if more.substitute(pattern) == t {
 			next := maps.Clone(b)
 			maps.Copy(next, more)
 			m.search(patterns[1:], next)

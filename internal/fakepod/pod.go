@@ -48,7 +48,7 @@ var nonWord = regexp.MustCompile(`\W+`)
 // A pod is a storage that an account made.
 type pod struct {
 	url, webID string
-	owners     map[string]bool // WebID to whether it is advertised
+	owners     map[string]bool // by WebID; true if the Pod's Link headers name that owner
 }
 
 func (p *pod) visibleOwners() []string {
@@ -65,8 +65,8 @@ func (s *Server) owns(who agent, url string) bool {
 	return ok
 }
 
-// createPod makes a storage with a README, a profile and their access rules. It
-// has no inbox, and its profile does not name it.
+// createPod makes a storage with a README, a profile and their access rules. As
+// on the real server, there is no inbox, and the profile has no pim:storage link.
 func (s *Server) createPod(name string) (*pod, error) {
 	t := &s.tree
 	root := s.base + nonWord.ReplaceAllString(name, "-") + "/"
@@ -80,7 +80,7 @@ func (s *Server) createPod(name string) (*pod, error) {
 		rules, rootRules = acpRules, acpRootRules
 	}
 	t.put(root, content{})
-	t.nodes[root].storage = true
+	t.nodes[root].isStorage = true
 	for _, d := range [...]struct{ path, mediaType, text, self string }{
 		{t.rulesSuffix, turtleType, rootRules, "./"},
 		{"README", "text/markdown", readme, ""},

@@ -8,12 +8,13 @@ import (
 	"time"
 )
 
-// A reply is worked out under the server's lock and sent outside it.
+// A reply is a response that is built while Server.mu is held, and sent after it is
+// released. Checks return the zero reply to mean that they passed.
 type reply struct {
 	status      int
 	contentType string
 	body        []byte        // shared with the tree, so never modified
-	stall       time.Duration // how long to wait before sending
+	delay       time.Duration // how long to wait before sending
 }
 
 func (rep reply) failed() bool { return rep.status >= http.StatusBadRequest }
@@ -33,7 +34,8 @@ func (rep reply) send(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func failure(status int, message string) reply {
+// errorReply returns an error in the real server's JSON format.
+func errorReply(status int, message string) reply {
 	return jsonReply(status, "application/json", struct {
 		Name       string `json:"name"`
 		Message    string `json:"message"`

@@ -5,38 +5,40 @@ import (
 	"strings"
 )
 
-// resource serves a request for a document or a container.
-func (s *Server) resource(x *exchange) reply {
+// handleResource serves a request for a document or a container.
+func (s *Server) handleResource(x *exchange) reply {
 	who := s.authenticate(x)
 	var rep reply
 	if isRead(x.Method) {
 		s.mu.RLock()
 		defer s.mu.RUnlock()
-		rep = s.read(x, who)
+		rep = s.handleRead(x, who)
 	} else {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		rep = s.write(x, who)
+		rep = s.handleWrite(x, who)
 	}
 	if rep.failed() {
 		// An error names the auxiliary resources, but not the storage description.
-		s.linkAuxiliaries(x)
+		s.addAuxiliaryLinks(x)
 	}
 	return rep
 }
 
-func (x *exchange) link(target, rel string) {
-	x.out["Link"] = append(x.out["Link"], "<"+target+`>; rel="`+rel+`"`)
+func (x *exchange) addLink(target, rel string) {
+	x.replyHeader["Link"] = append(x.replyHeader["Link"], "<"+target+`>; rel="`+rel+`"`)
 }
 
-func (s *Server) linkAuxiliaries(x *exchange) {
+// addAuxiliaryLinks links to the target's description resource and access document,
+// unless it is one of those itself.
+func (s *Server) addAuxiliaryLinks(x *exchange) {
 	if !s.tree.isAuxiliary(x.target) {
-		x.link(x.target+metaSuffix, "describedby")
-		x.link(x.target+s.tree.rulesSuffix, "acl")
+		x.addLink(x.target+metaSuffix, "describedby")
+		x.addLink(x.target+s.tree.rulesSuffix, "acl")
 	}
 }
 
-func (s *Server) read(x *exchange, who agent) reply {
+func (s *Server) handleRead(x *exchange, who agent) reply {
 	if rep := s.authorize(who, x.target, modeRead); rep.failed() {
 		return rep
 	}
@@ -44,60 +46,62 @@ func (s *Server) read(x *exchange, who agent) reply {
 	subject, meta := strings.CutSuffix(x.target, metaSuffix)
 	n := t.nodes[subject]
 	if n == nil {
-		return failure(http.StatusNotFound, "")
+		return errorReply(http.StatusNotFound, "")
 	}
 	c, generated := n.content, meta || isContainer(subject)
 	if generated {
-		c = content{mediaType: turtleType, body: t.describe(n, meta)}
+		c = content{mediaType: turtleType, body: t.describeAsTurtle(n, meta)}
 	}
 	rep, mediaType := c.negotiate(x.target, x.Header.Get("Accept"), generated)
 	if rep.failed() {
 		return rep
 	}
-	s.describeInHeaders(x, who, n, meta)
+	s.setReadHeaders(x, who, n, meta)
 	if meta {
 		return rep
 	}
-	x.out["Etag"] = []string{t.etag(n, mediaType)}
-	x.out["Last-Modified"] = []string{t.modified(n).Format(http.TimeFormat)}
-	if !t.satisfied(x.Request, n, mediaType) {
+	x.replyHeader["Etag"] = []string{t.etag(n, mediaType)}
+	x.replyHeader["Last-Modified"] = []string{t.modTime(n).Format(http.TimeFormat)}
+	if !t.preconditionsHold(x.Request, n, mediaType) {
 		return reply{status: http.StatusNotModified} // for a failed If-Match too
 	}
 	return rep
 }
 
-func (s *Server) describeInHeaders(x *exchange, who agent, n *node, meta bool) {
-	if x.out["Link"] == nil {
-		x.out["Link"] = make([]string, 0, 8)
+// setReadHeaders sets the Link, Allow, Accept-Patch and WAC-Allow headers of a
+// successful read. meta is set if the target is n's description resource.
+func (s *Server) setReadHeaders(x *exchange, who agent, n *node, meta bool) {
+	if x.replyHeader["Link"] == nil {
+		x.replyHeader["Link"] = make([]string, 0, 8)
 	}
 	allow := "OPTIONS, HEAD, GET, PATCH, PUT, DELETE"
 	switch {
 	case meta:
 		allow = "OPTIONS, HEAD, GET, PATCH"
-		x.link("urn:npm:solid:community-server:meta:DescriptionResource", "type")
+		x.addLink("urn:npm:solid:community-server:meta:DescriptionResource", "type")
 	case isContainer(n.url):
 		allow = "OPTIONS, HEAD, GET, POST"
-		if n.members == 0 && !n.storage {
+		if n.members == 0 && !n.isStorage {
 			allow += ", DELETE"
 		}
-		x.link(ldpNS+"Container", "type")
-		x.link(ldpNS+"BasicContainer", "type")
+		x.addLink(ldpNS+"Container", "type")
+		x.addLink(ldpNS+"BasicContainer", "type")
 	}
-	x.link(ldpNS+"Resource", "type")
-	x.out["Allow"] = []string{allow}
+	x.addLink(ldpNS+"Resource", "type")
+	x.replyHeader["Allow"] = []string{allow}
 	if !isContainer(x.target) {
-		x.out["Accept-Patch"] = []string{n3Type}
+		x.replyHeader["Accept-Patch"] = []string{n3Type}
 	}
-	if n.storage && !meta {
-		x.link(storageType, "type")
+	if n.isStorage && !meta {
+		x.addLink(storageType, "type")
 	}
-	s.linkAuxiliaries(x)
+	s.addAuxiliaryLinks(x)
 	if storage := s.tree.storageOf(n.url); storage != nil {
-		x.link(storage.url+descriptionPath, solidNS+"storageDescription")
+		x.addLink(storage.url+storageDescriptionPath, solidNS+"storageDescription")
 	}
 	if p := s.accounts.pods[x.target]; p != nil {
 		for _, webID := range p.visibleOwners() {
-			x.link(webID, solidNS+"owner")
+			x.addLink(webID, solidNS+"owner")
 		}
 	}
 	if !s.acp {
@@ -105,6 +109,6 @@ func (s *Server) describeInHeaders(x *exchange, who agent, n *node, meta bool) {
 		if public := s.permissions(agent{}, x.target, 0); public != 0 {
 			header += `,public="` + public.String() + `"`
 		}
-		x.out["Wac-Allow"] = []string{header}
+		x.replyHeader["Wac-Allow"] = []string{header}
 	}
 }

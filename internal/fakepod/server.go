@@ -1,11 +1,21 @@
 // Package fakepod is an in-memory Solid server that behaves as a file-backed
 // Community Solid Server 7.2.0 does, oddities included. The tests in
-// internal/interop/conformance hold the two to the same behaviour.
+// internal/interop/conformance check that the two behave alike.
 //
 // It serves accounts, client-credentials login with DPoP, documents and
 // containers, N3 Patch, WAC or ACP, and WebSocketChannel2023. It evaluates
 // access rules and normalises paths with code of its own, so that it is an
 // independent check on the rest of the module.
+//
+// A request takes these steps:
+//
+//  1. [Server.ServeHTTP] applies the faults that a test has set (faults.go).
+//  2. handle normalises the URL (target.go), and route picks a handler.
+//  3. For a document or container, handleResource authenticates the sender
+//     (authenticate.go) and locks the server. handleRead or handleWrite checks
+//     access (access.go), and then reads or changes the tree (tree.go).
+//  4. A change to the tree notifies its subscribers (hub.go).
+//  5. The reply is sent after the lock is released (reply.go).
 //
 // It leaves out browser login, SPARQL Update, edits to .meta resources, range
 // requests, CORS, webhooks, streaming HTTP and a file system's limits on names.
@@ -27,8 +37,8 @@ import (
 	"time"
 )
 
-// maxBody bounds a request body, since everything is held in memory.
-const maxBody = 256 << 20
+// maxBodyBytes bounds a request body, since everything is held in memory.
+const maxBodyBytes = 256 << 20
 
 // Options configure a [Server].
 type Options struct {
@@ -54,9 +64,9 @@ type Server struct {
 	addr string
 	http *http.Server // nil unless it listens
 
-	life    context.Context // ends at Close
-	end     context.CancelFunc
-	running sync.WaitGroup // the listener and the sockets
+	closeCtx context.Context // ends at Close
+	cancel   context.CancelFunc
+	running  sync.WaitGroup // the listener and the sockets
 
 	offline   atomic.Bool
 	intercept atomic.Pointer[interceptor]
@@ -64,7 +74,7 @@ type Server struct {
 
 	mu       sync.RWMutex // guards the rest; never held across I/O
 	tree     tree
-	accounts accounts
+	accounts accountStore
 	hub      hub
 }
 
@@ -97,7 +107,7 @@ func Start(o Options) (*Server, error) {
 	s.addr = l.Addr().String()
 	s.http = &http.Server{
 		Handler:           s,
-		BaseContext:       func(net.Listener) context.Context { return s.life },
+		BaseContext:       func(net.Listener) context.Context { return s.closeCtx },
 		ReadHeaderTimeout: time.Minute,
 	}
 	s.running.Go(func() { _ = s.http.Serve(l) }) // it ends with Close
@@ -115,7 +125,7 @@ func newServer(o Options) (*Server, error) {
 	}
 	s.origin = s.scheme + "://" + s.host
 	s.base = s.origin + strings.TrimSuffix(u.EscapedPath(), "/") + "/"
-	s.life, s.end = context.WithCancel(context.Background())
+	s.closeCtx, s.cancel = context.WithCancel(context.Background())
 	s.issuer.init()
 	s.tree.init(s.base, o.ACP, s.now, s.publish)
 	s.accounts.init()
@@ -135,7 +145,7 @@ func (s *Server) Addr() string { return s.addr }
 // Close drops every connection and refuses new ones. Closing twice is safe.
 func (s *Server) Close() {
 	s.mu.Lock()
-	s.end() // under the lock, so that no socket opens afterwards
+	s.cancel() // under the lock, so that no socket opens afterwards
 	s.mu.Unlock()
 	if s.http != nil {
 		_ = s.http.Close()
@@ -144,7 +154,8 @@ func (s *Server) Close() {
 	s.running.Wait()
 }
 
-func (s *Server) unreachable() bool { return s.offline.Load() || s.life.Err() != nil }
+// unreachable reports whether the server is offline or closed.
+func (s *Server) unreachable() bool { return s.offline.Load() || s.closeCtx.Err() != nil }
 
 // ServeHTTP answers a request. While the server is offline or closed it aborts
 // the connection, by panicking with [http.ErrAbortHandler].
@@ -153,52 +164,54 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		panic(http.ErrAbortHandler)
 	}
 	if f := s.intercept.Load(); f != nil {
-		(*f)(w, r, http.HandlerFunc(s.serve))
+		(*f)(w, r, http.HandlerFunc(s.handle))
 		return
 	}
-	s.serve(w, r)
+	s.handle(w, r)
 }
 
 // exchange is a request, read in full, and the headers of its reply.
 type exchange struct {
 	*http.Request
-	target string // the normalised URL
-	body   []byte
-	out    http.Header
+	target      string // the normalised URL
+	body        []byte
+	replyHeader http.Header
 }
 
-func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
+// handle answers a request that the faults and the interceptor have let through.
+func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	if isUpgrade(r) {
-		s.serveSocket(w, r)
+		s.handleSocket(w, r)
 		return
 	}
-	x := &exchange{Request: r, out: w.Header()}
-	x.out["Vary"] = []string{"Accept,Authorization,Origin"}
-	rep := s.receive(w, x)
+	x := &exchange{Request: r, replyHeader: w.Header()}
+	x.replyHeader["Vary"] = []string{"Accept,Authorization,Origin"}
+	rep := s.readRequest(w, x)
 	if rep.status == 0 {
 		rep = s.route(x)
 	}
-	if rep.stall > 0 {
+	if rep.delay > 0 {
 		select {
-		case <-time.After(rep.stall):
+		case <-time.After(rep.delay):
 		case <-r.Context().Done():
 			panic(http.ErrAbortHandler)
-		case <-s.life.Done():
+		case <-s.closeCtx.Done():
 			panic(http.ErrAbortHandler)
 		}
 	}
 	rep.send(w, r)
 }
 
-// receive fills in x. It returns the zero reply if that went well.
-func (s *Server) receive(w http.ResponseWriter, x *exchange) reply {
+// readRequest sets x.target and x.body. It returns the zero reply, or an error
+// reply.
+func (s *Server) readRequest(w http.ResponseWriter, x *exchange) reply {
 	var err error
-	if x.target, err = s.target(x.Request); err != nil {
-		return failure(http.StatusInternalServerError, err.Error())
+	if x.target, err = s.targetURL(x.Request); err != nil {
+		return errorReply(http.StatusInternalServerError, err.Error())
 	}
 	if x.Body != nil && x.Body != http.NoBody {
-		if x.body, err = io.ReadAll(http.MaxBytesReader(w, x.Body, maxBody)); err != nil {
-			return failure(http.StatusBadRequest, "cannot read the body: "+err.Error())
+		if x.body, err = io.ReadAll(http.MaxBytesReader(w, x.Body, maxBodyBytes)); err != nil {
+			return errorReply(http.StatusBadRequest, "cannot read the body: "+err.Error())
 		}
 	}
 	return reply{}
@@ -207,27 +220,27 @@ func (s *Server) receive(w http.ResponseWriter, x *exchange) reply {
 func (s *Server) route(x *exchange) reply {
 	path := x.target[len(s.base):]
 	if s.acp && s.tree.isRules(x.target) {
-		x.out["Link"] = append(x.out["Link"], acrLinks...)
+		x.replyHeader["Link"] = append(x.replyHeader["Link"], acrLinks...)
 	}
 	switch {
 	case x.Method == http.MethodOptions:
 		return reply{status: http.StatusNoContent}
 	case path == "" && isRead(x.Method):
 		return reply{status: http.StatusOK, contentType: "text/html", body: []byte("<!doctype html><title>Fake Pod</title>\n")}
-	case path == configurationPath:
-		return s.configuration()
-	case path == keysPath:
-		return s.keySet()
+	case path == openIDConfigurationPath:
+		return s.handleOpenIDConfiguration()
+	case path == jwksPath:
+		return s.handleJWKS()
 	case path == tokenPath:
-		return s.token(x)
+		return s.handleToken(x)
 	case strings.HasPrefix(path, accountPath):
-		return s.accountAPI(x, path[len(accountPath):])
+		return s.handleAccountAPI(x, path[len(accountPath):])
 	case strings.HasPrefix(path, notificationsPath):
-		return s.notifications(x)
-	case strings.HasSuffix(x.target, "/"+descriptionPath):
-		return s.describeStorage(x)
+		return s.handleNotifications(x)
+	case strings.HasSuffix(x.target, "/"+storageDescriptionPath):
+		return s.handleStorageDescription(x)
 	}
-	return s.resource(x)
+	return s.handleResource(x)
 }
 
 func isRead(method string) bool { return method == http.MethodGet || method == http.MethodHead }

@@ -14,9 +14,9 @@ import (
 	"github.com/solid-dco/dco/internal/fakepod/account"
 )
 
-// overBoth runs f with requests carried in memory and then over loopback.
-func overBoth(t *testing.T, f func(t *testing.T, w *world)) {
-	t.Run("memory", func(t *testing.T) { f(t, newWorld(t, Options{})) })
+// inMemoryAndOverLoopback runs f with requests carried in memory and then over loopback.
+func inMemoryAndOverLoopback(t *testing.T, f func(t *testing.T, env *testEnv)) {
+	t.Run("memory", func(t *testing.T) { f(t, newTestEnv(t, Options{})) })
 	t.Run("loopback", func(t *testing.T) {
 		s, err := Start(Options{})
 		if err != nil {
@@ -28,56 +28,56 @@ func overBoth(t *testing.T, f func(t *testing.T, w *world)) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		f(t, &world{s, t, alice, &http.Client{Transport: s.BearerLogin()(alice.WebID, base)}})
+		f(t, &testEnv{s, t, alice, &http.Client{Transport: s.BearerLogin()(alice.WebID, base)}})
 	})
 }
 
 func TestOfflineServerGivesNoReplyAndKeepsItsData(t *testing.T) {
-	overBoth(t, func(t *testing.T, w *world) {
-		doc := w.alice.Storage + "doc"
-		w.put(201, doc, "kept")
-		w.SetOffline(true)
-		if a, err := try(w.hc, "DELETE", doc, ""); err == nil {
-			t.Fatalf("offline server answered %d", a.status)
+	inMemoryAndOverLoopback(t, func(t *testing.T, env *testEnv) {
+		doc := env.alice.Storage + "doc"
+		env.expectPut(201, doc, "kept")
+		env.SetOffline(true)
+		if resp, err := sendRequest(env.client, "DELETE", doc, ""); err == nil {
+			t.Fatalf("offline server answered %d", resp.status)
 		}
-		w.SetOffline(false)
-		if a := w.must(200, "GET", doc, ""); a.body != "kept" {
-			t.Errorf("body = %q", a.body)
+		env.SetOffline(false)
+		if resp := env.expect(200, "GET", doc, ""); resp.body != "kept" {
+			t.Errorf("body = %q", resp.body)
 		}
-		w.Close()
-		if a, err := try(w.hc, "GET", doc, ""); err == nil {
-			t.Errorf("closed server answered %d", a.status)
+		env.Close()
+		if resp, err := sendRequest(env.client, "GET", doc, ""); err == nil {
+			t.Errorf("closed server answered %d", resp.status)
 		}
 	})
 }
 
 func TestInterceptorCanAnswerOrLoseTheReply(t *testing.T) {
-	overBoth(t, func(t *testing.T, w *world) {
-		doc := w.alice.Storage + "doc"
-		w.Intercept(func(rw http.ResponseWriter, _ *http.Request, _ http.Handler) { rw.WriteHeader(503) })
-		w.put(503, doc, "refused")
-		w.Intercept(func(rw http.ResponseWriter, r *http.Request, next http.Handler) {
+	inMemoryAndOverLoopback(t, func(t *testing.T, env *testEnv) {
+		doc := env.alice.Storage + "doc"
+		env.Intercept(func(rw http.ResponseWriter, _ *http.Request, _ http.Handler) { rw.WriteHeader(503) })
+		env.expectPut(503, doc, "refused")
+		env.Intercept(func(rw http.ResponseWriter, r *http.Request, next http.Handler) {
 			next.ServeHTTP(rw, r)
 			panic(http.ErrAbortHandler)
 		})
-		if _, err := try(w.hc, "PUT", doc, "written", "Content-Type", "text/plain"); !errors.As(err, new(net.Error)) {
+		if _, err := sendRequest(env.client, "PUT", doc, "written", "Content-Type", "text/plain"); !errors.As(err, new(net.Error)) {
 			t.Fatalf("lost reply gave %v, want a network error", err)
 		}
-		w.Intercept(nil)
-		if a := w.must(200, "GET", doc, ""); a.body != "written" {
-			t.Errorf("body = %q", a.body)
+		env.Intercept(nil)
+		if resp := env.expect(200, "GET", doc, ""); resp.body != "written" {
+			t.Errorf("body = %q", resp.body)
 		}
 	})
 }
 
 func TestSlowInterceptorDoesNotHoldTheCallerPastItsDeadline(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w := newWorld(t, Options{})
+		env := newTestEnv(t, Options{})
 		release := make(chan struct{})
 		defer close(release)
-		w.Intercept(func(http.ResponseWriter, *http.Request, http.Handler) { <-release })
-		w.hc.Timeout = time.Second
-		if _, err := try(w.hc, "GET", w.alice.Storage, ""); !errors.Is(err, context.DeadlineExceeded) {
+		env.Intercept(func(http.ResponseWriter, *http.Request, http.Handler) { <-release })
+		env.client.Timeout = time.Second
+		if _, err := sendRequest(env.client, "GET", env.alice.Storage, ""); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("err = %v, want a timeout", err)
 		}
 	})
@@ -86,15 +86,15 @@ func TestSlowInterceptorDoesNotHoldTheCallerPastItsDeadline(t *testing.T) {
 func TestVersionsHaveDistinctTagsOnAStoppedClockUnlessCoarse(t *testing.T) {
 	for coarse, want := range map[bool]int{false: 3, true: 1} {
 		synctest.Test(t, func(t *testing.T) {
-			w := newWorld(t, Options{})
-			w.SetCoarseETags(coarse)
-			doc, tags := w.alice.Storage+"doc", map[string]bool{}
+			env := newTestEnv(t, Options{})
+			env.SetCoarseETags(coarse)
+			doc, tags := env.alice.Storage+"doc", map[string]bool{}
 			for _, status := range []int{201, 205, 201} {
 				if len(tags) > 0 && status == 201 {
-					w.must(205, "DELETE", doc, "")
+					env.expect(205, "DELETE", doc, "")
 				}
-				w.put(status, doc, "text")
-				tags[w.must(200, "GET", doc, "").header.Get("ETag")] = true
+				env.expectPut(status, doc, "text")
+				tags[env.expect(200, "GET", doc, "").header.Get("ETag")] = true
 			}
 			if len(tags) != want {
 				t.Errorf("coarse %t: tags = %v, want %d", coarse, tags, want)
@@ -104,12 +104,12 @@ func TestVersionsHaveDistinctTagsOnAStoppedClockUnlessCoarse(t *testing.T) {
 }
 
 func TestBaseURLMayHaveAPath(t *testing.T) {
-	w := newWorld(t, Options{BaseURL: "https://Pod.example:443/solid"})
-	if want := "https://pod.example/solid/alice/"; w.alice.Storage != want {
-		t.Fatalf("storage = %s, want %s", w.alice.Storage, want)
+	env := newTestEnv(t, Options{BaseURL: "https://Pod.example:443/solid"})
+	if want := "https://pod.example/solid/alice/"; env.alice.Storage != want {
+		t.Fatalf("storage = %s, want %s", env.alice.Storage, want)
 	}
-	w.put(201, w.alice.Storage+"a/b", "text")
-	w.must(500, "GET", "https://pod.example/alice/a/b", "")
+	env.expectPut(201, env.alice.Storage+"a/b", "text")
+	env.expect(500, "GET", "https://pod.example/alice/a/b", "")
 }
 
 func TestBadBaseURLIsNamed(t *testing.T) {
@@ -119,11 +119,11 @@ func TestBadBaseURLIsNamed(t *testing.T) {
 }
 
 func TestBearerLoginIsGoodOnlyWhereItIsTrusted(t *testing.T) {
-	home, away := newWorld(t, Options{}), newWorld(t, Options{BaseURL: "https://away.example/"})
-	away.hc.Transport = home.BearerLogin()(home.alice.WebID, away.Transport())
-	away.must(401, "GET", away.alice.Storage+"profile/", "")
+	home, away := newTestEnv(t, Options{}), newTestEnv(t, Options{BaseURL: "https://away.example/"})
+	away.client.Transport = home.BearerLogin()(home.alice.WebID, away.Transport())
+	away.expect(401, "GET", away.alice.Storage+"profile/", "")
 	away.Trust(home.Server)
-	away.must(403, "GET", away.alice.Storage+"profile/", "")
+	away.expect(403, "GET", away.alice.Storage+"profile/", "")
 }
 
 func BenchmarkNewServerAndAccount(b *testing.B) {
@@ -138,24 +138,24 @@ func BenchmarkNewServerAndAccount(b *testing.B) {
 
 func BenchmarkContainer(b *testing.B) {
 	for _, size := range []int{1000, 100_000} {
-		w := newWorld(b, Options{})
-		dir := w.alice.Storage + "dir/"
+		env := newTestEnv(b, Options{})
+		dir := env.alice.Storage + "dir/"
 		for i := range size {
-			w.put(201, dir+strconv.Itoa(i), "text")
+			env.expectPut(201, dir+strconv.Itoa(i), "text")
 		}
 		run := func(name string, f func()) {
 			b.Run(strconv.Itoa(size)+"/"+name, func(b *testing.B) {
-				w.tb = b
+				env.tb = b
 				b.ReportAllocs()
 				for b.Loop() {
 					f()
 				}
 			})
 		}
-		run("get", func() { w.must(200, "GET", dir+"7", "") })
+		run("get", func() { env.expect(200, "GET", dir+"7", "") })
 		run("post-delete", func() {
-			w.must(205, "DELETE", w.must(201, "POST", dir, "text", "Content-Type", "text/plain").header.Get("Location"), "")
+			env.expect(205, "DELETE", env.expect(201, "POST", dir, "text", "Content-Type", "text/plain").header.Get("Location"), "")
 		})
-		run("list", func() { w.must(200, "GET", dir, "") })
+		run("list", func() { env.expect(200, "GET", dir, "") })
 	}
 }

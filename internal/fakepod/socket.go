@@ -9,102 +9,106 @@ import (
 	"github.com/coder/websocket"
 )
 
-// sweepPeriod is how long a socket can outlive its channel. Meanwhile it answers
-// pings and delivers nothing.
-const sweepPeriod = time.Hour
+// expiryCheckInterval is how often a socket checks whether its channel has gone.
+// Until then it stays open and answers pings, but delivers nothing.
+const expiryCheckInterval = time.Hour
 
-// A socket is one WebSocket connection. The server's lock guards its queue.
+// A socket is one WebSocket connection. Server.mu guards its queue.
 type socket struct {
-	channel *channel // nil if it named none
-	queue   [][]byte
-	wake    chan struct{}
-	drop    context.CancelFunc
+	channel    *channel // nil if the socket's URL named no active channel
+	queue      [][]byte
+	wake       chan struct{}
+	disconnect context.CancelFunc
 }
 
-func (k *socket) enqueue(message []byte) {
-	k.queue = append(k.queue, message)
+func (sock *socket) enqueue(message []byte) {
+	sock.queue = append(sock.queue, message)
 	select {
-	case k.wake <- struct{}{}:
+	case sock.wake <- struct{}{}:
 	default:
 	}
 }
 
 func isUpgrade(r *http.Request) bool { return strings.EqualFold(r.Header.Get("Upgrade"), "websocket") }
 
-// serveSocket accepts every upgrade, whatever its host, path or credentials.
-func (s *Server) serveSocket(w http.ResponseWriter, r *http.Request) {
-	ctx, drop := context.WithCancel(s.life)
-	defer drop()
-	// Attaching before the handshake means that whoever has connected misses
-	// nothing and is counted.
-	k := &socket{wake: make(chan struct{}, 1), drop: drop}
-	if !s.attach(k, s.origin+rawPath(r)) {
+// handleSocket accepts every upgrade, whatever its host, path or credentials.
+func (s *Server) handleSocket(w http.ResponseWriter, r *http.Request) {
+	ctx, disconnect := context.WithCancel(s.closeCtx)
+	defer disconnect()
+	// Attach before the handshake, so that once a client has connected it misses no
+	// notification and is counted by Sockets.
+	sock := &socket{wake: make(chan struct{}, 1), disconnect: disconnect}
+	if !s.attachSocket(sock, s.origin+rawPath(r)) {
 		panic(http.ErrAbortHandler)
 	}
 	defer s.running.Done()
 	defer func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.hub.detach(k)
+		s.hub.detachSocket(sock)
 	}()
 
 	conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: true})
 	if err != nil {
 		return // Accept has replied
 	}
-	s.running.Go(func() { // reading is what answers pings
-		defer drop()
+	s.running.Go(func() { // the library answers pings only while it reads
+		defer disconnect()
 		for {
 			if _, _, err := conn.Read(ctx); err != nil {
 				return
 			}
 		}
 	})
-	if farewell := s.pump(ctx, k, conn); farewell != "" {
-		_ = conn.Write(ctx, websocket.MessageText, []byte(farewell)) // the client may have left
+	if closingMessage := s.sendNotifications(ctx, sock, conn); closingMessage != "" {
+		_ = conn.Write(ctx, websocket.MessageText, []byte(closingMessage)) // the client may have left
 		_ = conn.Close(websocket.StatusNoStatusRcvd, "")
 	}
 	_ = conn.CloseNow()
 }
 
-func (s *Server) attach(k *socket, id string) bool {
+// attachSocket registers a socket with the hub, and with the channel that has the ID
+// if there is one. It returns false if the server is unreachable. Otherwise the
+// caller must call s.running.Done.
+func (s *Server) attachSocket(sock *socket, id string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.unreachable() {
 		return false
 	}
 	s.running.Add(1)
-	s.hub.sockets[k] = true
-	if k.channel = s.hub.live(id, s.now()); k.channel != nil {
-		k.channel.sockets[k] = true
-		s.catchUp(k.channel)
+	s.hub.sockets[sock] = true
+	if sock.channel = s.hub.activeChannel(id, s.now()); sock.channel != nil {
+		sock.channel.sockets[sock] = true
+		s.sendMissedChange(sock.channel)
 	}
 	return true
 }
 
-// pump sends k's notifications. If the server ends the connection, it returns
-// the last words, which are not JSON.
-func (s *Server) pump(ctx context.Context, k *socket, conn *websocket.Conn) (farewell string) {
-	if k.channel == nil {
+// sendNotifications writes the socket's queue to conn until the connection ends. If
+// it ends because the channel is unknown or has expired, the result is the message
+// to send last, which is not JSON.
+func (s *Server) sendNotifications(ctx context.Context, sock *socket, conn *websocket.Conn) (closingMessage string) {
+	if sock.channel == nil {
 		return "Unknown or expired channel"
 	}
-	sweep := time.NewTicker(sweepPeriod)
-	defer sweep.Stop()
+	expiryCheck := time.NewTicker(expiryCheckInterval)
+	defer expiryCheck.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return ""
-		case <-sweep.C:
+		case <-expiryCheck.C:
 			s.mu.Lock()
-			gone := s.hub.live(k.channel.id, s.now()) == nil
+			gone := s.hub.activeChannel(sock.channel.id, s.now()) == nil
 			s.mu.Unlock()
 			if gone {
 				return "The channel has expired"
 			}
-		case <-k.wake:
+		case <-sock.wake:
 			s.mu.Lock()
-			queue := k.queue
-			k.queue = nil
+			queue := sock.queue
+			sock.queue = nil
 			s.mu.Unlock()
 			for _, message := range queue {
 				if conn.Write(ctx, websocket.MessageText, message) != nil {

@@ -12,37 +12,37 @@ import (
 )
 
 const (
-	descriptionPath   = ".well-known/solid"
-	notificationsPath = ".notifications/"
-	socketService     = notificationsPath + "WebSocketChannel2023/"
+	storageDescriptionPath = ".well-known/solid"
+	notificationsPath      = ".notifications/"
+	socketServicePath      = notificationsPath + "WebSocketChannel2023/"
 
 	notificationContext = "https://www.w3.org/ns/solid/notification/v1"
 	socketChannelType   = notifyNS + "WebSocketChannel2023"
 
-	maxChannelLife = 14 * 24 * time.Hour
-	lockTimeout    = 6 * time.Second
+	maxChannelLifetime = 14 * 24 * time.Hour
+	lockTimeout        = 6 * time.Second // the real server's: see unsubscribe
 )
 
-// describeStorage serves a storage description. It lists the webhook service,
+// handleStorageDescription serves a storage description. It lists the webhook service,
 // though that is not served, so that a client has to pick the right one.
-func (s *Server) describeStorage(x *exchange) reply {
-	root := strings.TrimSuffix(x.target, descriptionPath)
+func (s *Server) handleStorageDescription(x *exchange) reply {
+	root := strings.TrimSuffix(x.target, storageDescriptionPath)
 	s.mu.RLock()
-	n, off := s.tree.nodes[root], s.hub.off
-	isStorage := n != nil && n.storage
+	n, pushDisabled := s.tree.nodes[root], s.hub.pushDisabled
+	isStorage := n != nil && n.isStorage
 	s.mu.RUnlock()
 	switch {
 	case x.Method != http.MethodGet:
-		return failure(http.StatusMethodNotAllowed, "a storage description takes only GET")
+		return errorReply(http.StatusMethodNotAllowed, "a storage description takes only GET")
 	case n == nil:
-		return failure(http.StatusNotFound, "")
+		return errorReply(http.StatusNotFound, "")
 	case !isStorage:
-		return failure(http.StatusNotImplemented, "only a storage has a description")
+		return errorReply(http.StatusNotImplemented, "only a storage has a description")
 	case x.Header.Get("Accept") == "":
-		return failure(http.StatusInternalServerError, "a storage description needs an Accept header")
+		return errorReply(http.StatusInternalServerError, "a storage description needs an Accept header")
 	}
 	services := []string{"WebSocketChannel2023", "WebhookChannel2023"}
-	if off {
+	if pushDisabled {
 		services = services[1:]
 	}
 	up := strings.Repeat("../", strings.Count(x.target[len(s.base):], "/"))
@@ -56,17 +56,17 @@ func (s *Server) describeStorage(x *exchange) reply {
 	return rep
 }
 
-// notifications serves the subscription service and its channels.
-func (s *Server) notifications(x *exchange) reply {
+// handleNotifications serves the subscription service and its channels.
+func (s *Server) handleNotifications(x *exchange) reply {
 	who := s.authenticate(x)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	service := s.base + socketService
+	service := s.base + socketServicePath
 	switch {
 	case x.Method == http.MethodDelete:
 		return s.unsubscribe(x.target)
-	case s.hub.off || x.target != service:
-		return failure(http.StatusNotFound, "")
+	case s.hub.pushDisabled || x.target != service:
+		return errorReply(http.StatusNotFound, "")
 	case x.Method == http.MethodPost:
 		return s.subscribe(x, who)
 	}
@@ -94,17 +94,17 @@ type subscription struct {
 func (s *Server) subscribe(x *exchange, who agent) reply {
 	var sub subscription
 	if err := json.Unmarshal(x.body, &sub); err != nil {
-		return failure(http.StatusUnprocessableEntity, err.Error())
+		return errorReply(http.StatusUnprocessableEntity, err.Error())
 	}
 	if !strings.HasPrefix(x.Header.Get("Content-Type"), jsonLDType) {
-		return failure(http.StatusUnprocessableEntity, "a subscription must be "+jsonLDType)
+		return errorReply(http.StatusUnprocessableEntity, "a subscription must be "+jsonLDType)
 	}
-	c, err := sub.channel(s.now())
+	c, err := sub.newChannel(s.now())
 	if err != nil {
-		return failure(http.StatusUnprocessableEntity, err.Error())
+		return errorReply(http.StatusUnprocessableEntity, err.Error())
 	}
 	if !strings.HasPrefix(c.topic, s.base) {
-		return failure(http.StatusForbidden, "the topic is not on this server")
+		return errorReply(http.StatusForbidden, "the topic is not on this server")
 	}
 	if rep := s.authorize(who, c.topic, modeRead); rep.failed() {
 		return rep
@@ -117,18 +117,20 @@ func (s *Server) subscribe(x *exchange, who agent) reply {
 	return jsonReply(http.StatusOK, jsonLDType, sub)
 }
 
-func (sub *subscription) channel(now time.Time) (*channel, error) {
+// newChannel validates the subscription, and returns its channel without an ID.
+func (sub *subscription) newChannel(now time.Time) (*channel, error) {
 	if !bytes.Contains(sub.Context, []byte(notificationContext)) || sub.Type != socketChannelType || sub.Topic == "" {
 		return nil, errors.New("a subscription needs the notification context, a topic and the type " + socketChannelType)
 	}
-	c := &channel{topic: sub.Topic, state: sub.State, end: now.Add(maxChannelLife), sockets: map[*socket]bool{}}
+	c := &channel{topic: sub.Topic, state: sub.State, end: now.Add(maxChannelLifetime), sockets: map[*socket]bool{}}
 	var startErr, endErr, rateErr error
 	if sub.StartAt != "" {
 		c.start, startErr = time.Parse(time.RFC3339, sub.StartAt)
 	}
 	if sub.EndAt != "" {
 		var end time.Time
-		if end, endErr = time.Parse(time.RFC3339, sub.EndAt); end.Before(c.end) {
+		end, endErr = time.Parse(time.RFC3339, sub.EndAt)
+		if end.Before(c.end) {
 			c.end = end
 		}
 	}
@@ -139,16 +141,17 @@ func (sub *subscription) channel(now time.Time) (*channel, error) {
 	return c, cmp.Or(startErr, endErr, rateErr)
 }
 
-// unsubscribe needs no credentials, and leaves the channel's sockets open.
+// unsubscribe deletes a channel. As on the real server, it needs no credentials and
+// leaves the channel's sockets open.
 func (s *Server) unsubscribe(id string) reply {
 	if s.hub.channels[id] == nil {
-		return failure(http.StatusNotFound, "")
+		return errorReply(http.StatusNotFound, "")
 	}
-	c := s.hub.live(id, s.now())
+	c := s.hub.activeChannel(id, s.now())
 	if c == nil {
-		// The real server waits for a lock that it holds itself.
-		rep := failure(http.StatusInternalServerError, "the channel has expired")
-		rep.stall = lockTimeout
+		// The real server deadlocks here until its lock times out.
+		rep := errorReply(http.StatusInternalServerError, "the channel has expired")
+		rep.delay = lockTimeout
 		return rep
 	}
 	s.hub.remove(c)

@@ -9,8 +9,8 @@ import (
 	"unicode/utf8"
 )
 
-// target returns the normalised URL that r asks for.
-func (s *Server) target(r *http.Request) (string, error) {
+// targetURL returns the normalised URL that r asks for.
+func (s *Server) targetURL(r *http.Request) (string, error) {
 	path, err := normalizePath(rawPath(r))
 	if err != nil {
 		return "", err
@@ -36,6 +36,8 @@ func rawPath(r *http.Request) string {
 	return path
 }
 
+// directOrigin returns the scheme and host of the request itself, ignoring proxy
+// headers.
 func directOrigin(r *http.Request) (scheme, host string) {
 	if r.TLS != nil {
 		return "https", r.Host
@@ -43,7 +45,8 @@ func directOrigin(r *http.Request) (scheme, host string) {
 	return "http", r.Host
 }
 
-// proxiedOrigin honours the X-Forwarded headers.
+// proxiedOrigin is directOrigin, overridden by X-Forwarded-Proto and
+// X-Forwarded-Host.
 func proxiedOrigin(r *http.Request) (scheme, host string) {
 	scheme, host = directOrigin(r)
 	if v, _, _ := strings.Cut(r.Header.Get("X-Forwarded-Proto"), ","); v != "" {
@@ -55,8 +58,8 @@ func proxiedOrigin(r *http.Request) (scheme, host string) {
 	return scheme, host
 }
 
-// forwardedOrigin honours a Forwarded header alone. Like the real server, it
-// does not understand quoted values.
+// forwardedOrigin is directOrigin, overridden by a Forwarded header. Like the real
+// server, it does not understand quoted values.
 func forwardedOrigin(r *http.Request, header string) (scheme, host string) {
 	scheme, host = directOrigin(r)
 	first, _, _ := strings.Cut(header, ",")
@@ -84,13 +87,14 @@ var (
 	slashes   = regexp.MustCompile(`//+`)
 )
 
-// normalizePath takes the real server's steps in the real server's order:
-// respell, collapse slashes, turn backslashes, resolve dot segments.
+// normalizePath takes the real server's steps in the real server's order: re-encode,
+// collapse repeated slashes, turn backslashes into slashes, and resolve "." and
+// "..".
 func normalizePath(path string) (string, error) {
 	if isPlainPath(path) {
 		return path, nil
 	}
-	path, err := respell(path)
+	path, err := reencodePath(path)
 	if err != nil {
 		return "", err
 	}
@@ -115,7 +119,7 @@ func normalizePath(path string) (string, error) {
 	return slashes.ReplaceAllString("/"+strings.Join(kept, "/"), "/"), nil
 }
 
-// isPlainPath reports whether path is obviously normal.
+// isPlainPath is a quick test that normalizePath would leave path unchanged.
 func isPlainPath(path string) bool {
 	for i := range len(path) {
 		if path[i] != '/' && !isUnescaped(path[i]) {
@@ -126,8 +130,9 @@ func isPlainPath(path string) bool {
 		!strings.Contains(path, "//") && !strings.Contains(path, "./")
 }
 
-// respell decodes and encodes again whatever lies between delimiters.
-func respell(path string) (string, error) {
+// reencodePath gives path one canonical percent-encoding. It decodes the text
+// between delimiters and encodes it again as encodeURIComponent does.
+func reencodePath(path string) (string, error) {
 	var b strings.Builder
 	start := 0
 	for _, d := range append(delimiter.FindAllStringIndex(path, -1), []int{len(path), len(path)}) {

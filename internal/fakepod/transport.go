@@ -14,7 +14,7 @@ import (
 	"strconv"
 )
 
-// The ways in which a request in memory fails, in the shapes that a network gives.
+// The errors of the in-memory transport. They have the types of real network errors.
 var (
 	errRefused = &net.OpError{Op: "dial", Net: "tcp", Err: errors.New("connection refused: the fake Pod is offline")}
 	errAborted = &net.OpError{Op: "read", Net: "tcp", Err: io.ErrUnexpectedEOF}
@@ -39,7 +39,7 @@ func (t transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	w := &recorder{req: req, header: make(http.Header, 10)}
 	if t.s.intercept.Load() == nil && !isUpgrade(r) {
 		// Our own handler honours the context, so it needs no goroutine.
-		w.run(t.s, r)
+		w.callHandler(t.s, r)
 		return w.response()
 	}
 
@@ -49,7 +49,7 @@ func (t transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	w.hijacked, w.abandoned = make(chan *http.Response), ctx.Done()
 	go func() {
 		defer close(done)
-		w.run(t.s, r.WithContext(ctx))
+		w.callHandler(t.s, r.WithContext(ctx))
 	}()
 	select {
 	case <-done:
@@ -58,7 +58,7 @@ func (t transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		return resp, nil
 	case <-ctx.Done():
 		return nil, ctx.Err()
-	case <-t.s.life.Done():
+	case <-t.s.closeCtx.Done():
 		return nil, errAborted
 	}
 }
@@ -87,14 +87,14 @@ func serverRequest(req *http.Request) (*http.Request, error) {
 	return &r, nil
 }
 
-// copyHeader is shallow, and never nil.
+// copyHeader returns a shallow copy of h, which is never nil.
 func copyHeader(h http.Header) http.Header {
 	out := make(http.Header, len(h)+1)
 	maps.Copy(out, h)
 	return out
 }
 
-// recorder collects a handler's reply.
+// A recorder is the http.ResponseWriter of the in-memory transport.
 type recorder struct {
 	req     *http.Request
 	header  http.Header
@@ -106,7 +106,9 @@ type recorder struct {
 	abandoned <-chan struct{} // closed when the client has stopped waiting
 }
 
-func (w *recorder) run(h http.Handler, r *http.Request) {
+// callHandler runs h. As in net/http, a panic with http.ErrAbortHandler aborts the
+// response. Any other panic is passed on.
+func (w *recorder) callHandler(h http.Handler, r *http.Request) {
 	defer func() {
 		p := recover()
 		if err, _ := p.(error); p != nil && !errors.Is(err, http.ErrAbortHandler) {
@@ -136,7 +138,7 @@ func (w *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 		w.aborted = true
 		return server, rw, client.Close()
 	}
-	resp := w.head()                                  //nolint:bodyclose // the client closes it
+	resp := w.responseWithoutBody()                   //nolint:bodyclose // the client closes it
 	resp.Body, resp.Header = client, w.header.Clone() // the handler goes on using its own
 	select {
 	case w.hijacked <- resp:
@@ -146,7 +148,7 @@ func (w *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	}
 }
 
-func (w *recorder) head() *http.Response {
+func (w *recorder) responseWithoutBody() *http.Response {
 	status := cmp.Or(w.status, http.StatusOK)
 	return &http.Response{
 		Status: strconv.Itoa(status) + " " + http.StatusText(status), StatusCode: status,
@@ -162,7 +164,7 @@ func (w *recorder) response() (*http.Response, error) {
 	if w.aborted {
 		return nil, errAborted
 	}
-	resp := w.head()
+	resp := w.responseWithoutBody()
 	if w.req.Method == http.MethodHead {
 		resp.ContentLength, _ = strconv.ParseInt(cmp.Or(w.header.Get("Content-Length"), "-1"), 10, 64)
 	} else if w.body.Len() > 0 {

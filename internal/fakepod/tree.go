@@ -11,10 +11,10 @@ const metaSuffix = ".meta"
 
 // A node is a document or a container.
 type node struct {
-	url      string
-	parent   *node
-	modified int64 // in milliseconds
-	storage  bool  // only a Pod's root: a client cannot declare one
+	url       string
+	parent    *node
+	modified  int64 // in milliseconds
+	isStorage bool  // only a Pod's root: a client cannot declare one
 
 	content // of a document
 
@@ -27,26 +27,26 @@ type content struct {
 	mediaType string
 	params    string // the rest of the Content-Type, from its semicolon on
 	body      []byte
-	graph     rdf.Graph // the parsed body, where a write has had to work it out
+	graph     rdf.Graph // the parsed body, if the write had to parse it; otherwise nil
 }
 
-// tree holds the resources. The server's lock guards it.
+// A tree holds the documents and containers. Server.mu guards it.
 type tree struct {
 	base        string
 	acp         bool
 	rulesSuffix string
 	now         func() time.Time
-	changed     func(activity, topic, member string)
+	onChange    func(activity, topic, member string)
 
 	nodes map[string]*node
-	rules map[string]*rules // by the URL that they govern, which need not exist
+	rules map[string]*compiledRules // by the URL that they govern, which need not exist
 
-	coarse  bool
-	deleted int64 // the latest modification time of anything deleted
+	coarseETags   bool  // see Server.SetCoarseETags
+	latestDeleted int64 // the latest modification time of anything deleted, so that a recreated resource gets a new ETag
 }
 
 func (t *tree) init(base string, acp bool, now func() time.Time, changed func(activity, topic, member string)) {
-	*t = tree{base: base, acp: acp, rulesSuffix: ".acl", now: now, changed: changed, rules: map[string]*rules{}}
+	*t = tree{base: base, acp: acp, rulesSuffix: ".acl", now: now, onChange: changed, rules: map[string]*compiledRules{}}
 	if acp {
 		t.rulesSuffix = ".acr"
 	}
@@ -59,21 +59,23 @@ func isMeta(url string) bool      { return strings.HasSuffix(url, metaSuffix) }
 func (t *tree) isRules(url string) bool     { return strings.HasSuffix(url, t.rulesSuffix) }
 func (t *tree) isAuxiliary(url string) bool { return t.isRules(url) || isMeta(url) }
 
-// exists counts a description resource as existing when its subject does.
+// exists reports whether a resource exists. A description resource exists whenever
+// the resource that it describes does.
 func (t *tree) exists(url string) bool {
 	return t.nodes[strings.TrimSuffix(url, metaSuffix)] != nil
 }
 
-// twin returns the node whose URL differs from url by a trailing slash. A file
+// slashVariant returns the node whose URL differs from url by a trailing slash. A file
 // system cannot hold both.
-func (t *tree) twin(url string) *node {
+func (t *tree) slashVariant(url string) *node {
 	if isContainer(url) {
 		return t.nodes[url[:len(url)-1]]
 	}
 	return t.nodes[url+"/"]
 }
 
-// parentURL returns "" for the server's root.
+// parentURL returns the URL of the container that holds url, or "" for the server's
+// root.
 func (t *tree) parentURL(url string) string {
 	if len(url) <= len(t.base) {
 		return ""
@@ -84,36 +86,38 @@ func (t *tree) parentURL(url string) string {
 // storageOf returns the nearest storage at or above url, or nil.
 func (t *tree) storageOf(url string) *node {
 	for ; url != ""; url = t.parentURL(url) {
-		if n := t.nodes[url]; n != nil && n.storage {
+		if n := t.nodes[url]; n != nil && n.isStorage {
 			return n
 		}
 	}
 	return nil
 }
 
-// touch dates a change. A real server takes milliseconds over each write, so
-// its versions never share a time; here that must hold on a stopped clock too.
+// touch updates n's modification time. Unless coarseETags is set, it always moves
+// forward by at least a millisecond, so that two versions have different ETags even
+// on a stopped clock. On a real server, each write takes that long.
 func (t *tree) touch(n *node) {
 	now := t.now().UnixMilli()
-	if t.coarse {
+	if t.coarseETags {
 		n.modified = now
 		return
 	}
 	n.modified = max(now, n.modified+1)
 }
 
-// modified returns n's modification time as clients see it.
-func (t *tree) modified(n *node) time.Time {
-	if t.coarse {
+// modTime returns n's modification time as clients see it.
+func (t *tree) modTime(n *node) time.Time {
+	if t.coarseETags {
 		return time.Unix(n.modified/1000, 0).UTC()
 	}
 	return time.UnixMilli(n.modified).UTC()
 }
 
-// blocked reports whether a document stands where url needs a container.
-func (t *tree) blocked(url string) bool {
+// hasDocumentAsAncestor reports whether a container that url needs cannot be
+// created, because a document has its name.
+func (t *tree) hasDocumentAsAncestor(url string) bool {
 	for url = t.parentURL(url); url != "" && t.nodes[url] == nil; url = t.parentURL(url) {
-		if t.twin(url) != nil {
+		if t.slashVariant(url) != nil {
 			return true
 		}
 	}
@@ -132,16 +136,17 @@ func (t *tree) put(url string, c content) {
 	if subject, ok := strings.CutSuffix(url, t.rulesSuffix); ok {
 		t.rules[subject] = compileRules(c.graph, subject, t.acp)
 	}
-	t.changed(activity, url, "")
+	t.onChange(activity, url, "")
 }
 
+// insert adds an empty node, and any missing containers above it.
 func (t *tree) insert(url string) *node {
-	above := t.parentURL(url)
-	parentExisted := t.nodes[above] != nil
+	parent := t.parentURL(url)
+	parentExisted := t.nodes[parent] != nil
 	if !parentExisted {
-		t.put(above, content{})
+		t.put(parent, content{})
 	}
-	n := &node{url: url, parent: t.nodes[above], modified: t.deleted}
+	n := &node{url: url, parent: t.nodes[parent], modified: t.latestDeleted}
 	if isContainer(url) {
 		n.children = map[string]*node{}
 	}
@@ -152,7 +157,7 @@ func (t *tree) insert(url string) *node {
 	}
 	t.touch(n.parent)
 	if parentExisted {
-		t.changed("Add", above, url)
+		t.onChange("Add", parent, url)
 	}
 	return n
 }
@@ -161,17 +166,18 @@ func (t *tree) insert(url string) *node {
 func (t *tree) remove(n *node) {
 	if rules := t.nodes[n.url+t.rulesSuffix]; rules != nil && !t.isRules(n.url) {
 		t.unlink(rules)
-		t.changed("Delete", rules.url, "")
+		t.onChange("Delete", rules.url, "")
 	}
 	for _, orphan := range n.children { // rules for resources that do not exist
 		t.unlink(orphan)
 	}
 	t.unlink(n)
 	t.touch(n.parent)
-	t.changed("Remove", n.parent.url, n.url)
-	t.changed("Delete", n.url, "")
+	t.onChange("Remove", n.parent.url, n.url)
+	t.onChange("Delete", n.url, "")
 }
 
+// unlink takes one node out of the tree, and notifies nobody.
 func (t *tree) unlink(n *node) {
 	delete(t.nodes, n.url)
 	delete(n.parent.children, n.url)
@@ -180,5 +186,5 @@ func (t *tree) unlink(n *node) {
 	} else {
 		n.parent.members--
 	}
-	t.deleted = max(t.deleted, n.modified)
+	t.latestDeleted = max(t.latestDeleted, n.modified)
 }

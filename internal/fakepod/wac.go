@@ -2,7 +2,7 @@ package fakepod
 
 import "github.com/solid-dco/dco/internal/encoding/rdf"
 
-// wacGrants is the sum of the authorizations that apply to a resource.
+// wacGrants is the modes that an ACL's authorizations give to each kind of agent.
 type wacGrants struct {
 	public, authenticated modes
 	agents, groups        map[string]modes
@@ -10,8 +10,8 @@ type wacGrants struct {
 
 // compileWAC reads the ACL of subject. An authorization counts only if it is
 // typed as one and names subject itself.
-func compileWAC(g rdf.Graph, subject string) *rules {
-	r := &rules{}
+func compileWAC(g rdf.Graph, subject string) *compiledRules {
+	r := &compiledRules{}
 	for id, about := range g.BySubject() {
 		if !about.Has(id, rdf.Type, rdf.IRI(aclNS+"Authorization")) {
 			continue
@@ -26,11 +26,12 @@ func compileWAC(g rdf.Graph, subject string) *rules {
 	return r
 }
 
+// add merges in the authorization id, whose triples are about.
 func (w *wacGrants) add(id rdf.Term, about rdf.Graph) {
 	if w.agents == nil {
 		w.agents, w.groups = map[string]modes{}, map[string]modes{}
 	}
-	m := parseModes(values(about, id, aclNS+"mode"))
+	m := parseModes(objectValues(about, id, aclNS+"mode"))
 	for _, t := range about {
 		switch {
 		case t.O.Kind != rdf.KindIRI:

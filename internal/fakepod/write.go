@@ -13,27 +13,27 @@ var (
 	containerLink   = regexp.MustCompile(`<` + regexp.QuoteMeta(ldpNS) + `(Basic)?Container>\s*;\s*rel="?type\b`)
 )
 
-// write serves every method that changes something. Each handler makes its
+// handleWrite serves every method that changes something. Each handler makes its
 // checks in the real server's order, since that decides which error wins.
-func (s *Server) write(x *exchange, who agent) reply {
+func (s *Server) handleWrite(x *exchange, who agent) reply {
 	c := content{body: x.body}
 	header := x.Header.Get("Content-Type")
 	name, _, _ := strings.Cut(header, ";")
 	c.mediaType, c.params = strings.TrimSpace(name), header[len(name):]
 	if (header != "" || len(x.body) > 0) && !mediaTypeSyntax.MatchString(c.mediaType) {
-		return failure(http.StatusBadRequest, "a body needs a valid Content-Type")
+		return errorReply(http.StatusBadRequest, "a body needs a valid Content-Type")
 	}
 	switch x.Method {
 	case http.MethodPut:
-		return s.put(x, who, c)
+		return s.handlePut(x, who, c)
 	case http.MethodPost:
-		return s.post(x, who, c)
+		return s.handlePost(x, who, c)
 	case http.MethodPatch:
-		return s.patch(x, who, c)
+		return s.handlePatch(x, who, c)
 	case http.MethodDelete:
-		return s.delete(x, who)
+		return s.handleDelete(x, who)
 	}
-	return failure(http.StatusMethodNotAllowed, x.Method+" is not supported")
+	return errorReply(http.StatusMethodNotAllowed, x.Method+" is not supported")
 }
 
 // asksForContainer reads the request's type links. Other types are ignored.
@@ -41,7 +41,7 @@ func (x *exchange) asksForContainer() bool {
 	return slices.ContainsFunc(x.Header["Link"], containerLink.MatchString)
 }
 
-func (s *Server) put(x *exchange, who agent, c content) reply {
+func (s *Server) handlePut(x *exchange, who agent, c content) reply {
 	t := &s.tree
 	need := modeWrite
 	if !t.exists(x.target) {
@@ -53,23 +53,24 @@ func (s *Server) put(x *exchange, who agent, c content) reply {
 	n, container := t.nodes[x.target], isContainer(x.target)
 	switch {
 	case c.mediaType == "" && !container:
-		return failure(http.StatusBadRequest, "PUT needs a Content-Type")
+		return errorReply(http.StatusBadRequest, "PUT needs a Content-Type")
 	case isMeta(x.target):
-		return failure(http.StatusMethodNotAllowed, "a description resource cannot be replaced")
+		return errorReply(http.StatusMethodNotAllowed, "a description resource cannot be replaced")
 	case n != nil && container:
-		return failure(http.StatusConflict, "the container exists")
-	case t.twin(x.target) != nil:
-		return failure(http.StatusConflict, "a document and a container cannot share a name")
+		return errorReply(http.StatusConflict, "the container exists")
+	case t.slashVariant(x.target) != nil:
+		return errorReply(http.StatusConflict, "a document and a container cannot share a name")
 	case !container && x.asksForContainer():
-		return failure(http.StatusBadRequest, "a container's URL must end in a slash")
-	case !t.satisfied(x.Request, n, ""):
-		return failure(http.StatusPreconditionFailed, "")
+		return errorReply(http.StatusBadRequest, "a container's URL must end in a slash")
+	case !t.preconditionsHold(x.Request, n, ""):
+		return errorReply(http.StatusPreconditionFailed, "")
 	}
-	return s.store(x, x.target, c)
+	return s.storeResource(x, x.target, c)
 }
 
-// store makes the last checks on a write, and makes it.
-func (s *Server) store(x *exchange, url string, c content) reply {
+// storeResource finishes a PUT, POST or PATCH. It checks that an access document
+// parses and that the containers above url can exist, and then writes c.
+func (s *Server) storeResource(x *exchange, url string, c content) reply {
 	t := &s.tree
 	switch {
 	case isContainer(url):
@@ -77,24 +78,24 @@ func (s *Server) store(x *exchange, url string, c content) reply {
 	case t.isRules(url):
 		var err error
 		if c.graph, err = c.parse(url); errors.Is(err, errNotRDF) {
-			return failure(http.StatusNotImplemented, err.Error())
+			return errorReply(http.StatusNotImplemented, err.Error())
 		} else if err != nil {
-			return failure(http.StatusBadRequest, err.Error())
+			return errorReply(http.StatusBadRequest, err.Error())
 		}
 	}
-	if t.blocked(url) {
-		return failure(http.StatusForbidden, "a document stands where a container is needed")
+	if t.hasDocumentAsAncestor(url) {
+		return errorReply(http.StatusForbidden, "a document stands where a container is needed")
 	}
 	existed := t.nodes[url] != nil
 	t.put(url, c)
 	if existed {
 		return reply{status: http.StatusResetContent}
 	}
-	x.out["Location"] = []string{url}
+	x.replyHeader["Location"] = []string{url}
 	return reply{status: http.StatusCreated}
 }
 
-func (s *Server) post(x *exchange, who agent, c content) reply {
+func (s *Server) handlePost(x *exchange, who agent, c content) reply {
 	if rep := s.authorize(who, x.target, modeAppend); rep.failed() {
 		return rep
 	}
@@ -102,48 +103,48 @@ func (s *Server) post(x *exchange, who agent, c content) reply {
 	container := x.asksForContainer()
 	parent := t.nodes[x.target]
 	if parent == nil {
-		parent = t.twin(x.target)
+		parent = t.slashVariant(x.target)
 	}
 	slug := x.Header.Get("Slug")
-	name, err := respell(strings.TrimRight(slug, "/"))
+	name, err := reencodePath(strings.TrimRight(slug, "/"))
 	switch {
 	case c.mediaType == "" && !container:
-		return failure(http.StatusBadRequest, "POST needs a Content-Type")
+		return errorReply(http.StatusBadRequest, "POST needs a Content-Type")
 	case parent == nil:
-		return failure(http.StatusNotFound, "")
+		return errorReply(http.StatusNotFound, "")
 	case !isContainer(parent.url):
-		return failure(http.StatusMethodNotAllowed, "the target is not a container")
-	case !t.satisfied(x.Request, parent, ""):
-		return failure(http.StatusPreconditionFailed, "")
+		return errorReply(http.StatusMethodNotAllowed, "the target is not a container")
+	case !t.preconditionsHold(x.Request, parent, ""):
+		return errorReply(http.StatusPreconditionFailed, "")
 	case err != nil:
-		return failure(http.StatusInternalServerError, err.Error())
+		return errorReply(http.StatusInternalServerError, err.Error())
 	case isContainer(slug) && !container, strings.Contains(name, "/"), name == "..":
-		return failure(http.StatusBadRequest, "a Slug must be one path segment")
+		return errorReply(http.StatusBadRequest, "a Slug must be one path segment")
 	case t.isAuxiliary(name) && !container:
-		return failure(http.StatusForbidden, "a Slug cannot name an auxiliary resource")
+		return errorReply(http.StatusForbidden, "a Slug cannot name an auxiliary resource")
 	}
 	url := parent.url + strings.ReplaceAll(name, `\`, "%5C")
-	if name == "." || t.nodes[url] != nil || t.twin(url) != nil {
+	if name == "." || t.nodes[url] != nil || t.slashVariant(url) != nil {
 		url = parent.url + newUUID()
 	}
 	if container {
 		url += "/"
 	}
-	return s.store(x, url, c)
+	return s.storeResource(x, url, c)
 }
 
-func (s *Server) patch(x *exchange, who agent, c content) reply {
+func (s *Server) handlePatch(x *exchange, who agent, c content) reply {
 	if c.mediaType != n3Type {
-		return failure(http.StatusUnsupportedMediaType, "PATCH takes "+n3Type)
+		return errorReply(http.StatusUnsupportedMediaType, "PATCH takes "+n3Type)
 	}
 	p, err := parsePatch(c.body, x.target)
 	if errors.Is(err, errPatchShape) {
-		return failure(http.StatusUnprocessableEntity, err.Error())
+		return errorReply(http.StatusUnprocessableEntity, err.Error())
 	} else if err != nil {
-		return failure(http.StatusBadRequest, err.Error())
+		return errorReply(http.StatusBadRequest, err.Error())
 	}
 	t := &s.tree
-	need := p.needs()
+	need := p.requiredModes()
 	if !t.exists(x.target) {
 		need |= modeCreate
 	}
@@ -152,12 +153,12 @@ func (s *Server) patch(x *exchange, who agent, c content) reply {
 	}
 	n := t.nodes[x.target]
 	switch {
-	case !t.satisfied(x.Request, n, ""):
-		return failure(http.StatusPreconditionFailed, "")
+	case !t.preconditionsHold(x.Request, n, ""):
+		return errorReply(http.StatusPreconditionFailed, "")
 	case isMeta(x.target):
-		return failure(http.StatusNotImplemented, "the fake Pod does not edit description resources")
-	case isContainer(x.target), t.twin(x.target) != nil:
-		return failure(http.StatusConflict, "a container cannot be patched")
+		return errorReply(http.StatusNotImplemented, "the fake Pod does not edit description resources")
+	case isContainer(x.target), t.slashVariant(x.target) != nil:
+		return errorReply(http.StatusConflict, "a container cannot be patched")
 	}
 	old := content{mediaType: turtleType}
 	if n != nil {
@@ -165,21 +166,21 @@ func (s *Server) patch(x *exchange, who agent, c content) reply {
 	}
 	g, err := old.parse(x.target)
 	if errors.Is(err, errNotRDF) {
-		return failure(http.StatusNotImplemented, err.Error())
+		return errorReply(http.StatusNotImplemented, err.Error())
 	} else if err != nil {
-		return failure(http.StatusBadRequest, err.Error())
+		return errorReply(http.StatusBadRequest, err.Error())
 	}
 	patched := content{mediaType: old.mediaType}
 	if patched.graph, err = p.apply(g); err != nil {
-		return failure(http.StatusConflict, err.Error())
+		return errorReply(http.StatusConflict, err.Error())
 	}
 	if patched.body, err = serialize(patched.graph, patched.mediaType); err != nil {
-		return failure(http.StatusInternalServerError, err.Error())
+		return errorReply(http.StatusInternalServerError, err.Error())
 	}
-	return s.store(x, x.target, patched)
+	return s.storeResource(x, x.target, patched)
 }
 
-func (s *Server) delete(x *exchange, who agent) reply {
+func (s *Server) handleDelete(x *exchange, who agent) reply {
 	need := modeDelete
 	if isContainer(x.target) {
 		need |= modeRead
@@ -191,17 +192,17 @@ func (s *Server) delete(x *exchange, who agent) reply {
 	n := t.nodes[x.target]
 	switch {
 	case isMeta(x.target):
-		return failure(http.StatusConflict, "a description resource goes with its subject")
+		return errorReply(http.StatusConflict, "a description resource goes with its subject")
 	case n == nil:
-		return failure(http.StatusNotFound, "")
+		return errorReply(http.StatusNotFound, "")
 	case t.nodes[strings.TrimSuffix(x.target, t.rulesSuffix)] == nil:
-		return failure(http.StatusNotFound, "") // and the rules of the missing resource stay
-	case n.parent.storage && n.url == n.parent.url+t.rulesSuffix:
-		return failure(http.StatusMethodNotAllowed, "a storage must keep its access document")
+		return errorReply(http.StatusNotFound, "") // an access document whose resource is missing cannot be deleted
+	case n.parent.isStorage && n.url == n.parent.url+t.rulesSuffix:
+		return errorReply(http.StatusMethodNotAllowed, "a storage must keep its access document")
 	case n.members > 0:
-		return failure(http.StatusConflict, "the container is not empty")
-	case !t.satisfied(x.Request, n, ""):
-		return failure(http.StatusPreconditionFailed, "")
+		return errorReply(http.StatusConflict, "the container is not empty")
+	case !t.preconditionsHold(x.Request, n, ""):
+		return errorReply(http.StatusPreconditionFailed, "")
 	}
 	t.remove(n)
 	return reply{status: http.StatusResetContent}
