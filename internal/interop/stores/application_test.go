@@ -26,16 +26,17 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// settingsVariable makes the test binary an application, which takes calls on
-// its standard input and ends when that does.
-const settingsVariable = "DCO_TEST_APPLICATION"
+// If settingsEnvVar is set, the test binary runs as an application instead of
+// running tests. The value is its settings as JSON. It serves RPC calls on standard
+// input and output, and exits when standard input closes.
+const settingsEnvVar = "DCO_TEST_APPLICATION"
 
 type settings struct {
 	Account        account.Account
 	KeyFile        string
 	Subject        string
 	Hosts          []string
-	File, Database string // one of them
+	File, Database string // set one: a boltstore path or a pgstore URL
 	PollInterval   time.Duration
 	NoPush         bool
 }
@@ -48,12 +49,12 @@ type Report struct {
 	Reads map[string]int
 	// Loaded is the number of consents in force when the client started.
 	Loaded int
-	// Departures counts the times that a replica was found to be gone.
-	Departures           int
+	// ReplicasLost counts the times that a replica was found to be gone.
+	ReplicasLost         int
 	Replicas, Unfinished int
 }
 
-// An Application is the receiver of the calls.
+// An Application is the RPC service through which a test drives the child process.
 type Application struct {
 	settings settings
 	client   *consent.Client
@@ -98,12 +99,12 @@ func runApplication(encoded string) (err error) {
 	transport := &http.Transport{}
 	a.client, err = consent.NewClient(ctx, consent.Config{
 		WebID: s.Account.WebID, Login: consent.ClientCredentials(s.Account.ClientID, s.Account.ClientSecret), Key: key,
-		Store: observed{store, a}, OnRevoke: a.handle, AllowHosts: s.Hosts, Logger: slog.Default(),
+		Store: heartbeatObserver{store, a}, OnRevoke: a.onRevoke, AllowHosts: s.Hosts, Logger: slog.Default(),
 		// No check in these tests is denied merely because its status is old.
 		MaxStale: time.Hour, PollInterval: s.PollInterval, NoPush: s.NoPush,
 		Transport: fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {
 			if strings.Contains(r.URL.Path, "/dco-consent/records/") {
-				a.locked(func() { a.report.Reads[path.Base(r.URL.Path)]++ })
+				a.withLock(func() { a.report.Reads[path.Base(r.URL.Path)]++ })
 			}
 			return transport.RoundTrip(r)
 		}),
@@ -113,7 +114,7 @@ func runApplication(encoded string) (err error) {
 	}
 	defer func() { err = errors.Join(err, a.client.Close()) }()
 	loaded := a.client.Stats().Consents
-	a.locked(func() { a.report.Loaded = loaded })
+	a.withLock(func() { a.report.Loaded = loaded })
 
 	if err := rpc.Register(a); err != nil {
 		return err
@@ -122,34 +123,35 @@ func runApplication(encoded string) (err error) {
 	return nil
 }
 
-func (a *Application) locked(f func()) {
+func (a *Application) withLock(f func()) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	f()
 }
 
-func (a *Application) handle(ctx context.Context, e revoke.Event) error {
+func (a *Application) onRevoke(ctx context.Context, e revoke.Event) error {
 	var hang bool
-	a.locked(func() { a.report.Started, hang = append(a.report.Started, e.ID), a.hang })
+	a.withLock(func() { a.report.Started, hang = append(a.report.Started, e.ID), a.hang })
 	if hang {
 		<-ctx.Done()
 		return ctx.Err()
 	}
-	a.locked(func() { a.report.Handled = append(a.report.Handled, e.ID) })
+	a.withLock(func() { a.report.Handled = append(a.report.Handled, e.ID) })
 	return nil
 }
 
-// observed watches the heartbeats go by.
-type observed struct {
+// A heartbeatObserver is a store that counts Report.ReplicasLost from the
+// heartbeats' results.
+type heartbeatObserver struct {
 	consent.Store
 	a *Application
 }
 
-func (o observed) Heartbeat(ctx context.Context, replica string, ttl time.Duration) ([]string, error) {
+func (o heartbeatObserver) Heartbeat(ctx context.Context, replica string, ttl time.Duration) ([]string, error) {
 	alive, err := o.Store.Heartbeat(ctx, replica, ttl)
 	if err == nil {
-		o.a.locked(func() {
-			o.a.report.Departures += max(0, o.a.replicas-len(alive))
+		o.a.withLock(func() {
+			o.a.report.ReplicasLost += max(0, o.a.replicas-len(alive))
 			o.a.replicas = len(alive)
 		})
 	}
@@ -180,15 +182,15 @@ func (a *Application) Check(resource string, outcome *string) error {
 	return err
 }
 
-// Hang keeps handlers from returning.
+// Hang makes later calls of OnRevoke block until the client closes.
 func (a *Application) Hang(on bool, _ *bool) error {
-	a.locked(func() { a.hang = on })
+	a.withLock(func() { a.hang = on })
 	return nil
 }
 
 // Report gives the application's report.
 func (a *Application) Report(_ bool, r *Report) error {
-	a.locked(func() {
+	a.withLock(func() {
 		*r = a.report
 		r.Started, r.Handled, r.Reads = slices.Clone(r.Started), slices.Clone(r.Handled), maps.Clone(r.Reads)
 	})

@@ -26,8 +26,8 @@ func readFixture(t *testing.T, name string) []byte {
 	return data
 }
 
-// frozenEntries returns what the frozen dumps hold for "app": an entry in every state.
-func frozenEntries(t *testing.T) (entries []consent.Entry) {
+// fixtureEntries returns what the fixture dumps hold for "app": an entry in every state.
+func fixtureEntries(t *testing.T) (entries []consent.Entry) {
 	for line := range bytes.Lines(readFixture(t, "testdata/v1/entries.txt")) {
 		key, value, _ := bytes.Cut(line, []byte(" "))
 		entries = append(entries, consent.Entry{Key: string(key), Value: value})
@@ -35,19 +35,22 @@ func frozenEntries(t *testing.T) (entries []consent.Entry) {
 	return entries
 }
 
-// writeFrozenEntries also leaves a replica, and a second application with the same first key.
-func writeFrozenEntries(t *testing.T, database string) {
-	s, entries := open(t, database, "app"), frozenEntries(t)
-	entries[0].Revision = write(t, s, entries[0].Key)
+// writeFixtureEntries repeats the writes that made the fixture: the entries, a
+// heartbeat, and a second application with the same first key.
+func writeFixtureEntries(t *testing.T, database string) {
+	s, entries := openStore(t, database, "app"), fixtureEntries(t)
+	entries[0].Revision = createEntry(t, s, entries[0].Key)
 	for _, e := range entries {
 		must(t, s.Put(t.Context(), e))
 	}
 	_, err := s.Heartbeat(t.Context(), "replica", time.Second)
 	must(t, err)
-	write(t, open(t, database, "another"), entries[0].Key)
+	createEntry(t, openStore(t, database, "another"), entries[0].Key)
 }
 
-func restore(t *testing.T, version string) string {
+// restoreFixture loads a format version's dump into a new database, and returns its
+// URL.
+func restoreFixture(t *testing.T, version string) string {
 	r, err := gzip.NewReader(bytes.NewReader(readFixture(t, "pgstore/testdata/v"+version+"/dump.sql.gz")))
 	must(t, err)
 	dump, err := io.ReadAll(r)
@@ -59,7 +62,7 @@ func restore(t *testing.T, version string) string {
 
 func TestVersion1DumpOpens(t *testing.T) {
 	t.Parallel()
-	store := open(t, restore(t, "1"), "app")
+	store := openStore(t, restoreFixture(t, "1"), "app")
 	var scanned, got []consent.Entry
 	must(t, store.Scan(t.Context(), 0, func(e consent.Entry) error {
 		scanned = append(scanned, e)
@@ -67,11 +70,11 @@ func TestVersion1DumpOpens(t *testing.T) {
 		got = append(got, e)
 		return err
 	}))
-	if diff := cmp.Diff(frozenEntries(t), scanned, cmpopts.IgnoreFields(consent.Entry{}, "Revision")) + cmp.Diff(scanned, got); diff != "" {
+	if diff := cmp.Diff(fixtureEntries(t), scanned, cmpopts.IgnoreFields(consent.Entry{}, "Revision")) + cmp.Diff(scanned, got); diff != "" {
 		t.Fatalf("(-frozen +now):\n%s", diff)
 	}
 
-	// The frozen replica would still be alive on a machine whose clock is behind.
+	// The fixture's replica would still be alive on a machine whose clock is behind.
 	_, err := store.Heartbeat(t.Context(), "replica", 0)
 	must(t, err)
 	s := fixture.InMemory(t, fakepod.Options{})
@@ -86,8 +89,8 @@ func TestVersion1DumpOpens(t *testing.T) {
 	})
 }
 
-// tables lists a database's columns, indexes, constraints and format versions.
-const tables = `
+// describeSchemaSQL lists a database's columns, indexes, constraints and format versions.
+const describeSchemaSQL = `
 	SELECT concat_ws(' ', table_name, column_name, data_type, is_nullable, column_default)
 		FROM information_schema.columns WHERE table_schema = 'public'
 	UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'
@@ -106,22 +109,22 @@ func TestTheReplayCheckOpensAndWritesVersion1(t *testing.T) {
 		}
 		must(t, check.Close())
 	}
-	if diff := cmp.Diff(query(t, frozen, tables+" ORDER BY 1"), query(t, written, tables+" ORDER BY 1")); diff != "" {
+	if diff := cmp.Diff(query(t, frozen, describeSchemaSQL+" ORDER BY 1"), query(t, written, describeSchemaSQL+" ORDER BY 1")); diff != "" {
 		t.Errorf("a change of format needs a new version and a new fixture (-frozen +now):\n%s", diff)
 	}
 }
 
-func TestTablesAreWrittenAsTheirVersionWasFrozen(t *testing.T) {
+func TestWrittenTablesMatchTheirVersionsFixture(t *testing.T) {
 	t.Parallel()
-	const outline = tables + `
+	const outline = describeSchemaSQL + `
 		UNION ALL SELECT concat_ws(' ', application, replica) FROM dco_replicas
 		UNION ALL SELECT concat_ws(' ', application, key, md5(value), e.revision = a.revision,
 				rank() OVER (PARTITION BY application ORDER BY e.revision))
 			FROM dco_entries e JOIN dco_applications a USING (application)
 		ORDER BY 1`
 	written := rig.Postgres(t)
-	writeFrozenEntries(t, written)
-	frozen := restore(t, query(t, written, `SELECT version FROM dco_versions WHERE part = 'store'`)[0])
+	writeFixtureEntries(t, written)
+	frozen := restoreFixture(t, query(t, written, `SELECT version FROM dco_versions WHERE part = 'store'`)[0])
 	if diff := cmp.Diff(query(t, frozen, outline), query(t, written, outline)); diff != "" {
 		t.Errorf("a change of format needs a new version and a new fixture (-frozen +now):\n%s", diff)
 	}

@@ -14,31 +14,32 @@ import (
 	"github.com/solid-dco/dco/internal/interop/rig"
 )
 
-// follows checks that each of many writes wakes the reader. They would take
-// more than twice the time allowed if only the periodic probe found them.
-func follows(t *testing.T, writer, reader consent.Store, prefix string) {
+// expectWritesWakeReader checks that each of 30 writes wakes the reader, within a
+// minute in all. If NOTIFY did not work and only the probe every 5 seconds found
+// them, they would take 150 seconds.
+func expectWritesWakeReader(t *testing.T, writer, reader consent.Store, prefix string) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	for i := range 30 {
-		must(t, reader.Wait(ctx, write(t, writer, fmt.Sprint(prefix, i))-1))
+		must(t, reader.Wait(ctx, createEntry(t, writer, fmt.Sprint(prefix, i))-1))
 	}
 }
 
 func TestWaitSurvivesALostConnection(t *testing.T) {
 	t.Parallel()
-	for name, fault := range map[string]func(*link){"closed": (*link).cut, "silent": (*link).silence} {
+	for name, fault := range map[string]func(*faultyProxy){"closed": (*faultyProxy).closeBothSides, "silent": (*faultyProxy).closeServerSide} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			database := rig.Postgres(t)
-			l := new(link)
-			writer := open(t, database, "app")
-			reader := open(t, edit(t, database, func(u *url.URL) { u.Host = l.start(t, u.Host) }), "app")
-			follows(t, writer, reader, "before")
+			proxy := new(faultyProxy)
+			writer := openStore(t, database, "app")
+			reader := openStore(t, editURL(t, database, func(u *url.URL) { u.Host = proxy.start(t, u.Host) }), "app")
+			expectWritesWakeReader(t, writer, reader, "before")
 
-			l.refuse(true)
-			fault(l)
-			missed := write(t, writer, "missed")
+			proxy.setRefusing(true)
+			fault(proxy)
+			missed := createEntry(t, writer, "missed")
 			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 			defer cancel()
 			woken := make(chan error, 1)
@@ -49,21 +50,22 @@ func TestWaitSurvivesALostConnection(t *testing.T) {
 			case <-time.After(200 * time.Millisecond):
 			}
 
-			l.refuse(false)
+			proxy.setRefusing(false)
 			must(t, <-woken)
 			e, err := reader.Get(ctx, "missed")
-			if must(t, err); e.Revision != missed {
+			must(t, err)
+			if e.Revision != missed {
 				t.Errorf("the revision is %d, want %d", e.Revision, missed)
 			}
-			follows(t, writer, reader, "after")
-			l.cut()
+			expectWritesWakeReader(t, writer, reader, "after")
+			proxy.closeBothSides()
 		})
 	}
 }
 
 func TestCloseEndsWait(t *testing.T) {
 	t.Parallel()
-	s := open(t, rig.Postgres(t), "app")
+	s := openStore(t, rig.Postgres(t), "app")
 	woken := make(chan error)
 	go func() { woken <- s.Wait(t.Context(), 0) }()
 	must(t, s.Close())
@@ -75,77 +77,79 @@ func TestCloseEndsWait(t *testing.T) {
 	}
 }
 
-// A link carries connections to the test's database, until it is made to fail.
-type link struct {
-	mu        sync.Mutex
-	refusing  bool
-	near, far []net.Conn
+// A faultyProxy forwards TCP connections to the test's database, until it is made to
+// fail.
+type faultyProxy struct {
+	mu                       sync.Mutex
+	refusing                 bool
+	clientConns, serverConns []net.Conn
 }
 
 // start returns the address to use in place of the server's.
-func (l *link) start(t *testing.T, server string) string {
+func (proxy *faultyProxy) start(t *testing.T, server string) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
 	t.Cleanup(func() {
 		_ = listener.Close()
-		l.cut()
+		proxy.closeBothSides()
 	})
 	go func() {
 		for {
-			near, err := listener.Accept()
+			clientConn, err := listener.Accept()
 			if err != nil {
 				return
 			}
-			l.carry(near, server)
+			proxy.forward(clientConn, server)
 		}
 	}()
 	return listener.Addr().String()
 }
 
-func (l *link) carry(near net.Conn, server string) {
-	far, err := net.Dial("tcp", server)
+func (proxy *faultyProxy) forward(clientConn net.Conn, server string) {
+	serverConn, err := net.Dial("tcp", server)
 	if err != nil {
-		_ = near.Close()
+		_ = clientConn.Close()
 		return
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.refusing {
-		_, _ = near.Close(), far.Close()
+	proxy.mu.Lock()
+	defer proxy.mu.Unlock()
+	if proxy.refusing {
+		_, _ = clientConn.Close(), serverConn.Close()
 		return
 	}
-	l.near, l.far = append(l.near, near), append(l.far, far)
+	proxy.clientConns, proxy.serverConns = append(proxy.clientConns, clientConn), append(proxy.serverConns, serverConn)
 	go func() {
-		_, _ = io.Copy(far, near)
-		_ = far.Close()
+		_, _ = io.Copy(serverConn, clientConn)
+		_ = serverConn.Close()
 	}()
 	go func() {
-		if _, err := io.Copy(near, far); err == nil { // the server closed it, and not silence
-			_ = near.Close()
+		if _, err := io.Copy(clientConn, serverConn); err == nil { // the server closed it, rather than closeServerSide
+			_ = clientConn.Close()
 		}
 	}()
 }
 
-func (l *link) refuse(on bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.refusing = on
+func (proxy *faultyProxy) setRefusing(on bool) {
+	proxy.mu.Lock()
+	defer proxy.mu.Unlock()
+	proxy.refusing = on
 }
 
-// silence leaves the open connections open, with nothing at the other end.
-func (l *link) silence() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, c := range l.far {
+// closeServerSide cuts the connections without telling the clients, which get no
+// more replies.
+func (proxy *faultyProxy) closeServerSide() {
+	proxy.mu.Lock()
+	defer proxy.mu.Unlock()
+	for _, c := range proxy.serverConns {
 		_ = c.Close()
 	}
 }
 
-func (l *link) cut() {
-	l.silence()
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, c := range l.near {
+func (proxy *faultyProxy) closeBothSides() {
+	proxy.closeServerSide()
+	proxy.mu.Lock()
+	defer proxy.mu.Unlock()
+	for _, c := range proxy.clientConns {
 		_ = c.Close()
 	}
 }

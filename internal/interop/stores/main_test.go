@@ -9,7 +9,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	if settings := os.Getenv(settingsVariable); settings != "" {
+	if settings := os.Getenv(settingsEnvVar); settings != "" {
 		if err := runApplication(settings); err != nil {
 			fmt.Fprintln(os.Stderr, err)
 			os.Exit(1)

@@ -17,7 +17,7 @@ import (
 	"github.com/solid-dco/dco/internal/interop/rig"
 )
 
-func open(tb testing.TB, database, application string) *pgstore.Store {
+func openStore(tb testing.TB, database, application string) *pgstore.Store {
 	tb.Helper()
 	s, err := pgstore.Open(tb.Context(), database, application)
 	must(tb, err)
@@ -40,7 +40,7 @@ func query(tb testing.TB, database, sql string) (column []string) {
 	return column
 }
 
-func edit(tb testing.TB, database string, change func(*url.URL)) string {
+func editURL(tb testing.TB, database string, change func(*url.URL)) string {
 	u, err := url.Parse(database)
 	must(tb, err)
 	change(u)
@@ -51,15 +51,15 @@ func databaseName(tb testing.TB, database string) string {
 	return query(tb, database, `SELECT current_database()`)[0]
 }
 
-// The database's defaults are the least helpful ones, and the suite's stores
-// are applications that share it.
+// The database's defaults are set to the two that pgstore must override. Each of
+// the suite's stores is an application in this one database.
 func TestPostgresStoreKeepsTheContract(t *testing.T) {
 	t.Parallel()
 	database := rig.Postgres(t)
 	query(t, database, fmt.Sprintf(`
 		ALTER DATABASE %[1]s SET default_transaction_isolation = serializable;
 		ALTER DATABASE %[1]s SET synchronous_commit = off`, databaseName(t, database)))
-	open(t, database, "first")
+	openStore(t, database, "first")
 	query(t, database, `ALTER TABLE dco_entries ADD CONSTRAINT durable CHECK (current_setting('synchronous_commit') = 'on')`)
 	must(t, storetest.Check(t.Context(), storetest.Config{
 		Open: func(ctx context.Context, name string) (consent.Store, error) {
@@ -93,7 +93,7 @@ func TestRacingReplicasCreateTheTablesOnce(t *testing.T) {
 func TestSlowCommitIsNotOvertaken(t *testing.T) {
 	t.Parallel()
 	database, ctx := rig.Postgres(t), t.Context()
-	a, b := open(t, database, "app"), open(t, database, "app")
+	a, b := openStore(t, database, "app"), openStore(t, database, "app")
 	must(t, a.Put(ctx, consent.Entry{Key: "first"}))
 	query(t, database, `
 		CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NULL; END';
@@ -114,7 +114,7 @@ func TestSlowCommitIsNotOvertaken(t *testing.T) {
 			must(t, holder.QueryRow(ctx, `SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`).Scan(&blocked))
 		}
 	}
-	must(t, open(t, database, "another").Put(ctx, consent.Entry{Key: "not held up"}))
+	must(t, openStore(t, database, "another").Put(ctx, consent.Entry{Key: "not held up"}))
 	must(t, holder.Close(ctx))
 	must(t, <-done)
 	must(t, <-done)
@@ -128,18 +128,18 @@ func TestSlowCommitIsNotOvertaken(t *testing.T) {
 func TestRevisionsRiseAfterTheLastWritesAreLost(t *testing.T) {
 	t.Parallel()
 	database := rig.Postgres(t)
-	s := open(t, database, "app")
-	write(t, s, "kept")
+	s := openStore(t, database, "app")
+	createEntry(t, s, "kept")
 	query(t, database, `CREATE TABLE backup AS TABLE dco_applications`)
-	lost := write(t, s, "lost")
+	lost := createEntry(t, s, "lost")
 	query(t, database, `DELETE FROM dco_entries WHERE key = 'lost'; DELETE FROM dco_applications; INSERT INTO dco_applications TABLE backup`)
-	if next := write(t, s, "next"); next <= lost {
+	if next := createEntry(t, s, "next"); next <= lost {
 		t.Errorf("revision %d follows %d, so a replica that has seen the lost write would miss it", next, lost)
 	}
 }
 
-// write creates an entry, and returns its revision.
-func write(tb testing.TB, s consent.Store, key string) int64 {
+// createEntry creates an entry, and returns its revision.
+func createEntry(tb testing.TB, s consent.Store, key string) int64 {
 	tb.Helper()
 	must(tb, s.Put(tb.Context(), consent.Entry{Key: key}))
 	e, err := s.Get(tb.Context(), key)
@@ -153,15 +153,15 @@ func TestRoleThatCannotCreateUsesExistingTables(t *testing.T) {
 	role := databaseName(t, database)
 	query(t, database, fmt.Sprintf(`CREATE ROLE %s LOGIN PASSWORD 'test'; REVOKE CREATE ON SCHEMA public FROM PUBLIC`, role))
 	t.Cleanup(func() { query(t, database, fmt.Sprintf(`DROP OWNED BY %[1]s; DROP ROLE %[1]s`, role)) })
-	limited := edit(t, database, func(u *url.URL) { u.User = url.UserPassword(role, "test") })
+	limited := editURL(t, database, func(u *url.URL) { u.User = url.UserPassword(role, "test") })
 	if _, err := pgstore.Open(t.Context(), limited, "app"); err == nil || !strings.Contains(err.Error(), "creating the tables: ERROR: permission denied") {
 		t.Errorf("with no tables: got %v", err)
 	}
 
-	open(t, database, "app")
+	openStore(t, database, "app")
 	query(t, database, `GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO `+role)
-	s := open(t, limited, "app")
-	write(t, s, "k")
+	s := openStore(t, limited, "app")
+	createEntry(t, s, "k")
 	_, err := s.Heartbeat(t.Context(), "A", time.Minute)
 	must(t, err)
 }
@@ -170,30 +170,30 @@ func TestSchemasOfOneDatabaseAreSeparate(t *testing.T) {
 	t.Parallel()
 	database := rig.Postgres(t)
 	query(t, database, `CREATE SCHEMA staging`)
-	staging := edit(t, database, func(u *url.URL) {
+	staging := editURL(t, database, func(u *url.URL) {
 		q := u.Query()
 		q.Set("search_path", "staging")
 		u.RawQuery = q.Encode()
 	})
 	const name = "it's 1 app; --"
-	a, b := open(t, database, name), open(t, staging, name)
-	write(t, a, "k")
+	a, b := openStore(t, database, name), openStore(t, staging, name)
+	createEntry(t, a, "k")
 	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()
 	if err := b.Wait(ctx, 0); err == nil {
 		t.Error("a write in one schema woke a store in another")
 	}
-	write(t, b, "k")
+	createEntry(t, b, "k")
 }
 
-func TestOpenFailsClearlyAndKeepsThePasswordToItself(t *testing.T) {
+func TestOpenFailsClearlyWithoutShowingThePassword(t *testing.T) {
 	t.Parallel()
 	database := rig.Postgres(t)
-	must(t, open(t, database, "app").Close())
+	must(t, openStore(t, database, "app").Close())
 	query(t, database, `UPDATE dco_versions SET version = 2`)
 	for want, target := range map[string]string{
 		"format version 2, and this release reads 1": database,
-		"failed to connect":                          edit(t, database, func(u *url.URL) { u.Path, u.User = "/absent", url.UserPassword("nobody", "s3cret") }),
+		"failed to connect":                          editURL(t, database, func(u *url.URL) { u.Path, u.User = "/absent", url.UserPassword("nobody", "s3cret") }),
 		"cannot parse":                               "postgres://app:s3cret@127.0.0.1:port/db",
 	} {
 		if _, err := pgstore.Open(t.Context(), target, "app"); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "s3cret") {
@@ -206,7 +206,7 @@ func TestOpenFailsClearlyAndKeepsThePasswordToItself(t *testing.T) {
 func BenchmarkPostgresPut(b *testing.B) {
 	for _, writers := range []int{1, 16} {
 		b.Run(fmt.Sprintf("writers=%d", writers), func(b *testing.B) {
-			s, value := open(b, rig.Postgres(b), "app"), make([]byte, 1500)
+			s, value := openStore(b, rig.Postgres(b), "app"), make([]byte, 1500)
 			var g errgroup.Group
 			g.SetLimit(writers)
 			for i := 0; b.Loop(); i++ {
@@ -220,7 +220,7 @@ func BenchmarkPostgresPut(b *testing.B) {
 // BenchmarkPostgresFollow compares a write with a write that another replica has read.
 func BenchmarkPostgresFollow(b *testing.B) {
 	database, ctx := rig.Postgres(b), b.Context()
-	writer, reader := open(b, database, "app"), open(b, database, "app")
+	writer, reader := openStore(b, database, "app"), openStore(b, database, "app")
 	var last int64
 	var writing time.Duration
 	for i := 0; b.Loop(); i++ {

@@ -18,62 +18,63 @@ import (
 	"github.com/solid-dco/dco/receipt"
 )
 
-// A world is a subject on the real server, and an application that is yet to be started.
-type world struct {
+// A testEnv is a subject on the real server, and the settings of an application that
+// the test can start as a child process.
+type testEnv struct {
 	*fixture.Pair
 	settings settings
 }
 
-func newWorld(t *testing.T) *world {
+func newTestEnv(t *testing.T) *testEnv {
 	s := fixture.At(t, rig.CSS(t, rig.WAC))
-	w := &world{Pair: &fixture.Pair{Env: s, Alice: s.Party("alice")}}
-	w.Owner = w.Alice.Owner()
-	w.settings = settings{
+	env := &testEnv{Pair: &fixture.Pair{Env: s, Alice: s.Party("alice")}}
+	env.Owner = env.Alice.Owner()
+	env.settings = settings{
 		Account: rig.Account(t, s.Server, "app"), KeyFile: filepath.Join(t.TempDir(), "key.pem"),
-		Subject: w.Alice.WebID, Hosts: s.Hosts(), PollInterval: time.Hour,
+		Subject: env.Alice.WebID, Hosts: s.Hosts(), PollInterval: time.Hour,
 	}
 	key, err := receipt.GenerateKey()
 	must(t, err)
-	must(t, receipt.SaveKey(w.settings.KeyFile, key))
-	return w
+	must(t, receipt.SaveKey(env.settings.KeyFile, key))
+	return env
 }
 
-func (w *world) command() *exec.Cmd {
+func (env *testEnv) command() *exec.Cmd {
 	self, err := os.Executable()
-	w.Must(err)
-	encoded, err := json.Marshal(w.settings)
-	w.Must(err)
+	env.Must(err)
+	encoded, err := json.Marshal(env.settings)
+	env.Must(err)
 	cmd := exec.Command(self)
-	cmd.Env = append(os.Environ(), settingsVariable+"="+string(encoded))
+	cmd.Env = append(os.Environ(), settingsEnvVar+"="+string(encoded))
 	return cmd
 }
 
 // A process is one run of the application.
 type process struct {
-	*world
+	*testEnv
 	cmd *exec.Cmd
 	rpc *rpc.Client
 }
 
-// start returns once the application's client has started.
-func (w *world) start() *process {
-	w.TB.Helper()
-	p := &process{world: w, cmd: w.command()}
+// startProcess runs the application, and returns once its client has started.
+func (env *testEnv) startProcess() *process {
+	env.TB.Helper()
+	p := &process{testEnv: env, cmd: env.command()}
 	var log bytes.Buffer
 	p.cmd.Stderr = &log
 	in, err := p.cmd.StdinPipe()
-	w.Must(err)
+	env.Must(err)
 	out, err := p.cmd.StdoutPipe()
-	w.Must(err)
-	w.Must(p.cmd.Start())
+	env.Must(err)
+	env.Must(p.cmd.Start())
 	p.rpc = rpc.NewClient(pipes{out, in})
-	w.TB.Cleanup(func() {
+	env.TB.Cleanup(func() {
 		p.kill()
 		if bytes.Contains(log.Bytes(), []byte("DATA RACE")) {
-			w.TB.Fail()
+			env.TB.Fail()
 		}
-		if w.TB.Failed() {
-			w.TB.Logf("the log of process %d:\n%s", p.cmd.Process.Pid, &log)
+		if env.TB.Failed() {
+			env.TB.Logf("the log of process %d:\n%s", p.cmd.Process.Pid, &log)
 		}
 	})
 	p.report()
@@ -92,44 +93,46 @@ func (p *process) report() (r Report) {
 	return r
 }
 
-func (p *process) hang() { p.Must(p.rpc.Call("Application.Hang", true, new(bool))) }
+func (p *process) hangHandlers() { p.Must(p.rpc.Call("Application.Hang", true, new(bool))) }
 
-// A grant is a consent to read one document.
-type grant struct{ id, resource string }
+// A testConsent is a request or a consent to read one document.
+type testConsent struct{ id, resource string }
 
-func (p *process) ask(name string) grant {
+func (p *process) ask(name string) testConsent {
 	p.TB.Helper()
-	g := grant{resource: p.Alice.Put(name)}
-	p.Must(p.rpc.Call("Application.Ask", g.resource, &g.id))
-	return g
+	tc := testConsent{resource: p.Alice.Put(name)}
+	p.Must(p.rpc.Call("Application.Ask", tc.resource, &tc.id))
+	return tc
 }
 
-func (w *world) grant(g grant) {
-	w.TB.Helper()
-	requests, err := w.Owner.Requests(w.TB.Context())
-	w.Must(err)
-	i := slices.IndexFunc(requests, func(r owner.Request) bool { return r.ID == g.id })
+func (env *testEnv) grant(tc testConsent) {
+	env.TB.Helper()
+	requests, err := env.Owner.Requests(env.TB.Context())
+	env.Must(err)
+	i := slices.IndexFunc(requests, func(r owner.Request) bool { return r.ID == tc.id })
 	if i < 0 {
-		w.TB.Fatalf("the subject has no request %s", g.id)
+		env.TB.Fatalf("the subject has no request %s", tc.id)
 	}
-	_, err = w.Owner.Grant(w.TB.Context(), g.id, requests[i].Terms)
-	w.Must(err)
+	_, err = env.Owner.Grant(env.TB.Context(), tc.id, requests[i].Terms)
+	env.Must(err)
 }
 
-// give asks, grants, and waits until the use is allowed.
-func (p *process) give(name string) grant {
+// askAndGrant asks, grants, and waits until the use is allowed.
+func (p *process) askAndGrant(name string) testConsent {
 	p.TB.Helper()
-	g := p.ask(name)
-	p.grant(g)
-	p.Eventually(func() error { return p.decides(g, "allowed") })
-	return g
+	tc := p.ask(name)
+	p.grant(tc)
+	p.Eventually(func() error { return p.checkDecision(tc, "allowed") })
+	return tc
 }
 
-func (p *process) decides(g grant, want string) error {
+// checkDecision returns an error unless the process's Check gives want: "allowed",
+// or the reason for a denial.
+func (p *process) checkDecision(tc testConsent, want string) error {
 	var got string
-	err := p.rpc.Call("Application.Check", g.resource, &got)
+	err := p.rpc.Call("Application.Check", tc.resource, &got)
 	if err == nil && got != want {
-		err = fmt.Errorf("the use of %s is %s, want %s", g.resource, got, want)
+		err = fmt.Errorf("the use of %s is %s, want %s", tc.resource, got, want)
 	}
 	return err
 }
@@ -145,30 +148,31 @@ func (p *process) await(what string, ok func(Report) bool) {
 	})
 }
 
-func (p *process) awaitHandlerStart(g grant) {
+func (p *process) awaitHandlerStart(tc testConsent) {
 	p.TB.Helper()
-	p.await("the handler to start", func(r Report) bool { return slices.Contains(r.Started, g.id) })
+	p.await("the handler to start", func(r Report) bool { return slices.Contains(r.Started, tc.id) })
 }
 
-// unacknowledged fails the test unless the notice is delivered and not acknowledged.
-func (w *world) unacknowledged(g grant) {
-	w.TB.Helper()
-	c, err := w.Owner.Consent(w.TB.Context(), g.id)
-	if w.Must(err); c.Recipients[0].State != owner.Delivered {
-		w.TB.Fatalf("the recipient is %s, want %s", c.Recipients[0].State, owner.Delivered)
+// wantUnacknowledged fails the test unless the notice is delivered and not acknowledged.
+func (env *testEnv) wantUnacknowledged(tc testConsent) {
+	env.TB.Helper()
+	c, err := env.Owner.Consent(env.TB.Context(), tc.id)
+	env.Must(err)
+	if c.Recipients[0].State != owner.Delivered {
+		env.TB.Fatalf("the recipient is %s, want %s", c.Recipients[0].State, owner.Delivered)
 	}
 }
 
-// handled fails the test unless the handler has returned for exactly these, in any order.
-func (p *process) handled(grants ...grant) {
+// wantHandled fails the test unless the handler has returned for exactly these, in any order.
+func (p *process) wantHandled(grants ...testConsent) {
 	p.TB.Helper()
 	var want []string
-	for _, g := range grants {
-		want = append(want, g.id)
+	for _, tc := range grants {
+		want = append(want, tc.id)
 	}
 	if got := p.report().Handled; !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))) {
 		p.TB.Errorf("process %d handled %q, want %q", p.cmd.Process.Pid, got, want)
 	}
 }
 
-func finished(r Report) bool { return r.Unfinished == 0 }
+func noUnfinishedWork(r Report) bool { return r.Unfinished == 0 }

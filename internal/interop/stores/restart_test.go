@@ -6,58 +6,58 @@ import (
 	"testing"
 )
 
-func newBoltWorld(t *testing.T) *world {
-	w := newWorld(t)
-	w.settings.File = filepath.Join(t.TempDir(), "consents.db")
-	return w
+func newBoltEnv(t *testing.T) *testEnv {
+	env := newTestEnv(t)
+	env.settings.File = filepath.Join(t.TempDir(), "consents.db")
+	return env
 }
 
 func TestHandlerThatWasKilledRunsAfterRestart(t *testing.T) {
 	t.Parallel()
-	w := newBoltWorld(t)
-	first := w.start()
-	withdrawn, kept := first.give("withdrawn.ttl"), first.give("kept.ttl")
-	if out, err := w.command().CombinedOutput(); err == nil || !strings.Contains(string(out), "another process has it open") {
+	env := newBoltEnv(t)
+	first := env.startProcess()
+	withdrawn, kept := first.askAndGrant("withdrawn.ttl"), first.askAndGrant("kept.ttl")
+	if out, err := env.command().CombinedOutput(); err == nil || !strings.Contains(string(out), "another process has it open") {
 		t.Errorf("a second process on the file: %v\n%s", err, out)
 	}
 
-	first.hang()
-	w.Withdraw(withdrawn.id)
+	first.hangHandlers()
+	env.Withdraw(withdrawn.id)
 	first.awaitHandlerStart(withdrawn)
 	first.kill()
-	w.unacknowledged(withdrawn)
+	env.wantUnacknowledged(withdrawn)
 
-	second := w.start()
-	must(t, second.decides(withdrawn, "withdrawn"))
-	must(t, second.decides(kept, "allowed"))
-	w.AwaitAcknowledged(withdrawn.id)
-	second.handled(withdrawn)
+	second := env.startProcess()
+	must(t, second.checkDecision(withdrawn, "withdrawn"))
+	must(t, second.checkDecision(kept, "allowed"))
+	env.AwaitAcknowledged(withdrawn.id)
+	second.wantHandled(withdrawn)
 	if r := second.report(); r.Loaded != 1 || r.Reads[withdrawn.id] != 0 {
 		t.Errorf("the ending did not come from the file: %+v", r)
 	}
-	second.await("the work to be stored as done", finished)
+	second.await("the work to be stored as done", noUnfinishedWork)
 	second.kill()
 
-	third := w.start()
-	third.await("nothing to be left", finished)
-	must(t, third.decides(withdrawn, "withdrawn"))
-	third.handled()
+	third := env.startProcess()
+	third.await("nothing to be left", noUnfinishedWork)
+	must(t, third.checkDecision(withdrawn, "withdrawn"))
+	third.wantHandled()
 }
 
 func TestWithdrawalWhileDownIsHandledAfterRestart(t *testing.T) {
 	t.Parallel()
-	w := newBoltWorld(t)
-	first := w.start()
-	withdrawn, answered := first.give("withdrawn.ttl"), first.ask("answered.ttl")
+	env := newBoltEnv(t)
+	first := env.startProcess()
+	withdrawn, answered := first.askAndGrant("withdrawn.ttl"), first.ask("answered.ttl")
 	first.kill()
 
-	w.Withdraw(withdrawn.id)
-	w.grant(answered)
-	w.unacknowledged(withdrawn)
+	env.Withdraw(withdrawn.id)
+	env.grant(answered)
+	env.wantUnacknowledged(withdrawn)
 
-	second := w.start()
-	must(t, second.decides(withdrawn, "withdrawn"))
-	w.AwaitAcknowledged(withdrawn.id)
-	second.handled(withdrawn)
-	w.Eventually(func() error { return second.decides(answered, "allowed") })
+	second := env.startProcess()
+	must(t, second.checkDecision(withdrawn, "withdrawn"))
+	env.AwaitAcknowledged(withdrawn.id)
+	second.wantHandled(withdrawn)
+	env.Eventually(func() error { return second.checkDecision(answered, "allowed") })
 }
