@@ -8,12 +8,13 @@ import (
 	"github.com/solid-dco/dco/internal/solid/identity"
 )
 
-// ErrUnavailable means that a Verifier could not find out: a profile or a Pod
-// did not answer, or the context ended. The receipt may be good, so try again.
-// Any error from a Verifier that does not match it is a refusal.
+// ErrUnavailable means that a Verifier could not find out: a profile or a Pod did
+// not answer, or the context ended. The receipt may be good, so try again. Any
+// error from a Verifier that does not match it is a refusal.
 //
-// Test for it first. A profile is read again for an unknown key only so often,
-// and in between the error matches both this and ErrUnknownKey.
+// Test for it first. When a key is unknown, the profile is read again, but at a
+// limited rate. While that limit applies, the error matches both ErrUnavailable and
+// ErrUnknownKey.
 var ErrUnavailable = errors.New("could not check")
 
 // The reasons for which a receipt, or any other signed message, is refused.

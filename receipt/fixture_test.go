@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/solid/identity"
@@ -19,13 +20,13 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// The files in testdata/v1 stand for what users have stored. Their private keys
-// no longer exist: when one fails to verify, it is the code that is wrong.
+// The files in testdata/v1 are examples of what users have stored. Their private
+// keys no longer exist: when one fails to verify, it is the code that is wrong.
 const (
-	alice    = "https://alice.pod.example/profile/card#me"
-	app      = "https://app.example/#controller"
-	lab      = "https://lab.example/#controller"
-	frozenID = "CR-4GUYD2WLBJYXOJUKMU2EFA3UJB"
+	alice     = "https://alice.pod.example/profile/card#me"
+	app       = "https://app.example/#controller"
+	lab       = "https://lab.example/#controller"
+	fixtureID = "CR-4GUYD2WLBJYXOJUKMU2EFA3UJB"
 )
 
 var issued = time.Date(2025, 1, 1, 9, 30, 0, 0, time.UTC)
@@ -40,7 +41,7 @@ func must[T any](v T, err error) T {
 
 func fixture(name string) []byte { return must(os.ReadFile(filepath.Join("testdata", "v1", name))) }
 
-func frozenVerifier() *receipt.Verifier {
+func fixtureVerifier() *receipt.Verifier {
 	return must(receipt.NewOfflineVerifier(
 		receipt.SavedProfile{WebID: alice, Data: fixture("profile.ttl")},
 		receipt.SavedProfile{WebID: app, Data: fixture("controller.ttl")},
@@ -60,13 +61,13 @@ func fitnessTerms() vocab.Terms {
 
 func TestFrozenReceiptsVerify(t *testing.T) {
 	for name, key := range map[string]string{"eddsa.json": "66707346382062ee29d90f66", "rsa.json": "217305fae89553275aff91ec"} {
-		got, err := frozenVerifier().Verify(t.Context(), fixture(name))
+		got, err := fixtureVerifier().Verify(t.Context(), fixture(name))
 		if err != nil {
 			t.Fatalf("%s: %v", name, err)
 		}
 		want := &receipt.Receipt{
-			ID: frozenID, Request: "R7KQ2MXW4TBN6HZD3FVJ5YCPLA", Terms: fitnessTerms(), Issued: issued,
-			Record: "https://alice.pod.example/dco-consent/records/" + frozenID,
+			ID: fixtureID, Request: "R7KQ2MXW4TBN6HZD3FVJ5YCPLA", Terms: fitnessTerms(), Issued: issued,
+			Record: "https://alice.pod.example/" + podurl.RecordsPath + fixtureID,
 			KeyID:  "https://alice.pod.example/profile/card#key-" + key,
 		}
 		if diff := cmp.Diff(want, got); diff != "" {
@@ -76,7 +77,7 @@ func TestFrozenReceiptsVerify(t *testing.T) {
 }
 
 func TestFrozenChainVerifies(t *testing.T) {
-	got, err := frozenVerifier().Verify(t.Context(), fixture("chain.json"))
+	got, err := fixtureVerifier().Verify(t.Context(), fixture("chain.json"))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -113,10 +114,10 @@ func TestFrozenMessagesVerifyAndAreNotReceipts(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%v: %v", kind, err)
 		}
-		if id := s.ConsentID(); id != frozenID {
+		if id := s.ConsentID(); id != fixtureID {
 			t.Errorf("the %v is about %s", kind, id)
 		}
-		if _, err := frozenVerifier().Verify(t.Context(), data); !errors.Is(err, receipt.ErrKind) {
+		if _, err := fixtureVerifier().Verify(t.Context(), data); !errors.Is(err, receipt.ErrKind) {
 			t.Errorf("the %v as a receipt: got %v", kind, err)
 		}
 	}
@@ -132,8 +133,8 @@ func TestThePapersReceiptParsesAndItsSignatureIsMalformed(t *testing.T) {
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)
 	}
-	w := newWorld(t)
-	for _, v := range []*receipt.Verifier{frozenVerifier(), w.verifier} {
+	env := newTestEnv(t)
+	for _, v := range []*receipt.Verifier{fixtureVerifier(), env.verifier} {
 		if _, err := v.Verify(t.Context(), data); !errors.Is(err, receipt.ErrMalformedSignature) || !strings.Contains(err.Error(), "signature is malformed") {
 			t.Errorf("got %v", err)
 		}

@@ -18,8 +18,8 @@ import (
 	"github.com/solid-dco/dco/internal/solid/identity"
 )
 
-// maxKeyFile is about ten times the largest key that is accepted.
-const maxKeyFile = 64 << 10
+// maxKeyFileSize is about ten times the largest key that is accepted.
+const maxKeyFileSize = 64 << 10
 
 // GenerateKey returns a new Ed25519 key.
 func GenerateKey() (crypto.Signer, error) {
@@ -104,11 +104,11 @@ func loadKey(path string) (crypto.Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := io.ReadAll(io.LimitReader(file, maxKeyFile+1))
+	data, err := io.ReadAll(io.LimitReader(file, maxKeyFileSize+1))
 	if err := errors.Join(err, file.Close()); err != nil {
 		return nil, err
 	}
-	if len(data) > maxKeyFile {
+	if len(data) > maxKeyFileSize {
 		return nil, errors.New("the file is too large to be a key")
 	}
 	if data, err = rdf.DecodeText(data); err != nil {
@@ -124,6 +124,8 @@ func loadKey(path string) (crypto.Signer, error) {
 	return parseKey(block)
 }
 
+// parseKey parses an unencrypted PKCS #8 or PKCS #1 block, and checks that the key
+// may sign.
 func parseKey(block *pem.Block) (crypto.Signer, error) {
 	var (
 		parsed crypto.PrivateKey

@@ -58,20 +58,20 @@ func loadFrom(t *testing.T, data []byte) (crypto.Signer, error) {
 	return receipt.LoadKey(path)
 }
 
-func armour(kind string, der []byte) []byte {
+func encodePEM(kind string, der []byte) []byte {
 	return pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})
 }
 
 func pkcs8(key crypto.Signer) []byte {
-	return armour("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(key)))
+	return encodePEM("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(key)))
 }
 
 func TestAKeyLoadsHoweverItWasSaved(t *testing.T) {
 	key := messagetest.RSA()
 	for name, data := range map[string][]byte{
-		"PKCS #1":             armour("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(key)),
+		"PKCS #1":             encodePEM("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(key)),
 		"BOM and CRLF":        slices.Concat([]byte("\uFEFF"), bytes.ReplaceAll(pkcs8(key), []byte("\n"), []byte("\r\n"))),
-		"after a certificate": slices.Concat(armour("CERTIFICATE", []byte("x")), pkcs8(key)),
+		"after a certificate": slices.Concat(encodePEM("CERTIFICATE", []byte("x")), pkcs8(key)),
 	} {
 		if loaded, err := loadFrom(t, data); err != nil || !sameKey(key, loaded) {
 			t.Errorf("%s: loaded another key, or %v", name, err)
@@ -81,9 +81,9 @@ func TestAKeyLoadsHoweverItWasSaved(t *testing.T) {
 
 func TestLoadKeyNamesWhatIsWrong(t *testing.T) {
 	for want, data := range map[string][]byte{
-		"no private key":   armour("PUBLIC KEY", []byte("x")),
-		"encrypted":        armour("ENCRYPTED PRIVATE KEY", []byte("x")),
-		"OPENSSH":          armour("OPENSSH PRIVATE KEY", []byte("x")),
+		"no private key":   encodePEM("PUBLIC KEY", []byte("x")),
+		"encrypted":        encodePEM("ENCRYPTED PRIVATE KEY", []byte("x")),
+		"OPENSSH":          encodePEM("OPENSSH PRIVATE KEY", []byte("x")),
 		"not in PEM":       must(x509.MarshalPKCS8PrivateKey(messagetest.RSA())),
 		"too large":        bytes.Repeat([]byte("x"), 1<<17),
 		"1024 bits":        pkcs8(must(rsa.GenerateKey(rand.Reader, 1024))),

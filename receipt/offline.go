@@ -12,7 +12,7 @@ import (
 
 // A SavedProfile is a copy of a WebID profile.
 type SavedProfile struct {
-	// WebID is whose profile it is. The copy then speaks for nobody else.
+	// WebID is whose profile it is. Its keys are trusted for that WebID only.
 	//
 	// It may be empty when there is only one profile. That one is trusted for
 	// every WebID that it describes, and its relative IRIs, such as <#me>, are
@@ -73,7 +73,8 @@ func (p namedProfiles) Key(_ context.Context, webID, keyID string) (identity.Key
 	return listedKey(profile, keyID)
 }
 
-// An unnamedProfile is a document whose base is not known until a signer is named.
+// An unnamedProfile is a profile that was saved without its WebID. It is parsed at
+// each lookup, with the signer's WebID as its base.
 type unnamedProfile string
 
 func (p unnamedProfile) Key(_ context.Context, webID, keyID string) (identity.Key, error) {

@@ -27,7 +27,7 @@ func TestASavedProfileReadsHoweverItWasSaved(t *testing.T) {
 	}
 }
 
-func TestASavedProfileSpeaksOnlyForItsWebID(t *testing.T) {
+func TestASavedProfileIsTrustedOnlyForItsWebID(t *testing.T) {
 	key := messagetest.Ed25519("app")
 	forged := must(receipt.Issue(receipt.Receipt{Terms: fitnessTerms()}, key))
 	own := must(receipt.KeyTurtle(app, key.Public()))

@@ -5,7 +5,7 @@
 // the key in the subject's WebID profile and confirms that the data is the
 // subject's own. [NewOfflineVerifier] uses a saved profile instead. Every value
 // in the Receipt that comes back is covered by the signature. A receipt shows
-// that consent was given; whether it still stands is for package consent to say.
+// that consent was given; package consent says whether it is still in force.
 //
 // To sign, make a key once with [GenerateKey], keep it with [SaveKey], and call
 // [Issue]. Any [crypto.Signer] with an Ed25519 key, or an RSA key of at least
@@ -47,7 +47,7 @@ type Receipt struct {
 
 	// DelegatedBy and Parent are set when a controller passed the consent on:
 	// that controller's WebID, and its own receipt. Such a receipt's ID, fields
-	// and disclosure are that controller's word; the subject signed only the
+	// and disclosure are that controller's claims; the subject signed only the
 	// receipt that has no Parent.
 	DelegatedBy string
 	Parent      *Receipt
@@ -95,6 +95,7 @@ func ParseUnverified(data []byte) (*Receipt, error) {
 	return fromChain(chain), nil
 }
 
+// fromChain returns the chain's last receipt, linked to the earlier ones by Parent.
 func fromChain(chain message.Chain) (r *Receipt) {
 	for _, s := range chain {
 		r = &Receipt{

@@ -23,7 +23,7 @@ type VerifierConfig struct {
 	// Transport makes the requests. Nil means a default one.
 	Transport http.RoundTripper
 
-	// Now is the clock that ages cached profiles. Nil means time.Now.
+	// Now is the clock by which cached profiles expire. Nil means time.Now.
 	Now func() time.Time
 }
 
@@ -45,7 +45,7 @@ func NewVerifier(config VerifierConfig) *Verifier {
 		config.Now = time.Now
 	}
 	client := podhttp.New(podhttp.Options{AllowHosts: config.AllowHosts, Transport: config.Transport, Now: config.Now})
-	d := directory{identity.NewDirectory(client, config.Now)}
+	d := classifyingDirectory{identity.NewDirectory(client, config.Now)}
 	return &Verifier{keys: d, directory: d, client: client}
 }
 
@@ -55,8 +55,8 @@ func NewVerifier(config VerifierConfig) *Verifier {
 // delegation within the one before. Unless the Verifier is offline, the record
 // and the resources must also lie in a storage that is proven to be the subject's.
 //
-// It does not say that the consent still stands, nor that whoever presents the
-// receipt is its controller.
+// It does not say that the consent is still in force, nor that whoever presents
+// the receipt is its controller.
 func (v *Verifier) Verify(ctx context.Context, data []byte) (*Receipt, error) {
 	var (
 		chain message.Chain
@@ -90,19 +90,22 @@ func (v *Verifier) Close() {
 	}
 }
 
-// directory sorts the failures of a look-up into outages and refusals.
-type directory struct{ inner *identity.Directory }
+// classifyingDirectory passes each error of an identity.Directory through
+// classifyLookupError.
+type classifyingDirectory struct{ inner *identity.Directory }
 
-func (d directory) Key(ctx context.Context, webID, keyID string) (identity.Key, error) {
+func (d classifyingDirectory) Key(ctx context.Context, webID, keyID string) (identity.Key, error) {
 	key, err := d.inner.Key(ctx, webID, keyID)
-	return key, classify(ctx, err, ErrUnknownKey)
+	return key, classifyLookupError(ctx, err, ErrUnknownKey)
 }
 
-func (d directory) Owns(ctx context.Context, webID string, urls ...string) error {
-	return classify(ctx, d.inner.Owns(ctx, webID, urls...), ErrNotOwner)
+func (d classifyingDirectory) Owns(ctx context.Context, webID string, urls ...string) error {
+	return classifyLookupError(ctx, d.inner.Owns(ctx, webID, urls...), ErrNotOwner)
 }
 
-func classify(ctx context.Context, err, refusal error) error {
+// classifyLookupError wraps err in ErrUnavailable if it is an outage or ctx has
+// ended, and otherwise makes it match refusal.
+func classifyLookupError(ctx context.Context, err, refusal error) error {
 	switch {
 	case err == nil:
 		return nil

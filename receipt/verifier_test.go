@@ -17,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/solid/identity"
@@ -24,46 +25,47 @@ import (
 	"github.com/solid-dco/dco/receipt"
 )
 
-// A world is a Pod server in memory, on which Alice is set up, and a Verifier.
-type world struct {
+// A testEnv is a Pod server in memory, on which Alice is set up, and a Verifier.
+type testEnv struct {
 	pod      *fakepod.Server
 	alice    *agent.Agent
 	verifier *receipt.Verifier
-	elapsed  atomic.Int64
+	elapsed  atomic.Int64 // nanoseconds on the Verifier's clock since issued
 }
 
-func newWorld(t *testing.T) *world {
-	w := &world{pod: fakepod.New(fakepod.Options{BaseURL: "https://pod.example/"})}
-	t.Cleanup(w.pod.Close)
-	w.alice = w.join(t, "alice")
-	w.verifier = receipt.NewVerifier(receipt.VerifierConfig{
-		Transport: w.pod.Transport(), AllowHosts: []string{w.pod.Host()},
-		Now: func() time.Time { return issued.Add(time.Duration(w.elapsed.Load())) },
+func newTestEnv(t *testing.T) *testEnv {
+	env := &testEnv{pod: fakepod.New(fakepod.Options{BaseURL: "https://pod.example/"})}
+	t.Cleanup(env.pod.Close)
+	env.alice = env.newAgent(t, "alice")
+	env.verifier = receipt.NewVerifier(receipt.VerifierConfig{
+		Transport: env.pod.Transport(), AllowHosts: []string{env.pod.Host()},
+		Now: func() time.Time { return issued.Add(time.Duration(env.elapsed.Load())) },
 	})
-	t.Cleanup(w.verifier.Close)
-	return w
+	t.Cleanup(env.verifier.Close)
+	return env
 }
 
-func (w *world) join(t *testing.T, name string) *agent.Agent {
+// newAgent creates an account on the Pod and sets it up as a subject.
+func (env *testEnv) newAgent(t *testing.T, name string) *agent.Agent {
 	a := must(agent.Start(t.Context(), agent.Options{
-		WebID: must(w.pod.NewAccount(name)).WebID, Key: messagetest.Ed25519(name),
-		Login: w.pod.BearerLogin(), Transport: w.pod.Transport(), AllowHosts: []string{w.pod.Host()},
+		WebID: must(env.pod.NewAccount(name)).WebID, Key: messagetest.Ed25519(name),
+		Login: env.pod.BearerLogin(), Transport: env.pod.Transport(), AllowHosts: []string{env.pod.Host()},
 	}, agent.Subject))
 	t.Cleanup(a.Close)
 	return a
 }
 
 // receipt returns a good receipt of Alice's, unsigned.
-func (w *world) receipt() receipt.Receipt {
-	r := receipt.Receipt{Terms: fitnessTerms(), Record: w.alice.Storage + "dco-consent/records/CR-1", Issued: issued}
-	r.Terms.Subject, r.Terms.Resources = w.alice.WebID, []string{w.alice.Storage + "health/fitness.ttl"}
+func (env *testEnv) receipt() receipt.Receipt {
+	r := receipt.Receipt{Terms: fitnessTerms(), Record: env.alice.Storage + podurl.RecordsPath + "CR-1", Issued: issued}
+	r.Terms.Subject, r.Terms.Resources = env.alice.WebID, []string{env.alice.Storage + "health/fitness.ttl"}
 	return r
 }
 
-// count counts the requests whose path ends in suffix.
-func (w *world) count(suffix string) *atomic.Int32 {
+// countRequests counts the requests whose path ends in suffix.
+func (env *testEnv) countRequests(suffix string) *atomic.Int32 {
 	var n atomic.Int32
-	w.pod.Intercept(func(rw http.ResponseWriter, r *http.Request, next http.Handler) {
+	env.pod.Intercept(func(rw http.ResponseWriter, r *http.Request, next http.Handler) {
 		if strings.HasSuffix(r.URL.Path, suffix) {
 			n.Add(1)
 		}
@@ -78,10 +80,10 @@ var refusals = []error{
 	receipt.ErrSignature, receipt.ErrNoRecord, receipt.ErrNotOwner, receipt.ErrChain,
 }
 
-// expect checks that verifying gives want, and no other of the package's errors.
-func (w *world) expect(t *testing.T, what string, data []byte, want error) {
+// checkVerify checks that verifying gives want, and no other of the package's errors.
+func (env *testEnv) checkVerify(t *testing.T, what string, data []byte, want error) {
 	t.Helper()
-	r, err := w.verifier.Verify(t.Context(), data)
+	r, err := env.verifier.Verify(t.Context(), data)
 	if !errors.Is(err, want) || (r == nil) == (err == nil) {
 		t.Errorf("%s: got %v, want %v", what, err, want)
 	}
@@ -92,7 +94,7 @@ func (w *world) expect(t *testing.T, what string, data []byte, want error) {
 	}
 }
 
-func swap(data []byte, old, replacement string) []byte {
+func replaceOnce(data []byte, old, replacement string) []byte {
 	if !bytes.Contains(data, []byte(old)) {
 		panic(old + " is not in the text")
 	}
@@ -100,105 +102,105 @@ func swap(data []byte, old, replacement string) []byte {
 }
 
 func TestEachRefusalHasItsOwnError(t *testing.T) {
-	w := newWorld(t)
-	mallory, weak, strong := w.join(t, "mallory"), must(rsa.GenerateKey(rand.Reader, 1024)), messagetest.RSA()
+	env := newTestEnv(t)
+	mallory, weak, strong := env.newAgent(t, "mallory"), must(rsa.GenerateKey(rand.Reader, 1024)), messagetest.RSA()
 	for _, key := range []crypto.Signer{weak, strong} {
-		if err := identity.Publish(t.Context(), w.alice.HTTP, w.alice.WebID, nil, key.Public()); err != nil {
+		if err := identity.Publish(t.Context(), env.alice.HTTP, env.alice.WebID, nil, key.Public()); err != nil {
 			t.Fatal(err)
 		}
 	}
-	keyID := func(key crypto.Signer) string { return must(identity.KeyID(w.alice.WebID, key.Public())) }
+	keyID := func(key crypto.Signer) string { return must(identity.KeyID(env.alice.WebID, key.Public())) }
 	issue := func(key crypto.Signer, change func(*receipt.Receipt)) []byte {
-		r := w.receipt()
+		r := env.receipt()
 		change(&r)
 		return must(receipt.Issue(r, key))
 	}
-	good, goodRSA := must(receipt.Issue(w.receipt(), w.alice.Key)), must(receipt.Issue(w.receipt(), strong))
+	good, goodRSA := must(receipt.Issue(env.receipt(), env.alice.Key)), must(receipt.Issue(env.receipt(), strong))
 	unsigned, _, _ := bytes.Cut(good, []byte(`,"proof"`))
 
-	w.expect(t, "Ed25519", good, nil)
-	w.expect(t, "RSA", goodRSA, nil)
-	w.expect(t, "cut short", unsigned, receipt.ErrMalformed)
-	w.expect(t, "huge", bytes.Repeat([]byte(" "), 2<<20), receipt.ErrTooLarge)
-	w.expect(t, "no proof", []byte(string(unsigned)+"}"), receipt.ErrUnsigned)
-	w.expect(t, "a purpose added", swap(good, `"purposes":[`, `"purposes":["Marketing",`), receipt.ErrSignature)
-	w.expect(t, "another suite", swap(good, "eddsa-rdfc-2022", "ecdsa-rdfc-2019"), receipt.ErrAlgorithm)
-	w.expect(t, "HS256", swap(goodRSA, "eyJhbGciOiJSUzI1NiIs", "eyJhbGciOiJIUzI1NiIs"), receipt.ErrAlgorithm)
-	w.expect(t, "a key of the other kind", swap(good, keyID(w.alice.Key), keyID(strong)), receipt.ErrAlgorithm)
-	w.expect(t, "a 1024-bit key", swap(goodRSA, keyID(strong), keyID(weak)), receipt.ErrWeakKey)
-	w.expect(t, "an unlisted key", must(receipt.Issue(w.receipt(), mallory.Key)), receipt.ErrUnknownKey)
-	w.expect(t, "a key that another profile lists",
-		swap(good, keyID(w.alice.Key), must(identity.KeyID(mallory.WebID, mallory.Key.Public()))), receipt.ErrUnknownKey)
-	w.expect(t, "no record", issue(w.alice.Key, func(r *receipt.Receipt) { r.Record = "" }), receipt.ErrNoRecord)
-	w.expect(t, "someone else's data", issue(mallory.Key, func(r *receipt.Receipt) {
-		r.Terms.Subject, r.Record = mallory.WebID, mallory.Storage+"dco-consent/records/CR-1"
+	env.checkVerify(t, "Ed25519", good, nil)
+	env.checkVerify(t, "RSA", goodRSA, nil)
+	env.checkVerify(t, "cut short", unsigned, receipt.ErrMalformed)
+	env.checkVerify(t, "huge", bytes.Repeat([]byte(" "), 2<<20), receipt.ErrTooLarge)
+	env.checkVerify(t, "no proof", []byte(string(unsigned)+"}"), receipt.ErrUnsigned)
+	env.checkVerify(t, "a purpose added", replaceOnce(good, `"purposes":[`, `"purposes":["Marketing",`), receipt.ErrSignature)
+	env.checkVerify(t, "another suite", replaceOnce(good, "eddsa-rdfc-2022", "ecdsa-rdfc-2019"), receipt.ErrAlgorithm)
+	env.checkVerify(t, "HS256", replaceOnce(goodRSA, "eyJhbGciOiJSUzI1NiIs", "eyJhbGciOiJIUzI1NiIs"), receipt.ErrAlgorithm)
+	env.checkVerify(t, "a key of the other kind", replaceOnce(good, keyID(env.alice.Key), keyID(strong)), receipt.ErrAlgorithm)
+	env.checkVerify(t, "a 1024-bit key", replaceOnce(goodRSA, keyID(strong), keyID(weak)), receipt.ErrWeakKey)
+	env.checkVerify(t, "an unlisted key", must(receipt.Issue(env.receipt(), mallory.Key)), receipt.ErrUnknownKey)
+	env.checkVerify(t, "a key that another profile lists",
+		replaceOnce(good, keyID(env.alice.Key), must(identity.KeyID(mallory.WebID, mallory.Key.Public()))), receipt.ErrUnknownKey)
+	env.checkVerify(t, "no record", issue(env.alice.Key, func(r *receipt.Receipt) { r.Record = "" }), receipt.ErrNoRecord)
+	env.checkVerify(t, "someone else's data", issue(mallory.Key, func(r *receipt.Receipt) {
+		r.Terms.Subject, r.Record = mallory.WebID, mallory.Storage+podurl.RecordsPath+"CR-1"
 	}), receipt.ErrNotOwner)
-	w.expect(t, "a record elsewhere", issue(w.alice.Key, func(r *receipt.Receipt) { r.Record = mallory.Storage + "dco-consent/records/CR-1" }), receipt.ErrNotOwner)
-	w.expect(t, "no such profile", issue(w.alice.Key, func(r *receipt.Receipt) { r.Terms.Subject = w.alice.Storage + "profile/gone#me" }), receipt.ErrUnknownKey)
+	env.checkVerify(t, "a record elsewhere", issue(env.alice.Key, func(r *receipt.Receipt) { r.Record = mallory.Storage + podurl.RecordsPath + "CR-1" }), receipt.ErrNotOwner)
+	env.checkVerify(t, "no such profile", issue(env.alice.Key, func(r *receipt.Receipt) { r.Terms.Subject = env.alice.Storage + "profile/gone#me" }), receipt.ErrUnknownKey)
 }
 
 func TestAnOutageIsNotARefusal(t *testing.T) {
 	for name, suffix := range map[string]string{"profile": "/card", "owner document": "/owner", "storage": "/alice/"} {
-		w := newWorld(t)
-		data := must(receipt.Issue(w.receipt(), w.alice.Key))
-		w.pod.Intercept(func(rw http.ResponseWriter, r *http.Request, next http.Handler) {
+		env := newTestEnv(t)
+		data := must(receipt.Issue(env.receipt(), env.alice.Key))
+		env.pod.Intercept(func(rw http.ResponseWriter, r *http.Request, next http.Handler) {
 			if strings.HasSuffix(r.URL.Path, suffix) {
 				rw.WriteHeader(http.StatusInternalServerError)
 				return
 			}
 			next.ServeHTTP(rw, r)
 		})
-		w.expect(t, name+" fails", data, receipt.ErrUnavailable)
-		w.pod.Intercept(nil)
-		w.elapsed.Add(int64(time.Minute))
-		w.expect(t, name+" is back", data, nil)
+		env.checkVerify(t, name+" fails", data, receipt.ErrUnavailable)
+		env.pod.Intercept(nil)
+		env.elapsed.Add(int64(time.Minute))
+		env.checkVerify(t, name+" is back", data, nil)
 	}
 
-	w := newWorld(t)
-	data := must(receipt.Issue(w.receipt(), w.alice.Key))
-	w.pod.SetOffline(true)
+	env := newTestEnv(t)
+	data := must(receipt.Issue(env.receipt(), env.alice.Key))
+	env.pod.SetOffline(true)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if _, err := w.verifier.Verify(ctx, data); !errors.Is(err, receipt.ErrUnavailable) {
+	if _, err := env.verifier.Verify(ctx, data); !errors.Is(err, receipt.ErrUnavailable) {
 		t.Errorf("cancelled: got %v", err)
 	}
-	w.expect(t, "offline", data, receipt.ErrUnavailable)
+	env.checkVerify(t, "offline", data, receipt.ErrUnavailable)
 }
 
 func TestKeysRotate(t *testing.T) {
-	w, ctx := newWorld(t), t.Context()
-	next, r := messagetest.Ed25519("next"), w.receipt()
-	old := must(receipt.Issue(r, w.alice.Key))
-	oldID := must(w.verifier.Verify(ctx, old)).KeyID
+	env, ctx := newTestEnv(t), t.Context()
+	next, r := messagetest.Ed25519("next"), env.receipt()
+	old := must(receipt.Issue(r, env.alice.Key))
+	oldID := must(env.verifier.Verify(ctx, old)).KeyID
 	r.Issued = issued.Add(2 * time.Hour)
 
 	if err := errors.Join(
-		identity.Publish(ctx, w.alice.HTTP, w.alice.WebID, nil, next.Public()),
-		identity.RetireKey(ctx, w.alice.HTTP, w.alice.WebID, oldID, issued.Add(time.Hour)),
+		identity.Publish(ctx, env.alice.HTTP, env.alice.WebID, nil, next.Public()),
+		identity.RetireKey(ctx, env.alice.HTTP, env.alice.WebID, oldID, issued.Add(time.Hour)),
 	); err != nil {
 		t.Fatal(err)
 	}
-	w.expect(t, "the new key, at once", must(receipt.Issue(r, next)), nil)
-	w.expect(t, "an old receipt", old, nil)
-	w.expect(t, "a new receipt with the old key", must(receipt.Issue(r, w.alice.Key)), receipt.ErrRetiredKey)
+	env.checkVerify(t, "the new key, at once", must(receipt.Issue(r, next)), nil)
+	env.checkVerify(t, "an old receipt", old, nil)
+	env.checkVerify(t, "a new receipt with the old key", must(receipt.Issue(r, env.alice.Key)), receipt.ErrRetiredKey)
 
-	if err := identity.RemoveKey(ctx, w.alice.HTTP, w.alice.WebID, oldID); err != nil {
+	if err := identity.RemoveKey(ctx, env.alice.HTTP, env.alice.WebID, oldID); err != nil {
 		t.Fatal(err)
 	}
-	w.elapsed.Add(int64(5 * time.Minute))
-	w.pod.SetOffline(true)
-	w.expect(t, "five minutes after removal, with the Pod down", old, receipt.ErrUnavailable)
-	w.pod.SetOffline(false)
-	w.elapsed.Add(int64(time.Minute))
-	w.expect(t, "after removal", old, receipt.ErrUnknownKey)
+	env.elapsed.Add(int64(5 * time.Minute))
+	env.pod.SetOffline(true)
+	env.checkVerify(t, "five minutes after removal, with the Pod down", old, receipt.ErrUnavailable)
+	env.pod.SetOffline(false)
+	env.elapsed.Add(int64(time.Minute))
+	env.checkVerify(t, "after removal", old, receipt.ErrUnknownKey)
 }
 
 func TestFiftyVerificationsFetchTheKeyOnce(t *testing.T) {
-	w := newWorld(t)
-	data, fetches := must(receipt.Issue(w.receipt(), w.alice.Key)), w.count("/card")
+	env := newTestEnv(t)
+	data, fetches := must(receipt.Issue(env.receipt(), env.alice.Key)), env.countRequests("/card")
 	var wg sync.WaitGroup
 	for range 50 {
-		wg.Go(func() { w.expect(t, "at once", data, nil) })
+		wg.Go(func() { env.checkVerify(t, "at once", data, nil) })
 	}
 	wg.Wait()
 	if n := fetches.Load(); n != 1 {
@@ -207,11 +209,11 @@ func TestFiftyVerificationsFetchTheKeyOnce(t *testing.T) {
 }
 
 func TestAContextIsNeverFetched(t *testing.T) {
-	w := newWorld(t)
-	data, requests := must(receipt.Issue(w.receipt(), w.alice.Key)), w.count("")
+	env := newTestEnv(t)
+	data, requests := must(receipt.Issue(env.receipt(), env.alice.Key)), env.countRequests("")
 	const ours = `"https://example.org/dco/v1"`
 	for _, context := range []string{`"https://pod.example/c"`, `[` + ours + `,"https://pod.example/c"]`, `[` + ours + `,{"purposes":null}]`} {
-		w.expect(t, context, swap(data, ours, context), receipt.ErrContext)
+		env.checkVerify(t, context, replaceOnce(data, ours, context), receipt.ErrContext)
 	}
 	if n := requests.Load(); n != 0 {
 		t.Errorf("%d requests", n)

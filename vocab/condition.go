@@ -59,8 +59,8 @@ var (
 	errConditionHasValues = errors.New("takes no values")
 )
 
-// shape reports a requirement whose fields do not suit its type.
-func (c *Condition) shape() error {
+// validate returns an error if c's Retention or Values do not suit its Type.
+func (c *Condition) validate() error {
 	switch {
 	case c.Type == "":
 		return errConditionType
@@ -76,8 +76,9 @@ func (c *Condition) shape() error {
 	return nil
 }
 
-// admits reports whether other, which has c's type, is at least as strict as c.
-func (c *Condition) admits(other *Condition) bool {
+// isSatisfiedBy reports whether other, which has c's type, is at least as strict as
+// c.
+func (c *Condition) isSatisfiedBy(other *Condition) bool {
 	if c.Retention != 0 && (other.Retention <= 0 || other.Retention > c.Retention) {
 		return false
 	}
@@ -92,19 +93,20 @@ func (c *Condition) admits(other *Condition) bool {
 	return len(other.Values) > 0
 }
 
-// metBy needs every statement of c's type to meet c: a use that states two sets
-// of locations is in both. Nothing meets a constraint that could not be read.
-func (c *Condition) metBy(stated []Condition) bool {
+// isMetByAll reports whether stated has at least one condition of c's type, and all
+// of that type satisfy c. All must, because a use that states two sets of locations
+// happens in both. It is always false if c is invalid or is a dco:UnreadConstraint.
+func (c *Condition) isMetByAll(stated []Condition) bool {
 	met := false
 	for i := range stated {
 		if s := &stated[i]; s.Type == c.Type {
-			if !c.admits(s) {
+			if !c.isSatisfiedBy(s) {
 				return false
 			}
 			met = true
 		}
 	}
-	return met && c.Type != classUnread && c.shape() == nil
+	return met && c.Type != classUnread && c.validate() == nil
 }
 
 func compareConditions(a, b Condition) int {

@@ -7,42 +7,45 @@ import (
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
-// matchBudget bounds the bytes that one comparison of terms may match against
-// patterns. Each match is quick, but a stranger's chain of receipts chooses both
-// sides of every pair.
-const matchBudget = 8 << 20
+// maxMatchBytes bounds the bytes that one comparison of terms may match against
+// patterns. Each match is quick, but the author of a receipt chain chooses both the
+// URLs and the patterns, and so the number of matches.
+const maxMatchBytes = 8 << 20
 
-// A coverage tells whether normalised terms cover all that a resource or pattern
-// does. Once its budget is negative, patterns cover nothing more.
+// A coverage tests whether normalised terms cover everything that a resource or a
+// pattern does. Once bytesLeft is negative, it stops matching against patterns.
 type coverage struct {
-	terms    *Terms
-	patterns []podurl.Pattern
-	budget   int
+	terms     *Terms
+	patterns  []podurl.Pattern
+	bytesLeft int
 }
 
 func newCoverage(t *Terms) *coverage {
 	return &coverage{t, mapEach(t.Patterns, func(s string) podurl.Pattern {
 		p, _ := podurl.ParsePattern(s) // Normalize has parsed it
 		return p
-	}), matchBudget}
+	}), maxMatchBytes}
 }
 
-func (c *coverage) hasResource(url string) bool {
-	// A container stands for itself and for all beneath it.
-	return c.lists(url) ||
+// coversResource reports whether the terms cover url and, if it is a container,
+// everything beneath it.
+func (c *coverage) coversResource(url string) bool {
+	// A container includes everything beneath it, so the patterns must cover that too.
+	return c.listsSelfOrAncestor(url) ||
 		c.anyPattern(url, func(p podurl.Pattern) bool { return p.Match(url) }) &&
-			(!strings.HasSuffix(url, "/") || c.hasPattern(url+"**"))
+			(!strings.HasSuffix(url, "/") || c.coversPattern(url+"**"))
 }
 
-func (c *coverage) hasPattern(pattern string) bool {
+// coversPattern reports whether the terms cover every URL that pattern matches.
+func (c *coverage) coversPattern(pattern string) bool {
 	q, err := podurl.ParsePattern(pattern)
-	return err == nil && (inSorted(c.terms.Patterns, pattern) || c.lists(q.Root()) ||
-		!strings.Contains(pattern, "*") && c.lists(pattern) ||
+	return err == nil && (inSorted(c.terms.Patterns, pattern) || c.listsSelfOrAncestor(q.Root()) ||
+		!strings.Contains(pattern, "*") && c.listsSelfOrAncestor(pattern) ||
 		c.anyPattern(pattern, func(p podurl.Pattern) bool { return p.Includes(q) }))
 }
 
-// lists reports whether url, or a container above it, is among the resources.
-func (c *coverage) lists(url string) bool {
+// listsSelfOrAncestor reports whether url, or a container above it, is among the resources.
+func (c *coverage) listsSelfOrAncestor(url string) bool {
 	for ok := true; ok; url, ok = podurl.Parent(url) {
 		if inSorted(c.terms.Resources, url) {
 			return true
@@ -51,12 +54,14 @@ func (c *coverage) lists(url string) bool {
 	return false
 }
 
+// anyPattern reports whether test holds for any of the patterns whose root is a
+// prefix of text. It subtracts the cost of each test from bytesLeft.
 func (c *coverage) anyPattern(text string, test func(podurl.Pattern) bool) bool {
-	return c.budget >= 0 && slices.ContainsFunc(c.patterns, func(p podurl.Pattern) bool {
+	return c.bytesLeft >= 0 && slices.ContainsFunc(c.patterns, func(p podurl.Pattern) bool {
 		if !strings.HasPrefix(text, p.Root()) {
 			return false
 		}
-		c.budget -= len(text) + len(p.String()) - 2*len(p.Root())
-		return c.budget >= 0 && test(p)
+		c.bytesLeft -= len(text) + len(p.String()) - 2*len(p.Root())
+		return c.bytesLeft >= 0 && test(p)
 	})
 }

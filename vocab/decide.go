@@ -27,18 +27,18 @@ type Use struct {
 // allocate for a URL in the server's spelling.
 //
 // Terms say nothing of withdrawal: see [Record.Decide].
-func (t *Terms) Allows(use Use, at time.Time) bool { return t.judge(&use, at) == allowed }
+func (t *Terms) Allows(use Use, at time.Time) bool { return t.evaluate(&use, at) == allowed }
 
 // Decide returns nil if the terms allow a use at the given time, and otherwise
 // a [*Denial].
 func (t *Terms) Decide(use Use, at time.Time) error {
-	if v := t.judge(&use, at); v != allowed {
-		return t.denial(v, &use)
+	if v := t.evaluate(&use, at); v != allowed {
+		return t.explainDenial(v, &use)
 	}
 	return nil
 }
 
-// A verdict is the first rule that a use breaks.
+// A verdict is allowed, or else names the first rule that a use breaks.
 type verdict uint8
 
 const (
@@ -50,7 +50,7 @@ const (
 	otherSubject
 	urlReserved
 	urlIsProfile
-	urlShadows
+	urlMayReplaceFile
 	urlNotCovered
 	modeNotCovered
 	purposeNotCovered
@@ -60,9 +60,10 @@ const (
 	conditionUnmet
 )
 
-// judge is the one decision procedure. Nothing that it calls may let use escape,
-// or every caller's Meets would be allocated on the heap.
-func (t *Terms) judge(use *Use, at time.Time) verdict {
+// evaluate returns allowed, or the first rule that use breaks. Every decision goes
+// through it. Nothing that it calls may let use escape to the heap, or every
+// caller's Meets would be allocated.
+func (t *Terms) evaluate(use *Use, at time.Time) verdict {
 	switch {
 	case use.Purpose == "":
 		return useNoPurpose
@@ -83,7 +84,8 @@ func (t *Terms) judge(use *Use, at time.Time) verdict {
 			return urlReserved
 		}
 	}
-	// The terms are in calendar time, and a monotonic clock stops during sleep.
+	// Strip the monotonic clock reading: the terms are in calendar time, and that clock
+	// stops while the machine sleeps.
 	at = at.Round(0)
 	switch {
 	case !t.covers(url):
@@ -93,7 +95,7 @@ func (t *Terms) judge(use *Use, at time.Time) verdict {
 	case use.Mode&(Append|Write) != 0 && t.mayAlterProfile(url):
 		return urlIsProfile
 	case use.Mode&(Append|Write) != 0 && podurl.MayReplaceAnotherFile(url):
-		return urlShadows
+		return urlMayReplaceFile
 	case !t.hasPurpose(use.Purpose):
 		return purposeNotCovered
 	case !t.Start.IsZero() && at.Before(t.Start):
@@ -102,14 +104,17 @@ func (t *Terms) judge(use *Use, at time.Time) verdict {
 		return tooLate
 	case len(t.Categories) > 0 && t.lacksExplicit():
 		return notExplicit
-	case t.firstUnmet(use.Meets) != nil:
+	case t.firstUnmetCondition(use.Meets) != nil:
 		return conditionUnmet
 	}
 	return allowed
 }
 
+// covers reports whether a resource or pattern of t covers url, which is normal. t
+// need not be normalised.
 func (t *Terms) covers(url string) bool {
-	// A resource that covers a normal URL as written is itself normal.
+	// Try the resources as written first, which is cheap and enough for normalised
+	// terms. It is safe because a resource that covers a normal URL is itself normal.
 	for _, resource := range t.Resources {
 		if podurl.Covers(resource, url) {
 			return true
@@ -121,15 +126,15 @@ func (t *Terms) covers(url string) bool {
 		}
 	}
 	for _, resource := range t.Resources {
-		if normal, err := normalResource(resource); err == nil && podurl.Covers(normal, url) {
+		if normal, err := normalizeResource(resource); err == nil && podurl.Covers(normal, url) {
 			return true
 		}
 	}
 	return false
 }
 
-// mayAlterProfile guards the document that lists the subject's keys. It holds
-// for every URL if the terms do not say which document that is.
+// mayAlterProfile reports whether a write to url may change the subject's profile,
+// which lists their keys. If Subject is not a valid URL, it is true for every url.
 func (t *Terms) mayAlterProfile(url string) bool {
 	profile, err := podurl.Normalize(podurl.Document(t.Subject))
 	return err != nil || podurl.WriteMayChange(url, profile)
@@ -145,17 +150,20 @@ func (t *Terms) hasPurpose(p Purpose) bool {
 	return false
 }
 
-func (t *Terms) firstUnmet(stated []Condition) *Condition {
+// firstUnmetCondition returns the first of t's conditions that stated does not
+// meet, or nil.
+func (t *Terms) firstUnmetCondition(stated []Condition) *Condition {
 	for i := range t.Conditions {
-		if c := &t.Conditions[i]; !c.metBy(stated) {
+		if c := &t.Conditions[i]; !c.isMetByAll(stated) {
 			return c
 		}
 	}
 	return nil
 }
 
-// denial copies what it shows of use, so that use does not escape.
-func (t *Terms) denial(v verdict, use *Use) *Denial {
+// explainDenial returns the Denial for a verdict other than allowed. It clones the
+// strings that it quotes from use, so that use does not escape to the heap.
+func (t *Terms) explainDenial(v verdict, use *Use) *Denial {
 	deny := func(reason Reason, detail string) *Denial { return &Denial{Reason: reason, Detail: detail} }
 	url, err := podurl.Normalize(strings.Clone(use.Resource))
 	switch v {
@@ -173,7 +181,7 @@ func (t *Terms) denial(v verdict, use *Use) *Denial {
 		return deny(ReasonReserved, url+" is reserved for access rules or consent records, which no consent covers")
 	case urlIsProfile:
 		return deny(ReasonReserved, "a write to "+url+" could change the subject's profile, which no consent allows")
-	case urlShadows:
+	case urlMayReplaceFile:
 		return deny(ReasonReserved, "a write to "+url+` could replace another resource, because it has "$." in a name`)
 	case urlNotCovered:
 		return deny(ReasonResource, "resource "+url+" is not in the terms")
@@ -189,6 +197,6 @@ func (t *Terms) denial(v verdict, use *Use) *Denial {
 	case notExplicit:
 		return deny(ReasonExplicit, "the terms name special-category data, and the subject has not confirmed it explicitly")
 	default:
-		return deny(ReasonCondition, "the use does not state that it meets condition "+t.firstUnmet(use.Meets).summary())
+		return deny(ReasonCondition, "the use does not state that it meets condition "+t.firstUnmetCondition(use.Meets).summary())
 	}
 }

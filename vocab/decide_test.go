@@ -11,7 +11,8 @@ import (
 
 const isAllowed vocab.Reason = ""
 
-// reasonFor also checks that Allows and Decide agree.
+// reasonFor returns the reason that Decide gives, or isAllowed. It also checks that
+// Allows and Decide agree.
 func reasonFor(t *testing.T, terms vocab.Terms, use vocab.Use, at time.Time) vocab.Reason {
 	t.Helper()
 	err := terms.Decide(use, at)
@@ -32,7 +33,7 @@ func useOf(path string) vocab.Use {
 	return vocab.Use{Resource: podRoot + path, Purpose: vocab.ServiceProvision}
 }
 
-func TestAURLIsJudgedAsTheServerReadsIt(t *testing.T) {
+func TestAURLIsCheckedAsTheServerReadsIt(t *testing.T) {
 	terms := healthTerms(covering("health/", "notes/todo", "photos/*.jpg", "café/./"))
 	for want, urls := range map[vocab.Reason]string{
 		isAllowed: `~health/ ~health/a/b ~health//a ~health/a.meta ~%68ealth/a ~x/../health/a ~notes/todo?v=2#top ~photos/a.jpg
@@ -88,7 +89,7 @@ func TestModes(t *testing.T) {
 
 func TestTheProfileCanBeReadButNeverChanged(t *testing.T) {
 	for _, subject := range []string{subjectID, "HTTPS://alice.pod.example:443/profile/./%63ard#me", ""} {
-		terms := healthTerms(about(subject), covering(""), withModes(vocab.Read|vocab.Write))
+		terms := healthTerms(withSubject(subject), covering(""), withModes(vocab.Read|vocab.Write))
 		for _, path := range []string{"profile/card", "profile/card#me", "profile//%63ard", "profile/card.meta", "profile/card$.a-b"} {
 			for mode, want := range map[vocab.Mode]vocab.Reason{
 				vocab.Read: isAllowed, vocab.Append: vocab.ReasonReserved, vocab.Read | vocab.Write: vocab.ReasonReserved,
@@ -188,7 +189,8 @@ func TestEveryConditionMustBeStatedAndMet(t *testing.T) {
 		"required with no type":   {list{{}}, list{{}}, false},
 	} {
 		use, want := useOf("health/a"), vocab.ReasonCondition
-		if use.Meets = c.stated; c.met {
+		use.Meets = c.stated
+		if c.met {
 			want = isAllowed
 		}
 		if got := reasonFor(t, healthTerms(requiring(c.required...)), use, midYear); got != want {
@@ -202,7 +204,7 @@ func TestSpecialCategoryDataNeedsExplicitConsent(t *testing.T) {
 	if got := reasonFor(t, healthTerms(health), useOf("health/a"), midYear); got != vocab.ReasonExplicit {
 		t.Errorf("unconfirmed: got %q", got)
 	}
-	if got := reasonFor(t, healthTerms(health, confirmed), useOf("health/a"), midYear); got != isAllowed {
+	if got := reasonFor(t, healthTerms(health, withExplicit), useOf("health/a"), midYear); got != isAllowed {
 		t.Errorf("confirmed: got %q", got)
 	}
 }
@@ -232,7 +234,8 @@ func TestAnAllowedUseAllocatesNothing(t *testing.T) {
 	}
 }
 
-// BenchmarkAllows sets each kind of decision beside a map lookup and time.Now.
+// BenchmarkAllows compares each kind of decision with a baseline of one map lookup
+// and time.Now.
 func BenchmarkAllows(b *testing.B) {
 	url := podRoot + "health/2025/fitness.ttl"
 	b.Run("floor", func(b *testing.B) {

@@ -8,7 +8,7 @@ type Reason string
 
 // The reasons for a denial.
 const (
-	ReasonNoConsent  Reason = "no-consent"  // there is no consent to judge the use by
+	ReasonNoConsent  Reason = "no-consent"  // there is no consent to check the use against
 	ReasonResource   Reason = "resource"    // the terms do not cover the URL
 	ReasonReserved   Reason = "reserved"    // what no consent covers, such as access rules
 	ReasonMode       Reason = "mode"        // the terms do not include the access mode
@@ -24,11 +24,11 @@ const (
 	ReasonInvalidUse Reason = "invalid-use" // the use itself is malformed
 )
 
-// A Denial is the error for a use that is definitely not allowed, as against one
+// A Denial is the error for a use that is definitely not allowed, unlike one
 // that could not be checked. Find it with [errors.As].
 type Denial struct {
 	Reason Reason
-	// Consent is the ID of the consent that the use was judged by, if known.
+	// Consent is the ID of the consent that the use was checked against, if known.
 	Consent string
 	// Detail is for people to read. Its wording may change.
 	Detail string

@@ -4,7 +4,7 @@
 // what conditions. The rules are its methods, and the client, the owner and the
 // gate all use the same ones:
 //
-//   - [Terms.Decide] and [Terms.Allows] judge one [Use].
+//   - [Terms.Decide] and [Terms.Allows] check one [Use].
 //   - [Terms.Within] and [Terms.DelegatedFrom] check that terms were narrowed or
 //     passed on without being widened.
 //   - [Terms.Review] finds contradictions and things to warn a person about.

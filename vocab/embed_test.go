@@ -121,7 +121,7 @@ func TestVocabularyFilesAreInStepWithTheCode(t *testing.T) {
 }
 
 func TestRecordFormatHasNotChanged(t *testing.T) {
-	if diff := cmp.Diff(recordSpellings(t)["v1.ttl"], writeRecord(t, fullRecord())); diff != "" {
+	if diff := cmp.Diff(recordFixtures(t)["v1.ttl"], writeRecord(t, fullRecord())); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 }

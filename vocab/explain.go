@@ -42,6 +42,8 @@ func (t Terms) Explain() []string {
 	return append(lines, t.Delegation.explain())
 }
 
+// explainData returns one sentence for each resource and pattern, saying what may
+// be done with it.
 func (t *Terms) explainData() []string {
 	modes := t.Modes
 	if modes&Write != 0 {
@@ -76,12 +78,12 @@ func (t *Terms) explainData() []string {
 func (t *Terms) explainTime() string {
 	until := "until it is withdrawn"
 	if !t.End.IsZero() {
-		until = "until " + spellTime(t.End) + ", unless it is withdrawn first"
+		until = "until " + formatTime(t.End) + ", unless it is withdrawn first"
 	}
 	if t.Start.IsZero() {
 		return "The consent lasts " + until + "."
 	}
-	return "The consent starts on " + spellTime(t.Start) + " and lasts " + until + "."
+	return "The consent starts on " + formatTime(t.Start) + " and lasts " + until + "."
 }
 
 func (d Delegation) explain() string {
@@ -90,7 +92,7 @@ func (d Delegation) explain() string {
 	}
 	to, onward := "to anyone", ""
 	if len(d.Recipients) > 0 {
-		to, onward = "only to "+joinProse(d.Recipients, "or"), " among themselves"
+		to, onward = "only to "+joinWithConjunction(d.Recipients, "or"), " among themselves"
 	}
 	if d.Depth == 1 {
 		return "It may pass the consent on " + to + ", who may not pass it further."
@@ -100,35 +102,36 @@ func (d Delegation) explain() string {
 
 // Explain puts the condition in one plain sentence, as [Terms.Explain] does.
 func (c Condition) Explain() string {
-	if err := c.shape(); err != nil {
+	if err := c.validate(); err != nil {
 		return "The condition " + shortName(c.Type) + " " + err.Error() + ", so no use can meet it."
 	}
 	switch c.Type {
 	case localOnlyType:
 		return "The data must be processed locally and sent nowhere else."
 	case retentionType:
-		return "The data may be kept for at most " + spellDuration(c.Retention) + "."
+		return "The data may be kept for at most " + formatDuration(c.Retention) + "."
 	case locationsType:
-		return "The data may be processed only in " + joinProse(mapEach(c.Values, quoteUnlessPlain), "or") + "."
+		return "The data may be processed only in " + joinWithConjunction(mapEach(c.Values, quoteUnlessPlain), "or") + "."
 	case operationsType:
 		label := func(iri string) string { return Operation(iri).Label() }
 		return "Only these operations are allowed: " + strings.Join(mapEach(c.Values, label), ", ") + "."
 	}
 	sentence := "This condition must be met: " + customLabel(c.Type)
 	if len(c.Values) > 0 {
-		sentence += ", limited to " + joinProse(mapEach(c.Values, quoteUnlessPlain), "or")
+		sentence += ", limited to " + joinWithConjunction(mapEach(c.Values, quoteUnlessPlain), "or")
 	}
 	return sentence + "."
 }
 
-func spellTime(t time.Time) string {
+func formatTime(t time.Time) string {
 	if t.Second() == 0 {
 		return t.Format("2 January 2006 at 15:04 MST")
 	}
 	return t.Format("2 January 2006 at 15:04:05 MST")
 }
 
-func spellDuration(d time.Duration) string {
+// formatDuration writes d as in "1 day, 1 hour and 2 seconds".
+func formatDuration(d time.Duration) string {
 	var parts []string
 	for _, unit := range [...]struct {
 		length time.Duration
@@ -141,5 +144,5 @@ func spellDuration(d time.Duration) string {
 		}
 		d %= unit.length
 	}
-	return joinProse(parts, "and")
+	return joinWithConjunction(parts, "and")
 }

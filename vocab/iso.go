@@ -50,27 +50,30 @@ func (r *Record) ISOReceipt(created time.Time) (doc []byte, missing []string, er
 	return doc, e.missing, err
 }
 
+// isoExport builds the nodes of one export, and collects the required fields that
+// the record lacks.
 type isoExport struct {
 	r       *Record
-	terms   Terms
+	terms   Terms // r's terms, normalised
 	missing []string
 }
 
 func newISOExport(r *Record) (*isoExport, error) {
-	if len(r.kept.unread) > 0 {
-		return nil, fmt.Errorf("vocab: the record uses %s, which may restrict it and cannot be exported", shortNames(r.kept.unread))
+	if len(r.extra.unread) > 0 {
+		return nil, fmt.Errorf("vocab: the record uses %s, which may restrict it and cannot be exported", shortNames(r.extra.unread))
 	}
 	terms, err := r.Terms.Normalize()
 	return &isoExport{r: r, terms: terms}, err
 }
 
+// require adds field to e.missing unless it is present.
 func (e *isoExport) require(present bool, field string) {
 	if !present {
 		e.missing = append(e.missing, field)
 	}
 }
 
-// iri is empty for a record whose node has no absolute name.
+// iri returns the record's IRI, or "" if it has no absolute one.
 func (e *isoExport) iri() string {
 	iri, _ := absoluteIRI(e.r.IRI)
 	return iri
@@ -100,6 +103,7 @@ func (e *isoExport) record() *isoNode {
 	return record
 }
 
+// process returns the dpv:Process node: which data is used, why, and by whom.
 func (e *isoExport) process() *isoNode {
 	t := &e.terms
 	e.require(len(t.Purposes) > 0, "purpose")
@@ -137,8 +141,8 @@ func isoData(c Category) isoNode {
 	return data
 }
 
-// addLimits states in DCO's terms what the profile cannot, so that the export
-// never reads as wider than the consent.
+// addLimits adds to p, as DCO properties, the limits that the profile has no field
+// for. Without them the export would read as wider than the consent.
 func (e *isoExport) addLimits(p *isoNode) {
 	t := &e.terms
 	p.Resources, p.Patterns = isoLinks(t.Resources), t.Patterns
@@ -159,6 +163,7 @@ func (e *isoExport) addLimits(p *isoNode) {
 	}
 }
 
+// storage returns where the data may be stored, and for how long.
 func (e *isoExport) storage() []isoNode {
 	var storage []isoNode
 	places, _ := e.terms.permittedValues(locationsType)
@@ -166,18 +171,22 @@ func (e *isoExport) storage() []isoNode {
 	if len(locations) == 0 && e.terms.isLocalOnly() {
 		locations = []isoNode{{ID: "dpv:LocalLocation"}}
 	}
-	if e.require(len(locations) > 0, "storage location"); len(locations) > 0 {
+	e.require(len(locations) > 0, "storage location")
+	if len(locations) > 0 {
 		storage = append(storage, isoNode{Types: []string{"dpv:StorageLocation"}, Locations: locations})
 	}
 	// Conditions are sorted, so the first period is the shortest.
 	i := slices.IndexFunc(e.terms.Conditions, func(c Condition) bool { return c.Type == retentionType })
-	if e.require(i >= 0, "retention period"); i >= 0 {
+	e.require(i >= 0, "retention period")
+	if i >= 0 {
 		period := &isoNode{Types: []string{"dpv:TemporalDuration"}, Value: isoPeriod(e.terms.Conditions[i].Retention)}
 		storage = append(storage, isoNode{Types: []string{"dpv:StorageDuration"}, Duration: period})
 	}
 	return storage
 }
 
+// recipients returns the controller and everyone that it may pass the consent on
+// to.
 func (e *isoExport) recipients() []isoNode {
 	var ids []string
 	if e.terms.Controller != "" {
@@ -197,6 +206,7 @@ func (e *isoExport) legalBasis() *isoNode {
 	return isoLink("dpv:ExpressedConsent")
 }
 
+// entities describes the subject, the controller and the named recipients.
 func (e *isoExport) entities() []isoNode {
 	t, d := &e.terms, &e.terms.Disclosure
 	entity := func(role, webID, name, contact string) isoNode {
@@ -224,7 +234,7 @@ func isoContacts(contact string) []isoNode {
 	for line := range strings.Lines(contact) {
 		line = strings.TrimSpace(line)
 		point := isoNode{Types: []string{"schema:ContactPoint"}}
-		email, notEmail := mail.ParseAddress(strings.TrimPrefix(line, "mailto:"))
+		email, emailErr := mail.ParseAddress(strings.TrimPrefix(line, "mailto:"))
 		switch {
 		case line == "":
 			continue
@@ -232,7 +242,7 @@ func isoContacts(contact string) []isoNode {
 			point.URL = line
 		case strings.HasPrefix(line, "tel:"):
 			point.Telephone = strings.TrimPrefix(line, "tel:")
-		case notEmail == nil:
+		case emailErr == nil:
 			point.Email = email.Address
 		default:
 			address = append(address, line)
@@ -246,18 +256,21 @@ func isoContacts(contact string) []isoNode {
 	return points
 }
 
+// events returns the consent's status history: given, and perhaps withdrawn. If the
+// record is not withdrawn but its status is unknown, or it lacks explicit consent,
+// the only event is dpv:ConsentUnknown.
 func (e *isoExport) events() []isoNode {
-	event := func(status string, at time.Time, lasts isoNode) isoNode {
+	event := func(status string, at time.Time, duration isoNode) isoNode {
 		return isoNode{
 			Types: []string{status}, LegalBasis: e.legalBasis(),
-			IndicatedBy: isoLink(e.terms.Subject), IndicatedAt: isoTime(at), Duration: &lasts,
+			IndicatedBy: isoLink(e.terms.Subject), IndicatedAt: isoTime(at), Duration: &duration,
 		}
 	}
-	lasts := isoNode{Types: []string{"dpv:UntilEventDuration"}, Value: &isoValue{"xsd:string", "Withdrawal of consent"}}
+	duration := isoNode{Types: []string{"dpv:UntilEventDuration"}, Value: &isoValue{"xsd:string", "Withdrawal of consent"}}
 	if !e.terms.End.IsZero() {
-		lasts = isoNode{Types: []string{"dpv:UntilTimeDuration"}, Value: isoTime(e.terms.End)}
+		duration = isoNode{Types: []string{"dpv:UntilTimeDuration"}, Value: isoTime(e.terms.End)}
 	}
-	given := event("dpv:ConsentGiven", e.r.Granted, lasts)
+	given := event("dpv:ConsentGiven", e.r.Granted, duration)
 	e.require(!e.r.Granted.IsZero(), "time of consent")
 	switch {
 	case e.r.Status == Revoked || !e.r.Withdrawn.IsZero():

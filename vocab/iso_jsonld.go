@@ -112,6 +112,7 @@ func isoLinks[T ~string](iris []T) []isoNode {
 	return mapEach(iris, func(iri T) isoNode { return isoNode{ID: string(iri)} })
 }
 
+// document returns n as a whole JSON-LD document, with the context inline.
 func (n *isoNode) document() ([]byte, error) {
 	n.Context = json.RawMessage(isoContext)
 	doc, err := json.MarshalIndent(n, "", "  ")

@@ -8,15 +8,17 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/testkit/testenv"
 	"github.com/solid-dco/dco/vocab"
 )
 
-const isoRecordURL = podRoot + "dco-consent/records/CR-7"
+const isoRecordURL = podRoot + podurl.RecordsPath + "CR-7"
 
+// disclosedRecord returns a record with every field that an ISO export requires.
 func disclosedRecord(edits ...edit) *vocab.Record {
-	terms := healthTerms(covering("health/", "photos/*.jpg"), inCategories(vocab.DataHealth), confirmed, requiring(
+	terms := healthTerms(covering("health/", "photos/*.jpg"), inCategories(vocab.DataHealth), withExplicit, requiring(
 		vocab.Retention(60*oneDay), vocab.Retention(30*oneDay), vocab.Locations("IE", "DE"), vocab.Locations("IE", "FR"),
 		vocab.Operations(vocab.OpAnalyse), vocab.Condition{Type: encrypted, Values: []string{"aes"}}))
 	terms.Disclosure = vocab.Disclosure{
@@ -34,8 +36,9 @@ var isoPrefixes = strings.NewReplacer(
 	"dpv:", "https://w3id.org/dpv#", "dct:", "http://purl.org/dc/terms/", "schema:", "https://schema.org/",
 	"rdf:", "http://www.w3.org/1999/02/22-rdf-syntax-ns#", "dco:", vocab.Namespace)
 
-// checkExport expands doc with no way to fetch and no leave to drop a value.
-// Each key of want is a path of properties from the node of the given class.
+// checkExport parses doc as lossless JSON-LD. Each key of want is a path of
+// properties from the node of the given class, and its value lists the values at
+// the end of that path, joined by "|".
 func checkExport(t *testing.T, doc []byte, class string, want map[string]string) {
 	t.Helper()
 	g, err := rdf.Options{Lossless: true}.Parse(doc)

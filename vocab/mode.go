@@ -70,7 +70,8 @@ func (m Mode) orRead() Mode {
 	return m
 }
 
-// implied spells out everything that m permits.
+// implied returns m with the modes that it implies: Append for Write, and Read for
+// zero.
 func (m Mode) implied() Mode {
 	if m&Write != 0 {
 		return m | Append

@@ -38,47 +38,52 @@ func (t Terms) Normalize() (Terms, error) {
 	return Terms{}, errors.Join(problems...)
 }
 
-// normalize leaves each malformed value in the copy as it was written.
+// normalize is Normalize, but returns the copy even when there are problems. Each
+// malformed value stays in it as it was written.
 func (t Terms) normalize() (Terms, []error) {
-	var p malformed
+	var p problemList
 	if t.Subject != "" {
 		p.add("subject", checkWebURL(t.Subject))
 	}
 	if t.Controller != "" {
 		p.add("controller", checkWebURL(t.Controller))
 	}
-	t.Resources = normalSet(&p, "resource", t.Resources, normalResource)
-	t.Patterns = normalSet(&p, "resource", t.Patterns, normalPattern)
-	p.limit("patterns", len(t.Patterns), patternLimit)
-	if t.Modes = t.Modes.orRead(); t.Modes&^knownModes != 0 {
+	t.Resources = normalizeSet(&p, "resource", t.Resources, normalizeResource)
+	t.Patterns = normalizeSet(&p, "resource", t.Patterns, normalizePattern)
+	p.checkLimit("patterns", len(t.Patterns), patternLimit)
+	t.Modes = t.Modes.orRead()
+	if t.Modes&^knownModes != 0 {
 		p = append(p, fmt.Errorf("access mode %v is unknown", t.Modes))
 	}
-	t.Purposes = normalSet(&p, "purpose", t.Purposes, func(p Purpose) (Purpose, error) { return absoluteIRI(p.canonical()) })
-	t.Start = normalTime(&p, "start", t.Start)
-	t.End = normalTime(&p, "end", t.End)
-	t.Conditions = normalConditions(&p, t.Conditions)
-	t.Delegation = normalDelegation(&p, t.Delegation)
-	t.Categories = normalSet(&p, "category", t.Categories, absoluteIRI)
+	t.Purposes = normalizeSet(&p, "purpose", t.Purposes, func(p Purpose) (Purpose, error) { return absoluteIRI(p.canonical()) })
+	t.Start = normalizeTime(&p, "start", t.Start)
+	t.End = normalizeTime(&p, "end", t.End)
+	t.Conditions = normalizeConditions(&p, t.Conditions)
+	t.Delegation = normalizeDelegation(&p, t.Delegation)
+	t.Categories = normalizeSet(&p, "category", t.Categories, absoluteIRI)
 	checkDisclosure(&p, t.Disclosure)
 	return t, p
 }
 
-// malformed collects what is wrong with the values in some terms.
-type malformed []error
+// problemList collects an error for each malformed value in some terms.
+type problemList []error
 
-func (p *malformed) add(field string, err error) {
+// add records err under the field's name, unless err is nil.
+func (p *problemList) add(field string, err error) {
 	if err != nil {
 		*p = append(*p, fmt.Errorf("%s %w", field, err))
 	}
 }
 
-func (p *malformed) limit(what string, n, limit int) {
-	if n > limit {
-		*p = append(*p, fmt.Errorf("the terms have %d %s, and the limit is %d", n, what, limit))
+func (p *problemList) checkLimit(what string, n, checkLimit int) {
+	if n > checkLimit {
+		*p = append(*p, fmt.Errorf("the terms have %d %s, and the limit is %d", n, what, checkLimit))
 	}
 }
 
-func normalSet[T cmp.Ordered](p *malformed, field string, set []T, normal func(T) (T, error)) []T {
+// normalizeSet returns a sorted copy of set, without repeats, after passing each
+// member through normal. A member that fails is reported to p and kept as it is.
+func normalizeSet[T cmp.Ordered](p *problemList, field string, set []T, normal func(T) (T, error)) []T {
 	if len(set) == 0 {
 		return nil
 	}
@@ -94,7 +99,9 @@ func normalSet[T cmp.Ordered](p *malformed, field string, set []T, normal func(T
 	return slices.Clip(slices.Compact(set))
 }
 
-func normalResource(raw string) (string, error) {
+// normalizeResource is podurl.Normalize, but refuses a container with a query or
+// fragment, since removing that would widen the consent.
+func normalizeResource(raw string) (string, error) {
 	url, err := podurl.Normalize(raw)
 	if err == nil && url != raw && strings.HasSuffix(url, "/") && strings.ContainsAny(raw, "?#") {
 		return "", fmt.Errorf("%s is a container with a query or fragment: without that it would cover everything beneath it", quoteShort(raw))
@@ -102,19 +109,20 @@ func normalResource(raw string) (string, error) {
 	return url, err
 }
 
-func normalPattern(raw string) (string, error) {
+func normalizePattern(raw string) (string, error) {
 	p, err := podurl.ParsePattern(raw)
 	return p.String(), err
 }
 
-func normalTime(p *malformed, field string, t time.Time) time.Time {
-	if t = t.UTC(); t.Year() < 1 || t.Year() > 9999 {
+func normalizeTime(p *problemList, field string, t time.Time) time.Time {
+	t = t.UTC()
+	if t.Year() < 1 || t.Year() > 9999 {
 		*p = append(*p, fmt.Errorf("%s time is outside the years 1 to 9999", field))
 	}
 	return t
 }
 
-func normalConditions(p *malformed, conditions []Condition) []Condition {
+func normalizeConditions(p *problemList, conditions []Condition) []Condition {
 	if len(conditions) == 0 {
 		return nil
 	}
@@ -124,25 +132,25 @@ func normalConditions(p *malformed, conditions []Condition) []Condition {
 		c := &conditions[i]
 		if _, err := absoluteIRI(c.Type); err != nil {
 			p.add("condition type", err)
-		} else if err := c.shape(); err != nil {
+		} else if err := c.validate(); err != nil {
 			p.add("condition "+shortName(c.Type), err)
 		}
 		if c.Type == operationsType {
-			c.Values = normalSet(p, "operation", c.Values, absoluteIRI)
+			c.Values = normalizeSet(p, "operation", c.Values, absoluteIRI)
 		} else {
-			c.Values = normalSet(p, "condition value", c.Values, nonEmptyText)
+			c.Values = normalizeSet(p, "condition value", c.Values, nonEmptyText)
 		}
 		values += len(c.Values)
 	}
 	slices.SortFunc(conditions, compareConditions)
 	conditions = slices.CompactFunc(conditions, func(a, b Condition) bool { return compareConditions(a, b) == 0 })
-	p.limit("conditions", len(conditions), conditionLimit)
-	p.limit("condition values", values, valueLimit)
+	p.checkLimit("conditions", len(conditions), conditionLimit)
+	p.checkLimit("condition values", values, valueLimit)
 	return slices.Clip(conditions)
 }
 
-func normalDelegation(p *malformed, d Delegation) Delegation {
-	d.Recipients = normalSet(p, "recipient", d.Recipients, func(id string) (string, error) { return id, checkWebURL(id) })
+func normalizeDelegation(p *problemList, d Delegation) Delegation {
+	d.Recipients = normalizeSet(p, "recipient", d.Recipients, func(id string) (string, error) { return id, checkWebURL(id) })
 	switch {
 	case d.Depth < 0:
 		*p = append(*p, fmt.Errorf("delegation depth %d is negative", d.Depth))
@@ -154,7 +162,7 @@ func normalDelegation(p *malformed, d Delegation) Delegation {
 
 var languageTagSyntax = regexp.MustCompile(`^[A-Za-z]{2,8}(-[A-Za-z0-9]{1,8})*$`)
 
-func checkDisclosure(p *malformed, d Disclosure) {
+func checkDisclosure(p *problemList, d Disclosure) {
 	for _, field := range [...]struct{ name, text string }{
 		{"controller name", d.ControllerName}, {"controller contact", d.ControllerContact},
 		{"subject name", d.SubjectName}, {"subject contact", d.SubjectContact},
@@ -179,7 +187,8 @@ func nonEmptyText(s string) (string, error) {
 	return s, nil
 }
 
-// checkWebURL is for URLs that are identifiers, and so are never respelled.
+// checkWebURL checks that s is a valid HTTP or HTTPS URL. It is for identifiers
+// such as WebIDs, which are compared exactly and so are never normalised.
 func checkWebURL(s string) error {
 	if _, err := podurl.Normalize(podurl.Document(s)); err != nil {
 		return err
@@ -188,7 +197,8 @@ func checkWebURL(s string) error {
 	return err
 }
 
-// absoluteIRI accepts what can be written in RDF and shown to a person as it is.
+// absoluteIRI returns iri unchanged if it is absolute, can be written in RDF
+// without escapes, and is safe to show to a person. Otherwise it returns an error.
 func absoluteIRI[T ~string](iri T) (T, error) {
 	s := string(iri)
 	if len(s) > podurl.MaxLength {
@@ -204,7 +214,7 @@ func absoluteIRI[T ~string](iri T) (T, error) {
 		return "", fmt.Errorf("%s is a prefixed name: write the IRI in full", quoteShort(s))
 	}
 	for _, r := range s {
-		if unfitForIRI(r) {
+		if forbiddenInIRI(r) {
 			return "", fmt.Errorf("%s has %q, which an IRI cannot hold", quoteShort(s), r)
 		}
 	}
@@ -221,7 +231,7 @@ func isURIScheme(s string) bool {
 	return s != ""
 }
 
-func unfitForIRI(r rune) bool {
+func forbiddenInIRI(r rune) bool {
 	switch r {
 	case '<', '>', '"', '{', '}', '|', '\\', '^', '`', utf8.RuneError:
 		return true

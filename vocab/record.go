@@ -26,7 +26,7 @@ type Record struct {
 
 	Granted, Withdrawn time.Time // zero if not stated
 
-	kept keptStatements
+	extra extraStatements
 }
 
 // Decide returns nil if the record is active and its terms allow the use at
@@ -45,7 +45,7 @@ func (r *Record) Decide(use Use, at time.Time) error {
 	}
 	for _, c := range r.Terms.Conditions {
 		if c.Type == classUnread {
-			return deny(ReasonCondition, "the record may be restricted by what is not understood: "+joinSome(mapEach(c.Values, prefixedName), ", "))
+			return deny(ReasonCondition, "the record may be restricted by what is not understood: "+joinTruncated(mapEach(c.Values, prefixedName), ", "))
 		}
 	}
 	err := r.Terms.Decide(use, at)

@@ -21,7 +21,7 @@ func BenchmarkPaperRecord(b *testing.B) {
 	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 	public, digest := key.Public().(ed25519.PublicKey), make([]byte, 64)
 	signature := ed25519.Sign(key, digest)
-	ns := timeInTurns(b, 50,
+	ns := timeInterleaved(b, 50,
 		func() bool { return ed25519.Verify(public, digest, signature) },
 		func() bool { _, err := rdf.ParseTurtle(declared, recordURL); return err == nil },
 		func() bool { _, err := vocab.ParseRecord(printed, recordURL); return err == nil },
@@ -31,9 +31,9 @@ func BenchmarkPaperRecord(b *testing.B) {
 	b.ReportMetric(ns[2]/ns[0], "record/ed25519")
 }
 
-// timeInTurns returns the mean time of each step in nanoseconds. A median would
+// timeInterleaved returns the mean time of each step in nanoseconds. A median would
 // flatter a short step, which is less often interrupted.
-func timeInTurns(b *testing.B, batch int, steps ...func() bool) []float64 {
+func timeInterleaved(b *testing.B, batch int, steps ...func() bool) []float64 {
 	ns := make([]float64, len(steps))
 	for b.Loop() {
 		for i, step := range steps {
@@ -82,7 +82,7 @@ func BenchmarkRecordGrowth(b *testing.B) {
 					}
 					return small()
 				}
-				ns := timeInTurns(b, 1, tenSmall, large)
+				ns := timeInterleaved(b, 1, tenSmall, large)
 				b.ReportMetric(10*ns[1]/ns[0], "x-time")
 				b.ReportMetric(memory, "x-memory")
 			})

@@ -14,7 +14,7 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// fullRecord uses every field. The files in testdata/records spell it.
+// fullRecord uses every field. Each file in testdata/records holds this record.
 func fullRecord() *vocab.Record {
 	return &vocab.Record{
 		IRI: recordURL + "#record", ID: "CR-1", Request: "R-1", Status: vocab.Revoked,
@@ -44,7 +44,7 @@ func fullRecord() *vocab.Record {
 	}
 }
 
-func recordSpellings(t testing.TB) map[string]string {
+func recordFixtures(t testing.TB) map[string]string {
 	t.Helper()
 	paths, err := filepath.Glob("testdata/records/*")
 	if err != nil || len(paths) == 0 {
@@ -69,7 +69,7 @@ func TestRecordReadsTheSameHoweverItIsWritten(t *testing.T) {
 		}
 		return string(out)
 	}
-	docs := recordSpellings(t)
+	docs := recordFixtures(t)
 	graph, err := rdf.ParseTurtle([]byte(docs["v1.ttl"]), "")
 	if err != nil {
 		t.Fatal(err)
@@ -216,7 +216,7 @@ func TestRecordReadsBackAsItWasWritten(t *testing.T) {
 }
 
 func FuzzParseRecord(f *testing.F) {
-	for _, doc := range recordSpellings(f) {
+	for _, doc := range recordFixtures(f) {
 		f.Add(doc)
 	}
 	f.Add(activeRecordHead + `ex:n [ ex:m 1 ] ; dco:processingCondition [ a ex:C ; ex:p 2 ] .`)

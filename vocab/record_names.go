@@ -61,8 +61,8 @@ type textProperty struct {
 	value *string
 }
 
-// texts pairs the record's free-text properties with their fields.
-func (r *Record) texts() [9]textProperty {
+// textProperties pairs the record's free-text properties with their fields.
+func (r *Record) textProperties() [9]textProperty {
 	d := &r.Terms.Disclosure
 	return [...]textProperty{
 		{propID, &r.ID},
@@ -95,9 +95,10 @@ func looksLikeDCO(iri string) bool {
 		strings.HasPrefix(iri, "dco:")
 }
 
-// mayRestrict reports whether a property that the reader does not know could
-// limit a consent: by its namespace, or by a name that does so in DCO, DPV,
-// GConsent, ODRL, PROV, Dublin Core, schema.org or the security vocabulary.
+// mayRestrict reports whether a property that the reader does not know could limit
+// a consent. That is so if it looks like DCO's, is not an absolute IRI, or has the
+// local name of a restriction in DCO, DPV, GConsent, ODRL, PROV, Dublin Core,
+// schema.org or the security vocabulary.
 func mayRestrict(property string) bool {
 	switch strings.ToLower(property[strings.LastIndexAny(property, "#/:")+1:]) {
 	case "temporalconstraint", "temporalconstraints", "starttime", "endtime",
@@ -113,7 +114,8 @@ func mayRestrict(property string) bool {
 	return looksLikeDCO(property) || !rdf.IsAbsolute(property)
 }
 
-// namesRestriction reports whether t is a term that exists only to restrict.
+// namesRestriction reports whether t is a DCO term whose only use is to restrict or
+// end a consent.
 func namesRestriction(t rdf.Term) bool {
 	name, ok := strings.CutPrefix(t.Value, Namespace)
 	return ok && t.Kind == rdf.KindIRI && slices.Contains([]string{
@@ -133,7 +135,7 @@ var foreignStatuses = [...]foreignStatus{
 	{nsGConsent + "hasStatus", nsGConsent + "ConsentStatusWithdrawn", []string{nsGConsent + "ConsentStatusExplicitlyGiven"}},
 }
 
-// foreignStatusOf returns the vocabulary in which t gives a status, or nil.
+// foreignStatusOf returns the entry of foreignStatuses for t's property, or nil.
 func foreignStatusOf(t *rdf.Triple) *foreignStatus {
 	for i := range foreignStatuses {
 		if t.P.Value == foreignStatuses[i].property {

@@ -16,7 +16,7 @@ const maxRecordSize = 1 << 20
 // may be empty. Nothing is fetched. The terms come back normalised.
 //
 // What is ambiguous is refused, with the line where there is one. A record
-// that holds something that may restrict it, but is not understood, opens and
+// that holds something that may restrict it, but is not understood, is read but
 // denies every use: its terms get a condition of the type dco:UnreadConstraint,
 // whose values name what was not understood.
 func ParseRecord(data []byte, base string) (*Record, error) {
@@ -40,7 +40,7 @@ func parseRecord(data []byte, base string) (*Record, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := recordReader{Record: new(Record), graph: graph, taken: make([]bool, len(graph))}
+	r := recordReader{Record: new(Record), graph: graph, consumed: make([]bool, len(graph))}
 	if err := r.read(); err != nil {
 		return nil, err
 	}
@@ -51,15 +51,20 @@ func parseRecord(data []byte, base string) (*Record, error) {
 	return r.Record, nil
 }
 
-// A recordReader fills a Record from a graph. Every statement is taken into a
-// field, kept for rewriting or refused: none is passed over.
+// A recordReader fills a Record from a graph. It ignores no statement:
+//
+//  1. findNode finds the one node of the type dco:ConsentRecord.
+//  2. readProperty reads that node's statements, and those of its parts, into the
+//     Record's fields, and marks them as consumed.
+//  3. collectExtraStatements keeps the others, for Record.Turtle to write again. If
+//     any may restrict the consent, it adds a condition that no use can meet.
 type recordReader struct {
 	*Record
-	graph  rdf.Graph
-	taken  []bool             // by index in graph
-	about  map[rdf.Term][]int // the statements of nodes that may be parts
-	single map[string]string  // the value of each property that may have only one
-	parts  map[rdf.Term]string
+	graph        rdf.Graph
+	consumed     []bool              // by index in graph
+	bySubject    map[rdf.Term][]int  // indexes in graph, for every node but the record
+	singleValues map[string]string   // the value of each property that may have only one
+	linkedBy     map[rdf.Term]string // the property that links to each visited part
 }
 
 func (r *recordReader) read() error {
@@ -67,19 +72,19 @@ func (r *recordReader) read() error {
 	if err != nil {
 		return err
 	}
-	r.kept.node = node
+	r.extra.node = node
 	if node.Kind == rdf.KindIRI {
 		r.IRI = node.Value
 	}
-	r.about, r.single, r.parts = make(map[rdf.Term][]int), make(map[string]string), make(map[rdf.Term]string)
+	r.bySubject, r.singleValues, r.linkedBy = make(map[rdf.Term][]int), make(map[string]string), make(map[rdf.Term]string)
 	for i := range r.graph {
 		if s := r.graph[i].S; s != node {
-			r.about[s] = append(r.about[s], i)
+			r.bySubject[s] = append(r.bySubject[s], i)
 		}
 	}
 	for i := range r.graph {
 		if t := &r.graph[i]; t.S == node {
-			if r.taken[i], err = r.property(t); err != nil {
+			if r.consumed[i], err = r.readProperty(t); err != nil {
 				return err
 			}
 		}
@@ -93,7 +98,7 @@ func (r *recordReader) read() error {
 	if !r.Withdrawn.IsZero() {
 		r.Status = Revoked
 	}
-	return errors.Join(err, r.keepRest())
+	return errors.Join(err, r.collectExtraStatements())
 }
 
 func (r *recordReader) findNode() (rdf.Term, error) {
@@ -104,7 +109,7 @@ func (r *recordReader) findNode() (rdf.Term, error) {
 			continue
 		}
 		if found != nil && found.S != t.S {
-			return rdf.Term{}, atLine(t, "a document holds one record, and this has two: %v and %v", found.S, t.S)
+			return rdf.Term{}, errorAtLine(t, "a document holds one record, and this has two: %v and %v", found.S, t.S)
 		}
 		found = t
 	}
@@ -114,19 +119,19 @@ func (r *recordReader) findNode() (rdf.Term, error) {
 	return found.S, nil
 }
 
-// property reads one statement of the record's own node, and reports whether a
+// readProperty reads one statement of the record's own node, and reports whether a
 // field now holds all that it says.
-func (r *recordReader) property(t *rdf.Triple) (taken bool, err error) {
+func (r *recordReader) readProperty(t *rdf.Triple) (consumed bool, err error) {
 	terms := &r.Terms
 	switch t.P.Value {
 	case rdf.Type:
 		return t.O == rdf.IRI(classRecord), nil
 	case propSubject:
-		err = r.oneIRI(t, &terms.Subject)
+		err = r.readSingleIRI(t, &terms.Subject)
 	case propController:
-		err = r.oneIRI(t, &terms.Controller)
+		err = r.readSingleIRI(t, &terms.Controller)
 	case propNotice:
-		err = r.oneIRI(t, &terms.Disclosure.NoticeURL)
+		err = r.readSingleIRI(t, &terms.Disclosure.NoticeURL)
 	case propResource:
 		err = appendIRI(t, &terms.Resources)
 	case propPurpose:
@@ -138,27 +143,27 @@ func (r *recordReader) property(t *rdf.Triple) (taken bool, err error) {
 		pattern, err = textValue(t)
 		terms.Patterns = append(terms.Patterns, pattern)
 	case propMode:
-		err = r.mode(t)
+		err = r.readMode(t)
 	case propExplicit:
 		if terms.Explicit, err = boolValue(t); err == nil {
-			err = r.once(t, fmt.Sprint(terms.Explicit))
+			err = r.checkSingleValue(t, fmt.Sprint(terms.Explicit))
 		}
 	case propGranted:
-		err = r.oneTime(t, &r.Granted)
+		err = r.readSingleTime(t, &r.Granted)
 	case propWithdrawn:
-		err = r.oneTime(t, &r.Withdrawn)
+		err = r.readSingleTime(t, &r.Withdrawn)
 	case propStatus:
-		err = r.status(t)
+		err = r.readStatus(t)
 	case propTime:
-		err = r.timeConstraint(t)
+		err = r.readTimeConstraint(t)
 	case propDelegation:
-		err = r.delegation(t)
+		err = r.readDelegation(t)
 	case propCondition:
-		return r.condition(t)
+		return r.readCondition(t)
 	default:
-		for _, p := range r.texts() {
+		for _, p := range r.textProperties() {
 			if p.iri == t.P.Value {
-				return true, r.oneText(t, p.value)
+				return true, r.readSingleText(t, p.value)
 			}
 		}
 		return false, nil
@@ -166,7 +171,7 @@ func (r *recordReader) property(t *rdf.Triple) (taken bool, err error) {
 	return true, err
 }
 
-func (r *recordReader) mode(t *rdf.Triple) error {
+func (r *recordReader) readMode(t *rdf.Triple) error {
 	for _, m := range modeIRIs {
 		if t.O == rdf.IRI(m.iri) {
 			r.Terms.Modes |= m.mode
@@ -176,8 +181,10 @@ func (r *recordReader) mode(t *rdf.Triple) error {
 	return wrongValue(t, "acl:Read, acl:Append or acl:Write")
 }
 
-// status settles several statuses on the one that allows least, in any order.
-func (r *recordReader) status(t *rdf.Triple) error {
+// readStatus reads one dco:status. Of several, the one that allows least wins,
+// whatever their order: Revoked, then an unknown status (the first in sort order),
+// then Active.
+func (r *recordReader) readStatus(t *rdf.Triple) error {
 	iri, err := iriValue(t)
 	switch status := Status(iri); {
 	case r.Status == Revoked:
@@ -189,60 +196,67 @@ func (r *recordReader) status(t *rdf.Triple) error {
 	return err
 }
 
-// keepRest sets aside the statements that no field holds, and finds those of
-// them that may restrict the consent.
-func (r *recordReader) keepRest() error {
-	left := 0
-	for _, taken := range r.taken {
-		if !taken {
-			left++
+// collectExtraStatements copies the statements that no field holds into r.extra. If
+// any of the record's own may restrict the consent, it adds a dco:UnreadConstraint
+// condition. Otherwise it refuses a misplaced statement.
+func (r *recordReader) collectExtraStatements() error {
+	unconsumed := 0
+	for _, consumed := range r.consumed {
+		if !consumed {
+			unconsumed++
 		}
 	}
-	r.kept.rest = slices.Grow(r.kept.rest, left)
-	var stray *rdf.Triple
+	r.extra.statements = slices.Grow(r.extra.statements, unconsumed)
+	var misplaced *rdf.Triple
 	for i := range r.graph {
-		if r.taken[i] {
+		if r.consumed[i] {
 			continue
 		}
 		t := &r.graph[i]
-		r.kept.rest = append(r.kept.rest, rdf.Triple{S: t.S, P: t.P, O: t.O})
-		if t.S == r.kept.node {
-			r.unknownProperty(t)
-		} else if stray == nil && isStray(t) {
-			stray = t
+		r.extra.statements = append(r.extra.statements, rdf.Triple{S: t.S, P: t.P, O: t.O})
+		if t.S == r.extra.node {
+			r.checkUnknownProperty(t)
+		} else if misplaced == nil && isMisplaced(t) {
+			misplaced = t
 		}
 	}
-	if len(r.kept.unread) > 0 {
-		// Stray statements may belong to what is unread, which denies anyway.
-		slices.Sort(r.kept.unread)
-		r.kept.unread = slices.Compact(r.kept.unread)
-		r.Terms.Conditions = append(r.Terms.Conditions, Condition{Type: classUnread, Values: r.kept.unread})
+	if len(r.extra.unread) > 0 {
+		// Misplaced statements may be part of what was not understood. They need no error,
+		// since this condition denies every use.
+		slices.Sort(r.extra.unread)
+		r.extra.unread = slices.Compact(r.extra.unread)
+		r.Terms.Conditions = append(r.Terms.Conditions, Condition{Type: classUnread, Values: r.extra.unread})
 		return nil
 	}
-	if stray != nil {
-		return atLine(stray, "%s %v is said of %v, which is not the record or one of its constraints",
-			prefixedName(stray.P.Value), stray.O, stray.S)
+	if misplaced != nil {
+		return errorAtLine(misplaced, "%s %v is said of %v, which is not the record or one of its constraints",
+			prefixedName(misplaced.P.Value), misplaced.O, misplaced.S)
 	}
 	return nil
 }
 
-func (r *recordReader) unknownProperty(t *rdf.Triple) {
+// checkUnknownProperty looks at a statement about the record that no field holds. A
+// withdrawal in another vocabulary sets the status to Revoked, and anything that
+// may restrict the consent is added to extra.unread.
+func (r *recordReader) checkUnknownProperty(t *rdf.Triple) {
 	p, o := t.P.Value, t.O
 	switch status := foreignStatusOf(t); {
-	case p == propCondition: // condition has named what it could not read
+	case p == propCondition: // readCondition has already added it to extra.unread
 	case status != nil && o == rdf.IRI(status.withdrawn),
 		p == rdf.Type && (o == rdf.IRI(string(Revoked)) || o == rdf.IRI(dpvWithdrawn)):
 		r.Status = Revoked
 	case status != nil && slices.Contains(status.given, o.Value):
 	case p == rdf.Type && looksLikeDCO(o.Value):
-		r.kept.unread = append(r.kept.unread, o.Value)
+		r.extra.unread = append(r.extra.unread, o.Value)
 	case status != nil || mayRestrict(p) || namesRestriction(o):
-		r.kept.unread = append(r.kept.unread, p)
+		r.extra.unread = append(r.extra.unread, p)
 	}
 }
 
-// isStray reports whether t, about some other node, speaks of consent.
-func isStray(t *rdf.Triple) bool {
+// isMisplaced reports whether t, whose subject is neither the record nor one of its
+// parts, uses a DCO property or names a restriction. Its author probably meant it
+// to apply to the record. Links to inboxes are allowed anywhere.
+func isMisplaced(t *rdf.Triple) bool {
 	if name, _ := strings.CutPrefix(t.P.Value, Namespace); name == "subjectInbox" || name == "recipientInbox" {
 		return false
 	}

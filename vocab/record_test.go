@@ -58,6 +58,7 @@ func diffRecords(want, got *vocab.Record) string {
 		cmp.Diff(fields(want.Terms), fields(got.Terms))
 }
 
+// recordDenial returns the reason why r denies use, or "" if it allows it.
 func recordDenial(r *vocab.Record, use vocab.Use) vocab.Reason {
 	if denial, ok := errors.AsType[*vocab.Denial](r.Decide(use, recordUseTime)); ok {
 		return denial.Reason
@@ -295,7 +296,7 @@ func TestRecordKeepsOtherStatementsOnRewrite(t *testing.T) {
 }
 
 func TestRecordIsNotWrittenIfItCouldNotBeRead(t *testing.T) {
-	for name, spoil := range map[string]func(*vocab.Record){
+	for name, breakRecord := range map[string]func(*vocab.Record){
 		"no subject":        func(r *vocab.Record) { r.Terms.Subject = "" },
 		"markup in the IRI": func(r *vocab.Record) { r.IRI = "https://x.example/> a <https://x.example/" },
 		"a relative status": func(r *vocab.Record) { r.Status = "Active" },
@@ -303,7 +304,7 @@ func TestRecordIsNotWrittenIfItCouldNotBeRead(t *testing.T) {
 		"too large":         func(r *vocab.Record) { r.Terms.Disclosure.Description = strings.Repeat("x", 1<<20) },
 	} {
 		r := readRecord(t, activeRecordHead+".")
-		spoil(r)
+		breakRecord(r)
 		if data, err := r.Turtle(); err == nil || data != nil {
 			t.Errorf("%s: got %d bytes and the error %v", name, len(data), err)
 		}

@@ -9,7 +9,8 @@ import (
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
-func atLine(t *rdf.Triple, format string, args ...any) error {
+// errorAtLine formats an error, with t's line number in front if that is known.
+func errorAtLine(t *rdf.Triple, format string, args ...any) error {
 	err := fmt.Errorf(format, args...)
 	if t.Line == 0 {
 		return err
@@ -22,38 +23,38 @@ func wrongValue(t *rdf.Triple, want string) error {
 	if t.O.Kind == rdf.KindLiteral && t.O.Datatype != rdf.XSD+"string" {
 		got += " of the type " + rdf.IRI(t.O.Datatype).String()
 	}
-	return atLine(t, "%s must be %s, not %s", prefixedName(t.P.Value), want, got)
+	return errorAtLine(t, "%s must be %s, not %s", prefixedName(t.P.Value), want, got)
 }
 
-// once refuses a second value of t's property. value is t's in a normal form,
-// so that two spellings of one value pass.
-func (r *recordReader) once(t *rdf.Triple, value string) error {
-	if earlier, ok := r.single[t.P.Value]; ok && earlier != value {
-		return atLine(t, "%s has two values, %v and %v", prefixedName(t.P.Value), rdf.String(earlier), rdf.String(value))
+// checkSingleValue refuses a second, different value of t's property. value is t's
+// object in a normal form, so that two spellings of one value count as the same.
+func (r *recordReader) checkSingleValue(t *rdf.Triple, value string) error {
+	if earlier, ok := r.singleValues[t.P.Value]; ok && earlier != value {
+		return errorAtLine(t, "%s has two values, %v and %v", prefixedName(t.P.Value), rdf.String(earlier), rdf.String(value))
 	}
-	r.single[t.P.Value] = value
+	r.singleValues[t.P.Value] = value
 	return nil
 }
 
-func (r *recordReader) oneIRI(t *rdf.Triple, field *string) (err error) {
+func (r *recordReader) readSingleIRI(t *rdf.Triple, field *string) (err error) {
 	if *field, err = iriValue(t); err != nil {
 		return err
 	}
-	return r.once(t, *field)
+	return r.checkSingleValue(t, *field)
 }
 
-func (r *recordReader) oneText(t *rdf.Triple, field *string) (err error) {
+func (r *recordReader) readSingleText(t *rdf.Triple, field *string) (err error) {
 	if *field, err = textValue(t); err != nil {
 		return err
 	}
-	return r.once(t, *field)
+	return r.checkSingleValue(t, *field)
 }
 
-func (r *recordReader) oneTime(t *rdf.Triple, field *time.Time) (err error) {
+func (r *recordReader) readSingleTime(t *rdf.Triple, field *time.Time) (err error) {
 	if *field, err = timeValue(t); err != nil {
 		return err
 	}
-	return r.once(t, field.Format(time.RFC3339Nano))
+	return r.checkSingleValue(t, field.Format(time.RFC3339Nano))
 }
 
 func appendIRI[S ~string](t *rdf.Triple, field *[]S) error {
@@ -125,7 +126,7 @@ func timeValue(t *rdf.Triple) (time.Time, error) {
 	when, err := time.Parse(time.RFC3339, text)
 	if err != nil {
 		if _, err := time.Parse(time.RFC3339, text+"Z"); err == nil {
-			return time.Time{}, atLine(t, "%s %v has no time zone: add Z or an offset such as +01:00", prefixedName(t.P.Value), t.O)
+			return time.Time{}, errorAtLine(t, "%s %v has no time zone: add Z or an offset such as +01:00", prefixedName(t.P.Value), t.O)
 		}
 		return time.Time{}, wrongValue(t, want)
 	}
@@ -136,7 +137,8 @@ func timeValue(t *rdf.Triple) (time.Time, error) {
 		when = when.Add(24 * time.Hour)
 	}
 	// The zero time would read as no limit at all.
-	if when = when.UTC(); !when.After(time.Time{}) || when.Year() > 9999 {
+	when = when.UTC()
+	if !when.After(time.Time{}) || when.Year() > 9999 {
 		return time.Time{}, wrongValue(t, "after the start of the year 1 and before the year 10000")
 	}
 	return when, nil
@@ -148,12 +150,13 @@ func durationValue(t *rdf.Triple) (time.Duration, error) {
 	}
 	d, err := rdf.ParseDuration(t.O.Value)
 	if err != nil {
-		return 0, atLine(t, "%s %w", prefixedName(t.P.Value), err)
+		return 0, errorAtLine(t, "%s %w", prefixedName(t.P.Value), err)
 	}
 	return d, nil
 }
 
-// prefixedName spells an IRI for a message, as a document would.
+// prefixedName formats an IRI for an error message, as dco:name or else in angle
+// brackets.
 func prefixedName(iri string) string {
 	full := rdf.IRI(iri).String()
 	if name, ok := strings.CutPrefix(full[:len(full)-1], "<"+Namespace); ok {

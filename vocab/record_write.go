@@ -10,15 +10,16 @@ import (
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
 
-// keptStatements is what a document said beyond the fields of a Record.
-type keptStatements struct {
-	node        rdf.Term             // the record, as rest names it
-	rest        rdf.Graph            // about the record and about other nodes
+// extraStatements is what a document said beyond the fields of a Record.
+type extraStatements struct {
+	node        rdf.Term             // the record's node in statements
+	statements  rdf.Graph            // about the record and about other nodes
 	annotations map[string]rdf.Graph // labels of the record's parts, by class
-	unread      []string             // IRIs in rest that may restrict the consent
+	unread      []string             // IRIs in statements that may restrict the consent
 }
 
-func (k *keptStatements) annotate(class string, t *rdf.Triple) {
+// annotate keeps t, a label or comment on a part of the given class.
+func (k *extraStatements) annotate(class string, t *rdf.Triple) {
 	if k.annotations == nil {
 		k.annotations = make(map[string]rdf.Graph)
 	}
@@ -52,24 +53,25 @@ func (r *Record) turtle() (data []byte, err error) {
 	return data, err
 }
 
+// recordWriter builds the graph of a copy of a Record, whose terms are normalised.
 type recordWriter struct {
 	Record
 	graph     rdf.Graph
 	node      rdf.Term
-	parts     int
-	annotated map[string]bool
+	partCount int
+	annotated map[string]bool // classes whose annotations have been written
 }
 
 func (w *recordWriter) write() {
 	terms := &w.Terms
 	addIRIs(w, w.node, rdf.Type, classRecord)
 	addIRIs(w, w.node, propStatus, w.Status)
-	w.time(w.node, propGranted, w.Granted)
-	w.time(w.node, propWithdrawn, w.Withdrawn)
+	w.addTime(w.node, propGranted, w.Granted)
+	w.addTime(w.node, propWithdrawn, w.Withdrawn)
 	addIRIs(w, w.node, propSubject, terms.Subject)
 	addIRIs(w, w.node, propController, terms.Controller)
 	addIRIs(w, w.node, propResource, terms.Resources...)
-	w.strings(w.node, propPattern, terms.Patterns)
+	w.addStrings(w.node, propPattern, terms.Patterns)
 	for _, m := range modeIRIs {
 		if terms.Modes&m.mode != 0 {
 			addIRIs(w, w.node, propMode, m.iri)
@@ -80,85 +82,88 @@ func (w *recordWriter) write() {
 	if terms.Explicit {
 		w.graph.Add(w.node, propExplicit, rdf.Typed("true", rdf.XSD+"boolean"))
 	}
-	w.constraints()
-	for _, p := range w.texts() {
+	w.addConstraints()
+	for _, p := range w.textProperties() {
 		if *p.value != "" {
 			w.graph.Add(w.node, p.iri, rdf.String(*p.value))
 		}
 	}
 	addIRIs(w, w.node, propNotice, terms.Disclosure.NoticeURL)
-	w.rest()
+	w.addExtraStatements()
 }
 
-func (w *recordWriter) constraints() {
+func (w *recordWriter) addConstraints() {
 	terms := &w.Terms
 	if !terms.Start.IsZero() || !terms.End.IsZero() {
-		window := w.part(propTime, classTime)
-		w.time(window, propStart, terms.Start)
-		w.time(window, propEnd, terms.End)
+		window := w.addPart(propTime, classTime)
+		w.addTime(window, propStart, terms.Start)
+		w.addTime(window, propEnd, terms.End)
 	}
 	for _, c := range terms.Conditions {
-		if c.Type == classUnread && len(w.kept.unread) > 0 && slices.Equal(c.Values, w.kept.unread) {
-			continue // the statements that it stands for are written instead
+		if c.Type == classUnread && len(w.extra.unread) > 0 && slices.Equal(c.Values, w.extra.unread) {
+			continue // addExtraStatements writes the statements that caused it
 		}
-		node := w.part(propCondition, c.Type)
+		node := w.addPart(propCondition, c.Type)
 		if c.Type == retentionType {
 			w.graph.Add(node, propRetention, rdf.Duration(c.Retention))
 		}
-		w.strings(node, propValue, c.Values)
+		w.addStrings(node, propValue, c.Values)
 	}
 	if terms.Delegation.Depth == 0 {
 		addIRIs(w, w.node, propDelegation, noDelegation)
 		return
 	}
-	rule := w.part(propDelegation, classDelegation)
+	rule := w.addPart(propDelegation, classDelegation)
 	w.graph.Add(rule, propDepth, rdf.Typed(strconv.Itoa(terms.Delegation.Depth), rdf.XSD+"integer"))
 	addIRIs(w, rule, propRecipient, terms.Delegation.Recipients...)
 }
 
-// part adds a blank node of the class as a value of the record's property.
-func (w *recordWriter) part(property, class string) rdf.Term {
-	w.parts++
-	node := rdf.Blank("part" + strconv.Itoa(w.parts))
+// addPart adds a blank node of the class as a value of the record's property.
+func (w *recordWriter) addPart(property, class string) rdf.Term {
+	w.partCount++
+	node := rdf.Blank("part" + strconv.Itoa(w.partCount))
 	w.graph.Add(w.node, property, node)
 	addIRIs(w, node, rdf.Type, class)
 	if !w.annotated[class] {
 		w.annotated[class] = true
-		for _, t := range w.kept.annotations[class] {
+		for _, t := range w.extra.annotations[class] {
 			w.graph.Add(node, t.P.Value, t.O)
 		}
 	}
 	return node
 }
 
-func (w *recordWriter) rest() {
-	for _, t := range w.kept.rest {
-		if t.S == w.kept.node {
+// addExtraStatements adds the statements that no field holds, renaming the record's
+// node to w.node.
+func (w *recordWriter) addExtraStatements() {
+	for _, t := range w.extra.statements {
+		if t.S == w.extra.node {
 			t.S = w.node
-			// A withdrawn record must not tell another tool that it stands.
+			// A withdrawn record must not say in another vocabulary that consent is given.
 			if s := foreignStatusOf(&t); s != nil && w.Status == Revoked && slices.Contains(s.given, t.O.Value) {
 				t.O = rdf.IRI(s.withdrawn)
 			}
 		}
-		if t.O == w.kept.node {
+		if t.O == w.extra.node {
 			t.O = w.node
 		}
 		w.graph = append(w.graph, t)
 	}
 }
 
-func (w *recordWriter) time(node rdf.Term, property string, t time.Time) {
+func (w *recordWriter) addTime(node rdf.Term, property string, t time.Time) {
 	if !t.IsZero() {
 		w.graph.Add(node, property, rdf.Time(t))
 	}
 }
 
-func (w *recordWriter) strings(node rdf.Term, property string, values []string) {
+func (w *recordWriter) addStrings(node rdf.Term, property string, values []string) {
 	for _, v := range values {
 		w.graph.Add(node, property, rdf.String(v))
 	}
 }
 
+// addIRIs adds each of iris that is not empty as a value of node's property.
 func addIRIs[S ~string](w *recordWriter, node rdf.Term, property string, iris ...S) {
 	for _, iri := range iris {
 		if iri != "" {

@@ -10,7 +10,7 @@ import (
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
-// Severity says whether a finding stands in the way of a consent.
+// Severity says whether a finding prevents a consent.
 type Severity string
 
 // The severities of a finding.
@@ -54,7 +54,7 @@ func (t Terms) Review() Findings {
 	for _, err := range problems {
 		f.addf(Error, "malformed", "%s.", capitalize(err.Error()))
 	}
-	f.reviewPresence(&t)
+	f.reviewRequiredFields(&t)
 	f.reviewData(&t)
 	f.reviewPurposes(&t)
 	f.reviewTime(&t)
@@ -65,7 +65,7 @@ func (t Terms) Review() Findings {
 	return f
 }
 
-func (f *Findings) reviewPresence(t *Terms) {
+func (f *Findings) reviewRequiredFields(t *Terms) {
 	if t.Subject == "" {
 		f.addf(Error, "no-subject", "The terms do not say whose data it is.")
 	}
@@ -83,7 +83,7 @@ func (f *Findings) reviewPresence(t *Terms) {
 func (f *Findings) reviewData(t *Terms) {
 	profile, _ := podurl.Normalize(t.Subject)
 	for _, resource := range t.Resources {
-		url, err := normalResource(resource)
+		url, err := normalizeResource(resource)
 		switch {
 		case err != nil:
 		case podurl.Reserved(url):
@@ -111,8 +111,8 @@ func (f *Findings) reviewData(t *Terms) {
 	}
 }
 
-// isPodRoot judges from URLs alone: a Pod's root is the root of a host, or lies
-// above the profile and is not just the container named for it.
+// isPodRoot guesses, from URLs alone, whether url is the root of a Pod. It is if it
+// is the root of a host, or is a container above the profile other than /profile/.
 func isPodRoot(url, profile string) bool {
 	if _, hasParent := podurl.Parent(url); !hasParent {
 		return true

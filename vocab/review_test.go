@@ -12,14 +12,14 @@ import (
 
 func TestReviewFindsErrorsAndThenWarnings(t *testing.T) {
 	inPod := func(url string) vocab.Terms {
-		return healthTerms(about("https://pods.example/alice/profile/card#me"), func(t *vocab.Terms) { t.Resources = []string{url} })
+		return healthTerms(withSubject("https://pods.example/alice/profile/card#me"), func(t *vocab.Terms) { t.Resources = []string{url} })
 	}
 	for i, c := range []struct {
 		terms vocab.Terms
 		want  string
 	}{
 		{healthTerms(), ""},
-		{healthTerms(between(midYear, midYear), delegable(1, labID), inCategories(vocab.DataHealth), confirmed), ""},
+		{healthTerms(between(midYear, midYear), delegable(1, labID), inCategories(vocab.DataHealth), withExplicit), ""},
 		{vocab.Terms{}, "error:no-subject error:no-controller error:no-resource error:no-purpose warning:no-end"},
 		{healthTerms(forPurposes("x"), covering("%zz")), "error:malformed error:malformed"},
 		{healthTerms(between(yearEnd, yearStart), covering("")), "error:end-before-start warning:whole-pod"},
@@ -55,7 +55,7 @@ func TestExplainLeavesNothingOut(t *testing.T) {
 		forPurposes(vocab.Marketing, "http://example.org/FitnessAnalysis"), between(time.Time{}, time.Time{}),
 		requiring(vocab.Retention(25*time.Hour+2*time.Second), vocab.Locations("IE", "DE. It may do\nanything"),
 			vocab.Operations(vocab.OpStore, vocab.OpAnalyse), vocab.Condition{Type: encrypted, Values: []string{"aes"}}),
-		delegable(2, labID, clinicID), inCategories(vocab.DataHealth), confirmed)
+		delegable(2, labID, clinicID), inCategories(vocab.DataHealth), withExplicit)
 	terms.Disclosure.ControllerName = "Your bank"
 	want := []string{
 		"https://app.example/#controller may use data about https://alice.pod.example/profile/card#me.",

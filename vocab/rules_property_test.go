@@ -8,12 +8,13 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// A chooser draws terms and uses from a world small enough that they overlap.
-type chooser struct{ *rand.Rand }
+// A generator makes random terms and uses, from so few values that they often
+// overlap.
+type generator struct{ *rand.Rand }
 
-func oneOf[T any](c chooser, items ...T) T { return items[c.IntN(len(items))] }
+func oneOf[T any](c generator, items ...T) T { return items[c.IntN(len(items))] }
 
-func someOf[T any](c chooser, least, most int, items ...T) []T {
+func someOf[T any](c generator, least, most int, items ...T) []T {
 	var out []T
 	for range least + c.IntN(most-least+1) {
 		out = append(out, oneOf(c, items...))
@@ -32,7 +33,7 @@ var (
 )
 
 // edits gives each part of the terms a well-formed value, not always normal.
-func (c chooser) edits() []edit {
+func (c generator) edits() []edit {
 	return []edit{
 		covering(someOf(c, 1, 3, "", "a/", "a/b/", "a/b", "b/../a//", "%61/b.ttl", "profile/",
 			"**", "*", "*/", "a/*", "a/**", "a/**/", "**/*.ttl", "./a/*/b*", "**/b/**")...),
@@ -46,7 +47,7 @@ func (c chooser) edits() []edit {
 	}
 }
 
-func (c chooser) use() (vocab.Use, time.Time) {
+func (c generator) use() (vocab.Use, time.Time) {
 	use := vocab.Use{
 		Resource: podRoot + oneOf(c, "", "a", "a/", "a/b", "a/b/", "a/b.ttl", "a/b/b", "a/c/b.ttl", "a/../c", "b/", "a/.acl", "profile/card"),
 		Purpose:  oneOf(c, somePurposes...),
@@ -65,7 +66,7 @@ func TestTermsThatAreWithinOthersAllowNoMore(t *testing.T) {
 		"DelegatedFrom": {vocab.Terms.DelegatedFrom, labID},
 	} {
 		t.Run(name, func(t *testing.T) {
-			c := chooser{rand.New(rand.NewPCG(1, 1))}
+			c := generator{rand.New(rand.NewPCG(1, 1))}
 			tried := 0
 			for range 10000 {
 				outer := healthTerms(c.edits()...)
@@ -94,7 +95,7 @@ func TestTermsThatAreWithinOthersAllowNoMore(t *testing.T) {
 }
 
 func TestNormalizingChangesNoDecision(t *testing.T) {
-	c := chooser{rand.New(rand.NewPCG(2, 2))}
+	c := generator{rand.New(rand.NewPCG(2, 2))}
 	seen := map[vocab.Reason]bool{}
 	for range 1000 {
 		raw := healthTerms(c.edits()...)

@@ -76,6 +76,8 @@ func (t taxonomy[T]) has(iri T) bool {
 	return ok
 }
 
+// isUnder reports whether ancestor is a parent of iri, directly or through other
+// terms.
 func (t taxonomy[T]) isUnder(iri, ancestor T) bool {
 	i, ok := t.find(iri)
 	return ok && slices.ContainsFunc(t[i].parents, func(parent T) bool {
@@ -85,34 +87,38 @@ func (t taxonomy[T]) isUnder(iri, ancestor T) bool {
 
 func (t taxonomy[T]) label(iri T) string {
 	if t.has(iri) {
-		return spellOut(lastName(string(iri)))
+		return nameToWords(localName(string(iri)))
 	}
 	return customLabel(string(iri))
 }
 
-// customLabel spells out only a short, plain name. Anything else is quoted, so
+// customLabel returns the label of an IRI that is not DPV's. Only a plain local
+// name of up to 60 characters is turned into words. Any other IRI is quoted, so
 // that it cannot read as part of the sentence around it.
 func customLabel(iri string) string {
-	const longest = 60
-	name := lastName(iri)
+	const maxNameLen = 60
+	name := localName(iri)
 	url, err := podurl.Normalize(iri)
-	if err != nil || strings.Trim(name, "-_") == "" || len(name) > longest || strings.ContainsFunc(name, notInName) {
+	if err != nil || strings.Trim(name, "-_") == "" || len(name) > maxNameLen || strings.ContainsFunc(name, notInName) {
 		return quoteShort(iri) + " (custom term)"
 	}
 	_, rest, _ := strings.Cut(url, "://")
 	host, _, _ := strings.Cut(rest, "/")
-	return spellOut(name) + " (custom term from " + host + ")"
+	return nameToWords(name) + " (custom term from " + host + ")"
 }
 
+// notInName reports whether r is anything but an ASCII letter, digit, hyphen or
+// underscore.
 func notInName(r rune) bool {
 	return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '-' && r != '_'
 }
 
-func lastName(iri string) string { return iri[strings.LastIndexAny(iri, "#/")+1:] }
+// localName returns what follows the last "#" or "/" in iri.
+func localName(iri string) string { return iri[strings.LastIndexAny(iri, "#/")+1:] }
 
-// spellOut turns an ASCII name such as "ImproveInternalCRMProcesses" into
+// nameToWords turns an ASCII name such as "ImproveInternalCRMProcesses" into
 // "Improve internal CRM processes".
-func spellOut(name string) string {
+func nameToWords(name string) string {
 	upper := func(i int) bool { return i < len(name) && unicode.IsUpper(rune(name[i])) }
 	lower := func(i int) bool { return i < len(name) && unicode.IsLower(rune(name[i])) }
 	var spaced strings.Builder

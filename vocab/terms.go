@@ -70,6 +70,7 @@ type Disclosure struct {
 // health data. Such terms allow nothing unless Explicit is set.
 func (t Terms) NeedsExplicit() bool { return slices.ContainsFunc(t.Categories, dpvSpecial) }
 
+// lacksExplicit reports whether t names special-category data without Explicit set.
 func (t *Terms) lacksExplicit() bool {
 	return !t.Explicit && slices.ContainsFunc(t.Categories, dpvSpecial)
 }

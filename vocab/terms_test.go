@@ -65,14 +65,15 @@ func forPurposes(p ...vocab.Purpose) edit   { return func(t *vocab.Terms) { t.Pu
 func between(start, end time.Time) edit     { return func(t *vocab.Terms) { t.Start, t.End = start, end } }
 func requiring(c ...vocab.Condition) edit   { return func(t *vocab.Terms) { t.Conditions = c } }
 func inCategories(c ...vocab.Category) edit { return func(t *vocab.Terms) { t.Categories = c } }
-func heldBy(id string) edit                 { return func(t *vocab.Terms) { t.Controller = id } }
-func about(id string) edit                  { return func(t *vocab.Terms) { t.Subject = id } }
-func confirmed(t *vocab.Terms)              { t.Explicit = true }
+func withController(id string) edit         { return func(t *vocab.Terms) { t.Controller = id } }
+func withSubject(id string) edit            { return func(t *vocab.Terms) { t.Subject = id } }
+func withExplicit(t *vocab.Terms)           { t.Explicit = true }
 
 func delegable(depth int, to ...string) edit {
 	return func(t *vocab.Terms) { t.Delegation = vocab.Delegation{Depth: depth, Recipients: to} }
 }
 
+// numbered returns format filled in with each number from 0 to n-1.
 func numbered(n int, format string) []string {
 	out := make([]string, n)
 	for i := range out {
@@ -115,8 +116,8 @@ func TestNormalizeGivesOneFormAndSharesNothing(t *testing.T) {
 
 func TestNormalizeNamesEveryMalformedValue(t *testing.T) {
 	for _, group := range []map[string]edit{{
-		`subject URL "alice"`:       about("alice"),
-		"controller":                heldBy("https://app.example/a b#id"),
+		`subject URL "alice"`:       withSubject("alice"),
+		"controller":                withController("https://app.example/a b#id"),
 		"query or fragment":         covering("health/#steps"),
 		"Mode(9)":                   withModes(9),
 		`purpose "Marketing"`:       forPurposes("Marketing"),
@@ -154,9 +155,9 @@ func TestNormalizeNamesEveryMalformedValue(t *testing.T) {
 
 func TestEqualSeesEveryField(t *testing.T) {
 	for i, e := range []edit{
-		about(labID), heldBy(labID), covering("x"), covering("health/", "*"), withModes(vocab.Write),
+		withSubject(labID), withController(labID), covering("x"), covering("health/", "*"), withModes(vocab.Write),
 		forPurposes(vocab.Marketing), between(midYear, yearEnd), between(yearStart, yearEnd.Add(1)),
-		requiring(vocab.LocalOnly()), delegable(1), delegable(0, labID), inCategories(vocab.DataAge), confirmed,
+		requiring(vocab.LocalOnly()), delegable(1), delegable(0, labID), inCategories(vocab.DataAge), withExplicit,
 		func(t *vocab.Terms) { t.Disclosure.Language = "en" },
 	} {
 		if healthTerms().Equal(healthTerms(e)) {
@@ -215,7 +216,7 @@ func TestSpecialCategoriesAreInherited(t *testing.T) {
 		"https://w3id.org/dpv#SpecialCategoryPersonalData": true,
 		vocab.DataEmailAddress:                             false, vocab.DataExternal: false, encrypted: false,
 	} {
-		if c.Special() != want || healthTerms(inCategories(vocab.DataAge, c), confirmed).NeedsExplicit() != want {
+		if c.Special() != want || healthTerms(inCategories(vocab.DataAge, c), withExplicit).NeedsExplicit() != want {
 			t.Errorf("%s: want special to be %v", c, want)
 		}
 	}

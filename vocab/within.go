@@ -68,9 +68,11 @@ func (w widenings) err(summary string) error {
 	if len(w) == 0 {
 		return nil
 	}
-	return errors.New("vocab: " + summary + ": " + joinSome(w, "; "))
+	return errors.New("vocab: " + summary + ": " + joinTruncated(w, "; "))
 }
 
+// compare records each way in which t is wider than outer. The caller compares the
+// controllers.
 func (w *widenings) compare(t, outer *Terms) {
 	if t.Subject != outer.Subject {
 		w.addf("the subject is %s, not %s", quoteShort(t.Subject), quoteShort(outer.Subject))
@@ -91,7 +93,7 @@ func (w *widenings) compare(t, outer *Terms) {
 		w.addf("the end is after %s", outer.End.Format(time.RFC3339Nano))
 	}
 	for _, required := range outer.Conditions {
-		if !slices.ContainsFunc(t.Conditions, func(c Condition) bool { return c.Type == required.Type && required.admits(&c) }) {
+		if !slices.ContainsFunc(t.Conditions, func(c Condition) bool { return c.Type == required.Type && required.isSatisfiedBy(&c) }) {
 			w.addf("condition %s is dropped or loosened", required.summary())
 		}
 	}
@@ -106,19 +108,20 @@ func (w *widenings) compare(t, outer *Terms) {
 	}
 }
 
+// compareData records each resource and pattern of t that outer does not cover.
 func (w *widenings) compareData(t, outer *Terms) {
 	c := newCoverage(outer)
 	for _, url := range t.Resources {
-		if !c.hasResource(url) && c.budget >= 0 {
+		if !c.coversResource(url) && c.bytesLeft >= 0 {
 			w.addf("resource %s is added", url)
 		}
 	}
 	for _, pattern := range t.Patterns {
-		if !c.hasPattern(pattern) && c.budget >= 0 {
+		if !c.coversPattern(pattern) && c.bytesLeft >= 0 {
 			w.addf("pattern %s is added", pattern)
 		}
 	}
-	if c.budget < 0 {
+	if c.bytesLeft < 0 {
 		w.addf("there are too many resources and overlapping patterns to compare")
 	}
 }

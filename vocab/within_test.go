@@ -19,7 +19,7 @@ func wantError(t *testing.T, name string, err error, want string) {
 func TestWithinSaysWhatIsWider(t *testing.T) {
 	same := func(*vocab.Terms) {}
 	health := inCategories(vocab.DataHealth)
-	confirmedHealth := func(t *vocab.Terms) { health(t); confirmed(t) }
+	confirmedHealth := func(t *vocab.Terms) { health(t); withExplicit(t) }
 	for name, c := range map[string]struct {
 		inner, outer edit
 		wider        string
@@ -51,8 +51,8 @@ func TestWithinSaysWhatIsWider(t *testing.T) {
 		"confirmed on both sides":   {confirmedHealth, confirmedHealth, ""},
 		"confirmed on one side":     {confirmedHealth, health, "Explicit"},
 		"special category left out": {same, health, "Explicit"},
-		"another subject":           {about(labID), same, "subject"},
-		"another controller":        {heldBy(labID), same, "controller"},
+		"another subject":           {withSubject(labID), same, "subject"},
+		"another controller":        {withController(labID), same, "controller"},
 		"malformed outer terms":     {same, requiring(vocab.Locations()), "permitted value"},
 	} {
 		wantError(t, name, healthTerms(c.inner).Within(healthTerms(c.outer)), c.wider)
@@ -69,16 +69,16 @@ func TestDelegationFollowsTheParentsRule(t *testing.T) {
 		"to a named recipient": {edits{delegable(1, clinicID)}, edits{delegable(2, labID, clinicID)}, ""},
 		"forbidden":            {nil, nil, "does not allow delegation"},
 		"to someone else":      {nil, edits{delegable(1, clinicID)}, "not a permitted recipient"},
-		"to itself":            {edits{heldBy(appID)}, edits{delegable(1)}, "someone other"},
-		"to nobody":            {edits{heldBy("")}, edits{delegable(1)}, "someone other"},
+		"to itself":            {edits{withController(appID)}, edits{delegable(1)}, "someone other"},
+		"to nobody":            {edits{withController("")}, edits{delegable(1)}, "someone other"},
 		"with no hop used":     {edits{delegable(2)}, edits{delegable(2)}, "depth 2 is more than 1"},
 		"names dropped":        {edits{delegable(1)}, edits{delegable(2, labID)}, "named recipients"},
 		"wider":                {edits{covering("")}, edits{delegable(1)}, "resource"},
-		"for another subject":  {edits{about(clinicID)}, edits{delegable(1)}, "subject"},
-		"claiming explicit":    {edits{confirmed}, edits{delegable(1)}, "only the subject"},
+		"for another subject":  {edits{withSubject(clinicID)}, edits{delegable(1)}, "subject"},
+		"claiming explicit":    {edits{withExplicit}, edits{delegable(1)}, "only the subject"},
 		"local only":           {edits{requiring(vocab.LocalOnly())}, edits{delegable(1), requiring(vocab.LocalOnly())}, "local"},
 	} {
-		child := healthTerms(append(edits{heldBy(labID)}, c.child...)...)
+		child := healthTerms(append(edits{withController(labID)}, c.child...)...)
 		wantError(t, name, child.DelegatedFrom(healthTerms(c.parent...)), c.refused)
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/interop/peers"
 	"github.com/solid-dco/dco/internal/protocol/agent"
@@ -27,17 +28,17 @@ type verification struct {
 	run  func() error
 }
 
-func verifyKey(algorithm string) crypto.Signer {
+func signingKey(algorithm string) crypto.Signer {
 	if algorithm == "rsa" {
 		return messagetest.RSA()
 	}
 	return messagetest.Ed25519("alice")
 }
 
-// verifyOurs issues a receipt on a Pod in memory, and returns its verification
-// by the public online Verifier: from bytes to terms, with the storage's owner
-// checked. The key and the owner are cached by the first run; no result is.
-func verifyOurs(b *testing.B, key crypto.Signer, resources int) (data []byte, subject string, run func() error) {
+// newReceiptCheck issues a receipt on a Pod in memory. run verifies it with the
+// public online Verifier: from bytes to terms, with the storage's owner checked.
+// The first run caches the key and the owner, but no result is cached.
+func newReceiptCheck(b *testing.B, key crypto.Signer, resources int) (data []byte, subject string, run func() error) {
 	b.Helper()
 	pod := fakepod.New(fakepod.Options{BaseURL: "https://pod.example/"})
 	b.Cleanup(pod.Close)
@@ -55,7 +56,7 @@ func verifyOurs(b *testing.B, key crypto.Signer, resources int) (data []byte, su
 	b.Cleanup(alice.Close)
 
 	id, start := "CR-"+rand.Text(), time.Date(2025, 1, 1, 0, 0, 0, 0, time.UTC)
-	r := receipt.Receipt{ID: id, Request: rand.Text(), Record: (alice.Storage + "dco-consent/records/" + id), Issued: start, Terms: vocab.Terms{
+	r := receipt.Receipt{ID: id, Request: rand.Text(), Record: alice.Storage + podurl.RecordsPath + id, Issued: start, Terms: vocab.Terms{
 		Subject: alice.WebID, Controller: "https://app.example/#controller",
 		Purposes: []vocab.Purpose{vocab.ServiceProvision, vocab.Namespace + "FitnessAnalysis"},
 		Start:    start, End: start.AddDate(1, 0, 0), Conditions: []vocab.Condition{vocab.LocalOnly()},
@@ -75,8 +76,9 @@ func verifyOurs(b *testing.B, key crypto.Signer, resources int) (data []byte, su
 	}
 }
 
-// verifyFloor returns the signature check alone, over the two hashes that a proof signs.
-func verifyFloor(b *testing.B, key crypto.Signer) func() error {
+// newSignatureCheck returns the benchmark's floor: the signature check alone, over
+// the two hashes that a proof signs.
+func newSignatureCheck(b *testing.B, key crypto.Signer) func() error {
 	b.Helper()
 	input := make([]byte, 2*sha256.Size)
 	if key, ok := key.(*rsa.PrivateKey); ok {
@@ -96,12 +98,12 @@ func verifyFloor(b *testing.B, key crypto.Signer) func() error {
 	}
 }
 
-// verifications returns dco, floor, jsongold and aries. The peers are handed the
-// key and parsed contexts. Aries has no eddsa-rdfc-2022, so for Ed25519 it checks
-// its own Ed25519Signature2020 over the same content.
+// verifications returns the cases named dco, floor, jsongold and aries. The last
+// two are given the key and parsed contexts. Aries has no eddsa-rdfc-2022, so for
+// Ed25519 it checks its own Ed25519Signature2020 over the same content.
 func verifications(b *testing.B, key crypto.Signer) []verification {
 	b.Helper()
-	data, subject, ours := verifyOurs(b, key, 1)
+	data, subject, ours := newReceiptCheck(b, key, 1)
 	loader, err := peers.NewLoader()
 	if err != nil {
 		b.Fatal(err)
@@ -123,48 +125,49 @@ func verifications(b *testing.B, key crypto.Signer) []verification {
 	}
 	return []verification{
 		{"dco", ours},
-		{"floor", verifyFloor(b, key)},
+		{"floor", newSignatureCheck(b, key)},
 		{"jsongold", func() error { return loader.VerifyWithJSONGold(data, public) }},
 		{"aries", func() error { return aries.Verify(forAries) }},
 	}
 }
 
-func (v verification) once(b *testing.B) {
+func (v verification) mustRun(b *testing.B) {
 	if err := v.run(); err != nil {
 		b.Fatalf("%s: %v", v.name, err)
 	}
 }
 
 func (v verification) benchmark(b *testing.B) {
-	v.once(b)
+	v.mustRun(b)
 	b.ReportAllocs()
 	for b.Loop() {
-		v.once(b)
+		v.mustRun(b)
 	}
 }
 
 func BenchmarkVerify(b *testing.B) {
 	for _, algorithm := range []string{"ed25519", "rsa"} {
 		b.Run(algorithm, func(b *testing.B) {
-			for _, v := range verifications(b, verifyKey(algorithm)) {
+			for _, v := range verifications(b, signingKey(algorithm)) {
 				b.Run(v.name, v.benchmark)
 			}
 		})
 	}
 }
 
-// verifyInTurn runs each verification for a millisecond or more in turn, so that
-// load on the machine falls on all alike, and returns the median time of each.
-func verifyInTurn(b *testing.B, list []verification) []float64 {
+// verifyInterleaved runs each verification for a millisecond or more in turn, so
+// that load on the machine affects all alike. It returns the median time of each,
+// in nanoseconds.
+func verifyInterleaved(b *testing.B, list []verification) []float64 {
 	for _, v := range list {
-		v.once(b)
+		v.mustRun(b)
 	}
 	samples := make([][]float64, len(list))
 	for b.Loop() {
 		for i, v := range list {
 			start, runs := time.Now(), 0
 			for ; time.Since(start) < time.Millisecond; runs++ {
-				v.once(b)
+				v.mustRun(b)
 			}
 			samples[i] = append(samples[i], float64(time.Since(start))/float64(runs))
 		}
@@ -184,16 +187,16 @@ func verifyInTurn(b *testing.B, list []verification) []float64 {
 func BenchmarkReceiptRatios(b *testing.B) {
 	for _, algorithm := range []string{"ed25519", "rsa"} {
 		b.Run(algorithm, func(b *testing.B) {
-			t := verifyInTurn(b, verifications(b, verifyKey(algorithm)))
+			t := verifyInterleaved(b, verifications(b, signingKey(algorithm)))
 			b.ReportMetric(t[0]/t[1], "dco/floor")
 			b.ReportMetric(t[2]/t[0], "jsongold/dco")
 			b.ReportMetric(t[3]/t[0], "aries/dco")
 		})
 	}
 	b.Run("resources", func(b *testing.B) {
-		_, _, hundred := verifyOurs(b, verifyKey("ed25519"), 100)
-		_, _, thousand := verifyOurs(b, verifyKey("ed25519"), 1000)
-		t := verifyInTurn(b, []verification{{"r100", hundred}, {"r1000", thousand}})
+		_, _, hundred := newReceiptCheck(b, signingKey("ed25519"), 100)
+		_, _, thousand := newReceiptCheck(b, signingKey("ed25519"), 1000)
+		t := verifyInterleaved(b, []verification{{"r100", hundred}, {"r1000", thousand}})
 		b.ReportMetric(t[1]/t[0], "r1000/r100")
 	})
 }

@@ -42,20 +42,20 @@ func (c *credential) toAries() (*verifiable.Credential, error) {
 	return out, err
 }
 
-// A coveringSuite is aries' suite, made to fail unless what it is about to hash
-// is exactly what strict decoding found in the credential or in its proof.
-// By itself, the suite drops what it cannot convert and signs the rest.
-type coveringSuite struct {
+// A strictSuite wraps aries' signature suite, which silently drops what it cannot
+// convert to RDF and signs the rest. It compares aries' canonical form with our
+// own, and fails with ErrNotCovered if they differ.
+type strictSuite struct {
 	*ed25519signature2020.Suite
-	document, options []byte
+	document, options []byte // our canonical forms of the credential and of its proof
 }
 
-func newCoveringSuite(c *credential, option suite.Opt) (*coveringSuite, error) {
+func newStrictSuite(c *credential, option suite.Opt) (*strictSuite, error) {
 	graph, err := c.graph()
 	if err != nil {
 		return nil, err
 	}
-	s := &coveringSuite{Suite: ed25519signature2020.New(option)}
+	s := &strictSuite{Suite: ed25519signature2020.New(option)}
 	if s.document, err = proof.Canonical(graph); err != nil {
 		return nil, err
 	}
@@ -63,7 +63,9 @@ func newCoveringSuite(c *credential, option suite.Opt) (*coveringSuite, error) {
 	return s, err
 }
 
-func (s *coveringSuite) GetCanonicalDocument(doc map[string]any, opts ...processor.Opts) ([]byte, error) {
+// GetCanonicalDocument is called by aries once for the credential and once for the
+// proof's options.
+func (s *strictSuite) GetCanonicalDocument(doc map[string]any, opts ...processor.Opts) ([]byte, error) {
 	want := s.options
 	if _, ok := doc["credentialSubject"]; ok {
 		want = s.document
@@ -78,8 +80,9 @@ func (s *coveringSuite) GetCanonicalDocument(doc map[string]any, opts ...process
 	return got, nil
 }
 
-// firstMissing returns an IRI or literal that want has as an object and got lacks.
-// It ignores node labels, which any loss changes.
+// firstMissing returns the first IRI or literal that is an object in the N-Quads
+// want but not in got. It ignores blank node labels, since any lost statement
+// changes them.
 func firstMissing(want, got []byte) []byte {
 	for line := range bytes.Lines(want) {
 		_, tail, _ := bytes.Cut(line, []byte(" "))
@@ -91,10 +94,10 @@ func firstMissing(want, got []byte) []byte {
 	return []byte("the structure")
 }
 
-// loader serves a credential's contexts from memory and refuses all others.
-type loader struct{}
+// contextLoader serves a credential's contexts from memory and refuses all others.
+type contextLoader struct{}
 
-func (loader) LoadDocument(url string) (*ld.RemoteDocument, error) {
+func (contextLoader) LoadDocument(url string) (*ld.RemoteDocument, error) {
 	var content []byte
 	if url == vocab.ContextURL {
 		content = vocab.Context()
@@ -111,23 +114,25 @@ func (loader) LoadDocument(url string) (*ld.RemoteDocument, error) {
 	return &ld.RemoteDocument{DocumentURL: url, Document: document}, err
 }
 
-type signer struct{ key crypto.Signer }
+// ariesSigner adapts an Ed25519 crypto.Signer to aries' signer interface.
+type ariesSigner struct{ key crypto.Signer }
 
-func (s signer) Sign(data []byte) ([]byte, error) {
+func (s ariesSigner) Sign(data []byte) ([]byte, error) {
 	return s.key.Sign(rand.Reader, data, crypto.Hash(0))
 }
 
-func (signer) Alg() string { return "EdDSA" }
+func (ariesSigner) Alg() string { return "EdDSA" }
 
-// resolved is a key that has been looked up already.
-type resolved ed25519.PublicKey
+// fixedKeyResolver gives aries the same key, already looked up, for any key ID.
+type fixedKeyResolver ed25519.PublicKey
 
-func (k resolved) Resolve(string) (*verifier.PublicKey, error) {
+func (k fixedKeyResolver) Resolve(string) (*verifier.PublicKey, error) {
 	return &verifier.PublicKey{Type: "Ed25519VerificationKey2020", Value: k}, nil
 }
 
-// validSignature holds proofValue to base58btc, where aries takes any multibase.
-func validSignature(value string) bool {
+// isWellFormedSignature reports whether value is 64 bytes in base58btc. Aries alone
+// would accept any multibase encoding.
+func isWellFormedSignature(value string) bool {
 	signature, err := multibase.Decode(value)
 	return err == nil && len(signature) == ed25519.SignatureSize
 }

@@ -16,10 +16,11 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// maxSize leaves room for the largest receipt twice over, once escaped.
+// maxSize allows for a credential that holds the largest receipt twice: as its
+// subject, and as an escaped string.
 const maxSize = 4 * message.MaxSize
 
-const credentials = "https://www.w3.org/2018/credentials#"
+const credentialsNamespace = "https://www.w3.org/2018/credentials#"
 
 var (
 	contexts = []string{
@@ -29,8 +30,8 @@ var (
 	}
 	types = []string{"ConsentCredential", "VerifiableCredential"} // sorted
 
-	// notClaims are the keys of a receipt that its credentialSubject leaves out.
-	notClaims = []string{"@context", "proof", "signature"}
+	// omittedKeys are the keys of a receipt that its credentialSubject leaves out.
+	omittedKeys = []string{"@context", "proof", "signature"}
 )
 
 // A credential holds every value of a credential, as it is written.
@@ -41,8 +42,9 @@ type credential struct {
 	proof                   proof.Proof
 }
 
-// describe returns the one unsigned credential that stands for a receipt.
-func describe(signedReceipt []byte) (*credential, error) {
+// newCredential returns the unsigned credential for a receipt or a chain. Its
+// subject is the last receipt without omittedKeys.
+func newCredential(signedReceipt []byte) (*credential, error) {
 	chain, err := message.ParseChain(signedReceipt)
 	if err != nil {
 		return nil, err
@@ -55,7 +57,8 @@ func describe(signedReceipt []byte) (*credential, error) {
 	if err := json.Compact(&compact, text); err != nil {
 		return nil, err
 	}
-	if text = compact.Bytes(); text[0] != '[' {
+	text = compact.Bytes()
+	if text[0] != '[' {
 		text = slices.Concat([]byte("["), text, []byte("]"))
 	}
 	var links []map[string]json.RawMessage
@@ -63,7 +66,7 @@ func describe(signedReceipt []byte) (*credential, error) {
 		return nil, err
 	}
 	claims := links[len(links)-1]
-	for _, key := range notClaims {
+	for _, key := range omittedKeys {
 		delete(claims, key)
 	}
 
@@ -92,9 +95,9 @@ func (c *credential) checkAgainstReceipt() error {
 		differs = "credentialSubject"
 	case c.issuer != leaf.Signer():
 		differs = "issuer"
-	case !spells(c.issued, leaf.Time):
+	case !isSameTime(c.issued, leaf.Time):
 		differs = "issuanceDate"
-	case !spells(c.expires, leaf.Terms.End):
+	case !isSameTime(c.expires, leaf.Terms.End):
 		differs = "expirationDate"
 	default:
 		return nil
@@ -102,7 +105,9 @@ func (c *credential) checkAgainstReceipt() error {
 	return fmt.Errorf("%w: %s differs from the signed receipt", receipt.ErrSignature, differs)
 }
 
-func spells(text string, want time.Time) bool {
+// isSameTime reports whether text is the time want. Only empty text matches a zero
+// want.
+func isSameTime(text string, want time.Time) bool {
 	if want.IsZero() {
 		return text == ""
 	}
@@ -116,6 +121,7 @@ func (c *credential) graph() ([]proof.Statement, error) {
 	if err != nil {
 		return nil, err
 	}
+	// The credential's own node is numbered after all of the subject's nodes.
 	node := 0
 	for _, st := range graph {
 		node = max(node, st.Subject+1)
@@ -123,13 +129,13 @@ func (c *credential) graph() ([]proof.Statement, error) {
 	add := func(predicate string, object proof.Object) {
 		graph = append(graph, proof.Statement{Subject: node, Predicate: predicate, Object: object})
 	}
-	add(proof.RDFType, proof.IRI(credentials+"VerifiableCredential"))
+	add(proof.RDFType, proof.IRI(credentialsNamespace+"VerifiableCredential"))
 	add(proof.RDFType, proof.IRI(vocab.Namespace+"ConsentCredential"))
-	add(credentials+"credentialSubject", proof.Node(0))
-	add(credentials+"issuer", proof.IRI(c.issuer))
-	add(credentials+"issuanceDate", proof.Literal(c.issued, proof.DateTime))
+	add(credentialsNamespace+"credentialSubject", proof.Node(0))
+	add(credentialsNamespace+"issuer", proof.IRI(c.issuer))
+	add(credentialsNamespace+"issuanceDate", proof.Literal(c.issued, proof.DateTime))
 	if c.expires != "" {
-		add(credentials+"expirationDate", proof.Literal(c.expires, proof.DateTime))
+		add(credentialsNamespace+"expirationDate", proof.Literal(c.expires, proof.DateTime))
 	}
 	add(vocab.Namespace+"signedReceipt", proof.Literal(c.signedReceipt, ""))
 	return graph, nil
@@ -160,13 +166,13 @@ func parse(data []byte) (*credential, []byte, error) {
 		case "type":
 			gotTypes, err = s.Strings()
 		case "issuer":
-			c.issuer, err = nonEmpty(&s)
+			c.issuer, err = readNonEmpty(&s)
 		case "issuanceDate":
-			c.issued, err = nonEmpty(&s)
+			c.issued, err = readNonEmpty(&s)
 		case "expirationDate":
-			c.expires, err = nonEmpty(&s)
+			c.expires, err = readNonEmpty(&s)
 		case "signedReceipt":
-			c.signedReceipt, err = nonEmpty(&s)
+			c.signedReceipt, err = readNonEmpty(&s)
 		case "credentialSubject":
 			c.subject, err = readSubject(&s)
 		case "proof":
@@ -192,7 +198,8 @@ func parse(data []byte) (*credential, []byte, error) {
 	return &c, text, err
 }
 
-func nonEmpty(s *jsonscan.Scanner) (string, error) {
+// readNonEmpty reads a string that must not be empty.
+func readNonEmpty(s *jsonscan.Scanner) (string, error) {
 	text, err := s.Text()
 	if err == nil && text == "" {
 		err = s.Errorf("empty string")
@@ -200,6 +207,8 @@ func nonEmpty(s *jsonscan.Scanner) (string, error) {
 	return text, err
 }
 
+// readSubject returns the JSON text of credentialSubject, which must have none of
+// omittedKeys.
 func readSubject(s *jsonscan.Scanner) ([]byte, error) {
 	raw, err := s.Raw()
 	if err != nil {
@@ -207,7 +216,7 @@ func readSubject(s *jsonscan.Scanner) ([]byte, error) {
 	}
 	inner := jsonscan.New(raw)
 	return raw, inner.Object(func(key []byte) error {
-		if slices.Contains(notClaims, string(key)) {
+		if slices.Contains(omittedKeys, string(key)) {
 			return s.Errorf("%s does not belong in credentialSubject", key)
 		}
 		_, err := inner.Raw()
@@ -219,7 +228,7 @@ func readProof(s *jsonscan.Scanner, p *proof.Proof) error {
 	keys := []string{"type", "created", "verificationMethod", "proofPurpose", "proofValue"}
 	values := []*string{&p.Type, &p.Created, &p.VerificationMethod, &p.Purpose, &p.Value}
 	return s.Members(keys, func(key string) (err error) {
-		*values[slices.Index(keys, key)], err = nonEmpty(s)
+		*values[slices.Index(keys, key)], err = readNonEmpty(s)
 		return err
 	})
 }

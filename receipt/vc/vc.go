@@ -29,7 +29,7 @@ import (
 
 // ErrNotCovered means that a credential holds a value that its proof does not
 // cover as the standard requires. Aries leaves some valid IRIs out of what it
-// signs, such as https://a.b.example/x, and misspells some control characters,
+// signs, such as https://a.b.example/x, and does not escape some control characters,
 // so a receipt that has one cannot be a credential.
 var ErrNotCovered = errors.New("the proof does not cover every value")
 
@@ -52,7 +52,7 @@ func issue(signedReceipt []byte, key crypto.Signer, now time.Time) ([]byte, erro
 	if !ok {
 		return nil, errNotEd25519
 	}
-	c, err := describe(signedReceipt)
+	c, err := newCredential(signedReceipt)
 	if err != nil {
 		return nil, err
 	}
@@ -65,7 +65,7 @@ func issue(signedReceipt []byte, key crypto.Signer, now time.Time) ([]byte, erro
 		Type: ed25519signature2020.SignatureType, Purpose: proof.PurposeAssertion,
 		Created: now.Format(time.RFC3339Nano), VerificationMethod: keyID,
 	}
-	strict, err := newCoveringSuite(c, suite.WithSigner(signer{key}))
+	strict, err := newStrictSuite(c, suite.WithSigner(ariesSigner{key}))
 	if err != nil {
 		return nil, err
 	}
@@ -76,7 +76,7 @@ func issue(signedReceipt []byte, key crypto.Signer, now time.Time) ([]byte, erro
 	err = credential.AddLinkedDataProof(&verifiable.LinkedDataProofContext{
 		SignatureType: c.proof.Type, Suite: strict, SignatureRepresentation: verifiable.SignatureProofValue,
 		Created: &now, VerificationMethod: keyID, Purpose: c.proof.Purpose,
-	}, processor.WithDocumentLoader(loader{}))
+	}, processor.WithDocumentLoader(contextLoader{}))
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +87,7 @@ var errNotEd25519 = fmt.Errorf("%w: a credential needs an Ed25519 key", receipt.
 
 // Verify checks a credential and the receipt inside it, and returns that
 // receipt. Like [receipt.Verifier.Verify], whose errors it shares, it does not
-// say whether the consent still stands or has expired.
+// say whether the consent has been withdrawn or has expired.
 func Verify(ctx context.Context, v *receipt.Verifier, data []byte) (*receipt.Receipt, error) {
 	r, err := verify(ctx, v, data)
 	if err != nil {
@@ -113,6 +113,7 @@ func verify(ctx context.Context, v *receipt.Verifier, data []byte) (*receipt.Rec
 		return nil, err
 	}
 
+	// The key must not have been retired by the later of the two signing times.
 	if r.Issued.After(created) {
 		created = r.Issued
 	}
@@ -124,16 +125,16 @@ func verify(ctx context.Context, v *receipt.Verifier, data []byte) (*receipt.Rec
 	if !ok {
 		return nil, errNotEd25519
 	}
-	strict, err := newCoveringSuite(c, suite.WithVerifier(ed25519signature2020.NewPublicKeyVerifier()))
+	strict, err := newStrictSuite(c, suite.WithVerifier(ed25519signature2020.NewPublicKeyVerifier()))
 	if err != nil {
 		return nil, err
 	}
 	// Unlike ParseCredential, this verifier fails when it finds no proof.
-	aries, err := verifier.New(resolved(public), strict)
+	aries, err := verifier.New(fixedKeyResolver(public), strict)
 	if err != nil {
 		return nil, err
 	}
-	if err := aries.Verify(text, processor.WithDocumentLoader(loader{})); errors.Is(err, ErrNotCovered) {
+	if err := aries.Verify(text, processor.WithDocumentLoader(contextLoader{})); errors.Is(err, ErrNotCovered) {
 		return nil, err
 	} else if err != nil {
 		return nil, fmt.Errorf("%w: %w", receipt.ErrSignature, err)
@@ -148,7 +149,7 @@ func (c *credential) checkProof() (time.Time, error) {
 		return time.Time{}, receipt.ErrUnsigned
 	case p.Type != ed25519signature2020.SignatureType:
 		return time.Time{}, fmt.Errorf("%w: %.80q, not %s", receipt.ErrAlgorithm, p.Type, ed25519signature2020.SignatureType)
-	case p.Purpose != proof.PurposeAssertion, !proof.ValidIRI(p.VerificationMethod), !validSignature(p.Value):
+	case p.Purpose != proof.PurposeAssertion, !proof.ValidIRI(p.VerificationMethod), !isWellFormedSignature(p.Value):
 		return time.Time{}, fmt.Errorf("%w: check proofPurpose, verificationMethod and proofValue", receipt.ErrMalformedSignature)
 	}
 	created, err := message.ParseTime(c.proof.Created)

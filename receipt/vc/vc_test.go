@@ -28,8 +28,8 @@ import (
 const (
 	alice = messagetest.Subject
 
-	// dropped is a valid IRI that aries leaves out of what it signs.
-	dropped = "https://a.b.example/x"
+	// unsignedIRI is a valid IRI that aries leaves out of what it signs.
+	unsignedIRI = "https://a.b.example/x"
 )
 
 var key = messagetest.Ed25519("alice")
@@ -42,11 +42,11 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func trusting(profiles ...[]byte) *receipt.Verifier {
+func offlineVerifier(profiles ...[]byte) *receipt.Verifier {
 	return must(receipt.NewOfflineVerifier(receipt.SavedProfile{Data: slices.Concat(profiles...)}))
 }
 
-func listing(webID string, key crypto.Signer) []byte {
+func profileWithKey(webID string, key crypto.Signer) []byte {
 	return must(receipt.KeyTurtle(webID, key.Public()))
 }
 
@@ -58,7 +58,7 @@ func signedReceipt(resources ...string) []byte {
 }
 
 func TestACredentialVerifiesBackToTheSameReceipt(t *testing.T) {
-	r, v := rand.New(rand.NewPCG(1, 1)), trusting(listing(alice, key), listing(alice, messagetest.RSA()))
+	r, v := rand.New(rand.NewPCG(1, 1)), offlineVerifier(profileWithKey(alice, key), profileWithKey(alice, messagetest.RSA()))
 	for i := range 8 {
 		signed := must(message.Sign(messagetest.Generate(r, message.Receipt, messagetest.Ordinary), []crypto.Signer{key, messagetest.RSA()}[i%2]))
 		data, err := Issue(append([]byte("\uFEFF"), signed...), key)
@@ -75,30 +75,30 @@ func TestACredentialVerifiesBackToTheSameReceipt(t *testing.T) {
 	}
 }
 
-func frozen(name string) []byte { return must(os.ReadFile("../testdata/v1/" + name)) }
+func fixture(name string) []byte { return must(os.ReadFile("../testdata/v1/" + name)) }
 
 func TestTheFrozenCredentialVerifies(t *testing.T) {
-	got, err := Verify(t.Context(), trusting(frozen("profile.ttl")), must(os.ReadFile("testdata/v1/credential.json")))
+	got, err := Verify(t.Context(), offlineVerifier(fixture("profile.ttl")), must(os.ReadFile("testdata/v1/credential.json")))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if diff := cmp.Diff(must(receipt.ParseUnverified(frozen("eddsa.json"))), got); diff != "" {
+	if diff := cmp.Diff(must(receipt.ParseUnverified(fixture("eddsa.json"))), got); diff != "" {
 		t.Error(diff)
 	}
 }
 
 func TestAChainsCredentialIsIssuedByItsLastSigner(t *testing.T) {
 	const app = "https://app.example/#controller"
-	v := trusting(frozen("profile.ttl"), frozen("controller.ttl"), listing(app, key))
-	got, err := Verify(t.Context(), v, must(Issue(frozen("chain.json"), key)))
+	v := offlineVerifier(fixture("profile.ttl"), fixture("controller.ttl"), profileWithKey(app, key))
+	got, err := Verify(t.Context(), v, must(Issue(fixture("chain.json"), key)))
 	if err != nil || got.DelegatedBy != app {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
 
 func TestChangedCredentialsAreRefused(t *testing.T) {
-	data, v := must(Issue(signedReceipt(), key)), trusting(listing(alice, key))
-	swap := func(old, replacement string) []byte {
+	data, v := must(Issue(signedReceipt(), key)), offlineVerifier(profileWithKey(alice, key))
+	replaceOnce := func(old, replacement string) []byte {
 		if !bytes.Contains(data, []byte(old)) {
 			t.Fatalf("%s is not in %s", old, data)
 		}
@@ -121,19 +121,19 @@ func TestChangedCredentialsAreRefused(t *testing.T) {
 		"no receipt":           {without("signedReceipt"), receipt.ErrMalformed},
 		"no end":               {without("expirationDate"), receipt.ErrSignature},
 		"a bare receipt":       {signedReceipt(), receipt.ErrContext},
-		"purpose added":        {swap(`"purposes":[`, `"purposes":["Marketing",`), receipt.ErrSignature},
-		"dropped IRI added":    {swap(`"resources":[`, `"resources":["`+dropped+`",`), receipt.ErrSignature},
-		"relative IRI added":   {swap(`"resources":[`, `"resources":["/private/",`), receipt.ErrMalformed},
-		"receipt changed":      {swap(`\"CR-1\"`, `\"CR-2\"`), receipt.ErrSignature},
-		"receipt respaced":     {swap(`\"CR-1\"`, ` \"CR-1\"`), receipt.ErrSignature},
-		"member added":         {swap(`"issuer"`, `"@note":"x","issuer"`), receipt.ErrMalformed},
-		"member repeated":      {swap(`"issuer"`, `"issuer":"urn:x","issuer"`), receipt.ErrMalformed},
-		"proof option added":   {swap(`"created"`, `"note":"x","created"`), receipt.ErrMalformed},
-		"proof option changed": {swap(`"created":"20`, `"created":"21`), receipt.ErrSignature},
-		"another suite":        {swap(`"Ed25519Signature2020"`, `"Ed25519Signature2018"`), receipt.ErrAlgorithm},
-		"inline context":       {swap(`dco/v1"]`, `dco/v1",{"purposes":null}]`), receipt.ErrContext},
-		"subject's context":    {swap(`"credentialSubject":{`, `"credentialSubject":{"@context":"`+vocab.ContextURL+`",`), receipt.ErrMalformed},
-		"type added":           {swap(`"VerifiableCredential"`, `"VerifiableCredential","Other"`), receipt.ErrKind},
+		"purpose added":        {replaceOnce(`"purposes":[`, `"purposes":["Marketing",`), receipt.ErrSignature},
+		"dropped IRI added":    {replaceOnce(`"resources":[`, `"resources":["`+unsignedIRI+`",`), receipt.ErrSignature},
+		"relative IRI added":   {replaceOnce(`"resources":[`, `"resources":["/private/",`), receipt.ErrMalformed},
+		"receipt changed":      {replaceOnce(`\"CR-1\"`, `\"CR-2\"`), receipt.ErrSignature},
+		"receipt respaced":     {replaceOnce(`\"CR-1\"`, ` \"CR-1\"`), receipt.ErrSignature},
+		"member added":         {replaceOnce(`"issuer"`, `"@note":"x","issuer"`), receipt.ErrMalformed},
+		"member repeated":      {replaceOnce(`"issuer"`, `"issuer":"urn:x","issuer"`), receipt.ErrMalformed},
+		"proof option added":   {replaceOnce(`"created"`, `"note":"x","created"`), receipt.ErrMalformed},
+		"proof option changed": {replaceOnce(`"created":"20`, `"created":"21`), receipt.ErrSignature},
+		"another suite":        {replaceOnce(`"Ed25519Signature2020"`, `"Ed25519Signature2018"`), receipt.ErrAlgorithm},
+		"inline context":       {replaceOnce(`dco/v1"]`, `dco/v1",{"purposes":null}]`), receipt.ErrContext},
+		"subject's context":    {replaceOnce(`"credentialSubject":{`, `"credentialSubject":{"@context":"`+vocab.ContextURL+`",`), receipt.ErrMalformed},
+		"type added":           {replaceOnce(`"VerifiableCredential"`, `"VerifiableCredential","Other"`), receipt.ErrKind},
 		"an unlisted key":      {must(Issue(signedReceipt(), messagetest.Ed25519("other"))), receipt.ErrUnknownKey},
 	} {
 		if _, err := Verify(t.Context(), v, c.data); !errors.Is(err, c.want) {
@@ -147,9 +147,9 @@ func signWithPlainAries(t *testing.T, c *credential) []byte {
 	t.Helper()
 	out := must(c.toAries())
 	err := out.AddLinkedDataProof(&verifiable.LinkedDataProofContext{
-		SignatureType: ed25519signature2020.SignatureType, Suite: ed25519signature2020.New(suite.WithSigner(signer{key})),
+		SignatureType: ed25519signature2020.SignatureType, Suite: ed25519signature2020.New(suite.WithSigner(ariesSigner{key})),
 		VerificationMethod: must(identity.KeyID(alice, key.Public())),
-	}, processor.WithDocumentLoader(loader{}))
+	}, processor.WithDocumentLoader(contextLoader{}))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -157,22 +157,22 @@ func signWithPlainAries(t *testing.T, c *credential) []byte {
 }
 
 func TestAValueThatAriesDoesNotSignIsRefused(t *testing.T) {
-	v := trusting(listing(alice, key))
-	if _, err := Verify(t.Context(), v, signWithPlainAries(t, must(describe(signedReceipt())))); err != nil {
+	v := offlineVerifier(profileWithKey(alice, key))
+	if _, err := Verify(t.Context(), v, signWithPlainAries(t, must(newCredential(signedReceipt())))); err != nil {
 		t.Errorf("with no such value: %v", err)
 	}
-	if _, err := Issue(signedReceipt(dropped), key); !errors.Is(err, ErrNotCovered) || !strings.Contains(err.Error(), dropped) {
+	if _, err := Issue(signedReceipt(unsignedIRI), key); !errors.Is(err, ErrNotCovered) || !strings.Contains(err.Error(), unsignedIRI) {
 		t.Errorf("Issue: got %v", err)
 	}
-	if _, err := Verify(t.Context(), v, signWithPlainAries(t, must(describe(signedReceipt(dropped))))); !errors.Is(err, ErrNotCovered) {
+	if _, err := Verify(t.Context(), v, signWithPlainAries(t, must(newCredential(signedReceipt(unsignedIRI))))); !errors.Is(err, ErrNotCovered) {
 		t.Errorf("Verify: got %v", err)
 	}
 }
 
 func TestAWalletCannotBeShownOtherTermsThanTheReceipts(t *testing.T) {
-	c := must(describe(signedReceipt()))
+	c := must(newCredential(signedReceipt()))
 	c.signedReceipt = string(signedReceipt("https://alice.pod.example/private/"))
-	if _, err := Verify(t.Context(), trusting(listing(alice, key)), signWithPlainAries(t, c)); !errors.Is(err, receipt.ErrSignature) {
+	if _, err := Verify(t.Context(), offlineVerifier(profileWithKey(alice, key)), signWithPlainAries(t, c)); !errors.Is(err, receipt.ErrSignature) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -182,7 +182,7 @@ func TestACredentialNeedsACurrentEd25519Key(t *testing.T) {
 		t.Errorf("RSA: got %v", err)
 	}
 	retired := "<" + must(identity.KeyID(alice, key.Public())) + `> sec:expires "2025-06-01T00:00:00Z" .`
-	v := trusting(listing(alice, key), []byte(retired))
+	v := offlineVerifier(profileWithKey(alice, key), []byte(retired))
 	for month, want := range map[time.Month]error{time.May: nil, time.July: receipt.ErrRetiredKey} {
 		data := must(issue(signedReceipt(), key, time.Date(2025, month, 1, 0, 0, 0, 0, time.UTC)))
 		if _, err := Verify(t.Context(), v, data); !errors.Is(err, want) {
@@ -192,7 +192,7 @@ func TestACredentialNeedsACurrentEd25519Key(t *testing.T) {
 }
 
 func FuzzVerify(f *testing.F) {
-	signed, v := signedReceipt(), trusting(listing(alice, key))
+	signed, v := signedReceipt(), offlineVerifier(profileWithKey(alice, key))
 	f.Add(must(issue(signed, key, time.Date(2025, 5, 1, 0, 0, 0, 0, time.UTC))))
 	want := must(receipt.ParseUnverified(signed))
 	f.Fuzz(func(t *testing.T, data []byte) {

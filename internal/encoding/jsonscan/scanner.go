@@ -33,12 +33,15 @@ func (s *Scanner) Errorf(format string, args ...any) error {
 	return fmt.Errorf("line %d: %w", line, fmt.Errorf(format, args...))
 }
 
-func (s *Scanner) expected(what string) error {
+// errExpected returns an error that says what was expected and what was found.
+func (s *Scanner) errExpected(what string) error {
 	if s.pos == len(s.data) {
 		return s.Errorf("expected %s, but the text ends", what)
 	}
 	return s.Errorf("expected %s, found %.12q", what, s.data[s.pos:])
 }
+
+func (s *Scanner) skipSpace() { s.Peek() }
 
 // Peek skips white space and returns the next byte, or zero at the end.
 func (s *Scanner) Peek() byte {
@@ -50,6 +53,7 @@ func (s *Scanner) Peek() byte {
 	return 0
 }
 
+// accept skips white space, and consumes the next byte if it is c.
 func (s *Scanner) accept(c byte) bool {
 	if s.Peek() != c {
 		return false
@@ -58,8 +62,9 @@ func (s *Scanner) accept(c byte) bool {
 	return true
 }
 
+// acceptWord skips white space, and consumes word if it comes next.
 func (s *Scanner) acceptWord(word string) bool {
-	s.Peek()
+	s.skipSpace()
 	if !bytes.HasPrefix(s.data[s.pos:], []byte(word)) {
 		return false
 	}
@@ -69,17 +74,19 @@ func (s *Scanner) acceptWord(word string) bool {
 
 // End reports an error if anything but white space remains.
 func (s *Scanner) End() error {
-	if s.Peek(); s.pos < len(s.data) {
-		return s.expected("the end of the text")
+	s.skipSpace()
+	if s.pos < len(s.data) {
+		return s.errExpected("the end of the text")
 	}
 	return nil
 }
 
-// Object reads an object, calling member to read the value of each key. An
-// empty object is an error: a signature over RDF could not tell it from none.
+// Object reads an object, calling member to read the value of each key. An empty
+// object is an error, because it adds no RDF statement and so a signature would not
+// cover it.
 func (s *Scanner) Object(member func(key []byte) error) error {
 	if !s.accept('{') {
-		return s.expected("an object")
+		return s.errExpected("an object")
 	}
 	if s.Peek() == '}' {
 		return s.Errorf("empty object; leave it out")
@@ -90,7 +97,7 @@ func (s *Scanner) Object(member func(key []byte) error) error {
 			return err
 		}
 		if !s.accept(':') {
-			return s.expected("a colon")
+			return s.errExpected("a colon")
 		}
 		if err := member(key); err != nil {
 			return err
@@ -99,7 +106,7 @@ func (s *Scanner) Object(member func(key []byte) error) error {
 			return nil
 		}
 		if !s.accept(',') {
-			return s.expected("a comma or a closing brace")
+			return s.errExpected("a comma or a closing brace")
 		}
 	}
 }
@@ -107,7 +114,7 @@ func (s *Scanner) Object(member func(key []byte) error) error {
 // Members reads an object whose keys are among names, each at most once,
 // calling member to read each value.
 func (s *Scanner) Members(names []string, member func(name string) error) error {
-	var seen uint64
+	var seen uint64 // bit i is set once names[i] has been read
 	return s.Object(func(key []byte) error {
 		i := slices.IndexFunc(names, func(name string) bool { return name == string(key) })
 		if i < 0 {
@@ -125,7 +132,7 @@ func (s *Scanner) Members(names []string, member func(name string) error) error 
 // an error, as an empty object is.
 func (s *Scanner) Array(element func() error) error {
 	if !s.accept('[') {
-		return s.expected("an array")
+		return s.errExpected("an array")
 	}
 	if s.Peek() == ']' {
 		return s.Errorf("empty array; leave it out")
@@ -138,7 +145,7 @@ func (s *Scanner) Array(element func() error) error {
 			return nil
 		}
 		if !s.accept(',') {
-			return s.expected("a comma or a closing bracket")
+			return s.errExpected("a comma or a closing bracket")
 		}
 	}
 }
@@ -161,20 +168,20 @@ func (s *Scanner) Bool() (bool, error) {
 	case s.acceptWord("false"):
 		return false, nil
 	}
-	return false, s.expected("true or false")
+	return false, s.errExpected("true or false")
 }
 
-// Count reads a whole number below 2³¹, written with no sign. A fraction or
-// exponent is left unread, and so fails whatever is read next.
+// Count reads a whole number below 2³¹, written with no sign. It stops before a
+// fraction or exponent, so the next read fails on it.
 func (s *Scanner) Count() (int, error) {
-	s.Peek()
+	s.skipSpace()
 	end := s.pos
 	for end < len(s.data) && s.data[end]-'0' <= 9 {
 		end++
 	}
 	n, err := strconv.ParseInt(string(s.data[s.pos:end]), 10, 32)
 	if err != nil || s.data[s.pos] == '0' && end > s.pos+1 {
-		return 0, s.expected("a whole number")
+		return 0, s.errExpected("a whole number")
 	}
 	s.pos = end
 	return int(n), nil
@@ -182,12 +189,12 @@ func (s *Scanner) Count() (int, error) {
 
 // Number reads a number of any form.
 func (s *Scanner) Number() (float64, error) {
-	s.Peek()
+	s.skipSpace()
 	rest := s.data[s.pos:]
 	text := rest[:len(rest)-len(bytes.TrimLeft(rest, "0123456789+-.eE"))]
 	n, err := strconv.ParseFloat(string(text), 64)
 	if err != nil || !json.Valid(text) {
-		return 0, s.expected("a number")
+		return 0, s.errExpected("a number")
 	}
 	s.pos += len(text)
 	return n, nil
@@ -197,29 +204,32 @@ func (s *Scanner) Number() (float64, error) {
 func (s *Scanner) Skip() error {
 	d := json.NewDecoder(bytes.NewReader(s.data[s.pos:]))
 	if d.Decode(new(json.RawMessage)) != nil {
-		return s.expected("a value")
+		return s.errExpected("a value")
 	}
 	s.pos += int(d.InputOffset())
 	return nil
 }
 
-// Raw reads any value that the other methods could, and returns its text.
+// Raw reads one value and returns its JSON text. It is as strict as Object, Array,
+// Bytes, Bool and Count, so it refuses null and empty containers.
 func (s *Scanner) Raw() ([]byte, error) {
-	s.Peek()
+	s.skipSpace()
 	start := s.pos
-	err := s.skip(maxDepth)
+	err := s.skipNested(maxDepth)
 	return s.data[start:s.pos], err
 }
 
-func (s *Scanner) skip(depth int) (err error) {
+// skipNested checks and passes over one value for Raw. depth is the number of
+// nesting levels that remain.
+func (s *Scanner) skipNested(depth int) (err error) {
 	if depth == 0 {
 		return s.Errorf("nested more than %d deep", maxDepth)
 	}
 	switch s.Peek() {
 	case '{':
-		err = s.Object(func([]byte) error { return s.skip(depth - 1) })
+		err = s.Object(func([]byte) error { return s.skipNested(depth - 1) })
 	case '[':
-		err = s.Array(func() error { return s.skip(depth - 1) })
+		err = s.Array(func() error { return s.skipNested(depth - 1) })
 	case '"':
 		_, err = s.Bytes()
 	case 't', 'f':

@@ -7,8 +7,8 @@ import (
 	"unicode/utf8"
 )
 
-// plain marks the bytes that stand for themselves in a string.
-var plain = func() (table [256]bool) {
+// isUnescaped marks the ASCII bytes that need no escape in a JSON string.
+var isUnescaped = func() (table [256]bool) {
 	for c := ' '; c < utf8.RuneSelf; c++ {
 		table[c] = c != '"' && c != '\\'
 	}
@@ -25,11 +25,11 @@ func (s *Scanner) Text() (string, error) {
 // Bytes reads a string. The result may be part of the input.
 func (s *Scanner) Bytes() ([]byte, error) {
 	if !s.accept('"') {
-		return nil, s.expected("a string")
+		return nil, s.errExpected("a string")
 	}
 	rest := s.data[s.pos:]
 	n := 0
-	for n < len(rest) && plain[rest[n]] {
+	for n < len(rest) && isUnescaped[rest[n]] {
 		n++
 	}
 	s.pos += n
@@ -37,11 +37,13 @@ func (s *Scanner) Bytes() ([]byte, error) {
 		s.pos++
 		return rest[:n:n], nil
 	}
-	return s.finishString(rest[:n:n])
+	return s.decodeStringRest(rest[:n:n])
 }
 
-// finishString appends the rest of a string to out, which has no spare capacity.
-func (s *Scanner) finishString(out []byte) ([]byte, error) {
+// decodeStringRest is the slow path of Bytes, for escapes and non-ASCII text. It
+// appends the rest of the string to out, which must have no spare capacity so that
+// the input is not overwritten.
+func (s *Scanner) decodeStringRest(out []byte) ([]byte, error) {
 	for s.pos < len(s.data) {
 		r, size := utf8.DecodeRune(s.data[s.pos:])
 		switch {
@@ -60,7 +62,7 @@ func (s *Scanner) finishString(out []byte) ([]byte, error) {
 		out = utf8.AppendRune(out, r)
 		s.pos += size
 	}
-	return nil, s.expected("a closing quote")
+	return nil, s.errExpected("a closing quote")
 }
 
 // unescape decodes the escape that b starts with. The size is zero if it is
@@ -72,21 +74,23 @@ func unescape(b []byte) (r rune, size int) {
 	if i := strings.IndexByte(`"\/bfnrt`, b[1]); i >= 0 {
 		return rune("\"\\/\b\f\n\r\t"[i]), 2
 	}
-	r, ok := codeUnit(b)
+	r, ok := parseUnicodeEscape(b)
 	if !ok {
 		return 0, 0
 	}
 	if !utf16.IsSurrogate(r) {
 		return r, 6
 	}
-	low, _ := codeUnit(b[6:])
+	low, _ := parseUnicodeEscape(b[6:])
 	if r = utf16.DecodeRune(r, low); r == utf8.RuneError {
 		return 0, 0
 	}
 	return r, 12
 }
 
-func codeUnit(b []byte) (rune, bool) {
+// parseUnicodeEscape returns the UTF-16 code unit of the \uXXXX escape that b
+// starts with, or false if there is none.
+func parseUnicodeEscape(b []byte) (rune, bool) {
 	if len(b) < 6 || b[0] != '\\' || b[1] != 'u' {
 		return 0, false
 	}

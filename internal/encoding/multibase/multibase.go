@@ -15,8 +15,8 @@ const alphabet = "123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz"
 // takes about 1,400 digits.
 const maxDigits = 2048
 
-// digits maps a character to its value plus one, and any other byte to zero.
-var digits = func() (table [256]byte) {
+// digitValues maps a character to its value plus one, and any other byte to zero.
+var digitValues = func() (table [256]byte) {
 	for i := range len(alphabet) {
 		table[alphabet[i]] = byte(i + 1)
 	}
@@ -56,34 +56,35 @@ func Decode(s string) ([]byte, error) {
 	if len(s) > maxDigits {
 		return nil, fmt.Errorf("multibase: %d digits, and the limit is %d", len(s), maxDigits)
 	}
-	zeros := len(s) - len(strings.TrimLeft(s, "1"))
+	zeros := len(s) - len(strings.TrimLeft(s, "1")) // each leading "1" is a zero byte
 
-	// Five digits at a time fit one 32-bit limb. Least significant limb first.
-	limbs := make([]uint32, 0, 24)
+	// The number is built in base 2³², least significant word first. Five base-58
+	// digits fit in one word, so they are added five at a time.
+	words := make([]uint32, 0, 24)
 	for chunk := s[zeros:]; chunk != ""; {
 		n := min(5, len(chunk))
 		carry, scale := uint64(0), uint64(1)
 		for i := range n {
-			d := digits[chunk[i]]
+			d := digitValues[chunk[i]]
 			if d == 0 {
 				return nil, fmt.Errorf("multibase: %q is not a base58 digit", chunk[i:i+1])
 			}
 			carry, scale = carry*58+uint64(d-1), scale*58
 		}
-		for i, limb := range limbs {
-			carry += uint64(limb) * scale
-			limbs[i], carry = uint32(carry), carry>>32
+		for i, word := range words {
+			carry += uint64(word) * scale
+			words[i], carry = uint32(carry), carry>>32
 		}
 		if carry > 0 {
-			limbs = append(limbs, uint32(carry))
+			words = append(words, uint32(carry))
 		}
 		chunk = chunk[n:]
 	}
 
-	out := make([]byte, zeros, zeros+4*len(limbs))
-	for _, limb := range slices.Backward(limbs) {
+	out := make([]byte, zeros, zeros+4*len(words))
+	for _, word := range slices.Backward(words) {
 		for shift := 24; shift >= 0; shift -= 8 {
-			if b := byte(limb >> shift); b != 0 || len(out) > zeros {
+			if b := byte(word >> shift); b != 0 || len(out) > zeros {
 				out = append(out, b)
 			}
 		}

@@ -8,8 +8,9 @@ import (
 	"testing"
 )
 
-// reference encodes by big-integer division, which shares nothing with Encode.
-func reference(b []byte) string {
+// encodeWithBigInt encodes by big-integer division, as an independent check of
+// Encode.
+func encodeWithBigInt(b []byte) string {
 	var s string
 	n, digit := new(big.Int).SetBytes(b), new(big.Int)
 	for n.Sign() > 0 {
@@ -30,7 +31,7 @@ func TestEncodingMatchesArithmeticAndDecodes(t *testing.T) {
 			b[i] = byte(r.IntN(256) * min(1, r.IntN(4)))
 		}
 		s := Encode(b)
-		if want := reference(b); s != want {
+		if want := encodeWithBigInt(b); s != want {
 			t.Fatalf("Encode(%x) = %s, want %s", b, s, want)
 		}
 		if got, err := Decode(s); err != nil || !bytes.Equal(got, b) {

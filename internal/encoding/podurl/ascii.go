@@ -6,9 +6,9 @@ const (
 )
 
 var (
-	// unreserved holds the bytes that the server leaves unescaped in a path.
-	unreserved = byteSet(lowerAndDigits + "ABCDEFGHIJKLMNOPQRSTUVWXYZ-_.!~*'()")
-	hostByte   = byteSet(lowerAndDigits + "-_.")
+	// unescapedByte holds the bytes that the server leaves unescaped in a path.
+	unescapedByte = byteSet(lowerAndDigits + "ABCDEFGHIJKLMNOPQRSTUVWXYZ-_.!~*'()")
+	hostByte      = byteSet(lowerAndDigits + "-_.")
 )
 
 func byteSet(members string) (set [256]bool) {
@@ -29,7 +29,8 @@ func lower(c byte) byte {
 
 // unhex returns the value of a hexadecimal digit, or -1.
 func unhex(c byte) int {
-	switch c = lower(c); {
+	c = lower(c)
+	switch {
 	case isDigit(c):
 		return int(c - '0')
 	case 'a' <= c && c <= 'f':
@@ -38,6 +39,7 @@ func unhex(c byte) int {
 	return -1
 }
 
+// hasPrefixFold is strings.HasPrefix, ignoring the case of ASCII letters.
 func hasPrefixFold(s, prefix string) bool {
 	if len(s) < len(prefix) {
 		return false

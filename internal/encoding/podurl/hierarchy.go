@@ -24,19 +24,20 @@ func Covers(resource, url string) bool {
 	if n == len(url) {
 		return resource == url
 	}
-	// A second slash at the end is a bare scheme, which must not cover every host.
+	// A resource such as "https://" also ends in a slash, but must not cover every
+	// hostLen.
 	return n > len("https:/") && n < len(url) && resource[n-1] == '/' && resource[n-2] != '/' && url[:n] == resource
 }
 
-// pathOf returns url from the slash that ends its host, or "".
+// pathOf returns the path of url with its leading slash, or "" if it has none.
 func pathOf(url string) string {
-	scheme := strings.IndexByte(url, '/') + len("//")
-	if scheme > len(url) {
+	hostStart := strings.IndexByte(url, '/') + len("//")
+	if hostStart > len(url) {
 		return ""
 	}
-	host := strings.IndexByte(url[scheme:], '/')
-	if host < 0 {
+	hostLen := strings.IndexByte(url[hostStart:], '/')
+	if hostLen < 0 {
 		return ""
 	}
-	return url[scheme+host:]
+	return url[hostStart+hostLen:]
 }

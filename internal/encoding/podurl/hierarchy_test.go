@@ -71,13 +71,13 @@ func TestTheConsentDirectoryIsRecognisedAtAnyDepth(t *testing.T) {
 	}
 }
 
-func TestAlters(t *testing.T) {
+func TestWriteMayChange(t *testing.T) {
 	for path, want := range map[string]bool{
 		"card": true, "Card": true, "card.meta": true, "card%24.a-b": true, "card.meta%24.a-b": true,
 		"cards": false, "card.jpg": false, "card/x": false, "": false,
 	} {
 		if got := WriteMayChange(origin+path, origin+"card"); got != want {
-			t.Errorf("Alters(%q) = %v", path, got)
+			t.Errorf("WriteMayChange(%q) = %v", path, got)
 		}
 	}
 	if !WriteMayChange(origin+".meta", origin) || WriteMayChange(origin+"notes", origin) {

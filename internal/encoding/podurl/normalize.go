@@ -20,12 +20,13 @@ const MaxLength = 8192
 
 var errTooLong = fmt.Errorf("is longer than %d bytes", MaxLength)
 
-// Normalize returns the server's spelling of an absolute HTTP or HTTPS URL,
-// without its query and fragment. It refuses a URL that two readers could take
-// for different resources.
+// Normalize returns the server's spelling of an absolute HTTP or HTTPS URL, without
+// its query and fragment. It refuses a URL that two programs could read as
+// different resources.
 //
-// It does not let raw escape to the heap, and it returns an already normal URL
-// without allocating, unless that has an IPv6 host or is both long and unusual.
+// For a URL that is already normal it does not allocate, unless the host is an IPv6
+// address, or the URL is over 1,024 bytes and fails [IsNormalAndUnreserved]. It
+// never makes raw escape to the heap.
 func Normalize(raw string) (string, error) {
 	if IsNormalAndUnreserved(raw) {
 		return raw, nil
@@ -37,35 +38,38 @@ func Normalize(raw string) (string, error) {
 	var buf [1024]byte
 	out, err := appendNormal(buf[:0], url)
 	if err != nil {
-		return "", invalid("URL", raw, err)
+		return "", invalidError("URL", raw, err)
 	}
 	if string(out) == url {
 		return url, nil
 	}
-	// For a few spellings, such as a doubled backslash, the server's own result
-	// is not normal, and what it names depends on the storage behind it.
+	// Normalise a second time. For a few spellings, such as a doubled backslash, the
+	// server's own result is not normal, and which resource it names depends on the
+	// server's storage.
 	normal := string(out)
 	if again, err := appendNormal(buf[:0], normal); err != nil || string(again) != normal {
-		return "", invalid("URL", raw, errors.New("has an ambiguous path separator"))
+		return "", invalidError("URL", raw, errors.New("has an ambiguous path separator"))
 	}
 	return normal, nil
 }
 
-// invalid quotes the start of s, leaving out anything that may be a password.
-func invalid(kind, s string, cause error) error {
-	const shown = 200
+// invalidError returns an error that gives the cause and quotes the first 200 bytes
+// of s, without any user name or password. kind is "URL" or "pattern".
+func invalidError(kind, s string, cause error) error {
+	const maxQuoted = 200
 	if _, rest, ok := strings.Cut(s, "//"); ok {
 		authority, _, _ := strings.Cut(rest, "/")
 		if at := strings.LastIndexByte(authority, '@'); at >= 0 {
 			s = s[:len(s)-len(rest)] + "…" + rest[at:]
 		}
 	}
-	if len(s) > shown {
-		s = s[:shown] + "…"
+	if len(s) > maxQuoted {
+		s = s[:maxQuoted] + "…"
 	}
 	return fmt.Errorf("%s %q %w", kind, strings.Clone(s), cause)
 }
 
+// appendNormal appends the normal form of url, which has no query or fragment.
 func appendNormal(out []byte, url string) ([]byte, error) {
 	if len(url) > MaxLength {
 		return nil, errTooLong
@@ -97,6 +101,7 @@ func appendNormal(out []byte, url string) ([]byte, error) {
 	return out, nil
 }
 
+// appendAuthority appends the normal host and port, leaving out defaultPort.
 func appendAuthority(out []byte, authority string, defaultPort uint64) ([]byte, error) {
 	if strings.Contains(authority, "@") {
 		return nil, errors.New("has a user name or password")
@@ -119,6 +124,7 @@ func appendAuthority(out []byte, authority string, defaultPort uint64) ([]byte, 
 	return out, nil
 }
 
+// appendHost appends host in lower case, or an IPv6 address in its shortest form.
 func appendHost(out []byte, host string) ([]byte, error) {
 	if host == "" {
 		return nil, errors.New("has no host")
@@ -147,6 +153,8 @@ func appendHost(out []byte, host string) ([]byte, error) {
 	return out, nil
 }
 
+// endsInNumber reports whether the last label of host is a decimal or hexadecimal
+// number, which makes a browser parse the host as an IPv4 address.
 func endsInNumber(host string) bool {
 	host = strings.TrimSuffix(host, ".")
 	label, digits := host[strings.LastIndexByte(host, '.')+1:], "0123456789"
@@ -159,6 +167,8 @@ func endsInNumber(host string) bool {
 	return strings.Trim(label, digits) == ""
 }
 
+// isDottedQuad reports whether host is four decimal numbers up to 255, with no
+// leading zeros.
 func isDottedQuad(host string) bool {
 	for i := range 4 {
 		part, rest, more := strings.Cut(host, ".")
@@ -170,9 +180,13 @@ func isDottedQuad(host string) bool {
 	return true
 }
 
-// appendPath takes the server's steps in the server's order: it re-encodes each
-// segment, collapses runs of slashes, reads a backslash as a slash, and then
-// resolves dot segments. path is empty or starts with a slash.
+// appendPath appends the normal form of path, which is empty or starts with a
+// slash. It follows the server's steps, in the same order:
+//
+//  1. Re-encode each segment.
+//  2. Collapse runs of slashes.
+//  3. Read a backslash as a slash.
+//  4. Resolve the segments "." and "..".
 func appendPath(out []byte, path string) ([]byte, error) {
 	if strings.HasSuffix(path, " ") {
 		return nil, errors.New("ends with a space")
@@ -209,15 +223,16 @@ func appendPath(out []byte, path string) ([]byte, error) {
 	return out, nil
 }
 
-// appendSegment is JavaScript's encodeURIComponent(decodeURIComponent(s)),
-// except that an encoded separator, however often encoded, is only upper-cased.
+// appendSegment appends what JavaScript's encodeURIComponent(decodeURIComponent(s))
+// returns. The exception is an encoded slash or backslash (%2f, %5c, %252f and so
+// on), which stays encoded and is only put in upper case.
 func appendSegment(out []byte, s string) ([]byte, error) {
 	var char [utf8.UTFMax]byte
 	n := 0 // bytes of an unfinished character
 	for i := 0; i < len(s); {
 		c, width := s[i], 1
 		switch {
-		case unreserved[c] && n == 0:
+		case unescapedByte[c] && n == 0:
 			out = append(out, c)
 			i++
 			continue
@@ -238,7 +253,7 @@ func appendSegment(out []byte, s string) ([]byte, error) {
 			n = 0
 		}
 		i += width
-		if unreserved[c] {
+		if unescapedByte[c] {
 			out = append(out, c)
 			continue
 		}
@@ -246,6 +261,7 @@ func appendSegment(out []byte, s string) ([]byte, error) {
 		if c != '%' {
 			continue
 		}
+		// An encoded "%" may start a separator that was encoded more than once.
 		for strings.HasPrefix(s[i:], "25") {
 			out = append(out, "25"...)
 			i += 2

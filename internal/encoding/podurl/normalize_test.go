@@ -9,6 +9,8 @@ import (
 
 const origin = "https://pod.example/"
 
+// serverPaths pairs a path in a request with the path that the server gives the
+// resource.
 var serverPaths = []struct{ sent, served string }{
 	{`a//b`, `a/b`}, {`a/./b`, `a/b`}, {`a\b`, `a/b`},
 	{`a/../x`, `x`}, {`a/%2e%2e/x`, `x`}, {`a/.%2E/x`, `x`}, {`a//../x`, `x`}, {`a\..\x`, `x`},
@@ -69,6 +71,7 @@ func TestOriginsHaveOneSpelling(t *testing.T) {
 	}
 }
 
+// refusedURLs maps each URL to text that its error must contain.
 var refusedURLs = map[string]string{
 	"":                                      "https://",
 	"health/x":                              "https://",
@@ -105,7 +108,7 @@ var refusedURLs = map[string]string{
 	origin + strings.Repeat("é", 2000):      "longer",
 }
 
-func TestDoubtfulURLsAreRefusedWithTheCause(t *testing.T) {
+func TestInvalidOrAmbiguousURLsAreRefusedWithTheCause(t *testing.T) {
 	for raw, cause := range refusedURLs {
 		got, err := Normalize(raw)
 		if err == nil || !strings.Contains(err.Error(), cause) || len(err.Error()) > 400 {
@@ -129,12 +132,13 @@ func TestNormalURLsAreNotCopied(t *testing.T) {
 	}
 }
 
-// checkNormalize holds the quick pass to the full one, and both to net/url.
+// checkNormalize checks that IsNormalAndUnreserved agrees with appendNormal, and
+// that net/url reads the normal form of raw unchanged.
 func checkNormalize(t *testing.T, raw string) {
 	t.Helper()
 	if IsNormalAndUnreserved(raw) {
 		if full, err := appendNormal(nil, raw); err != nil || string(full) != raw || Reserved(raw) {
-			t.Fatalf("%q passes as ordinary, but it becomes %q, %v and Reserved is %v", raw, full, err, Reserved(raw))
+			t.Fatalf("%q passes the fast path, but it becomes %q, %v and Reserved is %v", raw, full, err, Reserved(raw))
 		}
 	}
 	got, err := Normalize(raw)
@@ -153,7 +157,7 @@ func checkNormalize(t *testing.T, raw string) {
 	}
 }
 
-func TestTheQuickPassAgreesWithTheFullOne(t *testing.T) {
+func TestTheFastPathAgreesWithFullNormalization(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 1))
 	join := func(most int, parts ...string) string {
 		var s string
@@ -162,18 +166,18 @@ func TestTheQuickPassAgreesWithTheFullOne(t *testing.T) {
 		}
 		return s
 	}
-	ordinary := 0
+	fastPathCount := 0
 	for range 50000 {
 		raw := "http" + join(1, "s") + "://" + join(3, "pod", "P", ".", "1", "0x", "f", "1.2.3.", "-") +
 			join(1, ":80", ":443", ":0", ":08", ":65536", ":3000", ":") + "/" +
 			join(6, "/", ".", "a", "o", "-", ".acl", ".ACR", "ac", "l", ".meta", "dco-consent", "dcO-Consent", "%2e", "%24", "%25", "2f", "%C3", "%A9", "%a9", `\`, "?")
 		checkNormalize(t, raw)
 		if IsNormalAndUnreserved(raw) {
-			ordinary++
+			fastPathCount++
 		}
 	}
-	if ordinary < 1000 {
-		t.Errorf("only %d URLs took the quick pass", ordinary)
+	if fastPathCount < 1000 {
+		t.Errorf("only %d URLs took the fast path", fastPathCount)
 	}
 }
 

@@ -9,7 +9,7 @@ const (
 	SubjectInboxPath   = ConsentDir + "inbox/"     // requests, cancellations, chains and acknowledgements
 	RecipientInboxPath = ConsentDir + "notices/"   // receipts, refusals and notices
 	RecordsPath        = ConsentDir + "records/"   // one record for each consent
-	LedgersPath        = ConsentDir + "ledgers/"   // the subject's private account of each request
+	LedgersPath        = ConsentDir + "ledgers/"   // the subject's private log of each request
 	AwaitedPath        = ConsentDir + "awaited"    // resources that were granted before they existed
 	SetAsidePath       = ConsentDir + "set-aside/" // copies of messages that could not be used
 	AuditPath          = ConsentDir + "audit"      // served by a gate, and not stored

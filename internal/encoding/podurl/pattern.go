@@ -6,17 +6,18 @@ import (
 	"strings"
 )
 
-// maxFloating bounds the segments between one ** and the next. Only those have
-// no fixed place, so it also bounds how often matching reads any part of a URL.
-const maxFloating = 4
+// maxSegmentsBetween is the most segments allowed between one ** and the next. Only
+// those segments can match at several positions, so this limit also bounds how
+// often matching rereads any part of a URL.
+const maxSegmentsBetween = 4
 
 // A Pattern is a URL with wildcards in its path. A * stands for any characters
 // within a segment, and a segment ** for any number of segments. A wildcard at
 // the end matches what is in a container, never the container itself. The zero
 // Pattern matches nothing.
 type Pattern struct {
-	text string
-	root int // the length of Root
+	text    string
+	rootLen int // the length of Root
 }
 
 // ParsePattern normalises s as it would a URL. It does not allocate where
@@ -25,8 +26,8 @@ func ParsePattern(s string) (Pattern, error) {
 	text := s
 	if !IsNormalAndUnreserved(s) {
 		var err error
-		if text, err = respell(s); err != nil {
-			return Pattern{}, invalid("pattern", s, err)
+		if text, err = normalizePattern(s); err != nil {
+			return Pattern{}, invalidError("pattern", s, err)
 		}
 	}
 	star := strings.IndexByte(text, '*')
@@ -34,14 +35,15 @@ func ParsePattern(s string) (Pattern, error) {
 		star = len(text)
 	}
 	p := Pattern{text, strings.LastIndexByte(text[:star], '/') + 1}
-	if err := checkDoubleStars(text[p.root:]); err != nil {
-		return Pattern{}, invalid("pattern", s, err)
+	if err := checkDoubleStars(text[p.rootLen:]); err != nil {
+		return Pattern{}, invalidError("pattern", s, err)
 	}
 	return p, nil
 }
 
-// respell refuses what normalisation would turn into another pattern.
-func respell(s string) (string, error) {
+// normalizePattern is Normalize for a pattern. It refuses one whose meaning
+// normalisation would change.
+func normalizePattern(s string) (string, error) {
 	if strings.ContainsAny(s, "?#") {
 		return "", errors.New("has a ? or #: the only wildcards are * and **")
 	}
@@ -58,19 +60,22 @@ func respell(s string) (string, error) {
 	return text, nil
 }
 
+// checkDoubleStars checks that each ** is a whole segment, and that at most
+// maxSegmentsBetween segments lie between two of them.
 func checkDoubleStars(path string) error {
-	floating, since := false, 0
+	afterDoubleStar, segmentsSince := false, 0
 	for more := true; more; {
 		var segment string
-		switch segment, path, more = cutSegment(path); {
-		case segment == "**" && floating && since > maxFloating:
-			return fmt.Errorf("has more than %d segments between one ** and the next", maxFloating)
+		segment, path, more = cutSegment(path)
+		switch {
+		case segment == "**" && afterDoubleStar && segmentsSince > maxSegmentsBetween:
+			return fmt.Errorf("has more than %d segments between one ** and the next", maxSegmentsBetween)
 		case segment == "**":
-			floating, since = true, 0
+			afterDoubleStar, segmentsSince = true, 0
 		case strings.Contains(segment, "**"):
 			return errors.New("has a ** that is not a whole segment: write **/*.ttl, not **.ttl")
 		default:
-			since++
+			segmentsSince++
 		}
 	}
 	return nil
@@ -81,7 +86,7 @@ func (p Pattern) String() string { return p.text }
 
 // Root returns the deepest container that has no wildcard. It covers every
 // URL that the pattern matches.
-func (p Pattern) Root() string { return p.text[:p.root] }
+func (p Pattern) Root() string { return p.text[:p.rootLen] }
 
 // Match reports whether the pattern matches a normal URL.
 func (p Pattern) Match(url string) bool { return p.match(url, false) }
@@ -90,20 +95,23 @@ func (p Pattern) Match(url string) bool { return p.match(url, false) }
 // segment by segment, so it may miss an inclusion but never claims a false one.
 func (p Pattern) Includes(q Pattern) bool {
 	if strings.HasSuffix(q.text, "/**/") {
-		// This ** may stand for nothing, which a final ** in p may not.
+		// q's last ** may match no segments, but a ** that ends p must match something.
 		return p == q
 	}
 	return p.match(q.text, true)
 }
 
-// match reads text as a URL or, if wild is set, as a pattern whose ** only
-// another ** can absorb. On a mismatch it goes back to the latest ** alone:
-// whatever an earlier one could absorb, that one can too.
-func (p Pattern) match(text string, wild bool) bool {
-	if p.root == 0 || !strings.HasPrefix(text, p.Root()) {
+// match reports whether p matches text. If textIsPattern is set, text is itself a
+// pattern, and a ** in it is matched only by a ** in p.
+//
+// On a mismatch it lets the most recent ** match one more segment, and tries again
+// from there. It never goes back to an earlier **, because the most recent one can
+// match whatever the earlier one could.
+func (p Pattern) match(text string, textIsPattern bool) bool {
+	if p.rootLen == 0 || !strings.HasPrefix(text, p.Root()) {
 		return false
 	}
-	pattern, text := p.text[p.root:], text[p.root:]
+	pattern, text := p.text[p.rootLen:], text[p.rootLen:]
 	var retryPattern, retryText string
 	canRetry := false
 	for {
@@ -113,7 +121,8 @@ func (p Pattern) match(text string, wild bool) bool {
 				return text != ""
 			}
 			pattern, retryPattern, retryText = patternRest, patternRest, text
-			if canRetry = strings.Contains(pattern, "**"); !canRetry {
+			canRetry = strings.Contains(pattern, "**")
+			if !canRetry {
 				// What follows the last ** can only match at the end.
 				for range strings.Count(text, "/") - strings.Count(pattern, "/") {
 					_, text, _ = cutSegment(text)
@@ -122,7 +131,7 @@ func (p Pattern) match(text string, wild bool) bool {
 			continue
 		}
 		name, textRest, textGoesOn := cutSegment(text)
-		if patternGoesOn == textGoesOn && (!wild || name != "**") && matchSegment(glob, name) {
+		if patternGoesOn == textGoesOn && (!textIsPattern || name != "**") && matchSegment(glob, name) {
 			if !patternGoesOn {
 				return true
 			}
@@ -140,6 +149,7 @@ func (p Pattern) match(text string, wild bool) bool {
 	}
 }
 
+// cutSegment is strings.Cut(path, "/").
 func cutSegment(path string) (segment, rest string, more bool) {
 	// Segments are short, so a loop that inlines beats strings.IndexByte.
 	for i := range len(path) {
@@ -150,8 +160,9 @@ func cutSegment(path string) (segment, rest string, more bool) {
 	return path, "", false
 }
 
-// matchSegment takes each literal part of glob at its first place in name,
-// which leaves the most room for the parts after it.
+// matchSegment reports whether one segment of a pattern matches one of a URL. It
+// matches each literal part of glob at its first position in name, which leaves the
+// most room for the parts after it.
 func matchSegment(glob, name string) bool {
 	first, last := strings.IndexByte(glob, '*'), strings.LastIndexByte(glob, '*')
 	if first < 0 {
@@ -166,7 +177,7 @@ func matchSegment(glob, name string) bool {
 	for middle != "" {
 		var part string
 		part, middle, _ = strings.Cut(middle, "*")
-		at := indexWhole(name, part)
+		at := indexOutsideEscapes(name, part)
 		if at < 0 {
 			return false
 		}
@@ -175,19 +186,21 @@ func matchSegment(glob, name string) bool {
 	return true
 }
 
-// indexWhole is strings.Index, except that it does not find "20" in "%20".
-func indexWhole(s, part string) int {
+// indexOutsideEscapes is strings.Index, except that it does not find "20" in "%20".
+func indexOutsideEscapes(s, part string) int {
 	for from := 0; ; from++ {
 		i := strings.Index(s[from:], part)
 		if i < 0 {
 			return -1
 		}
-		if from += i; !insideEscape(s, from) {
+		from += i
+		if !insideEscape(s, from) {
 			return from
 		}
 	}
 }
 
+// insideEscape reports whether s[i] is one of the two digits of a percent escape.
 func insideEscape(s string, i int) bool {
 	return i >= 1 && s[i-1] == '%' || i >= 2 && s[i-2] == '%'
 }

@@ -58,7 +58,7 @@ func TestPatternsMatch(t *testing.T) {
 	}
 }
 
-func TestDoubtfulPatternsAreRefusedWithTheCause(t *testing.T) {
+func TestInvalidOrAmbiguousPatternsAreRefusedWithTheCause(t *testing.T) {
 	for s, cause := range map[string]string{
 		"health/*":                           "https://",
 		"https://*.example/x":                "in its host",
@@ -80,8 +80,9 @@ func TestDoubtfulPatternsAreRefusedWithTheCause(t *testing.T) {
 	}
 }
 
-// oracle states what a pattern means as a regular expression.
-func oracle(p Pattern) func(url string) bool {
+// regexpMatcher translates p to a regular expression, as an independent check of
+// Match.
+func regexpMatcher(p Pattern) func(url string) bool {
 	const char = `(?:%..|[^%/])`
 	expr := regexp.QuoteMeta(p.Root())
 	segments := strings.Split(strings.TrimPrefix(p.String(), p.Root()), "/")
@@ -122,7 +123,7 @@ func TestMatchAndIncludesAgreeWithARegularExpression(t *testing.T) {
 	matched := make([][]bool, len(patterns))
 	for i := range patterns {
 		patterns[i] = mustParse(t, randomURL(r, "a", "0", "*", "**", "**", "**", "a*", "*0", "*0*", "*a*0", "*%20*"))
-		want := oracle(patterns[i])
+		want := regexpMatcher(patterns[i])
 		for _, url := range urls {
 			got := patterns[i].Match(url)
 			if got != want(url) {
@@ -171,7 +172,7 @@ func FuzzPattern(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if got := p.Match(url); got != oracle(p)(url) || got && !Covers(p.Root(), url) {
+		if got := p.Match(url); got != regexpMatcher(p)(url) || got && !Covers(p.Root(), url) {
 			t.Fatalf("%s matches %s: %v", p, url, got)
 		}
 	})

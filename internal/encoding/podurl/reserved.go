@@ -2,12 +2,13 @@ package podurl
 
 import "strings"
 
-// The checks in this file keep things out of a consent, so they take in every
-// URL that may reach the same file. They ignore case, as some file systems do,
-// and they know that a file-backed server looks for x in any file named x$.ext.
+// The checks in this file exclude resources from every consent, so they must match
+// every URL that may reach the same file. They ignore case, as some file systems
+// do. They also allow for a file-backed server, which serves the resource x from
+// any file named x$.ext.
 const (
-	storedAs    = "%24."
-	description = ".meta"
+	extensionMarker = "%24."  // "$.", as a normal URL spells it
+	metaSuffix      = ".meta" // names a resource's description
 )
 
 // Reserved reports whether url is one that no consent covers.
@@ -23,7 +24,7 @@ func IsAccessControl(url string) bool {
 			return false
 		}
 		path = path[dot+1:]
-		if (hasPrefixFold(path, "acl") || hasPrefixFold(path, "acr")) && endsName(path[3:]) {
+		if (hasPrefixFold(path, "acl") || hasPrefixFold(path, "acr")) && isSameResourceSuffix(path[3:]) {
 			return true
 		}
 	}
@@ -31,7 +32,7 @@ func IsAccessControl(url string) bool {
 
 // InConsentDir reports whether any segment of url is a consent directory.
 func InConsentDir(url string) bool {
-	const name = len(ConsentDir) - 1
+	const nameLen = len(ConsentDir) - 1
 	path := pathOf(url)
 	for {
 		slash := strings.IndexByte(path, '/')
@@ -39,7 +40,7 @@ func InConsentDir(url string) bool {
 			return false
 		}
 		path = path[slash+1:]
-		if hasPrefixFold(path, ConsentDir[:name]) && (len(path) == name || path[name] == '/') {
+		if hasPrefixFold(path, ConsentDir[:nameLen]) && (len(path) == nameLen || path[nameLen] == '/') {
 			return true
 		}
 	}
@@ -52,20 +53,21 @@ func WriteMayChange(url, doc string) bool {
 		return false
 	}
 	rest := url[len(doc):]
-	return rest == "" || rest[0] != '/' && endsName(rest)
+	return rest == "" || rest[0] != '/' && isSameResourceSuffix(rest)
 }
 
 // MayReplaceAnotherFile reports whether a file-backed server may serve what is written to url
 // in place of another resource.
 func MayReplaceAnotherFile(url string) bool {
-	return strings.Contains(url, storedAs)
+	return strings.Contains(url, extensionMarker)
 }
 
-// endsName reports whether rest adds nothing to the name before it that would
-// make it an unrelated resource.
-func endsName(rest string) bool {
-	for hasPrefixFold(rest, description) {
-		rest = rest[len(description):]
+// isSameResourceSuffix reports whether a name followed by rest still refers to that
+// name's resource, its description, its file or something beneath it. That is so if
+// rest, after any ".meta", is empty or starts with "/" or "$.".
+func isSameResourceSuffix(rest string) bool {
+	for hasPrefixFold(rest, metaSuffix) {
+		rest = rest[len(metaSuffix):]
 	}
-	return rest == "" || rest[0] == '/' || strings.HasPrefix(rest, storedAs)
+	return rest == "" || rest[0] == '/' || strings.HasPrefix(rest, extensionMarker)
 }

@@ -11,7 +11,7 @@ const (
 	inName   // PN_CHARS
 )
 
-var classes = func() (table [256]uint8) {
+var charClasses = func() (table [256]uint8) {
 	for i := range 128 {
 		c := byte(i)
 		if c <= ' ' || strings.IndexByte("<>\"{}|^`\\", c) >= 0 {

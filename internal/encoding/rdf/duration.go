@@ -18,8 +18,8 @@ func Duration(d time.Duration) Term {
 	return Typed(fmt.Sprintf("PT%dS", d/time.Second), XSD+"duration")
 }
 
-// durationUnits lists the parts of an xsd:duration in order. Years and months
-// have no fixed length.
+// durationUnits lists the parts of an xsd:duration in order. Years and months have
+// 0 seconds here because their length varies. T separates the date from the time.
 var durationUnits = [...]struct {
 	letter  byte
 	seconds int64

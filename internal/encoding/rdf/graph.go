@@ -1,6 +1,6 @@
-// Package rdf reads and writes RDF graphs: Turtle and N-Triples in both
-// directions, and JSON-LD inwards. It is meant for untrusted input: it does no
-// I/O, and its work is bounded by the size of the document.
+// Package rdf reads Turtle, N-Triples and JSON-LD, and writes Turtle and N-Triples.
+// It is meant for untrusted input: it does no I/O, and its work is bounded by the
+// size of the document.
 package rdf
 
 import (
@@ -8,7 +8,8 @@ import (
 	"time"
 )
 
-// Namespaces and the terms of them that the syntaxes build in.
+// The RDF and XML Schema namespaces, and the IRIs in them that Turtle and JSON-LD
+// have special syntax for.
 const (
 	RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 	XSD = "http://www.w3.org/2001/XMLSchema#"
@@ -81,12 +82,13 @@ func (t Term) String() string {
 	}
 }
 
-// quote makes someone else's text safe and short enough for a message.
+// quote quotes untrusted text for an error message, and cuts it at 120 characters.
 func quote(s string) string {
-	const most = 120
+	const maxRunes = 120
 	n := 0
 	for i := range s {
-		if n++; n > most {
+		n++
+		if n > maxRunes {
 			return strconv.Quote(s[:i] + "...")
 		}
 	}
@@ -158,6 +160,7 @@ func (g Graph) BySubject() map[Term]Graph {
 	return groups
 }
 
+// distinct removes repeated terms in place, keeping the first of each.
 func distinct(terms []Term) []Term {
 	if len(terms) < 2 {
 		return terms

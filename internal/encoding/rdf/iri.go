@@ -28,7 +28,7 @@ func schemeLen(iri string) int {
 // validIRI reports whether Turtle allows every character of iri.
 func validIRI(iri string) bool {
 	for i := 0; i < len(iri); i++ {
-		if classes[iri[i]]&notInIRI != 0 {
+		if charClasses[iri[i]]&notInIRI != 0 {
 			return false
 		}
 	}
@@ -59,9 +59,9 @@ func splitReference(s string) (r reference) {
 	return r
 }
 
-// Resolve resolves ref against base as RFC 3986 says. Unlike net/url it
-// respells nothing, since RDF compares IRIs as text. An absolute ref, or any
-// ref when base is empty, is returned as it is.
+// Resolve resolves ref against base as RFC 3986 says. Unlike net/url it changes no
+// case or escape, since RDF compares IRIs as text. An absolute ref, or any ref when
+// base is empty, is returned as it is.
 func Resolve(base, ref string) string {
 	if base == "" || IsAbsolute(ref) {
 		return ref
@@ -69,27 +69,28 @@ func Resolve(base, ref string) string {
 	b, r := splitReference(base), splitReference(ref)
 	switch {
 	case r.authority != "":
-		b.authority, b.path = r.authority, removeDots(r.path)
+		b.authority, b.path = r.authority, removeDotSegments(r.path)
 	case r.path == "":
 		if r.query == "" {
 			r.query = b.query
 		}
 	case r.path[0] == '/':
-		b.path = removeDots(r.path)
+		b.path = removeDotSegments(r.path)
 	case b.path == "" && b.authority != "":
-		b.path = removeDots("/" + r.path)
+		b.path = removeDotSegments("/" + r.path)
 	default:
-		b.path = removeDots(b.path[:strings.LastIndexByte(b.path, '/')+1] + r.path)
+		b.path = removeDotSegments(b.path[:strings.LastIndexByte(b.path, '/')+1] + r.path)
 	}
 	return b.scheme + b.authority + b.path + r.query + r.fragment
 }
 
-func removeDots(path string) string {
+// removeDotSegments resolves "." and "..", as in section 5.2.4 of RFC 3986.
+func removeDotSegments(path string) string {
 	if !strings.HasPrefix(path, ".") && !strings.Contains(path, "/.") {
 		return path
 	}
 	out := make([]byte, 0, len(path))
-	up := func() { out = out[:max(bytes.LastIndexByte(out, '/'), 0)] }
+	dropLastSegment := func() { out = out[:max(bytes.LastIndexByte(out, '/'), 0)] }
 	for path != "" {
 		switch {
 		case strings.HasPrefix(path, "../"):
@@ -98,12 +99,12 @@ func removeDots(path string) string {
 			path = path[2:]
 		case strings.HasPrefix(path, "/../"):
 			path = path[3:]
-			up()
+			dropLastSegment()
 		case path == "/.":
 			path = "/"
 		case path == "/..":
 			path = "/"
-			up()
+			dropLastSegment()
 		case path == ".", path == "..":
 			path = ""
 		default:

@@ -11,16 +11,18 @@ import (
 // A jsonReader decodes into the untyped form that json-gold takes. Unlike
 // encoding/json it refuses a repeated key, of which one value would be lost.
 type jsonReader struct {
-	tokens *json.Decoder
-	keyAt  map[string]int // where each key is first used
+	tokens     *json.Decoder
+	keyOffsets map[string]int // the byte offset at which each key first appears
 }
 
-func readJSON(data []byte) (doc any, keyAt map[string]int, err error) {
-	r := jsonReader{tokens: json.NewDecoder(bytes.NewReader(data)), keyAt: make(map[string]int)}
+// readJSON decodes data, and also returns where each key first appears, for error
+// messages.
+func readJSON(data []byte) (doc any, keyOffsets map[string]int, err error) {
+	r := jsonReader{tokens: json.NewDecoder(bytes.NewReader(data)), keyOffsets: make(map[string]int)}
 	r.tokens.UseNumber()
 	if doc, err = r.value(0); err == nil {
 		if _, err = r.tokens.Token(); errors.Is(err, io.EOF) {
-			return doc, r.keyAt, nil
+			return doc, r.keyOffsets, nil
 		}
 		err = errors.New("more text follows the JSON value")
 	}
@@ -76,8 +78,8 @@ func (r *jsonReader) object(depth int) (any, error) {
 		if _, repeated := members[key]; repeated {
 			return nil, fmt.Errorf("the key %s is repeated", quote(key))
 		}
-		if _, seen := r.keyAt[key]; !seen {
-			r.keyAt[key] = r.offset()
+		if _, seen := r.keyOffsets[key]; !seen {
+			r.keyOffsets[key] = r.offset()
 		}
 		if members[key], err = r.value(depth); err != nil {
 			return nil, err
@@ -86,10 +88,11 @@ func (r *jsonReader) object(depth int) (any, error) {
 	if members["@version"] == json.Number("1.1") {
 		members["@version"] = 1.1
 	}
-	// json-gold drops a set, and the error, when it cannot expand a member. A
-	// set means no more than its content, so it never gets to see one.
+	// Replace {"@set": x} with x, which means the same. If json-gold cannot expand a
+	// member of a set, it drops the whole set and reports no error.
 	if content, isSet := members["@set"]; isSet {
-		if delete(members, "@index"); len(members) > 1 {
+		delete(members, "@index")
+		if len(members) > 1 {
 			return nil, errors.New("an object with @set has other keys")
 		}
 		return content, nil

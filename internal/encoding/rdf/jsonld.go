@@ -13,40 +13,46 @@ import (
 	"github.com/piprate/json-gold/ld"
 )
 
-// parseJSONLD has json-gold expand the document, and makes the statements
-// itself: json-gold's ToRDF drops some valid ones with no error.
+// parseJSONLD reads JSON-LD in four steps:
+//
+//  1. readJSON decodes the text and refuses repeated keys.
+//  2. A precheck refuses what json-gold would expand too slowly or with loss.
+//  3. json-gold expands the document.
+//  4. A flattener turns the result into statements. json-gold's ToRDF is not used,
+//     because it drops some valid statements with no error.
 func parseJSONLD(data []byte, o Options) (Graph, error) {
 	if err := errors.Join(checkSize(len(data), MaxJSONSize), checkBase(o.Base)); err != nil {
 		return nil, err
 	}
-	doc, keyAt, err := readJSON(data)
+	doc, keyOffsets, err := readJSON(data)
 	if err != nil {
 		return nil, err
 	}
-	s := newSurvey(o)
-	if err := s.check(doc, len(data)); err != nil {
+	pre := newPrecheck(o)
+	if err := pre.check(doc, len(data)); err != nil {
 		return nil, err
 	}
 	nodes, err := expand(doc, o)
 	if e, ok := errors.AsType[*ld.JsonLdError](err); ok && e.Code == ld.InvalidProperty {
-		if key, ok := s.undefinedKey(keyAt); ok {
-			return nil, fmt.Errorf("line %d: the key %s is not defined by the @context", lineAt(data, keyAt[key]), quote(key))
+		if key, ok := pre.undefinedKey(keyOffsets); ok {
+			return nil, fmt.Errorf("line %d: the key %s is not defined by the @context", lineAt(data, keyOffsets[key]), quote(key))
 		}
 		return nil, errors.New("a key is used where the @context does not define it")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("invalid JSON-LD: %s", quote(err.Error()))
 	}
-	f := flattener{builder: newBuilder(len(data))}
+	f := flattener{graphBuilder: newGraphBuilder(len(data))}
 	if _, err := f.terms(nodes); err != nil {
 		return nil, err
 	}
 	return f.graph, nil
 }
 
+// expand runs json-gold's expansion, and returns the document's top-level nodes.
 func expand(doc any, o Options) (nodes []any, err error) {
 	defer func() {
-		// json-gold asserts types that a malformed context does not have.
+		// json-gold's unchecked type assertions panic on a malformed context.
 		if recover() != nil {
 			err = errors.New("a keyword has a value of the wrong type")
 		}
@@ -54,13 +60,14 @@ func expand(doc any, o Options) (nodes []any, err error) {
 	options := ld.NewJsonLdOptions(o.Base)
 	options.ProcessingMode = ld.JsonLd_1_1
 	options.SafeMode = o.Lossless
-	options.DocumentLoader = loader(o.Contexts)
-	assumed := make(map[string]any)
+	options.DocumentLoader = contextLoader(o.Contexts)
+	prefixes := make(map[string]any)
 	for name, namespace := range o.Prefixes {
-		assumed[name] = namespace
+		prefixes[name] = namespace
 	}
-	options.ExpandContext = assumed
-	// In an array, a string is never taken for a URL to load.
+	options.ExpandContext = prefixes
+	// json-gold would fetch a document that is a bare string, but not one inside an
+	// array.
 	nodes, err = ld.NewJsonLdProcessor().Expand(asArray(doc), options)
 	if len(nodes) == 1 {
 		if top, _ := nodes[0].(map[string]any); len(top) == 1 && top["@graph"] != nil {
@@ -70,11 +77,11 @@ func expand(doc any, o Options) (nodes []any, err error) {
 	return nodes, err
 }
 
-// A loader serves the contexts that it holds. It decodes them for each use,
-// because json-gold writes to one that is imported.
-type loader map[string]string
+// contextLoader maps URLs to context documents, and fetches nothing. It decodes a
+// document afresh for each use, because json-gold modifies an imported context.
+type contextLoader map[string]string
 
-func (l loader) LoadDocument(url string) (*ld.RemoteDocument, error) {
+func (l contextLoader) LoadDocument(url string) (*ld.RemoteDocument, error) {
 	text, ok := l[url]
 	if !ok {
 		return nil, fmt.Errorf("the context %s is not known, and contexts are never fetched", quote(url))
@@ -83,12 +90,13 @@ func (l loader) LoadDocument(url string) (*ld.RemoteDocument, error) {
 	return doc, json.Unmarshal([]byte(text), &doc.Document)
 }
 
-// A flattener turns expanded JSON-LD into statements. It refuses whatever it
-// cannot state.
-type flattener struct{ builder }
+// flattener turns expanded JSON-LD into statements. Anything that it cannot turn
+// into a statement is an error.
+type flattener struct{ graphBuilder }
 
 var errExpansion = errors.New("invalid JSON-LD: a value cannot be expanded")
 
+// terms calls term for each of the expanded values.
 func (f *flattener) terms(values any) ([]Term, error) {
 	var terms []Term
 	for _, v := range asArray(values) {
@@ -105,6 +113,8 @@ func (f *flattener) terms(values any) ([]Term, error) {
 	return terms, nil
 }
 
+// term returns the RDF term for one expanded value, list or node, and adds the
+// statements nested in it to the graph.
 func (f *flattener) term(object map[string]any) (Term, error) {
 	if _, ok := object["@value"]; ok {
 		return jsonLiteral(object)
@@ -114,9 +124,9 @@ func (f *flattener) term(object map[string]any) (Term, error) {
 		if err != nil {
 			return Term{}, err
 		}
-		return f.list(items, 0)
+		return f.addList(items, 0)
 	}
-	node, err := f.identified(object["@id"])
+	node, err := f.nodeForID(object["@id"])
 	if err != nil {
 		return Term{}, err
 	}
@@ -124,18 +134,18 @@ func (f *flattener) term(object map[string]any) (Term, error) {
 		switch value := object[key]; key {
 		case "@id", "@index":
 		case "@type":
-			err = f.types(node, value)
+			err = f.addTypes(node, value)
 		case "@included":
 			_, err = f.terms(value)
 		case "@reverse":
 			reversed, _ := value.(map[string]any)
 			for _, p := range slices.Sorted(maps.Keys(reversed)) {
-				err = errors.Join(err, f.property(node, p, reversed[p], true))
+				err = errors.Join(err, f.addProperty(node, p, reversed[p], true))
 			}
 		case "@graph":
 			err = errors.New("named graphs are not supported: use @graph only at the top, with no @id or property beside it")
 		default:
-			err = f.property(node, key, value, false)
+			err = f.addProperty(node, key, value, false)
 		}
 		if err != nil {
 			return Term{}, err
@@ -144,22 +154,24 @@ func (f *flattener) term(object map[string]any) (Term, error) {
 	return node, nil
 }
 
-func (f *flattener) identified(id any) (Term, error) {
+// nodeForID returns the node that an @id names, or a new blank node if there is no
+// @id.
+func (f *flattener) nodeForID(id any) (Term, error) {
 	iri, ok := id.(string)
 	switch {
 	case !ok:
-		return f.fresh(), nil
+		return f.newBlank(), nil
 	case strings.HasPrefix(iri, "_:"):
-		return f.labelled(iri), nil
+		return f.blankForLabel(iri), nil
 	case !validIRI(iri):
 		return Term{}, fmt.Errorf("%s holds a character that is not allowed in an IRI", quote(iri))
 	}
 	return IRI(iri), nil
 }
 
-func (f *flattener) types(node Term, types any) error {
-	for _, id := range asArray(types) {
-		class, err := f.identified(id)
+func (f *flattener) addTypes(node Term, addTypes any) error {
+	for _, id := range asArray(addTypes) {
+		class, err := f.nodeForID(id)
 		if err == nil {
 			err = f.add(node, Type, class, 0)
 		}
@@ -170,7 +182,9 @@ func (f *flattener) types(node Term, types any) error {
 	return nil
 }
 
-func (f *flattener) property(node Term, p string, values any, reverse bool) error {
+// addProperty adds a statement for each value of node's property p. If reverse is
+// set, the value is the subject and node is the object.
+func (f *flattener) addProperty(node Term, p string, values any, reverse bool) error {
 	if !IsAbsolute(p) || !validIRI(p) {
 		return fmt.Errorf("the property %s is not an absolute IRI", quote(p))
 	}
@@ -193,6 +207,7 @@ func (f *flattener) property(node Term, p string, values any, reverse bool) erro
 	return nil
 }
 
+// jsonLiteral converts an expanded object that has a @value.
 func jsonLiteral(object map[string]any) (Term, error) {
 	datatype, _ := object["@type"].(string)
 	if datatype == "@json" {

@@ -36,28 +36,32 @@ func checkSize(size, limit int) error {
 	return nil
 }
 
-// A builder collects a document's statements within the limits.
-type builder struct {
-	graph  Graph
-	budget int64 // bytes that the document may still grow by
-	blanks int
-	labels map[string]Term
+// A graphBuilder collects a document's statements within the limits.
+type graphBuilder struct {
+	graph      Graph
+	bytesLeft  int64 // before the written-out document exceeds maxGrowth
+	blankCount int
+	labels     map[string]Term // blank nodes, by their label in the document
 }
 
-func newBuilder(size int) builder {
-	// The guess is capped so that a large document of comments costs nothing.
-	guess := min(size/48+1, 1<<14)
-	return builder{graph: make(Graph, 0, guess), budget: freeGrowth + maxGrowth*int64(size)}
+func newGraphBuilder(size int) graphBuilder {
+	// Estimate 48 bytes for each statement, with a cap so that a large document of
+	// comments allocates little.
+	capacity := min(size/48+1, 1<<14)
+	return graphBuilder{graph: make(Graph, 0, capacity), bytesLeft: freeGrowth + maxGrowth*int64(size)}
 }
 
-func (b *builder) spend(n int) error {
-	if b.budget -= int64(n); b.budget < 0 {
+// countBytes adds n bytes to the document's written-out size, and returns errGrowth
+// once that is over the limit.
+func (b *graphBuilder) countBytes(n int) error {
+	b.bytesLeft -= int64(n)
+	if b.bytesLeft < 0 {
 		return errGrowth
 	}
 	return nil
 }
 
-func (b *builder) add(s Term, p string, o Term, line int) error {
+func (b *graphBuilder) add(s Term, p string, o Term, line int) error {
 	if len(b.graph) == MaxTriples {
 		return errTriples
 	}
@@ -66,32 +70,33 @@ func (b *builder) add(s Term, p string, o Term, line int) error {
 		b.graph = append(make(Graph, 0, min(2*len(b.graph), MaxTriples)), b.graph...)
 	}
 	b.graph = append(b.graph, Triple{S: s, P: IRI(p), O: o, Line: line})
-	return b.spend(len(s.Value) + len(p) + len(o.Value) + len(o.Datatype) + len(o.Lang))
+	return b.countBytes(len(s.Value) + len(p) + len(o.Value) + len(o.Datatype) + len(o.Lang))
 }
 
-func (b *builder) fresh() Term {
-	b.blanks++
-	return Blank(blankLabel(b.blanks))
+func (b *graphBuilder) newBlank() Term {
+	b.blankCount++
+	return Blank(blankLabel(b.blankCount))
 }
 
-// labelled renames the document's blank nodes, so that none meets a fresh one.
-func (b *builder) labelled(label string) Term {
+// blankForLabel returns the blank node for a label in the document. The node gets a
+// new label, so that it cannot collide with one from newBlank.
+func (b *graphBuilder) blankForLabel(label string) Term {
 	t, ok := b.labels[label]
 	if !ok {
 		if b.labels == nil {
 			b.labels = make(map[string]Term)
 		}
-		t = b.fresh()
+		t = b.newBlank()
 		b.labels[label] = t
 	}
 	return t
 }
 
-// list links items into an RDF collection and returns its head.
-func (b *builder) list(items []Term, line int) (Term, error) {
+// addList links items into an RDF collection and returns its head.
+func (b *graphBuilder) addList(items []Term, line int) (Term, error) {
 	head := IRI(Nil)
 	for i := len(items) - 1; i >= 0; i-- {
-		cell := b.fresh()
+		cell := b.newBlank()
 		if err := errors.Join(b.add(cell, First, items[i], line), b.add(cell, Rest, head, line)); err != nil {
 			return Term{}, err
 		}

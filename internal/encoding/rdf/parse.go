@@ -8,7 +8,7 @@ type Options struct {
 	// Base is the document's URL. With none, relative IRIs stay as written.
 	Base string
 
-	// Prefixes stand in for any that the document uses undeclared.
+	// Prefixes are used for any prefix that the document does not declare.
 	Prefixes map[string]string
 
 	// Contexts holds the JSON-LD context documents that may be named, by URL.
@@ -20,8 +20,8 @@ type Options struct {
 	Lossless bool
 }
 
-// Parse reads a document as people save it: Turtle, N-Triples or JSON-LD, told
-// by content, in any encoding that [DecodeText] reads.
+// Parse reads Turtle, N-Triples or JSON-LD, in any encoding that [DecodeText]
+// reads. It detects the syntax from the content.
 func Parse(data []byte, base string) (Graph, error) {
 	return Options{Base: base}.Parse(data)
 }
@@ -41,8 +41,8 @@ func (o Options) Parse(data []byte) (Graph, error) {
 	return parseTurtle(data, o)
 }
 
-// IsJSON tells JSON from Turtle in UTF-8 text. Both can start with '[', but in
-// Turtle a property or "] property" comes next.
+// IsJSON reports whether UTF-8 text is JSON and not Turtle. Both can start with
+// '[', but in Turtle a property or "] property" comes next.
 func IsJSON(text []byte) bool {
 	const space = " \t\r\n"
 	text = bytes.TrimLeft(text, space)

@@ -22,6 +22,8 @@ func mustParse(t *testing.T, doc string) rdf.Graph {
 	return g
 }
 
+// checkRefused checks that each document in cases fails with an error that contains
+// its value.
 func checkRefused(t *testing.T, o rdf.Options, cases map[string]string) {
 	t.Helper()
 	for doc, want := range cases {
@@ -31,8 +33,8 @@ func checkRefused(t *testing.T, o rdf.Options, cases map[string]string) {
 	}
 }
 
-// The W3C suite's expected graphs are read by the parser under test, so this
-// pins terms down independently.
+// The W3C suite's expected graphs are themselves read by the parser under test, so
+// this test checks terms against values that are written in Go.
 func TestTurtleTerms(t *testing.T) {
 	for text, want := range map[string]rdf.Term{
 		`<../x\u00E9>`:       rdf.IRI("http://a.example/xé"),

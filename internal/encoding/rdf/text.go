@@ -27,7 +27,8 @@ func DecodeText(data []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	// A tool that does not know the mark keeps it as text and adds another.
+// There can be several byte-order marks: a tool that does not recognise one keeps
+// it as text, and adds its own.
 	data = bytes.TrimLeft(data, "\uFEFF")
 	if err := checkUTF8(data); err != nil {
 		return nil, err
@@ -44,7 +45,8 @@ func fromUTF16(data []byte, order binary.ByteOrder) ([]byte, error) {
 		r := rune(order.Uint16(data[i:]))
 		if utf16.IsSurrogate(r) {
 			var low rune
-			if i += 2; i < len(data) {
+			i += 2
+			if i < len(data) {
 				low = rune(order.Uint16(data[i:]))
 			}
 			if r = utf16.DecodeRune(r, low); r == utf8.RuneError {
@@ -56,6 +58,7 @@ func fromUTF16(data []byte, order binary.ByteOrder) ([]byte, error) {
 	return out, nil
 }
 
+// checkUTF8 returns an error that names the first invalid byte and its line.
 func checkUTF8(data []byte) error {
 	if utf8.Valid(data) {
 		return nil

@@ -8,17 +8,18 @@ import (
 	"unicode/utf8"
 )
 
-// at returns the byte at i, or 0 past the end.
-func (p *parser) at(i int) byte {
+// byteAt returns the byte at i, or 0 past the end.
+func (p *parser) byteAt(i int) byte {
 	if i < len(p.src) {
 		return p.src[i]
 	}
 	return 0
 }
 
-func (p *parser) peek() byte { return p.at(p.pos) }
+func (p *parser) peek() byte { return p.byteAt(p.pos) }
 
-func (p *parser) eat(c byte) bool {
+// accept consumes the next byte if it is c.
+func (p *parser) accept(c byte) bool {
 	if p.peek() != c {
 		return false
 	}
@@ -26,13 +27,16 @@ func (p *parser) eat(c byte) bool {
 	return true
 }
 
+// expect skips white space and consumes c. want describes c for the error.
 func (p *parser) expect(c byte, want string) error {
-	if p.skipSpace(); !p.eat(c) {
+	p.skipSpace()
+	if !p.accept(c) {
 		return p.unexpected(want)
 	}
 	return nil
 }
 
+// unexpected returns an error that says what was wanted, and quotes the next word.
 func (p *parser) unexpected(want string) error {
 	rest := p.src[p.pos:]
 	if rest == "" {
@@ -46,9 +50,10 @@ func (p *parser) unexpected(want string) error {
 
 // endsLine reports whether the byte at i is the last of a line break.
 func (p *parser) endsLine(i int) bool {
-	return p.src[i] == '\n' || p.src[i] == '\r' && p.at(i+1) != '\n'
+	return p.src[i] == '\n' || p.src[i] == '\r' && p.byteAt(i+1) != '\n'
 }
 
+// skipSpace skips white space and comments, and counts lines.
 func (p *parser) skipSpace() {
 	i := p.pos
 	for ; i < len(p.src); i++ {
@@ -70,12 +75,13 @@ func (p *parser) skipSpace() {
 	p.pos = i
 }
 
-// nameEnd returns the end of the name characters and inner dots from i on.
+// nameEnd returns the offset at which the name that starts at i ends. A name may
+// contain dots, but not end in one.
 func (p *parser) nameEnd(i int) int {
 	end := i
 	for i < len(p.src) {
 		switch c := p.src[i]; {
-		case classes[c]&inName != 0:
+		case charClasses[c]&inName != 0:
 			i++
 			end = i
 		case c == '.':
@@ -102,15 +108,18 @@ func (p *parser) prefixEnd() int {
 	return p.nameEnd(p.pos)
 }
 
-// keyword returns the word that starts here, unless it is a name's prefix.
+// keyword returns the word at the current position without consuming it, or "" if a
+// colon follows, which makes the word a prefix.
 func (p *parser) keyword() string {
 	end := p.prefixEnd()
-	if p.at(end) == ':' {
+	if p.byteAt(end) == ':' {
 		return ""
 	}
 	return p.src[p.pos:end]
 }
 
+// localName reads the part of a prefixed name after the colon, which may be empty,
+// and removes its backslashes.
 func (p *parser) localName() (string, error) {
 	start, escaped := p.pos, false
 	if r, n := utf8.DecodeRuneInString(p.src[start:]); n == 0 || !isNameStart(r) && r != ':' && r != '%' && r != '\\' {
@@ -119,19 +128,19 @@ func (p *parser) localName() (string, error) {
 	for {
 		p.pos = p.nameEnd(p.pos)
 		i := p.pos
-		for p.at(i) == '.' {
+		for p.byteAt(i) == '.' {
 			i++
 		}
-		switch p.at(i) {
+		switch p.byteAt(i) {
 		case ':':
 			p.pos = i + 1
 		case '%':
-			if !isHex(p.at(i+1)) || !isHex(p.at(i+2)) {
+			if !isHex(p.byteAt(i+1)) || !isHex(p.byteAt(i+2)) {
 				return "", errors.New("a '%' in a name needs two hexadecimal digits")
 			}
 			p.pos = i + 3
 		case '\\':
-			if strings.IndexByte("_~.-!$&'()*+,;=/?#@%", p.at(i+1)) < 0 {
+			if strings.IndexByte("_~.-!$&'()*+,;=/?#@%", p.byteAt(i+1)) < 0 {
 				return "", errors.New("a name holds an escape that Turtle does not have")
 			}
 			p.pos, escaped = i+2, true
@@ -146,20 +155,21 @@ func (p *parser) localName() (string, error) {
 
 func (p *parser) blankNode() (Term, error) {
 	start := p.pos + 2
-	if p.at(p.pos+1) == ':' {
+	if p.byteAt(p.pos+1) == ':' {
 		if r, n := utf8.DecodeRuneInString(p.src[start:]); n > 0 && isNameStart(r) {
 			p.pos = p.nameEnd(start)
-			return p.labelled(p.src[start:p.pos]), nil
+			return p.blankForLabel(p.src[start:p.pos]), nil
 		}
 	}
 	return Term{}, p.unexpected("a blank node label")
 }
 
+// iriRef reads an IRI in angle brackets, and resolves it against the base.
 func (p *parser) iriRef() (string, error) {
 	start := p.pos + 1
 	i, escaped := start, false
-	for ; p.at(i) != '>'; i++ {
-		for i < len(p.src) && classes[p.src[i]]&notInIRI == 0 {
+	for ; p.byteAt(i) != '>'; i++ {
+		for i < len(p.src) && charClasses[p.src[i]]&notInIRI == 0 {
 			i++
 		}
 		if i == len(p.src) {
@@ -168,7 +178,7 @@ func (p *parser) iriRef() (string, error) {
 		if p.src[i] == '>' {
 			break
 		}
-		if p.src[i] != '\\' || p.at(i+1)|0x20 != 'u' {
+		if p.src[i] != '\\' || p.byteAt(i+1)|0x20 != 'u' {
 			return "", fmt.Errorf("%q is not allowed in an IRI, after %s", p.src[i], quote(p.src[start:i]))
 		}
 		escaped = true
@@ -187,14 +197,14 @@ func (p *parser) iriRef() (string, error) {
 	if IsAbsolute(iri) {
 		return iri, nil
 	}
-	return Resolve(p.base, iri), p.spend(len(p.base))
+	return Resolve(p.base, iri), p.countBytes(len(p.base))
 }
 
-// quoted reads a string in any of the four kinds of quotation marks.
-func (p *parser) quoted() (string, error) {
+// quotedString reads a string in any of the four kinds of quotation marks.
+func (p *parser) quotedString() (string, error) {
 	mark := p.peek()
 	closer := p.src[p.pos : p.pos+1]
-	if p.at(p.pos+1) == mark && p.at(p.pos+2) == mark {
+	if p.byteAt(p.pos+1) == mark && p.byteAt(p.pos+2) == mark {
 		closer = p.src[p.pos : p.pos+3]
 	}
 	start, lines, escaped := p.pos+len(closer), 0, false
@@ -225,7 +235,8 @@ func (p *parser) quoted() (string, error) {
 	return "", errors.New("a string is never closed")
 }
 
-// unescape decodes s, in which a character follows every backslash.
+// unescape decodes the backslash escapes in s, which must not end in a lone
+// backslash.
 func unescape(s string) (string, error) {
 	var b strings.Builder
 	b.Grow(len(s))
@@ -258,7 +269,7 @@ func unescape(s string) (string, error) {
 }
 
 func (p *parser) digitsEnd(i int) int {
-	for isDigit(p.at(i)) {
+	for isDigit(p.byteAt(i)) {
 		i++
 	}
 	return i
@@ -266,19 +277,20 @@ func (p *parser) digitsEnd(i int) int {
 
 // exponentEnd returns the end of the exponent at i, or i if there is none.
 func (p *parser) exponentEnd(i int) int {
-	if p.at(i)|0x20 != 'e' {
+	if p.byteAt(i)|0x20 != 'e' {
 		return i
 	}
 	digits := i + 1
-	if c := p.at(digits); c == '+' || c == '-' {
+	if c := p.byteAt(digits); c == '+' || c == '-' {
 		digits++
 	}
-	if !isDigit(p.at(digits)) {
+	if !isDigit(p.byteAt(digits)) {
 		return i
 	}
 	return p.digitsEnd(digits)
 }
 
+// number reads an integer, a decimal or a double.
 func (p *parser) number() (Term, error) {
 	digits := p.pos
 	if c := p.peek(); c == '+' || c == '-' {
@@ -286,7 +298,7 @@ func (p *parser) number() (Term, error) {
 	}
 	end, datatype := p.digitsEnd(digits), xsdInteger
 	// A dot with no digit or exponent after it ends the statement instead.
-	if p.at(end) == '.' && (isDigit(p.at(end+1)) || end > digits && p.exponentEnd(end+1) > end+1) {
+	if p.byteAt(end) == '.' && (isDigit(p.byteAt(end+1)) || end > digits && p.exponentEnd(end+1) > end+1) {
 		end, datatype = p.digitsEnd(end+1), xsdDecimal
 	}
 	if end == digits {

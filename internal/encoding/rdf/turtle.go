@@ -23,12 +23,12 @@ func parseTurtle(data []byte, o Options) (Graph, error) {
 		return nil, err
 	}
 	p := parser{
-		builder:  newBuilder(len(data)),
-		src:      string(data),
-		line:     1,
-		base:     o.Base,
-		prefixes: make(map[string]string),
-		assumed:  o.Prefixes,
+		graphBuilder:    newGraphBuilder(len(data)),
+		src:             string(data),
+		line:            1,
+		base:            o.Base,
+		prefixes:        make(map[string]string),
+		defaultPrefixes: o.Prefixes,
 	}
 	for p.skipSpace(); p.pos < len(p.src); p.skipSpace() {
 		if err := p.statement(); err != nil {
@@ -45,18 +45,18 @@ func checkBase(base string) error {
 	return nil
 }
 
-// A parser descends Turtle's grammar. A method starts at the first character
-// of what it reads.
+// A parser is a recursive-descent parser for Turtle. Most methods are named for the
+// grammar rule that they read, and expect pos to be at its first character.
 type parser struct {
-	builder
-	src               string
-	pos, line, depth  int
-	base              string
-	prefixes, assumed map[string]string
+	graphBuilder
+	src                       string
+	pos, line, depth          int
+	base                      string
+	prefixes, defaultPrefixes map[string]string
 }
 
 func (p *parser) statement() error {
-	if p.eat('@') {
+	if p.accept('@') {
 		n := langTagLen(p.src[p.pos:])
 		word := p.src[p.pos : p.pos+n]
 		if word != "prefix" && word != "base" {
@@ -78,17 +78,20 @@ func (p *parser) statement() error {
 	return p.expect('.', "'.', ';' or ','")
 }
 
+// directive reads what follows the keyword of a directive. word is "prefix" or
+// "base".
 func (p *parser) directive(word string) error {
 	var name string
 	if word == "prefix" {
 		p.skipSpace()
 		name = p.src[p.pos:p.prefixEnd()]
 		p.pos += len(name)
-		if !p.eat(':') {
+		if !p.accept(':') {
 			return p.unexpected("a prefix that ends in ':'")
 		}
 	}
-	if p.skipSpace(); p.peek() != '<' {
+	p.skipSpace()
+	if p.peek() != '<' {
 		return p.unexpected("an IRI in angle brackets")
 	}
 	iri, err := p.iriRef()
@@ -103,6 +106,7 @@ func (p *parser) directive(word string) error {
 	return checkBase(iri)
 }
 
+// triples reads a subject with its properties and values.
 func (p *parser) triples() error {
 	var subject Term
 	var err error
@@ -112,7 +116,9 @@ func (p *parser) triples() error {
 		if subject, err = p.propertyList(nil); err != nil {
 			return err
 		}
-		if p.skipSpace(); p.peek() == '.' && len(p.graph) > before {
+		p.skipSpace()
+		// A non-empty [ ... ] is a whole statement by itself.
+		if p.peek() == '.' && len(p.graph) > before {
 			return nil
 		}
 	case '(':
@@ -128,6 +134,8 @@ func (p *parser) triples() error {
 	return p.predicateObjects(subject)
 }
 
+// predicateObjects reads the properties of subject, separated by ';', each with its
+// values, separated by ','.
 func (p *parser) predicateObjects(subject Term) error {
 	for {
 		p.skipSpace()
@@ -135,9 +143,9 @@ func (p *parser) predicateObjects(subject Term) error {
 		if err != nil {
 			return err
 		}
-		for more := true; more; more = p.eat(',') {
+		for more := true; more; more = p.accept(',') {
 			p.skipSpace()
-			if err := p.objectOf(subject, predicate); err != nil {
+			if err := p.addObject(subject, predicate); err != nil {
 				return err
 			}
 			p.skipSpace()
@@ -145,7 +153,7 @@ func (p *parser) predicateObjects(subject Term) error {
 		if p.peek() != ';' {
 			return nil
 		}
-		for p.eat(';') {
+		for p.accept(';') {
 			p.skipSpace()
 		}
 		if c := p.peek(); c == '.' || c == ']' {
@@ -154,6 +162,7 @@ func (p *parser) predicateObjects(subject Term) error {
 	}
 }
 
+// verb reads a property: an IRI, or "a" for rdf:type.
 func (p *parser) verb() (string, error) {
 	if p.peek() == 'a' && p.keyword() == "a" {
 		p.pos++
@@ -162,7 +171,8 @@ func (p *parser) verb() (string, error) {
 	return p.iri("a property")
 }
 
-func (p *parser) objectOf(subject Term, predicate string) error {
+// addObject reads one value, and adds the statement that it completes.
+func (p *parser) addObject(subject Term, predicate string) error {
 	line := p.line
 	if p.peek() == '[' {
 		_, err := p.propertyList(&Triple{S: subject, P: IRI(predicate), Line: line})
@@ -197,13 +207,14 @@ func (p *parser) object() (Term, error) {
 	return IRI(iri), err
 }
 
-// propertyList reads a node in square brackets. If there is a link to it, that
-// is added first, which keeps the graph in document order.
+// propertyList reads a blank node in square brackets. If link is not nil, the
+// statement from link's subject to the node is added before the node's own, which
+// keeps the graph in document order.
 func (p *parser) propertyList(link *Triple) (Term, error) {
-	if err := p.enter(); err != nil {
+	if err := p.openBracket(); err != nil {
 		return Term{}, err
 	}
-	node := p.fresh()
+	node := p.newBlank()
 	if link != nil {
 		if err := p.add(link.S, link.P.Value, node, link.Line); err != nil {
 			return Term{}, err
@@ -218,21 +229,23 @@ func (p *parser) propertyList(link *Triple) (Term, error) {
 	return node, p.expect(']', "']', ';' or ','")
 }
 
+// collection reads a list in parentheses, and returns its head.
 func (p *parser) collection() (Term, error) {
-	if err := p.enter(); err != nil {
+	if err := p.openBracket(); err != nil {
 		return Term{}, err
 	}
 	head := IRI(Nil)
 	if p.peek() != ')' {
-		head = p.fresh()
+		head = p.newBlank()
 	}
 	for cell := head; cell.Kind == KindBlank; {
-		if err := p.objectOf(cell, First); err != nil {
+		if err := p.addObject(cell, First); err != nil {
 			return Term{}, err
 		}
 		next := IRI(Nil)
-		if p.skipSpace(); p.peek() != ')' {
-			next = p.fresh()
+		p.skipSpace()
+		if p.peek() != ')' {
+			next = p.newBlank()
 		}
 		if err := p.add(cell, Rest, next, p.line); err != nil {
 			return Term{}, err
@@ -244,9 +257,10 @@ func (p *parser) collection() (Term, error) {
 	return head, nil
 }
 
-// enter steps over an opening bracket.
-func (p *parser) enter() error {
-	if p.depth++; p.depth > MaxDepth {
+// openBracket consumes a '[' or '(' and enforces MaxDepth.
+func (p *parser) openBracket() error {
+	p.depth++
+	if p.depth > MaxDepth {
 		return errDepth
 	}
 	p.pos++
@@ -255,12 +269,12 @@ func (p *parser) enter() error {
 }
 
 func (p *parser) literal() (Term, error) {
-	text, err := p.quoted()
+	text, err := p.quotedString()
 	if err != nil {
 		return Term{}, err
 	}
 	p.skipSpace()
-	if p.eat('@') {
+	if p.accept('@') {
 		n := langTagLen(p.src[p.pos:])
 		if n == 0 {
 			return Term{}, p.unexpected("a language tag")
@@ -277,18 +291,20 @@ func (p *parser) literal() (Term, error) {
 	return Typed(text, datatype), err
 }
 
+// iri reads an IRI in angle brackets or a prefixed name. want describes it for the
+// error.
 func (p *parser) iri(want string) (string, error) {
 	if p.peek() == '<' {
 		return p.iriRef()
 	}
 	end := p.prefixEnd()
-	if p.at(end) != ':' {
+	if p.byteAt(end) != ':' {
 		return "", p.unexpected(want)
 	}
 	prefix := p.src[p.pos:end]
 	namespace, ok := p.prefixes[prefix]
 	if !ok {
-		if namespace, ok = p.assumed[prefix]; !ok {
+		if namespace, ok = p.defaultPrefixes[prefix]; !ok {
 			return "", fmt.Errorf("the prefix %s is not declared", quote(prefix+":"))
 		}
 	}
@@ -297,5 +313,5 @@ func (p *parser) iri(want string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return namespace + local, p.spend(len(namespace))
+	return namespace + local, p.countBytes(len(namespace))
 }

@@ -33,15 +33,15 @@ func TestW3CTurtleSuite(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	one := func(s rdf.Term, p string) rdf.Term { return manifest.Objects(s, p)[0] }
+	firstObject := func(s rdf.Term, p string) rdf.Term { return manifest.Objects(s, p)[0] }
 
 	ran := 0
-	for cell := one(rdf.IRI(base+"manifest.ttl"), mf+"entries"); cell != rdf.IRI(rdf.Nil); cell = one(cell, rdf.Rest) {
-		entry := one(cell, rdf.First)
+	for cell := firstObject(rdf.IRI(base+"manifest.ttl"), mf+"entries"); cell != rdf.IRI(rdf.Nil); cell = firstObject(cell, rdf.Rest) {
+		entry := firstObject(cell, rdf.First)
 		ran++
-		t.Run(one(entry, mf+"name").Value, func(t *testing.T) {
-			got, err := parse(t, one(entry, mf+"action").Value)
-			kind := strings.TrimPrefix(one(entry, rdf.Type).Value, rdft)
+		t.Run(firstObject(entry, mf+"name").Value, func(t *testing.T) {
+			got, err := parse(t, firstObject(entry, mf+"action").Value)
+			kind := strings.TrimPrefix(firstObject(entry, rdf.Type).Value, rdft)
 			if strings.HasPrefix(kind, "TestTurtleNegative") {
 				if err == nil {
 					t.Fatalf("accepted as %v", got)
@@ -53,7 +53,7 @@ func TestW3CTurtleSuite(t *testing.T) {
 			}
 			checkRoundTrip(t, got)
 			if kind == "TestTurtleEval" {
-				want, err := parse(t, one(entry, mf+"result").Value)
+				want, err := parse(t, firstObject(entry, mf+"result").Value)
 				if err != nil {
 					t.Fatal(err)
 				}
@@ -66,6 +66,7 @@ func TestW3CTurtleSuite(t *testing.T) {
 	}
 }
 
+// checkRoundTrip checks that g reads back the same from both Turtle and N-Triples.
 func checkRoundTrip(t *testing.T, g rdf.Graph) {
 	t.Helper()
 	turtle, err := g.Turtle(map[string]string{"": "http://a.example/", "xsd": rdf.XSD})
@@ -92,8 +93,9 @@ func checkSameGraph(t *testing.T, want, got rdf.Graph) {
 	}
 }
 
-// canonical lists a graph's statements, naming each blank node by a hash of
-// its surroundings that is refined until it tells no more nodes apart.
+// canonical lists a graph's statements in a form that does not depend on blank node
+// labels. Each blank node is named by a hash of the statements that mention it, and
+// the hashing repeats until the number of distinct statements stops growing.
 func canonical(g rdf.Graph) []string {
 	names := map[rdf.Term]string{}
 	name := func(t rdf.Term) string {
@@ -107,7 +109,7 @@ func canonical(g rdf.Graph) []string {
 		t.Line = 0
 		set[t] = true
 	}
-	for told := -1; ; {
+	for previousCount := -1; ; {
 		var lines []string
 		around := map[rdf.Term][]string{}
 		for t := range set {
@@ -118,10 +120,10 @@ func canonical(g rdf.Graph) []string {
 		}
 		slices.Sort(lines)
 		distinct := len(slices.Compact(slices.Clone(lines)))
-		if distinct == told {
+		if distinct == previousCount {
 			return lines
 		}
-		told = distinct
+		previousCount = distinct
 		for node, lines := range around {
 			slices.Sort(lines)
 			h := fnv.New64a()

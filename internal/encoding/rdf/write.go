@@ -11,7 +11,7 @@ import (
 // NTriples writes one statement to a line, in the graph's order, with new
 // blank node labels. Every IRI must be absolute.
 func (g Graph) NTriples() ([]byte, error) {
-	if err := g.check(IsAbsolute); err != nil {
+	if err := g.checkWritable(IsAbsolute); err != nil {
 		return nil, err
 	}
 	var w writer
@@ -30,28 +30,29 @@ func (g Graph) NTriples() ([]byte, error) {
 // name, with no colon, to its namespace; only those in use are declared. A
 // relative IRI is written as it is.
 func (g Graph) Turtle(prefixes map[string]string) ([]byte, error) {
-	if err := g.check(func(string) bool { return true }); err != nil {
+	if err := g.checkWritable(func(string) bool { return true }); err != nil {
 		return nil, err
 	}
-	w := turtleWriter{unwritten: g.BySubject(), uses: make(map[Term]int)}
-	w.short = true
+	w := turtleWriter{unwritten: g.BySubject(), objectUses: make(map[Term]int)}
+	w.shorthand = true
 	for _, name := range slices.Sorted(maps.Keys(prefixes)) {
-		if name != "" && (!plainName(name) || !isLetter(name[0])) || !validIRI(prefixes[name]) {
+		if name != "" && (!isPlainName(name) || !isLetter(name[0])) || !validIRI(prefixes[name]) {
 			return nil, fmt.Errorf("cannot write the prefix %s for %s", quote(name), quote(prefixes[name]))
 		}
 		w.prefixes = append(w.prefixes, prefix{name: name, namespace: prefixes[name]})
 	}
 	for _, t := range g {
 		if t.O.Kind == KindBlank {
-			w.uses[t.O]++
+			w.objectUses[t.O]++
 		}
 	}
+	// A blank node that is an object exactly once is nested where it is used.
 	for _, t := range g {
-		if w.uses[t.S] != 1 {
+		if w.objectUses[t.S] != 1 {
 			w.statement(t.S)
 		}
 	}
-	// What is left lies on a cycle of blank nodes, or too deep to nest.
+	// Write the remaining blank nodes, which are on a cycle or too deep to nest.
 	for _, t := range g {
 		w.statement(t.S)
 	}
@@ -63,13 +64,14 @@ func (g Graph) Turtle(prefixes map[string]string) ([]byte, error) {
 		}
 	}
 	if head == nil && len(w.out) > 0 {
-		return w.out[1:], nil
+		return w.out[1:], nil // without the leading blank line
 	}
 	return append(head, w.out...), nil
 }
 
-// check finds what would not read back as it was written.
-func (g Graph) check(allowed func(iri string) bool) error {
+// checkWritable returns an error for any term that would not read back as it was
+// written, and for any IRI that allowed refuses.
+func (g Graph) checkWritable(allowed func(iri string) bool) error {
 	for _, t := range g {
 		if t.S.Kind == KindLiteral || t.P.Kind != KindIRI {
 			return fmt.Errorf("cannot write a statement with the subject %v and the property %v", t.S, t.P)
@@ -95,10 +97,10 @@ func datatypeOf(t Term) string {
 	return t.Datatype
 }
 
-// plainName reports whether s needs no escape as a local name.
-func plainName(s string) bool {
+// isPlainName reports whether s needs no escape as a local name.
+func isPlainName(s string) bool {
 	for i := range len(s) {
-		if classes[s[i]]&inName == 0 {
+		if charClasses[s[i]]&inName == 0 {
 			return false
 		}
 	}
@@ -110,12 +112,12 @@ type prefix struct {
 	used            bool
 }
 
-// A writer spells terms that have been checked.
+// A writer serialises terms, which must have passed checkWritable.
 type writer struct {
-	out      []byte
-	short    bool // numbers and booleans may go without quotation marks
-	prefixes []prefix
-	labels   map[string]string
+	out       []byte
+	shorthand bool // numbers and booleans may go without quotation marks
+	prefixes  []prefix
+	labels    map[string]string // the output label of each blank node
 }
 
 func (w *writer) text(parts ...string) {
@@ -144,7 +146,7 @@ func (w *writer) term(t Term) {
 func (w *writer) iri(iri string) {
 	for i := range w.prefixes {
 		p := &w.prefixes[i]
-		if local, ok := strings.CutPrefix(iri, p.namespace); ok && plainName(local) {
+		if local, ok := strings.CutPrefix(iri, p.namespace); ok && isPlainName(local) {
 			p.used = true
 			w.text(p.name, ":", local)
 			return
@@ -154,7 +156,7 @@ func (w *writer) iri(iri string) {
 }
 
 func (w *writer) literal(t Term) {
-	if w.short && (t.Datatype == xsdBoolean && (t.Value == "true" || t.Value == "false") ||
+	if w.shorthand && (t.Datatype == xsdBoolean && (t.Value == "true" || t.Value == "false") ||
 		t.Datatype == xsdInteger && t.Value != "" && strings.Trim(t.Value, "0123456789") == "") {
 		w.text(t.Value)
 		return
@@ -184,10 +186,11 @@ const maxNesting = 8
 
 type turtleWriter struct {
 	writer
-	unwritten map[Term]Graph
-	uses      map[Term]int // how often each blank node is an object
+	unwritten  map[Term]Graph // statements still to be written, by subject
+	objectUses map[Term]int   // how often each blank node is an object
 }
 
+// statement writes subject with all its properties, unless that has been done.
 func (w *turtleWriter) statement(subject Term) {
 	if len(w.unwritten[subject]) == 0 {
 		return
@@ -199,13 +202,14 @@ func (w *turtleWriter) statement(subject Term) {
 	w.text(" .\n")
 }
 
+// properties writes subject's properties and values, indented by depth levels.
 func (w *turtleWriter) properties(subject Term, depth int) {
 	triples := w.unwritten[subject]
 	delete(w.unwritten, subject)
 	indent := strings.Repeat("    ", depth)
 	for i, t := range triples {
 		if i > 0 && t.P == triples[i-1].P {
-			if w.nests(t.O, depth) {
+			if w.canNest(t.O, depth) {
 				w.text(", ")
 			} else {
 				w.text(",\n", indent, "    ")
@@ -226,12 +230,14 @@ func (w *turtleWriter) properties(subject Term, depth int) {
 	}
 }
 
-func (w *turtleWriter) nests(t Term, depth int) bool {
-	return w.uses[t] == 1 && len(w.unwritten[t]) > 0 && depth <= maxNesting
+// canNest reports whether t is a blank node that can be written in place, in square
+// brackets.
+func (w *turtleWriter) canNest(t Term, depth int) bool {
+	return w.objectUses[t] == 1 && len(w.unwritten[t]) > 0 && depth <= maxNesting
 }
 
 func (w *turtleWriter) object(t Term, depth int) {
-	if !w.nests(t, depth) {
+	if !w.canNest(t, depth) {
 		w.term(t)
 		return
 	}

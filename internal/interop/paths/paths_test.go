@@ -1,4 +1,4 @@
-// Package paths_test holds URL normalisation to the real server's own code.
+// Package paths_test compares URL normalisation with the real server's own code.
 package paths_test
 
 import (
@@ -14,9 +14,9 @@ import (
 	"github.com/solid-dco/dco/internal/interop/rig"
 )
 
-// extract prints the identifier that the server gives each request target, or
+// extractScript prints the identifier that the server gives each request target, or
 // "" for one that it refuses.
-const extract = `
+const extractScript = `
 const { OriginalUrlExtractor } = require('@solid/community-server/dist/http/input/identifier/OriginalUrlExtractor');
 const extractor = new OriginalUrlExtractor({ includeQueryString: false, identifierStrategy: { supportsIdentifier: () => true } });
 const targets = JSON.parse(require('node:fs').readFileSync(0, 'utf8'));
@@ -39,7 +39,7 @@ func TestNormalizeNamesTheResourceThatTheServerServes(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	node := exec.CommandContext(t.Context(), "node", "-e", extract)
+	node := exec.CommandContext(t.Context(), "node", "-e", extractScript)
 	node.Dir, node.Stdin, node.Stderr = rig.Dir(), bytes.NewReader(input), os.Stderr
 	output, err := node.Output()
 	if err != nil {
@@ -53,7 +53,8 @@ func TestNormalizeNamesTheResourceThatTheServerServes(t *testing.T) {
 	for i, target := range targets {
 		got, err := podurl.Normalize("http://pod.example" + target)
 		if err != nil && served[i] != "" {
-			// Only where the server's own result is not normal may we refuse more.
+			// Normalize may refuse a target that the server accepts, but only if the server's
+			// own result is not normal.
 			if again, _ := podurl.Normalize(served[i]); again != served[i] {
 				continue
 			}

@@ -55,7 +55,7 @@ func (a *Aries) Sign(data []byte, keyID string, created time.Time) ([]byte, erro
 	context := &signer.Context{
 		SignatureType: "RsaSignature2018", SignatureRepresentation: proof.SignatureJWS, VerificationMethod: keyID, Created: &created,
 	}
-	unsigned, err := edit(data, func(document map[string]any) error {
+	unsigned, err := editJSON(data, func(document map[string]any) error {
 		delete(document, "proof")
 		delete(document, "signature")
 		if _, ok := a.key.(ed25519.PrivateKey); ok {
@@ -77,16 +77,18 @@ func (a *Aries) Verify(data []byte) error {
 
 // ToAries renames signature and signatureValue to proof and jws.
 func ToAries(data []byte) ([]byte, error) {
-	return rename(data, "signature", "signatureValue", "proof", "jws")
+	return renameProofKeys(data, "signature", "signatureValue", "proof", "jws")
 }
 
 // FromAries undoes ToAries.
 func FromAries(data []byte) ([]byte, error) {
-	return rename(data, "proof", "jws", "signature", "signatureValue")
+	return renameProofKeys(data, "proof", "jws", "signature", "signatureValue")
 }
 
-func rename(data []byte, oldBlock, oldValue, newBlock, newValue string) ([]byte, error) {
-	return edit(data, func(document map[string]any) error {
+// renameProofKeys renames a message's proof object from oldBlock to newBlock, and
+// the signature inside it from oldValue to newValue.
+func renameProofKeys(data []byte, oldBlock, oldValue, newBlock, newValue string) ([]byte, error) {
+	return editJSON(data, func(document map[string]any) error {
 		value := document[oldBlock]
 		if list, ok := value.([]any); ok && len(list) == 1 {
 			value = list[0] // aries' signer writes a list of proofs
@@ -102,7 +104,7 @@ func rename(data []byte, oldBlock, oldValue, newBlock, newValue string) ([]byte,
 	})
 }
 
-func edit(data []byte, change func(map[string]any) error) ([]byte, error) {
+func editJSON(data []byte, change func(map[string]any) error) ([]byte, error) {
 	var document map[string]any
 	if err := json.Unmarshal(data, &document); err != nil {
 		return nil, err
@@ -113,8 +115,8 @@ func edit(data []byte, change func(map[string]any) error) ([]byte, error) {
 	return json.Marshal(document)
 }
 
-// rsaSuite borrows URDNA2015 and SHA-256 from another suite. Aries builds the
-// JWS and its signing input.
+// rsaSuite implements RsaSignature2018 for aries. The embedded suite supplies
+// URDNA2015 and SHA-256, and aries builds the JWS and its signing input.
 type rsaSuite struct {
 	*ed25519signature2020.Suite
 	key *rsa.PrivateKey

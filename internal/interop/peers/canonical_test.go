@@ -35,7 +35,7 @@ func TestCanonicalFormMatchesJSONGold(t *testing.T) {
 }
 
 // json-gold leaves control characters unescaped, against RDFC-1.0, so only
-// this oracle is given them.
+// Digital Bazaar is given them.
 func TestCanonicalFormMatchesDigitalBazaar(t *testing.T) {
 	var (
 		jobs      []job
@@ -50,7 +50,7 @@ func TestCanonicalFormMatchesDigitalBazaar(t *testing.T) {
 	if !manyNodes {
 		t.Error("no message has labels of two digits, which sort out of numeric order")
 	}
-	for i, r := range digitalBazaar(t, false, jobs) {
+	for i, r := range runDigitalBazaar(t, false, jobs) {
 		if diff := cmp.Diff(r.NQuads, ours[i]); diff != "" {
 			t.Fatalf("message %d %s (-Digital Bazaar +ours):\n%s", i, r.Error, diff)
 		}
@@ -62,7 +62,7 @@ func TestAnIRIThatJSONGoldDropsIsSigned(t *testing.T) {
 	m := generate(1, messagetest.Ordinary)[0]
 	m.Terms.Resources = append(m.Terms.Resources, dropped)
 	document, ours := canonical(t, m)
-	r := digitalBazaar(t, false, []job{{Action: "canonize", Document: must(json.Marshal(document))}})[0]
+	r := runDigitalBazaar(t, false, []job{{Action: "canonize", Document: must(json.Marshal(document))}})[0]
 	if !strings.Contains(ours, dropped) || ours != r.NQuads {
 		t.Errorf("ours:\n%s\nDigital Bazaar's:\n%s%s", ours, r.NQuads, r.Error)
 	}

@@ -52,6 +52,8 @@ func fixture(name string) []byte {
 	return must(os.ReadFile(filepath.Join(rig.Dir(), "../../receipt/testdata/v1", name)))
 }
 
+// job is one request to digitalbazaar.mjs. Action is "canonize", "sign" or
+// "verify".
 type job struct {
 	Action     string          `json:"action"`
 	Document   json.RawMessage `json:"document"`
@@ -66,8 +68,8 @@ type result struct {
 	Document      json.RawMessage
 }
 
-// digitalBazaar runs jobs through the JavaScript libraries.
-func digitalBazaar(t *testing.T, standardContext bool, jobs []job) (results []result) {
+// runDigitalBazaar runs jobs through the JavaScript libraries.
+func runDigitalBazaar(t *testing.T, standardContext bool, jobs []job) (results []result) {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), "node", "digitalbazaar.mjs")
 	cmd.Stdin = bytes.NewReader(must(json.Marshal(map[string]any{

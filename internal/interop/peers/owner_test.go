@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/interop/rig"
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/solid/identity"
@@ -17,7 +18,7 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-func setUp(t *testing.T, server, name string) *agent.Agent {
+func newSubject(t *testing.T, server, name string) *agent.Agent {
 	t.Helper()
 	account := rig.Account(t, server, name)
 	a, err := agent.Start(t.Context(), agent.Options{
@@ -37,8 +38,8 @@ func receiptFor(subject *agent.Agent, record string, resources ...string) receip
 	}}
 }
 
-// verifyAfresh uses a new Verifier, which has nothing cached.
-func verifyAfresh(t *testing.T, server string, data []byte) error {
+// verifyUncached uses a new Verifier, which has nothing cached.
+func verifyUncached(t *testing.T, server string, data []byte) error {
 	v := receipt.NewVerifier(receipt.VerifierConfig{AllowHosts: []string{must(url.Parse(server)).Host}})
 	defer v.Close()
 	_, err := v.Verify(t.Context(), data)
@@ -47,18 +48,18 @@ func verifyAfresh(t *testing.T, server string, data []byte) error {
 
 func TestOnlyTheOwnerConsents(t *testing.T) {
 	rig.Each(t, func(t *testing.T, server string) {
-		alice, mallory := setUp(t, server, "alice"), setUp(t, server, "mallory")
-		hers, herRecord, ownRecord := alice.Storage+"health/steps.ttl", alice.Storage+"dco-consent/records/CR-1", mallory.Storage+"dco-consent/records/CR-1"
+		alice, mallory := newSubject(t, server, "alice"), newSubject(t, server, "mallory")
+		aliceResource, aliceRecord, malloryRecord := alice.Storage+"health/steps.ttl", alice.Storage+podurl.RecordsPath+"CR-1", mallory.Storage+podurl.RecordsPath+"CR-1"
 
 		// Mallory claims Alice's storage everywhere that Mallory can write.
 		if err := identity.Publish(t.Context(), mallory.HTTP, mallory.WebID, map[string]string{identity.StorageLink: alice.Storage}, nil); err != nil {
 			t.Fatal(err)
 		}
 		claim := fmt.Sprintf("<%s> <%[3]s> <%[4]s> . <%[2]s> <%[3]s> <%[4]s> .", alice.Storage, mallory.Storage, identity.OwnerLink, mallory.WebID)
-		if err := mallory.HTTP.Put(t.Context(), mallory.Storage+"dco-consent/owner", "text/turtle", []byte(claim), podhttp.Precondition{}); err != nil {
+		if err := mallory.HTTP.Put(t.Context(), mallory.Storage+podurl.OwnerPath, "text/turtle", []byte(claim), podhttp.Precondition{}); err != nil {
 			t.Fatal(err)
 		}
-		byPattern := receiptFor(mallory, ownRecord)
+		byPattern := receiptFor(mallory, malloryRecord)
 		byPattern.Terms.Patterns = []string{server + "*/health/**"}
 
 		for name, c := range map[string]struct {
@@ -66,17 +67,17 @@ func TestOnlyTheOwnerConsents(t *testing.T) {
 			signer *agent.Agent
 			want   error
 		}{
-			"Alice's own data":          {receiptFor(alice, herRecord, hers), alice, nil},
-			"Mallory's own data":        {receiptFor(mallory, ownRecord, mallory.Storage+"notes/"), mallory, nil},
-			"in Alice's name":           {receiptFor(alice, herRecord, hers), mallory, receipt.ErrUnknownKey},
-			"for Alice's data":          {receiptFor(mallory, ownRecord, hers), mallory, receipt.ErrNotOwner},
-			"among Mallory's own":       {receiptFor(mallory, ownRecord, mallory.Storage+"a", hers), mallory, receipt.ErrNotOwner},
-			"for the whole host":        {receiptFor(mallory, ownRecord, server), mallory, receipt.ErrNotOwner},
+			"Alice's own data":          {receiptFor(alice, aliceRecord, aliceResource), alice, nil},
+			"Mallory's own data":        {receiptFor(mallory, malloryRecord, mallory.Storage+"notes/"), mallory, nil},
+			"in Alice's name":           {receiptFor(alice, aliceRecord, aliceResource), mallory, receipt.ErrUnknownKey},
+			"for Alice's data":          {receiptFor(mallory, malloryRecord, aliceResource), mallory, receipt.ErrNotOwner},
+			"among Mallory's own":       {receiptFor(mallory, malloryRecord, mallory.Storage+"a", aliceResource), mallory, receipt.ErrNotOwner},
+			"for the whole host":        {receiptFor(mallory, malloryRecord, server), mallory, receipt.ErrNotOwner},
 			"by a pattern":              {byPattern, mallory, receipt.ErrNotOwner},
-			"with Alice's record":       {receiptFor(mallory, herRecord, mallory.Storage+"a"), mallory, receipt.ErrNotOwner},
-			"with a record that climbs": {receiptFor(mallory, mallory.Storage+"../"+herRecord[len(server):], mallory.Storage+"a"), mallory, receipt.ErrNotOwner},
+			"with Alice's record":       {receiptFor(mallory, aliceRecord, mallory.Storage+"a"), mallory, receipt.ErrNotOwner},
+			"with a record that climbs": {receiptFor(mallory, mallory.Storage+"../"+aliceRecord[len(server):], mallory.Storage+"a"), mallory, receipt.ErrNotOwner},
 		} {
-			if err := verifyAfresh(t, server, must(receipt.Issue(c.r, c.signer.Key))); !errors.Is(err, c.want) {
+			if err := verifyUncached(t, server, must(receipt.Issue(c.r, c.signer.Key))); !errors.Is(err, c.want) {
 				t.Errorf("%s: got %v, want %v", name, err, c.want)
 			}
 		}
@@ -85,16 +86,16 @@ func TestOnlyTheOwnerConsents(t *testing.T) {
 
 func TestKeysRotateOnAPod(t *testing.T) {
 	rig.Each(t, func(t *testing.T, server string) {
-		a, ctx := setUp(t, server, "alice"), t.Context()
+		a, ctx := newSubject(t, server, "alice"), t.Context()
 		oldID, retired := must(identity.KeyID(a.WebID, a.Key.Public())), time.Now()
-		r := receiptFor(a, a.Storage+"dco-consent/records/CR-1", a.Storage+"health/")
+		r := receiptFor(a, a.Storage+podurl.RecordsPath+"CR-1", a.Storage+"health/")
 		r.Issued = retired.Add(-time.Millisecond)
 		before := must(receipt.Issue(r, a.Key))
 		r.Issued = retired.Add(time.Millisecond)
 		after, renewed := must(receipt.Issue(r, a.Key)), must(receipt.Issue(r, messagetest.RSA()))
 		expect := func(what string, data []byte, want error) {
 			t.Helper()
-			if err := verifyAfresh(t, server, data); !errors.Is(err, want) {
+			if err := verifyUncached(t, server, data); !errors.Is(err, want) {
 				t.Errorf("%s: got %v, want %v", what, err, want)
 			}
 		}

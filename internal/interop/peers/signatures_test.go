@@ -26,6 +26,8 @@ import (
 
 const alice = messagetest.Subject
 
+// verifyJob returns the job that has Digital Bazaar verify data with an Ed25519
+// key.
 func verifyJob(data []byte, key crypto.PublicKey) job {
 	s := must(message.Parse(data))
 	multikey := multibase.Encode(append([]byte{0xED, 0x01}, key.(ed25519.PublicKey)...))
@@ -37,21 +39,21 @@ func backdate(data []byte) []byte {
 	return bytes.Replace(data, []byte(`"timestamp":"20`), []byte(`"timestamp":"19`), 1)
 }
 
-func offline(key crypto.Signer) *receipt.Verifier {
+func offlineVerifier(key crypto.Signer) *receipt.Verifier {
 	return must(receipt.NewOfflineVerifier(receipt.SavedProfile{Data: must(receipt.KeyTurtle(alice, key.Public()))}))
 }
 
 func TestDigitalBazaarVerifiesOurs(t *testing.T) {
 	key := messagetest.Ed25519("key")
 	profile := must(identity.ParseProfile(must(rdf.Parse(fixture("profile.ttl"), alice)), alice))
-	frozenKey, _ := profile.Key(must(message.Parse(fixture("eddsa.json"))).KeyID)
-	good, changed := []job{verifyJob(fixture("eddsa.json"), frozenKey.Public)}, []job{}
+	fixtureKey, _ := profile.Key(must(message.Parse(fixture("eddsa.json"))).KeyID)
+	good, changed := []job{verifyJob(fixture("eddsa.json"), fixtureKey.Public)}, []job{}
 	for _, m := range generate(30, slices.Concat(messagetest.Ordinary, messagetest.Controls)) {
 		data := must(message.Sign(m, key))
 		good, changed = append(good, verifyJob(data, key.Public())), append(changed, verifyJob(backdate(data), key.Public()))
 	}
 	for _, standardContext := range []bool{false, true} {
-		for i, r := range digitalBazaar(t, standardContext, slices.Concat(good, changed)) {
+		for i, r := range runDigitalBazaar(t, standardContext, slices.Concat(good, changed)) {
 			if i < len(good) && r.Error != "" {
 				t.Errorf("%s: %s", good[i].Document, r.Error)
 			}
@@ -70,7 +72,7 @@ func TestWeVerifyDigitalBazaars(t *testing.T) {
 		unsigned := must(json.Marshal(withoutProof(must(message.Sign(m, key)))))
 		jobs = append(jobs, job{Action: "sign", Document: unsigned, KeyID: keys.Add(m.Signer(), key), Controller: m.Signer(), Seed: key.Seed()})
 	}
-	for i, r := range digitalBazaar(t, true, jobs) {
+	for i, r := range runDigitalBazaar(t, true, jobs) {
 		got, err := message.Verify(t.Context(), r.Document, keys)
 		if err != nil {
 			t.Fatalf("%s%s: %v", r.Error, r.Document, err)
@@ -126,10 +128,10 @@ func TestThePapersReceiptVerifiesOnceAPeerSignsIt(t *testing.T) {
 		key  crypto.Signer
 		data []byte
 	}{
-		{ed, digitalBazaar(t, true, []job{{Action: "sign", Document: unsigned, KeyID: edID, Controller: alice, Seed: ed.Seed()}})[0].Document},
+		{ed, runDigitalBazaar(t, true, []job{{Action: "sign", Document: unsigned, KeyID: edID, Controller: alice, Seed: ed.Seed()}})[0].Document},
 		{rsa, must(FromAries(must(must(NewAries(must(NewLoader()), rsa)).Sign(unsigned, rsaID, want.Issued))))},
 	} {
-		got, err := offline(c.key).Verify(t.Context(), c.data)
+		got, err := offlineVerifier(c.key).Verify(t.Context(), c.data)
 		if err != nil {
 			t.Fatalf("%s: %v", c.data, err)
 		}
@@ -153,7 +155,7 @@ func TestACredentialPassesThroughAnAriesWallet(t *testing.T) {
 		if err != nil || len(held.Proofs) != 1 {
 			t.Fatalf("aries refuses %s: %v", issued, err)
 		}
-		got, err := vc.Verify(t.Context(), offline(key), must(json.Marshal(held)))
+		got, err := vc.Verify(t.Context(), offlineVerifier(key), must(json.Marshal(held)))
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -30,8 +30,8 @@ type result struct {
 	Violations []string
 }
 
-// check runs check.mjs, and returns one result for each document.
-func check(t *testing.T, shapes []byte, documents []document) []result {
+// runValidator runs check.mjs, and returns one result for each document.
+func runValidator(t *testing.T, shapes []byte, documents []document) []result {
 	t.Helper()
 	input, err := json.Marshal(map[string]any{"shapes": string(shapes), "documents": documents})
 	if err != nil {
@@ -59,8 +59,9 @@ func parse(t *testing.T, text []byte, base string) *vocab.Record {
 	return r
 }
 
-// written returns the record that uses every field, as we write it once changed.
-func written(t *testing.T, change func(*vocab.Record)) string {
+// recordTurtle applies change to the record that uses every field, and returns it
+// as Turtle.
+func recordTurtle(t *testing.T, change func(*vocab.Record)) string {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(testenv.Root(t), "vocab", "testdata", "records", "v1.ttl"))
 	if err != nil {
@@ -76,7 +77,7 @@ func written(t *testing.T, change func(*vocab.Record)) string {
 
 func unchanged(*vocab.Record) {}
 
-func awkwardText(r *vocab.Record) {
+func setTextThatNeedsEscapes(r *vocab.Record) {
 	r.Terms.Disclosure.Description = "\"\"\" ' \\ \\u0041 \r\n\t\x00\x1b\x7f \u2028 🏃 > . # <urn:a>"
 }
 
@@ -84,7 +85,7 @@ func TestValidatorAcceptsOurRecords(t *testing.T) {
 	documents := []document{{"@prefix xsd: <" + rdf.XSD + "> .\n" + string(testenv.ReadShared(t, "paper", "record.ttl")), recordURL}}
 	for _, change := range []func(*vocab.Record){
 		unchanged,
-		awkwardText,
+		setTextThatNeedsEscapes,
 		func(r *vocab.Record) { r.Status, r.Withdrawn = vocab.Active, time.Time{} },
 		func(r *vocab.Record) { r.Terms.Resources, r.Terms.Start = nil, time.Time{} },
 		func(r *vocab.Record) { r.Terms.Start = r.Terms.End },
@@ -103,9 +104,9 @@ func TestValidatorAcceptsOurRecords(t *testing.T) {
 			}}
 		},
 	} {
-		documents = append(documents, document{written(t, change), recordURL})
+		documents = append(documents, document{recordTurtle(t, change), recordURL})
 	}
-	for i, got := range check(t, vocab.Shapes(), documents) {
+	for i, got := range runValidator(t, vocab.Shapes(), documents) {
 		text := documents[i].Text
 		if len(got.Violations) > 0 {
 			t.Errorf("%q in\n%s", got.Violations, text)
@@ -154,12 +155,12 @@ func TestValidatorRejectsBrokenRecords(t *testing.T) {
 		{"dco:maxDepth 1", "dco:maxDepth 0", "#delegation"},
 		{"dco:delegation", "dco:delegation dco:NoDelegation,", "#delegation"},
 	}
-	good := written(t, unchanged)
+	good := recordTurtle(t, unchanged)
 	var documents []document
 	for _, c := range cases {
 		documents = append(documents, document{strings.ReplaceAll(good, c.old, c.new), recordURL})
 	}
-	for i, got := range check(t, vocab.Shapes(), documents) {
+	for i, got := range runValidator(t, vocab.Shapes(), documents) {
 		if c := cases[i]; !strings.Contains(strings.Join(got.Violations, "\n"), c.want) {
 			t.Errorf("with %s as %s: got %q, want a violation at %s", c.old, c.new, got.Violations, c.want)
 		}

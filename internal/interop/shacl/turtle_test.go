@@ -48,15 +48,15 @@ func TestN3AgreesWithOurReaderAndWriter(t *testing.T) {
 	if valid := 219 + 2; len(pairs) < 2*valid {
 		t.Fatalf("read %d documents, want at least %d", len(pairs)/2, valid)
 	}
-	for pair := range slices.Chunk(check(t, nil, pairs), 2) {
-		if diff := cmp.Diff(unlabelled(pair[0].NTriples), unlabelled(pair[1].NTriples)); diff != "" {
+	for pair := range slices.Chunk(runValidator(t, nil, pairs), 2) {
+		if diff := cmp.Diff(withoutBlankLabels(pair[0].NTriples), withoutBlankLabels(pair[1].NTriples)); diff != "" {
 			t.Errorf("(-original +ours):\n%s", diff)
 		}
 	}
 }
 
-// unlabelled sorts N-Triples, with every blank node's label left out.
-func unlabelled(ntriples string) []string {
+// withoutBlankLabels sorts N-Triples, with every blank node's label left out.
+func withoutBlankLabels(ntriples string) []string {
 	lines := strings.Split(blankNode.ReplaceAllString(ntriples, "_:"), "\n")
 	slices.Sort(lines)
 	return lines
@@ -74,7 +74,7 @@ func TestRecordSurvivesTheServersConversions(t *testing.T) {
 	defer client.Close()
 
 	url := account.Storage + "record"
-	text := []byte(written(t, func(r *vocab.Record) { r.IRI = ""; awkwardText(r) }))
+	text := []byte(recordTurtle(t, func(r *vocab.Record) { r.IRI = ""; setTextThatNeedsEscapes(r) }))
 	if err := client.Put(t.Context(), url, "text/turtle", text, podhttp.Precondition{}); err != nil {
 		t.Fatal(err)
 	}

@@ -20,27 +20,27 @@ func (c Chain) Root() *Signed { return c[0] }
 // Leaf returns the receipt of the last recipient.
 func (c Chain) Leaf() *Signed { return c[len(c)-1] }
 
-// A Directory knows agents' keys and storages.
+// A Directory looks up agents' keys, and checks that URLs are in their storages.
 type Directory interface {
 	Keys
 	Owns(ctx context.Context, webID string, urls ...string) error
 }
 
-var errLoneLink = fmt.Errorf("%w: a delegated receipt must follow the receipts that it comes from", ErrChain)
+var errMissingParent = fmt.Errorf("%w: a delegated receipt must follow the receipts that it comes from", ErrChain)
 
 // ParseChain reads a receipt or an array of them, and checks that each follows
 // from the one before. It checks no signature.
 func ParseChain(data []byte) (chain Chain, err error) {
 	d := newDecoder()
 	defer d.release()
-	if d.scan, err = open(data); err != nil {
+	if d.scan, err = newScanner(data); err != nil {
 		return nil, err
 	}
-	next := func() error {
+	readReceipt := func() error {
 		if len(chain) == MaxLinks {
 			return fmt.Errorf("%w: more than %d receipts in a chain", ErrTooLarge, MaxLinks)
 		}
-		s, err := d.read()
+		s, err := d.readMessage()
 		if err != nil {
 			return err
 		}
@@ -51,32 +51,34 @@ func ParseChain(data []byte) (chain Chain, err error) {
 		return nil
 	}
 	if d.scan.Peek() == '[' {
-		err = d.scan.Array(next)
+		err = d.scan.Array(readReceipt)
 	} else {
-		err = next()
+		err = readReceipt()
 	}
 	if err == nil {
 		err = d.scan.End()
 	}
 	if err != nil {
-		return nil, malformed(err)
+		return nil, asMalformed(err)
 	}
 
 	if chain.Root().DelegatedBy != "" {
-		return nil, errLoneLink
+		return nil, errMissingParent
 	}
-	matching := 0
+	matchWork := 0
 	for i := 1; i < len(chain); i++ {
-		if matching += len(chain[i-1].Terms.Patterns) * urlBytes(&chain[i].Terms); matching > maxMatching {
+		matchWork += len(chain[i-1].Terms.Patterns) * urlBytes(&chain[i].Terms)
+		if matchWork > maxMatchWork {
 			return nil, fmt.Errorf("%w: too many resources are passed on from too many patterns", ErrTooLarge)
 		}
-		if err := chain[i].follows(chain[i-1]); err != nil {
+		if err := chain[i].checkDelegatedFrom(chain[i-1]); err != nil {
 			return nil, fmt.Errorf("%w: receipt %d: %w", ErrChain, i+1, err)
 		}
 	}
 	return chain, nil
 }
 
+// urlBytes returns the total length of t's resources and patterns.
 func urlBytes(t *vocab.Terms) (n int) {
 	for _, url := range slices.Concat(t.Resources, t.Patterns) {
 		n += len(url)
@@ -84,7 +86,9 @@ func urlBytes(t *vocab.Terms) (n int) {
 	return n
 }
 
-func (s *Signed) follows(parent *Signed) error {
+// checkDelegatedFrom checks that s names parent and its record, is passed on by
+// parent's controller, and has terms that parent allows to be passed on.
+func (s *Signed) checkDelegatedFrom(parent *Signed) error {
 	switch {
 	case s.Parent != parent.Digest():
 		return fmt.Errorf("its parent is %.80q, not the receipt before it", s.Parent)
@@ -125,15 +129,15 @@ func VerifyChain(ctx context.Context, data []byte, dir Directory) (Chain, error)
 	if first.Record == "" {
 		return nil, ErrNoRecord
 	}
-	// Later links count too: a narrower URL can lie in someone else's storage
-	// that is nested in the subject's.
+	// Check the delegated receipts' URLs too: a narrower URL can lie in someone else's
+	// storage that is nested in the subject's.
 	urls := append(make([]string, 0, 1+len(first.Terms.Resources)), first.Record)
 	for _, s := range chain {
 		urls = append(urls, s.Terms.Resources...)
 		for _, text := range s.Terms.Patterns {
 			pattern, err := podurl.ParsePattern(text)
 			if err != nil {
-				return nil, malformed(err)
+				return nil, asMalformed(err)
 			}
 			urls = append(urls, pattern.Root())
 		}
@@ -149,7 +153,7 @@ func VerifyChain(ctx context.Context, data []byte, dir Directory) (Chain, error)
 func AppendChain(chain, link []byte) ([]byte, error) {
 	var links [][]byte
 	for _, data := range [][]byte{chain, link} {
-		scan, err := open(data)
+		scan, err := newScanner(data)
 		if err != nil {
 			return nil, err
 		}
@@ -158,7 +162,7 @@ func AppendChain(chain, link []byte) ([]byte, error) {
 			err = scan.End()
 		}
 		if err != nil {
-			return nil, malformed(err)
+			return nil, asMalformed(err)
 		}
 		if text[0] == '[' {
 			text = text[1 : len(text)-1]

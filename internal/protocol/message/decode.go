@@ -13,85 +13,91 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// root is the message's own node.
-const root = 0
+// rootNode is the message's own node.
+const rootNode = 0
 
 // A decoder turns one JSON object at a time into statements.
 type decoder struct {
 	scan   jsonscan.Scanner
 	signed *Signed // receives what is not a statement: the context and the proof
 
-	graph  []proof.Statement
-	nodes  int             // the highest node number in use
-	keys   uint64          // the entries of topLevel that were present
-	fields map[string]bool // the keys of an application's fields, in lower case
+	graph      []proof.Statement
+	lastNode   int             // the highest node number in use
+	seenKeys   uint64          // bit i is set if topLevelKeys[i] was present
+	seenFields map[string]bool // the keys of an application's fields, in lower case
 }
 
-// decoders keeps the lists of statements, which are most of what reading allocates.
+// decoders is a pool, so that decoders' graph slices are reused. They are most of
+// what reading allocates.
 var decoders = sync.Pool{New: func() any { return new(decoder) }}
 
 func newDecoder() *decoder { return decoders.Get().(*decoder) }
 
+// release returns d to the pool. Its graph must not be used afterwards.
 func (d *decoder) release() {
 	clear(d.graph)
 	*d = decoder{graph: d.graph[:0]}
 	decoders.Put(d)
 }
 
-// object reads the members of an object, and returns which of terms it had.
-func (d *decoder) object(node int, terms []term, fields bool) (seen uint64, err error) {
+// readObject reads a JSON object as statements about node. Its keys must be among
+// defs or, if allowFields is set, be an application's fields. Bit i of seen is set
+// if defs[i] was present.
+func (d *decoder) readObject(node int, defs []keyDef, allowFields bool) (seen uint64, err error) {
 	err = d.scan.Object(func(key []byte) error {
-		for i := range terms {
-			if t := &terms[i]; t.key == string(key) {
+		for i := range defs {
+			if def := &defs[i]; def.key == string(key) {
 				if seen&(1<<i) != 0 {
 					return d.scan.Errorf("key %q is repeated", key)
 				}
 				seen |= 1 << i
-				if t.set {
-					return d.scan.Array(func() error { return d.value(node, t) })
+				if def.isArray {
+					return d.scan.Array(func() error { return d.readValue(node, def) })
 				}
-				return d.value(node, t)
+				return d.readValue(node, def)
 			}
 		}
 		switch name := string(key); {
 		case name == "@context":
 			return d.scan.Errorf("%w: it cannot be redefined inside a message", ErrContext)
-		case fields && strings.Contains(name, ":"):
-			return d.field(name)
+		case allowFields && strings.Contains(name, ":"):
+			return d.readField(name)
 		}
 		return d.scan.Errorf("unknown key %.80q", key)
 	})
 	return seen, err
 }
 
-func (d *decoder) value(node int, t *term) error {
+// readValue reads one value of the key def, and adds its statements about node.
+func (d *decoder) readValue(node int, def *keyDef) error {
 	switch {
-	case t.form == formContext:
-		return d.context()
-	case t.form == formProof:
-		return d.proof(t.key)
-	case t.form == formNest:
-		_, err := d.object(node, t.members, false)
+	case def.form == formContext:
+		return d.readContext()
+	case def.form == formProof:
+		return d.readProof(def.key)
+	case def.form == formNest:
+		_, err := d.readObject(node, def.members, false)
 		return err
-	case t.form == formNode, t.form == formNameOrNode && d.scan.Peek() == '{':
-		if d.nodes++; d.nodes >= maxNodes {
+	case def.form == formNode, def.form == formNameOrNode && d.scan.Peek() == '{':
+		d.lastNode++
+		if d.lastNode >= maxNodes {
 			return fmt.Errorf("%w: more than %d objects", ErrTooLarge, maxNodes)
 		}
-		// The link comes before the node's own statements, which build relies on.
-		if err := d.add(node, t.predicate, proof.Node(d.nodes)); err != nil {
+		// The link comes before the node's own statements, which fromStatements relies on.
+		if err := d.addStatement(node, def.predicate, proof.Node(d.lastNode)); err != nil {
 			return err
 		}
-		_, err := d.object(d.nodes, t.members, false)
+		_, err := d.readObject(d.lastNode, def.members, false)
 		return err
 	}
-	object, err := d.scalar(t.form)
+	object, err := d.readScalar(def.form)
 	if err != nil {
-		return fmt.Errorf("%s: %w", t.key, err)
+		return fmt.Errorf("%s: %w", def.key, err)
 	}
-	return d.add(node, t.predicate, object)
+	return d.addStatement(node, def.predicate, object)
 }
 
-func (d *decoder) add(node int, predicate string, object proof.Object) error {
+func (d *decoder) addStatement(node int, predicate string, object proof.Object) error {
 	if len(d.graph) == maxStatements {
 		return fmt.Errorf("%w: more than %d values", ErrTooLarge, maxStatements)
 	}
@@ -99,9 +105,9 @@ func (d *decoder) add(node int, predicate string, object proof.Object) error {
 	return nil
 }
 
-// scalar reads a value that is not an object. Times and durations keep their
-// spelling, since that is what was signed; build parses them.
-func (d *decoder) scalar(f form) (proof.Object, error) {
+// readScalar reads a value that is not an object. Times and durations keep their
+// spelling, since that is what was signed; fromStatements parses them.
+func (d *decoder) readScalar(f form) (proof.Object, error) {
 	switch f {
 	case formCount:
 		n, err := d.scan.Count()
@@ -121,7 +127,7 @@ func (d *decoder) scalar(f form) (proof.Object, error) {
 		return proof.Literal(s, xsd+"duration"), nil
 	case formID:
 		if !validID(s) {
-			err = d.scan.Errorf("%.80q is not 1 to %d letters, digits, hyphens and underscores", s, maxID)
+			err = d.scan.Errorf("%.80q is not 1 to %d letters, digits, hyphens and underscores", s, maxIDLength)
 		}
 	case formIRI:
 		if !proof.ValidIRI(s) {
@@ -136,7 +142,7 @@ func (d *decoder) scalar(f form) (proof.Object, error) {
 		}
 		err = d.scan.Errorf("%.80q is not Read, Append or Write", s)
 	case formName, formNameOrNode:
-		if bareName(s) {
+		if isBareName(s) {
 			s = dco + s
 		} else if !proof.ValidIRI(s) {
 			err = d.scan.Errorf("%.200q is neither a name in the DCO namespace nor an absolute IRI", s)
@@ -146,28 +152,29 @@ func (d *decoder) scalar(f form) (proof.Object, error) {
 	return proof.Literal(s, ""), err
 }
 
-// field reads an application's own field.
-func (d *decoder) field(key string) error {
+// readField reads an application's own field.
+func (d *decoder) readField(key string) error {
 	if err := checkFieldKey(key); err != nil {
 		return d.scan.Errorf("%w", err)
 	}
 	folded := strings.ToLower(key)
-	if d.fields[folded] {
+	if d.seenFields[folded] {
 		return d.scan.Errorf("key %.200q is repeated", key)
 	}
-	if d.fields == nil {
-		d.fields = map[string]bool{}
+	if d.seenFields == nil {
+		d.seenFields = map[string]bool{}
 	}
-	d.fields[folded] = true
+	d.seenFields[folded] = true
 	value, err := d.scan.Text()
 	if err != nil {
 		return fmt.Errorf("%.200s: %w", key, err)
 	}
-	return d.add(root, key, proof.Literal(value, ""))
+	return d.addStatement(rootNode, key, proof.Literal(value, ""))
 }
 
-// checkFieldKey keeps fields apart from the message's own statements. Otherwise
-// a signed value could be moved between the two and leave the hash as it was.
+// checkFieldKey refuses a field whose IRI a message could use for a statement of
+// its own. Otherwise a signed value could be moved between a field and a built-in
+// key without changing the hash.
 func checkFieldKey(key string) error {
 	switch {
 	case !proof.ValidIRI(key):
@@ -178,7 +185,9 @@ func checkFieldKey(key string) error {
 	return nil
 }
 
-func (d *decoder) context() error {
+// readContext reads @context, which must be vocab.ContextURL, optionally followed
+// by dataIntegrityContext.
+func (d *decoder) readContext() error {
 	var (
 		list = make([]string, 1, 2)
 		err  error
@@ -199,13 +208,15 @@ func (d *decoder) context() error {
 	return nil
 }
 
+// proofKeys lists the keys allowed inside "proof" (Ed25519) and "signature" (RSA).
 var proofKeys = map[string][]string{
 	"proof":     {"type", "cryptosuite", "created", "verificationMethod", "proofPurpose", "proofValue"},
 	"signature": {"type", "created", "verificationMethod", "proofPurpose", "signatureValue"},
 }
 
-// proof reads the proof as it is written. Verification judges the values.
-func (d *decoder) proof(key string) error {
+// readProof stores the proof's values as they are written. Signed.verify checks
+// them.
+func (d *decoder) readProof(key string) error {
 	if d.signed.proofKey != "" {
 		return d.scan.Errorf("both a proof and a signature")
 	}
@@ -239,17 +250,18 @@ func (d *decoder) proof(key string) error {
 	return nil
 }
 
-// checkKeys reports a key that the kind of message lacks or may not have.
+// checkKeys returns an error if the message lacks a key that its kind requires, or
+// has one that its kind does not allow.
 func (d *decoder) checkKeys(kind Kind) error {
-	for i := range topLevel {
-		switch t, present := &topLevel[i], d.keys&(1<<i) != 0; {
-		case present && !t.may.has(kind):
-			return fmt.Errorf("%s does not belong in this %s", t.key, kind)
-		case !present && t.must.has(kind):
-			return fmt.Errorf("the %s has no %s", kind, t.key)
+	for i := range topLevelKeys {
+		switch def, present := &topLevelKeys[i], d.seenKeys&(1<<i) != 0; {
+		case present && !def.allowed.has(kind):
+			return fmt.Errorf("%s does not belong in this %s", def.key, kind)
+		case !present && def.required.has(kind):
+			return fmt.Errorf("the %s has no %s", kind, def.key)
 		}
 	}
-	if d.fields != nil && !kind.hasTerms() {
+	if d.seenFields != nil && !kind.hasTerms() {
 		return errors.New("only a request or a receipt has an application's fields")
 	}
 	return nil

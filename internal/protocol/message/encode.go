@@ -10,11 +10,12 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// An object is the members of a JSON object, being written. Its methods leave
-// out a member whose value is empty, and keep the order of calls.
-type object []byte
+// An objectWriter builds a JSON object, with its members in the order in which they
+// are added. A member whose value is empty is left out. The slice holds the text
+// between the braces.
+type objectWriter []byte
 
-func (o *object) raw(key string, value []byte) {
+func (o *objectWriter) addRaw(key string, value []byte) {
 	if len(value) == 0 {
 		return
 	}
@@ -24,14 +25,16 @@ func (o *object) raw(key string, value []byte) {
 	*o = append(append(append(*o, quote(key)...), ':'), value...)
 }
 
-func (o *object) text(key, value string) {
+func (o *objectWriter) addString(key, value string) {
 	if value != "" {
-		o.raw(key, quote(value))
+		o.addRaw(key, quote(value))
 	}
 }
 
-func (o object) json() []byte { return enclose('{', o, '}') }
+// json returns the finished object, or nil if it has no members.
+func (o objectWriter) json() []byte { return enclose('{', o, '}') }
 
+// enclose puts body between two brackets, or returns nil if body is empty.
 func enclose(open byte, body []byte, end byte) []byte {
 	if len(body) == 0 {
 		return nil
@@ -39,7 +42,7 @@ func enclose(open byte, body []byte, end byte) []byte {
 	return slices.Concat([]byte{open}, body, []byte{end})
 }
 
-func array[T any](values []T, encode func(T) []byte) []byte {
+func encodeArray[T any](values []T, encode func(T) []byte) []byte {
 	var body []byte
 	for i, v := range values {
 		if i > 0 {
@@ -68,74 +71,75 @@ func quote(s string) []byte {
 	return append(b, '"')
 }
 
-func quoteName[T ~string](iri T) []byte { return quote(compact(string(iri))) }
+// quoteName writes an IRI as a JSON string, using its bare name if it has one.
+func quoteName[T ~string](iri T) []byte { return quote(compactIRI(string(iri))) }
 
 // encode writes everything but the proof. The terms must be normalised.
-func (m *Message) encode() object {
-	var o object
-	o.text("@context", vocab.ContextURL)
-	o.text("type", kinds[m.Kind].class)
-	o.text("consentReceiptID", m.ID)
-	o.text("requestID", m.Request)
-	o.text("record", m.Record)
-	o.text("parentReceipt", m.Parent)
-	o.text("delegatedBy", m.DelegatedBy)
-	o.text("dataSubject", m.Terms.Subject)
-	o.text("dataController", m.Terms.Controller)
+func (m *Message) encode() objectWriter {
+	var o objectWriter
+	o.addString("@context", vocab.ContextURL)
+	o.addString("type", kinds[m.Kind].class)
+	o.addString("consentReceiptID", m.ID)
+	o.addString("requestID", m.Request)
+	o.addString("record", m.Record)
+	o.addString("parentReceipt", m.Parent)
+	o.addString("delegatedBy", m.DelegatedBy)
+	o.addString("dataSubject", m.Terms.Subject)
+	o.addString("dataController", m.Terms.Controller)
 	if m.Kind.hasTerms() {
-		o.terms(&m.Terms)
+		o.addTerms(&m.Terms)
 	}
-	o.text("cause", m.Cause)
+	o.addString("cause", m.Cause)
 	for _, key := range slices.Sorted(maps.Keys(m.Fields)) {
-		o.raw(key, quote(m.Fields[key]))
+		o.addRaw(key, quote(m.Fields[key]))
 	}
-	o.text("timestamp", formatTime(m.Time))
+	o.addString("timestamp", formatTime(m.Time))
 	return o
 }
 
-func (o *object) terms(t *vocab.Terms) {
+func (o *objectWriter) addTerms(t *vocab.Terms) {
 	var modeNames []string
 	for _, m := range modes {
 		if t.Modes&m.mode != 0 {
 			modeNames = append(modeNames, m.name)
 		}
 	}
-	o.raw("resources", array(t.Resources, quote))
-	o.raw("resourcePatterns", array(t.Patterns, quote))
-	o.raw("accessModes", array(modeNames, quote))
-	o.raw("purposes", array(t.Purposes, quoteName))
-	o.raw("dataCategories", array(t.Categories, quoteName))
+	o.addRaw("resources", encodeArray(t.Resources, quote))
+	o.addRaw("resourcePatterns", encodeArray(t.Patterns, quote))
+	o.addRaw("accessModes", encodeArray(modeNames, quote))
+	o.addRaw("purposes", encodeArray(t.Purposes, quoteName))
+	o.addRaw("dataCategories", encodeArray(t.Categories, quoteName))
 	if t.Explicit {
-		o.raw("explicitConsent", []byte("true"))
+		o.addRaw("explicitConsent", []byte("true"))
 	}
 
-	var window, conditions object
-	window.text("startTime", formatTime(t.Start))
-	window.text("endTime", formatTime(t.End))
-	conditions.raw("temporalConstraints", window.json())
-	conditions.raw("processingConstraints", array(t.Conditions, encodeCondition))
-	conditions.raw("delegation", encodeDelegation(t.Delegation))
-	o.raw("conditions", conditions.json())
+	var window, conditions objectWriter
+	window.addString("startTime", formatTime(t.Start))
+	window.addString("endTime", formatTime(t.End))
+	conditions.addRaw("temporalConstraints", window.json())
+	conditions.addRaw("processingConstraints", encodeArray(t.Conditions, encodeCondition))
+	conditions.addRaw("delegation", encodeDelegation(t.Delegation))
+	o.addRaw("conditions", conditions.json())
 
 	d := &t.Disclosure
-	o.text("controllerName", d.ControllerName)
-	o.text("controllerContact", d.ControllerContact)
-	o.text("subjectName", d.SubjectName)
-	o.text("subjectContact", d.SubjectContact)
-	o.text("description", d.Description)
-	o.text("privacyNotice", d.NoticeURL)
-	o.text("language", d.Language)
-	o.text("jurisdiction", d.Jurisdiction)
+	o.addString("controllerName", d.ControllerName)
+	o.addString("controllerContact", d.ControllerContact)
+	o.addString("subjectName", d.SubjectName)
+	o.addString("subjectContact", d.SubjectContact)
+	o.addString("description", d.Description)
+	o.addString("privacyNotice", d.NoticeURL)
+	o.addString("language", d.Language)
+	o.addString("jurisdiction", d.Jurisdiction)
 }
 
 func encodeCondition(c vocab.Condition) []byte {
 	if c.Retention == 0 && len(c.Values) == 0 {
 		return quoteName(c.Type)
 	}
-	var o object
-	o.raw("type", quoteName(c.Type))
-	o.text("maxRetention", formatDuration(c.Retention))
-	o.raw("permittedValues", array(c.Values, quote))
+	var o objectWriter
+	o.addRaw("type", quoteName(c.Type))
+	o.addString("maxRetention", formatDuration(c.Retention))
+	o.addRaw("permittedValues", encodeArray(c.Values, quote))
 	return o.json()
 }
 
@@ -143,24 +147,24 @@ func encodeDelegation(d vocab.Delegation) []byte {
 	if d.Depth == 0 {
 		return quote("NoDelegation")
 	}
-	var o object
-	o.text("type", "DelegationRule")
-	o.raw("maxDepth", []byte(strconv.Itoa(d.Depth)))
-	o.raw("permittedRecipients", array(d.Recipients, quote))
+	var o objectWriter
+	o.addString("type", "DelegationRule")
+	o.addRaw("maxDepth", []byte(strconv.Itoa(d.Depth)))
+	o.addRaw("permittedRecipients", encodeArray(d.Recipients, quote))
 	return o.json()
 }
 
-func (o *object) proof(p *proof.Proof) {
+func (o *objectWriter) addProof(p *proof.Proof) {
 	key, valueKey := "proof", "proofValue"
 	if p.Type == proof.TypeRSA {
 		key, valueKey = "signature", "signatureValue"
 	}
-	var block object
-	block.text("type", p.Type)
-	block.text("cryptosuite", p.Cryptosuite)
-	block.text("created", p.Created)
-	block.text("verificationMethod", p.VerificationMethod)
-	block.text("proofPurpose", p.Purpose)
-	block.text(valueKey, p.Value)
-	o.raw(key, block.json())
+	var block objectWriter
+	block.addString("type", p.Type)
+	block.addString("cryptosuite", p.Cryptosuite)
+	block.addString("created", p.Created)
+	block.addString("verificationMethod", p.VerificationMethod)
+	block.addString("proofPurpose", p.Purpose)
+	block.addString(valueKey, p.Value)
+	o.addRaw(key, block.json())
 }

@@ -25,9 +25,9 @@ const (
 	maxStatements = 20_000
 	maxNodes      = 512
 
-	// maxMatching bounds, over a whole chain, each receipt's bytes of URL times
-	// the number of its parent's patterns, against each of which they are matched.
-	maxMatching = 16 << 20
+	// maxMatchWork bounds the cost of matching a chain's URLs against patterns. Each
+	// receipt costs its bytes of URL times its parent's number of patterns.
+	maxMatchWork = 16 << 20
 )
 
 // Kind is what a message does. It is signed, as the type of the message's node.
@@ -54,7 +54,8 @@ var kinds = [...]struct{ word, class string }{
 
 func (k Kind) valid() bool { return k >= Request && k <= Acknowledgement }
 
-// hasTerms reports whether the kind carries more of the terms than their parties.
+// hasTerms reports whether the kind carries the full terms. The other kinds have
+// only the subject and the controller.
 func (k Kind) hasTerms() bool { return k == Request || k == Receipt }
 
 func (k Kind) String() string {

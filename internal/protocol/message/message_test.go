@@ -11,6 +11,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/protocol/proof"
 	"github.com/solid-dco/dco/internal/solid/identity"
@@ -74,7 +75,7 @@ func generate(seed uint64, kind message.Kind) message.Message {
 func fullReceipt() message.Message {
 	return message.Message{
 		Kind: message.Receipt, ID: "CR-1", Request: "r1", Time: noon,
-		Record: "https://alice.pod.example/dco-consent/records/CR-1",
+		Record: "https://alice.pod.example/" + podurl.RecordsPath + "CR-1",
 		Fields: map[string]string{"https://app.example/ns#plan": "gold"},
 		Terms: vocab.Terms{
 			Subject: alice, Controller: app,
@@ -192,7 +193,7 @@ func TestARetiredKeyVerifiesOnlyWhatCameBefore(t *testing.T) {
 	keys[alice][0].Retired = noon.Add(time.Hour)
 	late := `"2025-03-02T00:00:00Z"`
 	for _, key := range []string{"timestamp", "created"} {
-		data := resign(t, replace(t, data, `"`+key+`":"2025-03-01T12:00:00Z"`, `"`+key+`":`+late))
+		data := signAgain(t, replace(t, data, `"`+key+`":"2025-03-01T12:00:00Z"`, `"`+key+`":`+late))
 		if _, err := message.Verify(t.Context(), data, keys); !errors.Is(err, message.ErrRetiredKey) {
 			t.Errorf("only %s is after the retirement: got %v", key, err)
 		}

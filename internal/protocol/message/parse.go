@@ -26,14 +26,14 @@ func ParseGraph(data []byte) (*Signed, []proof.Statement, error) {
 }
 
 func (d *decoder) parse(data []byte) (s *Signed, err error) {
-	if d.scan, err = open(data); err != nil {
+	if d.scan, err = newScanner(data); err != nil {
 		return nil, err
 	}
-	if s, err = d.read(); err == nil {
+	if s, err = d.readMessage(); err == nil {
 		err = d.scan.End()
 	}
 	if err != nil {
-		return nil, malformed(err)
+		return nil, asMalformed(err)
 	}
 	return s, nil
 }
@@ -45,27 +45,28 @@ func checkSize(data []byte) error {
 	return nil
 }
 
-// open starts on a text in whichever encoding it was saved.
-func open(data []byte) (jsonscan.Scanner, error) {
+// newScanner checks data's size, converts it to UTF-8 and returns a scanner for it.
+func newScanner(data []byte) (jsonscan.Scanner, error) {
 	if err := checkSize(data); err != nil {
 		return jsonscan.Scanner{}, err
 	}
 	text, err := rdf.DecodeText(data)
 	if err != nil {
-		return jsonscan.Scanner{}, malformed(err)
+		return jsonscan.Scanner{}, asMalformed(err)
 	}
 	return jsonscan.New(text), nil
 }
 
-// read reads the message at the scanner's position.
-func (d *decoder) read() (_ *Signed, err error) {
+// readMessage reads the message at the scanner's position, and computes its digest.
+// It replaces the statements of any earlier message in d.graph.
+func (d *decoder) readMessage() (_ *Signed, err error) {
 	s := new(Signed)
 	clear(d.graph)
 	*d = decoder{scan: d.scan, signed: s, graph: d.graph[:0]}
-	if d.keys, err = d.object(root, topLevel, true); err != nil {
+	if d.seenKeys, err = d.readObject(rootNode, topLevelKeys, true); err != nil {
 		return nil, err
 	}
-	if err := s.build(d.graph); err != nil {
+	if err := s.fromStatements(d.graph); err != nil {
 		return nil, err
 	}
 	if err := d.checkKeys(s.Kind); err != nil {
@@ -83,8 +84,9 @@ func (d *decoder) read() (_ *Signed, err error) {
 	return s, nil
 }
 
-// malformed classes a reading error that has no class of its own.
-func malformed(err error) error {
+// asMalformed wraps err in ErrMalformed, unless it already matches ErrContext,
+// ErrKind or ErrTooLarge.
+func asMalformed(err error) error {
 	if errors.Is(err, ErrContext) || errors.Is(err, ErrKind) || errors.Is(err, ErrTooLarge) {
 		return err
 	}

@@ -39,78 +39,79 @@ const (
 type kindSet uint8
 
 const (
-	inRequest = kindSet(1) << Request
-	inReceipt = kindSet(1) << Receipt
-	inTerms   = inRequest | inReceipt
-	inEndings = kindSet(1)<<Notice | kindSet(1)<<Acknowledgement
-	inAll     = inTerms | inEndings | kindSet(1)<<Cancellation | kindSet(1)<<Refusal
+	inRequest          = kindSet(1) << Request
+	inReceipt          = kindSet(1) << Receipt
+	inRequestOrReceipt = inRequest | inReceipt
+	inNoticeOrAck      = kindSet(1)<<Notice | kindSet(1)<<Acknowledgement
+	inAll              = inRequestOrReceipt | inNoticeOrAck | kindSet(1)<<Cancellation | kindSet(1)<<Refusal
 )
 
 func (s kindSet) has(k Kind) bool { return s&(1<<k) != 0 }
 
-// A term is a JSON key with the meaning that vocab/context.jsonld gives it.
-type term struct {
+// A keyDef defines a JSON key, with the meaning that vocab/context.jsonld gives it.
+type keyDef struct {
 	key       string
 	predicate string
 	form      form
-	set       bool   // the value is an array
-	members   []term // of an object
+	isArray   bool     // the value is an array of the given form
+	members   []keyDef // the keys of a value that is an object
 
-	// The kinds of message that may, and that must, have a top-level key.
-	may, must kindSet
+	// For a top-level key: the kinds of message that allow it, and that require it.
+	allowed, required kindSet
 }
 
-// topLevel lists a message's keys. Any other is an application's field or an error.
-var topLevel = []term{
-	{key: "@context", form: formContext, may: inAll},
-	{key: "type", predicate: proof.RDFType, form: formName, may: inAll},
-	{key: "consentReceiptID", predicate: dco + "consentID", form: formID, may: inAll &^ inRequest, must: inAll &^ inRequest},
-	{key: "requestID", predicate: dco + "requestID", form: formID, may: inTerms, must: inRequest},
-	{key: "record", predicate: dco + "record", form: formIRI, may: inReceipt | inEndings, must: inEndings},
-	{key: "dataSubject", predicate: dco + "dataSubject", form: formIRI, may: inAll, must: inAll},
-	{key: "dataController", predicate: dco + "dataController", form: formIRI, may: inAll, must: inAll},
-	{key: "resources", predicate: dco + "resource", form: formIRI, set: true, may: inTerms},
-	{key: "resourcePatterns", predicate: dco + "resourcePattern", set: true, may: inTerms},
-	{key: "accessModes", predicate: dco + "accessMode", form: formMode, set: true, may: inTerms},
-	{key: "purposes", predicate: dco + "purpose", form: formName, set: true, may: inTerms},
-	{key: "conditions", form: formNest, members: conditionsTerms, may: inTerms},
-	{key: "timestamp", predicate: dco + "timestamp", form: formTime, may: inAll, must: inAll},
-	{key: "proof", form: formProof, may: inAll},
-	{key: "signature", form: formProof, may: inAll},
-	{key: "dataCategories", predicate: dco + "dataCategory", form: formName, set: true, may: inTerms},
-	{key: "explicitConsent", predicate: dco + "explicitConsent", form: formBool, may: inTerms},
-	{key: "controllerName", predicate: dco + "controllerName", may: inTerms},
-	{key: "controllerContact", predicate: dco + "controllerContact", may: inTerms},
-	{key: "subjectName", predicate: dco + "subjectName", may: inTerms},
-	{key: "subjectContact", predicate: dco + "subjectContact", may: inTerms},
-	{key: "description", predicate: dco + "description", may: inTerms},
-	{key: "privacyNotice", predicate: dco + "privacyNotice", form: formIRI, may: inTerms},
-	{key: "language", predicate: dco + "language", may: inTerms},
-	{key: "jurisdiction", predicate: dco + "jurisdiction", may: inTerms},
-	{key: "parentReceipt", predicate: dco + "parentReceipt", form: formIRI, may: inReceipt},
-	{key: "delegatedBy", predicate: dco + "delegatedBy", form: formIRI, may: inReceipt},
-	{key: "cause", predicate: dco + "cause", form: formID, may: inEndings, must: inEndings},
+// topLevelKeys lists a message's keys. Any other is an application's field or an error.
+var topLevelKeys = []keyDef{
+	{key: "@context", form: formContext, allowed: inAll},
+	{key: "type", predicate: proof.RDFType, form: formName, allowed: inAll},
+	{key: "consentReceiptID", predicate: dco + "consentID", form: formID, allowed: inAll &^ inRequest, required: inAll &^ inRequest},
+	{key: "requestID", predicate: dco + "requestID", form: formID, allowed: inRequestOrReceipt, required: inRequest},
+	{key: "record", predicate: dco + "record", form: formIRI, allowed: inReceipt | inNoticeOrAck, required: inNoticeOrAck},
+	{key: "dataSubject", predicate: dco + "dataSubject", form: formIRI, allowed: inAll, required: inAll},
+	{key: "dataController", predicate: dco + "dataController", form: formIRI, allowed: inAll, required: inAll},
+	{key: "resources", predicate: dco + "resource", form: formIRI, isArray: true, allowed: inRequestOrReceipt},
+	{key: "resourcePatterns", predicate: dco + "resourcePattern", isArray: true, allowed: inRequestOrReceipt},
+	{key: "accessModes", predicate: dco + "accessMode", form: formMode, isArray: true, allowed: inRequestOrReceipt},
+	{key: "purposes", predicate: dco + "purpose", form: formName, isArray: true, allowed: inRequestOrReceipt},
+	{key: "conditions", form: formNest, members: conditionsKeys, allowed: inRequestOrReceipt},
+	{key: "timestamp", predicate: dco + "timestamp", form: formTime, allowed: inAll, required: inAll},
+	{key: "proof", form: formProof, allowed: inAll},
+	{key: "signature", form: formProof, allowed: inAll},
+	{key: "dataCategories", predicate: dco + "dataCategory", form: formName, isArray: true, allowed: inRequestOrReceipt},
+	{key: "explicitConsent", predicate: dco + "explicitConsent", form: formBool, allowed: inRequestOrReceipt},
+	{key: "controllerName", predicate: dco + "controllerName", allowed: inRequestOrReceipt},
+	{key: "controllerContact", predicate: dco + "controllerContact", allowed: inRequestOrReceipt},
+	{key: "subjectName", predicate: dco + "subjectName", allowed: inRequestOrReceipt},
+	{key: "subjectContact", predicate: dco + "subjectContact", allowed: inRequestOrReceipt},
+	{key: "description", predicate: dco + "description", allowed: inRequestOrReceipt},
+	{key: "privacyNotice", predicate: dco + "privacyNotice", form: formIRI, allowed: inRequestOrReceipt},
+	{key: "language", predicate: dco + "language", allowed: inRequestOrReceipt},
+	{key: "jurisdiction", predicate: dco + "jurisdiction", allowed: inRequestOrReceipt},
+	{key: "parentReceipt", predicate: dco + "parentReceipt", form: formIRI, allowed: inReceipt},
+	{key: "delegatedBy", predicate: dco + "delegatedBy", form: formIRI, allowed: inReceipt},
+	{key: "cause", predicate: dco + "cause", form: formID, allowed: inNoticeOrAck, required: inNoticeOrAck},
 }
 
-var conditionsTerms = []term{
-	{key: "temporalConstraints", predicate: dco + "temporalConstraint", form: formNode, members: []term{
+var conditionsKeys = []keyDef{
+	{key: "temporalConstraints", predicate: dco + "temporalConstraint", form: formNode, members: []keyDef{
 		{key: "startTime", predicate: dco + "startTime", form: formTime},
 		{key: "endTime", predicate: dco + "endTime", form: formTime},
 	}},
-	{key: "processingConstraints", predicate: dco + "processingCondition", form: formNameOrNode, set: true, members: []term{
+	{key: "processingConstraints", predicate: dco + "processingCondition", form: formNameOrNode, isArray: true, members: []keyDef{
 		{key: "type", predicate: proof.RDFType, form: formName},
 		{key: "maxRetention", predicate: dco + "maxRetention", form: formDuration},
-		{key: "permittedValues", predicate: dco + "permittedValue", set: true},
+		{key: "permittedValues", predicate: dco + "permittedValue", isArray: true},
 	}},
-	{key: "delegation", predicate: dco + "delegation", form: formNameOrNode, members: []term{
+	{key: "delegation", predicate: dco + "delegation", form: formNameOrNode, members: []keyDef{
 		{key: "type", predicate: proof.RDFType, form: formName},
 		{key: "maxDepth", predicate: dco + "maxDepth", form: formCount},
-		{key: "permittedRecipients", predicate: dco + "permittedRecipient", form: formIRI, set: true},
+		{key: "permittedRecipients", predicate: dco + "permittedRecipient", form: formIRI, isArray: true},
 	}},
 }
 
-// contextTerms has every term that the context defines. Used as a bare name,
-// JSON-LD would expand one by its definition and not into the DCO namespace.
+// contextTerms has every term that the context defines. None can be used as a bare
+// name, because JSON-LD would expand it by its definition and not into the DCO
+// namespace.
 var contextTerms = func() map[string]bool {
 	names := map[string]bool{}
 	for _, name := range []string{
@@ -120,14 +121,14 @@ var contextTerms = func() map[string]bool {
 	} {
 		names[name] = true
 	}
-	var add func([]term)
-	add = func(terms []term) {
+	var add func([]keyDef)
+	add = func(terms []keyDef) {
 		for _, t := range terms {
 			names[t.key] = true
 			add(t.members)
 		}
 	}
-	add(topLevel)
+	add(topLevelKeys)
 	return names
 }()
 

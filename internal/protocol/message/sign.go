@@ -19,8 +19,8 @@ func Sign(m Message, key crypto.Signer) ([]byte, error) {
 	if err := proof.CheckKey(public); err != nil {
 		return nil, err
 	}
-	if err := m.prepare(); err != nil {
-		return nil, malformed(err)
+	if err := m.checkAndNormalize(); err != nil {
+		return nil, asMalformed(err)
 	}
 	body := m.encode()
 	parsed, err := Parse(body.json())
@@ -28,7 +28,7 @@ func Sign(m Message, key crypto.Signer) ([]byte, error) {
 		return nil, err
 	}
 	if m.Kind.hasTerms() && !parsed.Terms.Equal(m.Terms) {
-		return nil, malformed(errors.New("the terms cannot be written without loss"))
+		return nil, asMalformed(errors.New("the terms cannot be written without loss"))
 	}
 
 	keyID, err := identity.KeyID(parsed.Signer(), public)
@@ -39,7 +39,7 @@ func Sign(m Message, key crypto.Signer) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	body.proof(p)
+	body.addProof(p)
 	data := body.json()
 	if err := checkSize(data); err != nil {
 		return nil, err
@@ -47,7 +47,8 @@ func Sign(m Message, key crypto.Signer) ([]byte, error) {
 	return data, nil
 }
 
-func (m *Message) prepare() (err error) {
+// checkAndNormalize checks m's kind and field keys, and normalises its terms.
+func (m *Message) checkAndNormalize() (err error) {
 	if !m.Kind.valid() {
 		return fmt.Errorf("%w: %v", ErrKind, m.Kind)
 	}

@@ -23,6 +23,7 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
+// replace replaces the first old in data, and fails the test if there is none.
 func replace(tb testing.TB, data []byte, old, replacement string) []byte {
 	tb.Helper()
 	if !bytes.Contains(data, []byte(old)) {
@@ -31,8 +32,8 @@ func replace(tb testing.TB, data []byte, old, replacement string) []byte {
 	return bytes.Replace(data, []byte(old), []byte(replacement), 1)
 }
 
-// resign gives an edited text a good Ed25519 signature.
-func resign(tb testing.TB, data []byte) []byte {
+// signAgain gives an edited text a good Ed25519 signature.
+func signAgain(tb testing.TB, data []byte) []byte {
 	tb.Helper()
 	s := parse(tb, data)
 	p, err := proof.Sign(s.Hash(), messagetest.Ed25519(s.Signer()), s.KeyID, s.Created())
@@ -50,8 +51,8 @@ func decodeJSON(tb testing.TB, data []byte) (v any) {
 	return v
 }
 
-// respell writes a JSON value with random order, spacing and escapes.
-func respell(r *rand.Rand, v any) string {
+// randomJSONSpelling writes a JSON value with random order, spacing and escapes.
+func randomJSONSpelling(r *rand.Rand, v any) string {
 	space := func() string { return []string{"", " ", "\r\n", "\t "}[r.IntN(4)] }
 	join := func(parts []string) string {
 		r.Shuffle(len(parts), func(i, j int) { parts[i], parts[j] = parts[j], parts[i] })
@@ -61,12 +62,12 @@ func respell(r *rand.Rand, v any) string {
 	switch v := v.(type) {
 	case map[string]any:
 		for _, key := range slices.Sorted(maps.Keys(v)) {
-			parts = append(parts, respell(r, key)+space()+":"+space()+respell(r, v[key]))
+			parts = append(parts, randomJSONSpelling(r, key)+space()+":"+space()+randomJSONSpelling(r, v[key]))
 		}
 		return "{" + join(parts) + "}"
 	case []any:
 		for _, member := range v {
-			parts = append(parts, respell(r, member))
+			parts = append(parts, randomJSONSpelling(r, member))
 		}
 		return "[" + join(parts) + "]"
 	case string:
@@ -85,7 +86,7 @@ func TestRespellingLeavesAMessageValid(t *testing.T) {
 	r, keys := rand.New(rand.NewPCG(2, 2)), keyring()
 	for seed := range uint64(40) {
 		want := generate(seed, message.Receipt)
-		text := respell(r, decodeJSON(t, sign(t, want)))
+		text := randomJSONSpelling(r, decodeJSON(t, sign(t, want)))
 		wide, _ := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\uFEFF"+text)))
 		for _, data := range [][]byte{[]byte(text), []byte("\uFEFF" + text + "\n"), wide} {
 			got, err := message.Verify(t.Context(), data, keys)
@@ -99,17 +100,17 @@ func TestRespellingLeavesAMessageValid(t *testing.T) {
 	}
 }
 
-// fillers are values to add. JSON-LD drops or merges many of them.
-var fillers = []any{
+// extraValues are values to add. JSON-LD drops or merges many of them.
+var extraValues = []any{
 	nil, "", "Marketing", "/private/", "https://a.b.example/x", "@type", "_:b0", "Write", "NoDelegation",
 	"2030-01-01T00:00:00Z", true, false, 0, 3, []any{}, []any{"Marketing"}, []any{nil}, map[string]any{},
 }
 
 // mutations returns every value that is one change, addition or removal from v.
 func mutations(v any, keys []string) (out []any) {
-	for _, filler := range fillers {
-		if !cmp.Equal(filler, v) {
-			out = append(out, filler)
+	for _, extraValue := range extraValues {
+		if !cmp.Equal(extraValue, v) {
+			out = append(out, extraValue)
 		}
 	}
 	switch v := v.(type) {
@@ -121,7 +122,7 @@ func mutations(v any, keys []string) (out []any) {
 			}
 		}
 	case []any:
-		for _, extra := range slices.Concat(fillers, v) {
+		for _, extra := range slices.Concat(extraValues, v) {
 			out = append(out, append(slices.Clone(v), extra))
 		}
 		for i := range v {
@@ -146,8 +147,8 @@ func mutations(v any, keys []string) (out []any) {
 		}
 		for _, key := range keys {
 			if _, ok := v[key]; !ok {
-				for _, filler := range []any{nil, "", "Marketing", false, []any{}, map[string]any{}} {
-					out = append(out, with(key, filler))
+				for _, extraValue := range []any{nil, "", "Marketing", false, []any{}, map[string]any{}} {
+					out = append(out, with(key, extraValue))
 				}
 			}
 		}
@@ -259,7 +260,7 @@ func TestValuesAreHashedAsTheSignerSpelledThem(t *testing.T) {
 		if _, err := message.Verify(t.Context(), respelled, keys); !errors.Is(err, proof.ErrSignature) {
 			t.Errorf("%s after signing: got %v", c[1], err)
 		}
-		stored, _ := json.MarshalIndent(decodeJSON(t, resign(t, respelled)), "", "  ")
+		stored, _ := json.MarshalIndent(decodeJSON(t, signAgain(t, respelled)), "", "  ")
 		got, err := message.Verify(t.Context(), stored, keys)
 		if err != nil {
 			t.Fatalf("%s before signing: %v", c[1], err)

@@ -31,7 +31,7 @@ func Verify(ctx context.Context, data []byte, keys Keys, want ...Kind) (*Signed,
 		return nil, fmt.Errorf("%w: it is a signed %v, and the wanted kinds are %v", ErrKind, s.Kind, want)
 	}
 	if s.DelegatedBy != "" {
-		return nil, errLoneLink
+		return nil, errMissingParent
 	}
 	if err := s.verify(ctx, keys); err != nil {
 		return nil, err
@@ -39,6 +39,9 @@ func Verify(ctx context.Context, data []byte, keys Keys, want ...Kind) (*Signed,
 	return s, nil
 }
 
+// verify checks the proof's form, and only then looks up the signer's key and
+// checks the signature. The key must not have been retired by the later of the
+// message's time and the proof's.
 func (s *Signed) verify(ctx context.Context, keys Keys) error {
 	if s.proofKey == "" {
 		return proof.ErrUnsigned

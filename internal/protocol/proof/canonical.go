@@ -9,6 +9,14 @@ import (
 	"sync"
 )
 
+// This file computes the RDFC-1.0 canonical form of a graph:
+//
+//  1. Serialise the part of each statement that has no blank node label (its tail).
+//  2. For each node, hash the sorted statements that mention it, with that node
+//     labelled _:a and every other _:z. This is its first-degree hash.
+//  3. Label the nodes _:c14n0, _:c14n1 and so on, in the order of those hashes.
+//  4. Write every statement with the new labels, and sort the lines.
+
 // A Statement is an RDF triple whose subject is a blank node. Nodes are
 // numbered from zero, without gaps.
 type Statement struct {
@@ -57,19 +65,20 @@ type Digest = [sha256.Size]byte
 // That is an error, as is a repeated statement: RDF would merge the two, and
 // the signature would not show that one had been added.
 func Canonical(graph []Statement) ([]byte, error) {
-	return new(canonicalizer).run(graph)
+	return new(canonicalizer).canonicalize(graph)
 }
 
 // Hash returns the digest of Canonical(graph).
 func Hash(graph []Statement) (Digest, error) {
 	c := canonicalizers.Get().(*canonicalizer)
 	defer canonicalizers.Put(c)
-	text, err := c.run(graph)
+	text, err := c.canonicalize(graph)
 	return sha256.Sum256(text), err
 }
 
 var canonicalizers = sync.Pool{New: func() any { return new(canonicalizer) }}
 
+// span is a range of bytes in one of a canonicalizer's buffers.
 type span struct{ start, end int }
 
 type nodeHash struct {
@@ -88,7 +97,9 @@ type canonicalizer struct {
 	labels    []string
 }
 
-func (c *canonicalizer) run(graph []Statement) ([]byte, error) {
+// canonicalize returns the canonical N-Quads of graph, in a buffer that the next
+// call overwrites.
+func (c *canonicalizer) canonicalize(graph []Statement) ([]byte, error) {
 	c.tails, c.tailSpans = c.tails[:0], c.tailSpans[:0]
 	nodes := 0
 	for i := range graph {
@@ -98,14 +109,14 @@ func (c *canonicalizer) run(graph []Statement) ([]byte, error) {
 		c.tailSpans = append(c.tailSpans, span{start, len(c.tails)})
 		nodes = max(nodes, st.Subject+1, st.Object.Node+1)
 	}
-	if err := c.label(graph, nodes); err != nil {
+	if err := c.assignLabels(graph, nodes); err != nil {
 		return nil, err
 	}
-	return c.write(graph, everyNode)
+	return c.sortedLines(graph, everyNode)
 }
 
-// label gives each node its canonical label, in order of first-degree hash.
-func (c *canonicalizer) label(graph []Statement, nodes int) error {
+// assignLabels gives each node its canonical label, in order of first-degree hash.
+func (c *canonicalizer) assignLabels(graph []Statement, nodes int) error {
 	c.labels, c.hashes = c.labels[:0], c.hashes[:0]
 	if nodes == 1 {
 		c.labels = append(c.labels, canonicalLabel(0))
@@ -116,7 +127,7 @@ func (c *canonicalizer) label(graph []Statement, nodes int) error {
 	}
 	for n := range nodes {
 		c.labels[n] = "_:a"
-		text, err := c.write(graph, n)
+		text, err := c.sortedLines(graph, n)
 		if err != nil {
 			return err
 		}
@@ -133,6 +144,8 @@ func (c *canonicalizer) label(graph []Statement, nodes int) error {
 	return nil
 }
 
+// canonicalLabel returns "_:c14n" followed by i, without allocating for the first
+// six.
 func canonicalLabel(i int) string {
 	if common := [...]string{"_:c14n0", "_:c14n1", "_:c14n2", "_:c14n3", "_:c14n4", "_:c14n5"}; i < len(common) {
 		return common[i]
@@ -142,8 +155,10 @@ func canonicalLabel(i int) string {
 
 const everyNode = -1
 
-// write returns the sorted lines that mention a node, under the current labels.
-func (c *canonicalizer) write(graph []Statement, node int) ([]byte, error) {
+// sortedLines returns the sorted N-Quads of the statements that mention node, using
+// the current labels. With everyNode it returns all statements, and refuses a
+// repeated one.
+func (c *canonicalizer) sortedLines(graph []Statement, node int) ([]byte, error) {
 	lines, spans := c.lines[:0], c.lineSpans[:0]
 	for i := range graph {
 		st := &graph[i]
@@ -170,7 +185,8 @@ func (c *canonicalizer) write(graph []Statement, node int) ([]byte, error) {
 	var previous []byte
 	for _, s := range spans {
 		line := lines[s.start:s.end]
-		// Under first-degree labels, links to different nodes read the same.
+		// Only the final labels show a repeat: with _:z, links to different nodes look the
+		// same.
 		if node == everyNode && bytes.Equal(line, previous) {
 			_, statement, _ := bytes.Cut(line[:len(line)-len(" .\n")], []byte(" "))
 			return nil, fmt.Errorf("a value is repeated: %.200q", statement)

@@ -33,7 +33,8 @@ func decodeJWS(jws string) (prefix string, signature []byte, err error) {
 	return jws[:len(header)+1], signature, nil
 }
 
-// checkJWSHeader accepts other spellings of jwsHeader.
+// checkJWSHeader checks that a base64url header has the same members as jwsHeader,
+// in any order or spacing.
 func checkJWSHeader(header string) error {
 	text, err := base64URL.DecodeString(header)
 	if err != nil {
@@ -59,6 +60,8 @@ func checkJWSHeader(header string) error {
 	if err == nil {
 		err = s.End()
 	}
+	// Report a wrong algorithm before any syntax error, unless the error came before
+	// alg was read.
 	if alg != "RS256" && (alg != "" || err == nil) {
 		return fmt.Errorf("%w: JWS algorithm %.80q, not RS256", ErrAlgorithm, alg)
 	}

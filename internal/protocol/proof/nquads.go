@@ -46,8 +46,8 @@ func appendQuoted(b []byte, s string) []byte {
 	return append(append(b, s[done:]...), '"')
 }
 
-// inIRI marks the ASCII characters that N-Quads can hold in an IRI as they are.
-var inIRI = func() (table [256]bool) {
+// allowedInIRI marks the ASCII characters that N-Quads can hold in an IRI as they are.
+var allowedInIRI = func() (table [256]bool) {
 	for c := '!'; c <= '~'; c++ {
 		table[c] = !strings.ContainsRune("<>\"{}|^`\\", c)
 	}
@@ -68,7 +68,7 @@ func ValidIRI(s string) bool {
 		}
 	}
 	for i := colon + 1; i < len(s); {
-		if inIRI[s[i]] {
+		if allowedInIRI[s[i]] {
 			i++
 			continue
 		}

@@ -44,7 +44,7 @@ type Proof struct {
 	Value string
 }
 
-// Graph returns the statements that the options make.
+// Graph returns the proof's options as RDF statements.
 func (p *Proof) Graph() []Statement { return p.appendGraph(nil) }
 
 func (p *Proof) appendGraph(g []Statement) []Statement {
@@ -66,7 +66,8 @@ func (p *Proof) signingInput(prefix string, document Digest) ([]byte, error) {
 	return append(append(append(input, prefix...), options[:]...), document[:]...), err
 }
 
-// CheckKey reports whether a key is of a kind and size that may sign.
+// CheckKey returns an error unless key is an Ed25519 key, or an RSA key of 2048 to
+// 8192 bits.
 func CheckKey(key crypto.PublicKey) error {
 	switch key := key.(type) {
 	case ed25519.PublicKey:
@@ -100,7 +101,8 @@ func Sign(document Digest, key crypto.Signer, keyID, created string) (*Proof, er
 		return nil, fmt.Errorf("signing with %s: %w", keyID, err)
 	}
 
-	// A remote signer may be set up for another padding, or another key.
+	// Verify the result, since a remote signer may be set up for another padding or
+	// key.
 	signature, err := p.Decode(document)
 	if err == nil {
 		err = signature.Verify(public)
@@ -134,13 +136,14 @@ func (p *Proof) signRSA(document Digest, key crypto.Signer) error {
 	return err
 }
 
-// A Signature is a well-formed proof that awaits its key.
+// A Signature is a decoded proof, ready to be verified with a key.
 type Signature struct {
-	rsa          bool
+	isRSA        bool
 	input, value []byte
 }
 
-// Decode makes every check that needs no key, so that none is fetched in vain.
+// Decode makes every check that needs no key, so that a caller fetches no key for a
+// malformed proof.
 func (p *Proof) Decode(document Digest) (Signature, error) {
 	var (
 		s      Signature
@@ -156,7 +159,7 @@ func (p *Proof) Decode(document Digest) (Signature, error) {
 			return s, fmt.Errorf("%w: it has %d bytes, not %d", ErrMalformedSignature, len(s.value), ed25519.SignatureSize)
 		}
 	case p.Type == TypeRSA && p.Cryptosuite == "":
-		s.rsa = true
+		s.isRSA = true
 		if prefix, s.value, err = decodeJWS(p.Value); err != nil {
 			return s, err
 		}
@@ -164,7 +167,8 @@ func (p *Proof) Decode(document Digest) (Signature, error) {
 		return s, fmt.Errorf("%w: type %.80q with cryptosuite %.80q; use %s or %s",
 			ErrAlgorithm, p.Type, p.Cryptosuite, CryptosuiteEdDSA, TypeRSA)
 	}
-	if p.Purpose != PurposeAssertion && (p.Purpose != "" || !s.rsa) {
+	// Only an RSA proof may leave out its purpose.
+	if p.Purpose != PurposeAssertion && (p.Purpose != "" || !s.isRSA) {
 		return s, fmt.Errorf("%w: proofPurpose is %.80q, not %s", ErrMalformedSignature, p.Purpose, PurposeAssertion)
 	}
 	if !ValidIRI(p.VerificationMethod) {
@@ -182,12 +186,12 @@ func (s Signature) Verify(key crypto.PublicKey) error {
 	var valid bool
 	switch key := key.(type) {
 	case ed25519.PublicKey:
-		if s.rsa {
+		if s.isRSA {
 			return fmt.Errorf("%w: an RSA signature names an Ed25519 key", ErrAlgorithm)
 		}
 		valid = ed25519.Verify(key, s.input, s.value)
 	case *rsa.PublicKey:
-		if !s.rsa {
+		if !s.isRSA {
 			return fmt.Errorf("%w: an Ed25519 signature names an RSA key", ErrAlgorithm)
 		}
 		digest := sha256.Sum256(s.input)

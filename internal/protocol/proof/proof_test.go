@@ -60,7 +60,7 @@ func (s pssSigner) Sign(random io.Reader, digest []byte, opts crypto.SignerOpts)
 	return rsa.SignPSS(random, s.PrivateKey, opts.HashFunc(), digest, nil)
 }
 
-func TestSignNoticesASignerThatSignsOtherwise(t *testing.T) {
+func TestSignDetectsASignerWithTheWrongPadding(t *testing.T) {
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
 	if err != nil {
 		t.Fatal(err)

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -42,23 +43,23 @@ func Generate(r *rand.Rand, kind message.Kind, pieces []string) message.Message 
 	if kind != message.Request {
 		m.ID = fmt.Sprintf("CR-%X", g.Uint64())
 	}
-	if kind == message.Request || kind == message.Receipt && g.coin() {
+	if kind == message.Request || kind == message.Receipt && g.randomBool() {
 		m.Request = fmt.Sprintf("r_%x", g.Uint64())
 	}
-	ending := kind == message.Notice || kind == message.Acknowledgement
-	if ending || kind == message.Receipt && g.coin() {
-		m.Record = "https://alice.pod.example/dco-consent/records/" + m.ID
+	isNoticeOrAck := kind == message.Notice || kind == message.Acknowledgement
+	if isNoticeOrAck || kind == message.Receipt && g.randomBool() {
+		m.Record = "https://alice.pod.example/" + podurl.RecordsPath + m.ID
 	}
-	if ending {
+	if isNoticeOrAck {
 		m.Cause = g.pick("withdrawn", "expired", "record-gone")
 	}
 	if kind == message.Request || kind == message.Receipt {
 		m.Terms = g.terms()
-		for i := range g.some(4) {
+		for i := range g.zeroOrUpTo(4) {
 			if m.Fields == nil {
 				m.Fields = map[string]string{}
 			}
-			m.Fields[fmt.Sprint(g.pick("https://app.example/ns#", "urn:app:", "https://app.example/größe/"), i)] = g.maybe(g.text())
+			m.Fields[fmt.Sprint(g.pick("https://app.example/ns#", "urn:app:", "https://app.example/größe/"), i)] = g.orEmpty(g.text())
 		}
 	}
 	return m
@@ -67,12 +68,12 @@ func Generate(r *rand.Rand, kind message.Kind, pieces []string) message.Message 
 func (g generator) terms() vocab.Terms {
 	t := vocab.Terms{
 		Subject: Subject, Controller: Controller,
-		Modes: vocab.Mode(g.IntN(8)), Explicit: g.coin(),
+		Modes: vocab.Mode(g.IntN(8)), Explicit: g.randomBool(),
 		Disclosure: vocab.Disclosure{
-			ControllerName: g.maybe(g.text()), ControllerContact: g.maybe(g.text()),
-			SubjectName: g.maybe(g.text()), SubjectContact: g.maybe(g.text()),
-			Description: g.maybe(g.text()), Jurisdiction: g.maybe(g.text()),
-			NoticeURL: g.maybe("https://app.example/privacy?v=2#é"), Language: g.maybe("en-GB"),
+			ControllerName: g.orEmpty(g.text()), ControllerContact: g.orEmpty(g.text()),
+			SubjectName: g.orEmpty(g.text()), SubjectContact: g.orEmpty(g.text()),
+			Description: g.orEmpty(g.text()), Jurisdiction: g.orEmpty(g.text()),
+			NoticeURL: g.orEmpty("https://app.example/privacy?v=2#é"), Language: g.orEmpty("en-GB"),
 		},
 	}
 	resources := 1 + g.IntN(4)
@@ -82,27 +83,29 @@ func (g generator) terms() vocab.Terms {
 	for range resources {
 		t.Resources = append(t.Resources, fmt.Sprint("https://alice.pod.example/", g.pick("health/", "a b/", "é/", "x/y/"), g.IntN(1000), g.pick("", "/", ".ttl")))
 	}
-	for range g.some(3) {
+	for range g.zeroOrUpTo(3) {
 		t.Patterns = append(t.Patterns, fmt.Sprint("https://alice.pod.example/p", g.IntN(9), g.pick("/*.jpg", "/**", "/*/a*")))
 	}
 	for range 1 + g.IntN(3) {
 		t.Purposes = append(t.Purposes, vocab.Purpose(g.iri(string(vocab.ServiceProvision), string(vocab.Marketing))))
 	}
-	for range g.some(2) {
+	for range g.zeroOrUpTo(2) {
 		t.Categories = append(t.Categories, vocab.Category(g.iri(string(vocab.DataHealth))))
 	}
-	if g.coin() {
+	if g.randomBool() {
 		t.Start = g.time()
 	}
-	if g.coin() {
+	if g.randomBool() {
 		t.End = g.time().AddDate(10, 0, 0)
 	}
-	// More than ten nodes put _:c14n10 between _:c14n1 and _:c14n2.
-	for range g.some(2) * g.IntN(9) {
+	// Sometimes make more than ten nodes, because _:c14n10 sorts between _:c14n1 and
+	// _:c14n2.
+	for range g.zeroOrUpTo(2) * g.IntN(9) {
 		t.Conditions = append(t.Conditions, g.condition())
 	}
-	if t.Delegation.Depth = g.some(3); t.Delegation.Depth > 0 {
-		for i := range g.some(3) {
+	t.Delegation.Depth = g.zeroOrUpTo(3)
+	if t.Delegation.Depth > 0 {
+		for i := range g.zeroOrUpTo(3) {
 			t.Delegation.Recipients = append(t.Delegation.Recipients, fmt.Sprintf("https://lab%d.example/card#me", i))
 		}
 	}
@@ -129,7 +132,8 @@ func (g generator) condition() vocab.Condition {
 	return vocab.Condition{Type: g.iri(), Values: []string{g.text(), g.text(), g.text()}}
 }
 
-// iri includes names in the DCO namespace that are also terms of the context.
+// iri returns one of others, a custom IRI, or an IRI in the DCO namespace. Some of
+// the last are also terms of the context, and so cannot be written as bare names.
 func (g generator) iri(others ...string) string {
 	return g.pick(append(others, "https://app.example/ns#Zweck-ü", "urn:app:x",
 		vocab.Namespace+g.pick("FitnessAnalysis", "lower", "resources", "type", "Read", "a/b"))...)
@@ -147,9 +151,9 @@ func (g generator) time() time.Time {
 	return time.Unix(1_700_000_000+g.Int64N(1e8), g.Int64N(2)*g.Int64N(1e9)).UTC()
 }
 
-func (g generator) coin() bool                    { return g.IntN(2) == 0 }
+func (g generator) randomBool() bool              { return g.IntN(2) == 0 }
 func (g generator) pick(options ...string) string { return options[g.IntN(len(options))] }
-func (g generator) maybe(s string) string         { return g.pick("", s) }
+func (g generator) orEmpty(s string) string       { return g.pick("", s) }
 
-// some returns zero half of the time, and otherwise 1 to n.
-func (g generator) some(n int) int { return g.IntN(2) * (1 + g.IntN(n)) }
+// zeroOrUpTo returns zero half of the time, and otherwise 1 to n.
+func (g generator) zeroOrUpTo(n int) int { return g.IntN(2) * (1 + g.IntN(n)) }

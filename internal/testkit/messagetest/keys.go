@@ -27,7 +27,7 @@ var RSA = sync.OnceValue(func() *rsa.PrivateKey {
 	return key
 })
 
-// A Keyring stands in for profiles: it holds the keys that each WebID lists.
+// A Keyring is a fake message.Keys. It holds the keys that each WebID's profile lists.
 type Keyring map[string][]identity.Key
 
 // Add lists a key under its usual ID, and returns that ID.

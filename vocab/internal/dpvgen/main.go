@@ -70,7 +70,7 @@ func main() {
 func generate(dir string) ([]byte, error) {
 	out := bytes.NewBufferString(header)
 	for _, k := range kinds {
-		terms, err := read(filepath.Join(dir, k.file))
+		terms, err := readTaxonomy(filepath.Join(dir, k.file))
 		if err != nil {
 			return nil, err
 		}
@@ -79,8 +79,9 @@ func generate(dir string) ([]byte, error) {
 	return format.Source(out.Bytes())
 }
 
-// read returns the classes that have a parent, which leaves out the roots.
-func read(path string) (taxonomy, error) {
+// readTaxonomy reads one of DPV's CSV files. It returns the classes that have a
+// parent, which leaves out the roots.
+func readTaxonomy(path string) (taxonomy, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
@@ -111,13 +112,15 @@ func (t taxonomy) isUnder(iri, ancestor string) bool {
 	})
 }
 
-func (k kind) name(iri string) string { return k.prefix + iri[strings.IndexByte(iri, '#')+1:] }
+func (k kind) constantName(iri string) string { return k.prefix + iri[strings.IndexByte(iri, '#')+1:] }
 
+// write writes the constants and the table of parents for terms, and the function
+// dpvSpecial if any of them is special-category data.
 func (k kind) write(out *bytes.Buffer, terms taxonomy) {
 	iris := slices.Sorted(maps.Keys(terms))
 	fmt.Fprintf(out, "\n// %s of DPV 2.3, each defined at its IRI.\nconst (\n", k.doc)
 	for _, iri := range iris {
-		fmt.Fprintf(out, "%s %s = %q\n", k.name(iri), k.goType, iri)
+		fmt.Fprintf(out, "%s %s = %q\n", k.constantName(iri), k.goType, iri)
 	}
 	fmt.Fprintf(out, ")\n\nvar %s = taxonomy[%s]{\n", k.table, k.goType)
 	var special []string
@@ -125,16 +128,16 @@ func (k kind) write(out *bytes.Buffer, terms taxonomy) {
 		var parents []string
 		for _, parent := range terms[iri] {
 			if terms[parent] != nil {
-				parents = append(parents, k.name(parent))
+				parents = append(parents, k.constantName(parent))
 			}
 		}
 		if parents == nil {
-			fmt.Fprintf(out, "{%s, nil},\n", k.name(iri))
+			fmt.Fprintf(out, "{%s, nil},\n", k.constantName(iri))
 		} else {
-			fmt.Fprintf(out, "{%s, []%s{%s}},\n", k.name(iri), k.goType, strings.Join(parents, ", "))
+			fmt.Fprintf(out, "{%s, []%s{%s}},\n", k.constantName(iri), k.goType, strings.Join(parents, ", "))
 		}
 		if terms.isUnder(iri, specialCategory) {
-			special = append(special, k.name(iri))
+			special = append(special, k.constantName(iri))
 		}
 	}
 	out.WriteString("}\n")

@@ -6,16 +6,17 @@ import (
 	"unicode"
 )
 
-// quoteShort makes other people's text safe to put in a message.
+// quoteShort quotes untrusted text for a message, and cuts it at 200 bytes.
 func quoteShort(s string) string {
-	const shown = 200
-	if len(s) > shown {
-		s = s[:shown] + "…"
+	const limit = 200
+	if len(s) > limit {
+		s = s[:limit] + "…"
 	}
 	return strconv.Quote(s)
 }
 
-// quoteUnlessPlain leaves a single word bare, and never shortens.
+// quoteUnlessPlain returns a single plain word as it is, and quotes anything else
+// in full.
 func quoteUnlessPlain(s string) string {
 	if s == "" || strings.ContainsFunc(s, notInName) {
 		return strconv.Quote(s)
@@ -29,7 +30,7 @@ func shortName(iri string) string {
 	switch {
 	case dpvPurposes.has(Purpose(iri).canonical()), dpvOperations.has(Operation(iri)), dpvCategories.has(Category(iri)),
 		isBuiltIn(iri):
-		return lastName(iri)
+		return localName(iri)
 	default:
 		return quoteShort(iri)
 	}
@@ -39,7 +40,7 @@ func shortNames[T ~string](iris []T) string {
 	if len(iris) == 0 {
 		return "none"
 	}
-	return joinSome(mapEach(iris, func(iri T) string { return shortName(string(iri)) }), ", ")
+	return joinTruncated(mapEach(iris, func(iri T) string { return shortName(string(iri)) }), ", ")
 }
 
 // summary is how an error names a condition.
@@ -54,17 +55,18 @@ func (c *Condition) summary() string {
 	}
 }
 
-// joinSome keeps an error short, however long the list.
-func joinSome(items []string, sep string) string {
-	const shown = 10
-	if len(items) <= shown {
+// joinTruncated joins the first 10 items and counts the others, to keep an error
+// short.
+func joinTruncated(items []string, sep string) string {
+	const limit = 10
+	if len(items) <= limit {
 		return strings.Join(items, sep)
 	}
-	return strings.Join(items[:shown], sep) + sep + "and " + strconv.Itoa(len(items)-shown) + " more"
+	return strings.Join(items[:limit], sep) + sep + "and " + strconv.Itoa(len(items)-limit) + " more"
 }
 
-// joinProse writes "a, b or c".
-func joinProse(items []string, conjunction string) string {
+// joinWithConjunction writes "a, b or c".
+func joinWithConjunction(items []string, conjunction string) string {
 	last := len(items) - 1
 	if last < 1 {
 		return strings.Join(items, "")
@@ -72,7 +74,8 @@ func joinProse(items []string, conjunction string) string {
 	return strings.Join(items[:last], ", ") + " " + conjunction + " " + items[last]
 }
 
-// capitalize takes text that starts with an ASCII character.
+// capitalize puts the first letter of s in upper case. s must start with an ASCII
+// character.
 func capitalize(s string) string { return string(unicode.ToUpper(rune(s[0]))) + s[1:] }
 
 func mapEach[T, U any](items []T, f func(T) U) []U {

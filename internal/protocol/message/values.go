@@ -8,11 +8,13 @@ import (
 	"time"
 )
 
-const maxID = 64
+const maxIDLength = 64
 
 // validID reports whether s is safe as a path segment, a header value and a rule's tag.
-func validID(s string) bool { return len(s) <= maxID && isWord(s) }
+func validID(s string) bool { return len(s) <= maxIDLength && isWord(s) }
 
+// isWord reports whether s is one or more ASCII letters, digits, hyphens and
+// underscores.
 func isWord(s string) bool {
 	for i := range len(s) {
 		if c := s[i]; (c|0x20)-'a' >= 26 && c-'0' > 9 && c != '-' && c != '_' {
@@ -22,12 +24,13 @@ func isWord(s string) bool {
 	return s != ""
 }
 
-// bareName reports whether JSON-LD would expand s into the DCO namespace.
-func bareName(s string) bool { return isWord(s) && !contextTerms[s] }
+// isBareName reports whether JSON-LD would expand s into the DCO namespace.
+func isBareName(s string) bool { return isWord(s) && !contextTerms[s] }
 
-// compact returns the bare name for an IRI that has one.
-func compact(iri string) string {
-	if name, ok := strings.CutPrefix(iri, dco); ok && bareName(name) {
+// compactIRI returns the bare name of an IRI in the DCO namespace, if isBareName
+// allows it. Otherwise it returns iri.
+func compactIRI(iri string) string {
+	if name, ok := strings.CutPrefix(iri, dco); ok && isBareName(name) {
 		return name
 	}
 	return iri
@@ -36,19 +39,21 @@ func compact(iri string) string {
 // ParseTime reads a time that RFC 3339 and xsd:dateTime both allow, into UTC.
 func ParseTime(s string) (time.Time, error) {
 	t, err := time.Parse(time.RFC3339, s)
-	if err != nil || !strictTime(s) {
+	if err != nil || !isStrictTime(s) {
 		return time.Time{}, fmt.Errorf("%.80q is not a time with a zone, such as 2025-01-31T09:30:00Z", s)
 	}
-	// The zero Time stands for an open end, so it must not be read as one.
-	if t = t.UTC(); !t.After(time.Time{}) || t.Year() > 9999 {
+	// The zero Time means no limit, so a written time must never become it.
+	t = t.UTC()
+	if !t.After(time.Time{}) || t.Year() > 9999 {
 		return time.Time{}, fmt.Errorf("the time %q is out of range", s)
 	}
 	return t, nil
 }
 
-// strictTime refuses what time.Parse lets through: a one-digit hour, a comma,
-// digits beyond the nanosecond, and an offset of more than 14 hours.
-func strictTime(s string) bool {
+// isStrictTime checks a time that time.Parse has accepted. It is false for a
+// one-digit hour, a comma, digits beyond the nanosecond, and an offset of more than
+// 14 hours.
+func isStrictTime(s string) bool {
 	const seconds, nanoseconds, offset = len("2006-01-02T15:04:05"), len(".999999999"), len("+07:00")
 	zone := len(s) - 1
 	if s[zone] != 'Z' {
@@ -73,7 +78,9 @@ const day = 24 * time.Hour
 // seconds. Years and months have no fixed length.
 func parseDuration(s string) (time.Duration, error) {
 	var total time.Duration
-	take := func(rest *string, letter string, unit time.Duration) {
+	// consumeUnit moves a leading number and letter, such as "30D", from rest into
+	// total. If they are absent or would overflow, it leaves rest unchanged.
+	consumeUnit := func(rest *string, letter string, unit time.Duration) {
 		digits, after, found := strings.Cut(*rest, letter)
 		n, err := strconv.ParseUint(digits, 10, 63)
 		if found && err == nil && time.Duration(n) <= (math.MaxInt64-total)/unit {
@@ -82,10 +89,10 @@ func parseDuration(s string) (time.Duration, error) {
 	}
 	rest, ok := strings.CutPrefix(s, "P")
 	date, clock, _ := strings.Cut(rest, "T")
-	take(&date, "D", day)
-	take(&clock, "H", time.Hour)
-	take(&clock, "M", time.Minute)
-	take(&clock, "S", time.Second)
+	consumeUnit(&date, "D", day)
+	consumeUnit(&clock, "H", time.Hour)
+	consumeUnit(&clock, "M", time.Minute)
+	consumeUnit(&clock, "S", time.Second)
 	if !ok || rest == "" || date != "" || clock != "" || strings.HasSuffix(s, "T") {
 		return 0, fmt.Errorf("%.80q is not a duration in whole days, hours, minutes and seconds, under 292 years", s)
 	}

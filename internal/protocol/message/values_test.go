@@ -17,7 +17,7 @@ func TestBareNamesAvoidEveryTermOfTheContext(t *testing.T) {
 		t.Fatal("no context: ", err)
 	}
 	for name := range document.Context {
-		if bareName(name) {
+		if isBareName(name) {
 			t.Errorf("the context defines %q, which would be read as a name in the DCO namespace", name)
 		}
 	}

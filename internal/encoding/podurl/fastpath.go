@@ -5,8 +5,9 @@ import (
 	"unicode/utf8"
 )
 
-// IsNormalAndUnreserved reports, in one quick pass, that raw is normal and not [Reserved].
-// False means only that it takes a closer look to tell.
+// IsNormalAndUnreserved is a fast path for common URLs. True means that raw is
+// normal and not [Reserved]. False proves nothing: call [Normalize] and Reserved to
+// find out.
 func IsNormalAndUnreserved(raw string) bool {
 	var defaultPort string
 	switch {
@@ -36,10 +37,11 @@ func IsNormalAndUnreserved(raw string) bool {
 			return false
 		}
 	}
-	return i < len(raw) && raw[i] == '/' && ordinaryPath(raw[i+1:])
+	return i < len(raw) && raw[i] == '/' && isNormalUnreservedPath(raw[i+1:])
 }
 
-// mayEndInNumber rules most hosts out of endsInNumber by their last two bytes.
+// mayEndInNumber is a cheap filter for endsInNumber that reads only the last two
+// bytes of host.
 func mayEndInNumber(host string) bool {
 	n := len(host)
 	return n < 2 || numberByte[host[n-1]] && numberByte[host[n-2]]
@@ -47,10 +49,14 @@ func mayEndInNumber(host string) bool {
 
 var numberByte = byteSet("0123456789abcdefx.")
 
-// The states of an automaton that reads a path and gives up at a reserved byte, an
-// empty segment, a leading dot, ".ac" (as in .acl) or "o-c" (as in dco-consent).
-// A state is the offset of its successor within a row of transitions, so each
-// step is one load and one shift, with no branch.
+// The states of a finite automaton that reads a path. It rejects a path that may
+// not be normal or may be reserved: one with a byte that needs an escape, an empty
+// segment, a segment that starts with a dot, ".ac" (as in .acl) or "o-c" (as in
+// dco-consent).
+//
+// transitions[c] packs the next state for byte c from every state, 6 bits each. A
+// state's value is the bit offset of its own entry, so each step is one load and
+// one shift, with no branch.
 const (
 	inName = 6 * iota
 	afterSlash
@@ -58,27 +64,28 @@ const (
 	afterDotA
 	afterO
 	afterODash
-	gaveUp
+	rejected
 
 	stateMask = 63
 )
 
 var transitions = func() (rows [256]uint64) {
 	for c := range rows {
-		for state := inName; state <= gaveUp; state += 6 {
-			rows[c] |= successor(state, lower(byte(c))) << state
+		for state := inName; state <= rejected; state += 6 {
+			rows[c] |= nextState(state, lower(byte(c))) << state
 		}
 	}
 	return rows
 }()
 
-func successor(state int, c byte) uint64 {
+// nextState returns the state that follows state on the lower-case byte c.
+func nextState(state int, c byte) uint64 {
 	switch {
-	case state == gaveUp,
-		c != '/' && !unreserved[c],
+	case state == rejected,
+		c != '/' && !unescapedByte[c],
 		state == afterSlash && (c == '/' || c == '.'),
 		c == 'c' && (state == afterDotA || state == afterODash):
-		return gaveUp
+		return rejected
 	case c == '/':
 		return afterSlash
 	case c == '.':
@@ -93,30 +100,34 @@ func successor(state int, c byte) uint64 {
 	return inName
 }
 
-func ordinaryPath(path string) bool {
+// isNormalUnreservedPath is the fast path's check of what follows the first slash.
+// It checks each percent escape itself, and gives the text between escapes to the
+// automaton.
+func isNormalUnreservedPath(path string) bool {
 	for state := uint64(afterSlash); ; state = inName {
 		i := strings.IndexByte(path, '%')
 		if i < 0 {
-			return accepts(state, path)
+			return automatonAccepts(state, path)
 		}
-		n := normalEscape(path[i:])
-		if n == 0 || !accepts(state, path[:i]) {
+		n := normalEscapeLen(path[i:])
+		if n == 0 || !automatonAccepts(state, path[:i]) {
 			return false
 		}
 		path = path[i+n:]
 	}
 }
 
-// normalEscape returns the length of the escaped character that s starts with,
+// normalEscapeLen returns the length of the escaped character that s starts with,
 // or 0 if the server might spell it otherwise.
-func normalEscape(s string) int {
+func normalEscapeLen(s string) int {
 	var char [utf8.UTFMax]byte
 	for n := 1; len(s) >= 3 && s[0] == '%'; n, s = n+1, s[3:] {
 		c := byte(unhex(s[1])<<4 | unhex(s[2]))
-		if s[1] != upperHex[c>>4] || s[2] != upperHex[c&0xf] || unreserved[c] || c == '%' {
+		if s[1] != upperHex[c>>4] || s[2] != upperHex[c&0xf] || unescapedByte[c] || c == '%' {
 			return 0
 		}
-		if char[n-1] = c; utf8.FullRune(char[:n]) {
+		char[n-1] = c
+		if utf8.FullRune(char[:n]) {
 			if !utf8.Valid(char[:n]) {
 				return 0
 			}
@@ -126,7 +137,9 @@ func normalEscape(s string) int {
 	return 0
 }
 
-func accepts(state uint64, path string) bool {
+// automatonAccepts runs the automaton over path, starting from state, and reports
+// whether it ends in any state but rejected.
+func automatonAccepts(state uint64, path string) bool {
 	for ; len(path) >= 4; path = path[4:] {
 		state = transitions[path[0]] >> (state & stateMask)
 		state = transitions[path[1]] >> (state & stateMask)
@@ -136,5 +149,5 @@ func accepts(state uint64, path string) bool {
 	for i := range len(path) {
 		state = transitions[path[i]] >> (state & stateMask)
 	}
-	return state&stateMask != gaveUp
+	return state&stateMask != rejected
 }

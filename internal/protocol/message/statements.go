@@ -10,17 +10,18 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// build fills in m from a decoder's statements and from nothing else.
-func (m *Message) build(graph []proof.Statement) error {
-	m.Kind = Receipt // the form with no type
+// fromStatements fills in m from a decoder's statements. It reads nothing else, so
+// every value in m is covered by the signature.
+func (m *Message) fromStatements(graph []proof.Statement) error {
+	m.Kind = Receipt // a message with no type is a receipt
 	for len(graph) > 0 {
 		// A link to a node is followed by that node's statements.
 		n := 1
-		for n < len(graph) && graph[n].Subject != root {
+		for n < len(graph) && graph[n].Subject != rootNode {
 			n++
 		}
 		st := &graph[0]
-		if err := m.set(st, graph[1:n]); err != nil {
+		if err := m.applyStatement(st, graph[1:n]); err != nil {
 			return fmt.Errorf("%s: %w", st.Predicate[strings.LastIndexByte(st.Predicate, '#')+1:], err)
 		}
 		graph = graph[n:]
@@ -31,8 +32,9 @@ func (m *Message) build(graph []proof.Statement) error {
 	return nil
 }
 
-// set takes in one statement about the message, with those about its object.
-func (m *Message) set(st *proof.Statement, about []proof.Statement) (err error) {
+// applyStatement sets the field of m that st gives. If st's object is a node,
+// objectStatements are that node's own statements.
+func (m *Message) applyStatement(st *proof.Statement, objectStatements []proof.Statement) (err error) {
 	t, v := &m.Terms, st.Object.Value
 	switch st.Predicate {
 	case proof.RDFType:
@@ -72,11 +74,11 @@ func (m *Message) set(st *proof.Statement, about []proof.Statement) (err error) 
 	case dco + "explicitConsent":
 		t.Explicit = v == "true"
 	case dco + "temporalConstraint":
-		err = setWindow(t, about)
+		err = setStartAndEnd(t, objectStatements)
 	case dco + "processingCondition":
-		err = addCondition(t, v, about)
+		err = addCondition(t, v, objectStatements)
 	case dco + "delegation":
-		t.Delegation, err = delegation(v, about)
+		t.Delegation, err = readDelegation(v, objectStatements)
 	case dco + "controllerName":
 		t.Disclosure.ControllerName = v
 	case dco + "controllerContact":
@@ -102,6 +104,7 @@ func (m *Message) set(st *proof.Statement, about []proof.Statement) (err error) 
 	return err
 }
 
+// kindOf returns the Kind that has the given class IRI.
 func kindOf(class string) (Kind, error) {
 	if name, ok := strings.CutPrefix(class, dco); ok {
 		for k := Request; k.valid(); k++ {
@@ -113,8 +116,8 @@ func kindOf(class string) (Kind, error) {
 	return 0, fmt.Errorf("%w: %.200q is not known", ErrKind, class)
 }
 
-func setWindow(t *vocab.Terms, about []proof.Statement) (err error) {
-	for _, st := range about {
+func setStartAndEnd(t *vocab.Terms, objectStatements []proof.Statement) (err error) {
+	for _, st := range objectStatements {
 		bound := &t.Start
 		if st.Predicate == dco+"endTime" {
 			bound = &t.End
@@ -126,10 +129,11 @@ func setWindow(t *vocab.Terms, about []proof.Statement) (err error) {
 	return nil
 }
 
-// addCondition takes a condition given by name, or else described by about.
-func addCondition(t *vocab.Terms, name string, about []proof.Statement) (err error) {
+// addCondition appends a condition to t. The condition is either an IRI, given as
+// name, or a node that objectStatements describe.
+func addCondition(t *vocab.Terms, name string, objectStatements []proof.Statement) (err error) {
 	c := vocab.Condition{Type: name}
-	for _, st := range about {
+	for _, st := range objectStatements {
 		switch v := st.Object.Value; st.Predicate {
 		case proof.RDFType:
 			c.Type = v
@@ -148,13 +152,14 @@ func addCondition(t *vocab.Terms, name string, about []proof.Statement) (err err
 	return nil
 }
 
-// delegation reads a rule given by name, or else described by about.
-func delegation(name string, about []proof.Statement) (d vocab.Delegation, err error) {
+// readDelegation reads a delegation rule, which is either an IRI, given as name, or
+// a node that objectStatements describe.
+func readDelegation(name string, objectStatements []proof.Statement) (d vocab.Delegation, err error) {
 	if name == dco+"NoDelegation" {
 		return d, nil
 	}
 	var class string
-	for _, st := range about {
+	for _, st := range objectStatements {
 		switch v := st.Object.Value; st.Predicate {
 		case proof.RDFType:
 			class = v
