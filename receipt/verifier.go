@@ -109,8 +109,7 @@ func classifyLookupError(ctx context.Context, err, refusal error) error {
 	switch {
 	case err == nil:
 		return nil
-	// With no login to renew, a 401 is an answer: the document is not public.
-	case podhttp.Temporary(err) && podhttp.Status(err) != http.StatusUnauthorized, ctx.Err() != nil:
+	case podhttp.TemporaryForPublic(err), ctx.Err() != nil:
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	case errors.Is(err, refusal):
 		return err
