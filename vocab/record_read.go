@@ -16,7 +16,7 @@ const maxRecordSize = 1 << 20
 // may be empty. Nothing is fetched. The terms come back normalised.
 //
 // What is ambiguous is refused, with the line where there is one. A record
-// that holds something that may restrict it, but is not understood, is read but
+// with a possible restriction that is not understood is still returned, but
 // denies every use: its terms get a condition of the type dco:UnreadConstraint,
 // whose values name what was not understood.
 func ParseRecord(data []byte, base string) (*Record, error) {

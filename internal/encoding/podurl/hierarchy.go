@@ -25,7 +25,7 @@ func Covers(resource, url string) bool {
 		return resource == url
 	}
 	// A resource such as "https://" also ends in a slash, but must not cover every
-	// hostLen.
+	// host.
 	return n > len("https:/") && n < len(url) && resource[n-1] == '/' && resource[n-2] != '/' && url[:n] == resource
 }
 

@@ -27,8 +27,8 @@ func DecodeText(data []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-// There can be several byte-order marks: a tool that does not recognise one keeps
-// it as text, and adds its own.
+	// There can be several byte-order marks: a tool that does not recognise one keeps
+	// it as text, and adds its own.
 	data = bytes.TrimLeft(data, "\uFEFF")
 	if err := checkUTF8(data); err != nil {
 		return nil, err

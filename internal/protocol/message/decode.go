@@ -27,7 +27,7 @@ type decoder struct {
 	seenFields map[string]bool // the keys of an application's fields, in lower case
 }
 
-// decoders is a pool, so that decoders' graph slices are reused. They are most of
+// decoders is a pool, so that the slices of statements are reused. They are most of
 // what reading allocates.
 var decoders = sync.Pool{New: func() any { return new(decoder) }}
 
