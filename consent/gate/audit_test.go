@@ -15,13 +15,14 @@ import (
 )
 
 func TestARequestThatCannotBeLoggedIsRefused(t *testing.T) {
-	s := newScene(t)
+	s := newGateFixture(t)
 	s.read().WantSuccess()
 	s.Must(s.Gated.Gate.Err())
 	files, _ := filepath.Glob(filepath.Join(s.Gated.Dir, "*.jsonl"))
 	s.Must(os.Remove(files[0]))
 	s.Eventually(func() error {
-		if s.read(); s.Gated.Gate.Err() == nil {
+		s.read()
+		if s.Gated.Gate.Err() == nil {
 			return errors.New("the gate has not noticed")
 		}
 		return nil
@@ -31,12 +32,12 @@ func TestARequestThatCannotBeLoggedIsRefused(t *testing.T) {
 	if n := s.Gated.Requests.Load() - before; n != 0 {
 		t.Errorf("the server got %d requests", n)
 	}
-	s.Must(s.paper.Write(t, s.Alice.HTTP, vocab.Revoked)) // the subject can still withdraw
+	s.Must(s.issued.Write(t, s.Alice.HTTP, vocab.Revoked)) // the subject can still withdraw
 }
 
 func TestTheLogHoldsNoSecretAndShowsAnEdit(t *testing.T) {
-	s := newScene(t)
-	req := s.Signer(s.App)(gatetest.Call{Method: http.MethodPut, URL: s.url + "?key=in-the-query", Receipt: s.paper.Receipt, Body: "in-the-body"})
+	s := newGateFixture(t)
+	req := s.Signer(s.App)(gatetest.Call{Method: http.MethodPut, URL: s.url + "?key=in-the-query", Receipt: s.issued.Receipt, Body: "in-the-body"})
 	req.Header.Set("Dco-Purpose", "%0A%7B%22sequence%22:2%7D%ff")
 	gatetest.Send(t, s.Transport, req).WantRefused(vocab.ReasonMode)
 	s.read().WantSuccess()
@@ -60,13 +61,14 @@ func TestTheLogHoldsNoSecretAndShowsAnEdit(t *testing.T) {
 }
 
 func TestHistoryReadsSeveralPages(t *testing.T) {
-	s := newScene(t)
+	s := newGateFixture(t)
 	for range 520 {
 		s.Gated.Gate.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, s.url, nil))
 	}
 	for limit, want := range map[int]int{0: 100, 510: 510, 9999: 520} {
 		entries, err := gate.History(t.Context(), s.Alice.HTTP.HTTP(nil), s.Alice.Storage, limit)
-		if s.Must(err); len(entries) != want || entries[0].Sequence != 520 || entries[want-1].Sequence != uint64(521-want) {
+		s.Must(err)
+		if len(entries) != want || entries[0].Sequence != 520 || entries[want-1].Sequence != uint64(521-want) {
 			t.Errorf("a limit of %d gives %d entries, want the last %d", limit, len(entries), want)
 		}
 	}

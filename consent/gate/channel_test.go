@@ -19,27 +19,27 @@ import (
 
 func TestAChannelEndsWhenARequestWouldBeRefused(t *testing.T) {
 	var unloggable atomic.Bool
-	for want, end := range map[vocab.Reason]func(*scene){
-		gate.ReasonUnavailable: func(s *scene) {
+	for want, end := range map[vocab.Reason]func(*gateFixture){
+		gate.ReasonUnavailable: func(s *gateFixture) {
 			unloggable.Store(true)
 			s.Do(gatetest.Call{URL: s.url}).WantRefused(gate.ReasonUnlogged)
 			unloggable.Store(false)
-			s.pass(time.Minute / 2) // the health check has stopped counting it, but no entry has been written
+			s.advance(time.Minute / 2) // the health check has stopped counting it, but no entry has been written
 		},
-		vocab.ReasonExpired: func(s *scene) { s.pass(2 * time.Hour) },
-		gate.ReasonReceipt: func(s *scene) {
-			signed, err := message.Parse(s.paper.Receipt)
+		vocab.ReasonExpired: func(s *gateFixture) { s.advance(2 * time.Hour) },
+		gate.ReasonReceipt: func(s *gateFixture) {
+			signed, err := message.Parse(s.issued.Receipt)
 			s.Must(err)
-			s.Must(identity.RemoveKey(t.Context(), s.around(), s.Alice.WebID, signed.KeyID))
-			s.pass(identity.TTL)
+			s.Must(identity.RemoveKey(t.Context(), s.aliceBypassingGate(), s.Alice.WebID, signed.KeyID))
+			s.advance(identity.TTL)
 		},
 	} {
 		t.Run(string(want), func(t *testing.T) {
-			s := newScene(t, func(c *gate.Config) {
+			s := newGateFixture(t, func(c *gate.Config) {
 				now := c.Now
 				c.Now = func() time.Time {
 					if want == gate.ReasonUnavailable && unloggable.Load() {
-						return now().AddDate(10000, 0, 0) // which an entry cannot state
+						return now().AddDate(10000, 0, 0) // a log entry cannot encode this year, so logging fails
 					}
 					return now()
 				}

@@ -12,14 +12,14 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// hold gives the application's client a new consent.
-func (s *scene) hold(terms vocab.Terms) {
-	s.paper = s.Issue(s.Alice, "CR-held", terms)
-	s.DeliverReceipt(s.paper)
+// giveClientConsent issues a new consent, and adds it to the application's client.
+func (s *gateFixture) giveClientConsent(terms vocab.Terms) {
+	s.issued = s.Issue(s.Alice, "CR-held", terms)
+	s.DeliverReceipt(s.issued)
 }
 
 // fetch makes a request through the application's client.
-func (s *scene) fetch(method string, meets ...vocab.Condition) error {
+func (s *gateFixture) fetch(method string, meets ...vocab.Condition) error {
 	resp, err := s.Client.HTTP(vocab.ServiceProvision, meets...).Do(gatetest.Call{Method: method, URL: s.url}.Request(s.TB))
 	if err != nil {
 		return err
@@ -32,10 +32,10 @@ func (s *scene) fetch(method string, meets ...vocab.Condition) error {
 }
 
 func TestTheClientTurnsARefusalIntoItsOwnErrors(t *testing.T) {
-	s := newScene(t)
+	s := newGateFixture(t)
 	terms := s.Terms(s.url)
 	terms.Conditions = []vocab.Condition{vocab.Locations("DE", "FR")}
-	s.hold(terms)
+	s.giveClientConsent(terms)
 	here := vocab.Locations("FR")
 	s.Must(s.fetch(http.MethodGet, here))
 
@@ -45,24 +45,24 @@ func TestTheClientTurnsARefusalIntoItsOwnErrors(t *testing.T) {
 	s.WantUnavailable(s.fetch(http.MethodGet, here))
 
 	s.Gated.Start()
-	s.Must(s.paper.Write(t, s.Alice.HTTP, vocab.Revoked))
+	s.Must(s.issued.Write(t, s.Alice.HTTP, vocab.Revoked))
 	s.Must(s.Client.Check(t.Context(), vocab.Use{Resource: s.url, Purpose: vocab.ServiceProvision, Meets: []vocab.Condition{here}}))
 	for _, method := range []string{http.MethodGet, http.MethodHead} {
 		err := s.fetch(method, here)
 		s.WantDenied(err, vocab.ReasonWithdrawn)
-		if d, _ := errors.AsType[*vocab.Denial](err); d == nil || d.Consent != s.paper.ID {
+		if d, _ := errors.AsType[*vocab.Denial](err); d == nil || d.Consent != s.issued.ID {
 			t.Errorf("%v does not name the consent", err)
 		}
 	}
 }
 
 func TestALargeReceiptGoesOnlyToAGate(t *testing.T) {
-	s := newScene(t)
+	s := newGateFixture(t)
 	terms := s.Terms(s.url)
 	for i := range 1000 {
 		terms.Resources = append(terms.Resources, fmt.Sprint(s.url, i))
 	}
-	s.hold(terms)
+	s.giveClientConsent(terms)
 	for range 3 {
 		s.Must(s.fetch(http.MethodGet))
 	}
@@ -70,17 +70,17 @@ func TestALargeReceiptGoesOnlyToAGate(t *testing.T) {
 		t.Errorf("the history is %+v, want one probe and three reads", entries)
 	}
 
-	var turnedAway atomic.Int64
+	var rejected atomic.Int64
 	s.Gated.Use(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if len(r.Header.Get("Dco-Receipt")) > 16<<10 {
-			turnedAway.Add(1)
+			rejected.Add(1)
 			w.WriteHeader(http.StatusRequestHeaderFieldsTooLarge)
 			return
 		}
 		s.Gated.Proxy.ServeHTTP(w, r)
 	}))
 	_ = s.fetch(http.MethodGet) // this one finds that the gate is gone
-	if err := s.fetch(http.MethodGet); err != nil || turnedAway.Load() != 1 {
-		t.Errorf("with no gate, got %v after %d requests were turned away", err, turnedAway.Load())
+	if err := s.fetch(http.MethodGet); err != nil || rejected.Load() != 1 {
+		t.Errorf("with no gate, got %v after %d requests were turned away", err, rejected.Load())
 	}
 }

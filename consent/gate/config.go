@@ -64,16 +64,18 @@ type ReplayCheck interface {
 	Spend(ctx context.Context, id string, until time.Time) (bool, error)
 }
 
-// A scope is the part of the server that a gate is for.
+// A scope says which server a gate stands in front of, and which of its URLs need
+// consent.
 type scope struct {
-	base         string // normal, with a trailing slash
+	base         string // normalised, with a trailing slash
 	scheme, host string
-	protect      []string // normal containers, in lower case
+	protect      []string // normalised containers, in lower case
 	public       []podurl.Pattern
 }
 
-// check reports every problem, and fills in the defaults.
-func (c *Config) check() (scope, error) {
+// validate fills in the defaults, and returns the scope and every problem with the
+// configuration.
+func (c *Config) validate() (scope, error) {
 	c.MaxStale = cmp.Or(c.MaxStale, 30*time.Second)
 	if c.Now == nil {
 		c.Now = time.Now
@@ -81,7 +83,7 @@ func (c *Config) check() (scope, error) {
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}
-	s, err := c.scope()
+	s, err := c.parseScope()
 	errs := []error{err}
 	if u, err := url.Parse(c.WebID); err != nil || u.Host == "" {
 		errs = append(errs, fmt.Errorf("Config.WebID %q is not an absolute URL", c.WebID))
@@ -101,7 +103,8 @@ func (c *Config) check() (scope, error) {
 	return s, errors.Join(errs...)
 }
 
-func (c *Config) scope() (scope, error) {
+// parseScope parses BaseURL, Protect and Public.
+func (c *Config) parseScope() (scope, error) {
 	base, err := podurl.Normalize(c.BaseURL)
 	if err != nil {
 		return scope{}, fmt.Errorf("Config.BaseURL: %w", err)
@@ -110,11 +113,12 @@ func (c *Config) scope() (scope, error) {
 	scheme, rest, _ := strings.Cut(s.base, "://")
 	s.scheme, s.host = scheme, rest[:strings.IndexByte(rest, '/')]
 
-	// A mistake here would leave data unprotected, so none is passed over.
+	// A mistyped entry would leave data unprotected, so each one is an error.
 	var errs []error
 	for _, entry := range c.Protect {
 		container, err := podurl.Normalize(s.resolve(entry))
-		if container = asContainer(container); err != nil || !podurl.Covers(s.base, container) ||
+		container = asContainer(container)
+		if err != nil || !podurl.Covers(s.base, container) ||
 			!strings.HasSuffix(entry, "/") || strings.ContainsAny(entry, "*?#") || entry != strings.TrimSpace(entry) {
 			errs = append(errs, fmt.Errorf("Config.Protect: %q is not a container under %s, with a final slash and no wildcard", entry, s.base))
 		}
@@ -135,6 +139,7 @@ func (c *Config) scope() (scope, error) {
 
 func asContainer(url string) string { return strings.TrimSuffix(url, "/") + "/" }
 
+// resolve makes an absolute URL of an entry of Protect or Public.
 func (s *scope) resolve(entry string) string {
 	switch {
 	case strings.Contains(entry, "://"):
@@ -147,7 +152,8 @@ func (s *scope) resolve(entry string) string {
 
 func (s *scope) origin() string { return s.scheme + "://" + s.host }
 
-// protects ignores case and a missing final slash, as a file system may.
+// protects reports whether url is in a protected container. It ignores case and a
+// missing final slash, as the server's file system may.
 func (s *scope) protects(url string) bool {
 	if len(s.protect) == 0 {
 		return true
@@ -161,6 +167,8 @@ func (s *scope) protects(url string) bool {
 	return false
 }
 
+// isPublic reports whether url matches Config.Public. Access rules and consent
+// directories never do.
 func (s *scope) isPublic(url string) bool {
 	for _, pattern := range s.public {
 		if pattern.Match(url) {

@@ -11,103 +11,119 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// maxLogged bounds each field of an entry that a stranger chooses freely.
-const maxLogged = 2048
+// Every request takes these steps:
+//
+//  1. route normalises the URL. Preflights and the login pages go straight on,
+//     and notifications and the history have their own handlers.
+//  2. decide finds the storage and authenticates the requester. The owner, the
+//     protocol's own requests and public reads need no consent.
+//  3. checkConsent verifies anyone else's receipt, and checks the use against
+//     the receipt and the record.
+//  4. logAllowed or logRefusal writes the log entry. A request that needs an
+//     entry is refused if it cannot be written.
+//  5. forward passes the request to the server.
+
+// maxLoggedField is the most bytes logged of a field that the requester chooses.
+const maxLoggedField = 2048
 
 // An exchange is one request on its way through the gate.
 type exchange struct {
 	*Gate
 	w   http.ResponseWriter
 	r   *http.Request
-	url string // normal
+	url string // normalised
 	// entry is filled in as facts are established.
 	entry audit.Entry
 
-	authenticated bool // whether that was tried: a proof can be spent only once
-	loginErr      error
+	loginChecked bool // authenticate has run; a second run would find the proof used
+	loginErr     error
 }
 
-// A pass lets a request go on to the server.
-type pass struct {
-	anonymous bool   // without its credentials
-	lease     *lease // under a consent
+// An approval says how an allowed request goes on to the server. The zero value
+// forwards it with its credentials, and logs nothing.
+type approval struct {
+	anonymous bool        // remove its credentials
+	consent   *consentUse // set if a consent allowed it
 }
 
 // ServeHTTP decides a request, and passes it on or refuses it.
 func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{Gate: g, w: w, r: r, entry: audit.Entry{Method: clip(r.Method)}}
-	if err := x.serve(); err != nil {
-		writeProblem(w, r, x.refuse(err))
+	x := &exchange{Gate: g, w: w, r: r, entry: audit.Entry{Method: truncateForLog(r.Method)}}
+	if err := x.route(); err != nil {
+		writeProblem(w, r, x.logRefusal(err))
 	}
 }
 
-// serve returns an error only if it has not begun a reply.
-func (x *exchange) serve() (err error) {
-	if x.url, err = x.target(x.r); err != nil {
-		x.entry.Resource = clip(x.r.URL.EscapedPath())
-		if errors.Is(err, errElsewhere) {
+// route handles the request according to its path. It returns an error only if it
+// has not begun a reply.
+func (x *exchange) route() (err error) {
+	if x.url, err = x.targetURL(x.r); err != nil {
+		x.entry.Resource = truncateForLog(x.r.URL.EscapedPath())
+		if errors.Is(err, errOtherServer) {
 			return malformed(http.StatusMisdirectedRequest, err)
 		}
 		return malformed(http.StatusBadRequest, err)
 	}
 	x.entry.Resource = x.url
-	var p pass
+	var p approval
 	switch path := x.url[len(x.base):]; {
-	case isPreflight(x.r), isAsset(path) && isRead(x.r.Method):
+	case isPreflight(x.r), isAssetPath(path) && isRead(x.r.Method):
 		p.anonymous = true
-	case isLogin(path) && !podurl.IsAccessControl(x.url):
-	case isNotifications(path):
+	case isLoginPath(path) && !podurl.IsAccessControl(x.url): // goes on as it is
+	case isNotificationsPath(path):
 		return x.serveNotifications(path)
-	case strings.HasSuffix(x.url, "/"+historyPath) && x.r.Method == http.MethodGet:
+	case strings.HasSuffix(x.url, "/"+podurl.AuditPath) && x.r.Method == http.MethodGet:
 		return x.serveHistory()
 	default:
 		p, err = x.decide(x.r.Method, x.url)
 	}
 	if err == nil {
-		err = x.admit(p)
+		err = x.logAllowed(p)
 	}
 	if err == nil {
-		x.forward(&reply{}, x.outgoing(x.url, p), p)
+		x.forward(&replyWriter{}, x.outgoingRequest(x.url, p), p)
 	}
 	return err
 }
 
-// decide says whether the requester may apply a method to a URL, which for a
-// subscription is not the URL of the request.
-func (x *exchange) decide(method, url string) (pass, error) {
+// decide returns an approval if the requester may use method on url. For a
+// notification channel, url is the topic and not the URL of the request.
+func (x *exchange) decide(method, url string) (approval, error) {
 	if !x.protects(url) {
-		return pass{}, nil
+		return approval{}, nil
 	}
-	s, err := x.locate(url, func(s storage) bool { return s.introduces(url) || s.carries(method, url) })
+	s, err := x.findStorage(url, func(s storage) bool { return s.isDiscoveryDocument(url) || s.isProtocolRequest(method, url) })
 	if err != nil {
-		return pass{}, err
+		return approval{}, err
 	}
-	if s.carries(method, url) {
-		return pass{}, x.checkSlug(url)
+	if s.isProtocolRequest(method, url) {
+		return approval{}, x.checkSlug(url)
 	}
-	presents := x.r.Header[gateheaders.Receipt] != nil
-	open := isRead(method) && !presents && (url == x.base || s.introduces(url) || x.isPublic(url))
-	if err := x.authenticate(); err != nil && open {
-		return pass{anonymous: true}, nil
+	hasReceipt := x.r.Header[gateheaders.Receipt] != nil
+	publicRead := isRead(method) && !hasReceipt && (url == x.base || s.isDiscoveryDocument(url) || x.isPublic(url))
+	if err := x.authenticate(); err != nil && publicRead {
+		return approval{anonymous: true}, nil
 	} else if err != nil {
-		return pass{}, err
+		return approval{}, err
 	}
 	switch {
 	case s.ownedBy(x.entry.Agent):
-		return pass{}, nil
-	case open:
-		return pass{anonymous: true}, nil
+		return approval{}, nil
+	case publicRead:
+		return approval{anonymous: true}, nil
 	}
-	l, err := x.consent(method, url)
-	return pass{lease: l}, err
+	use, err := x.checkConsent(method, url)
+	return approval{consent: use}, err
 }
 
-// locate finds url's storage. One that has no owner may be new, or just set up,
-// so it is read again unless it is good enough as it is.
-func (x *exchange) locate(url string, suffices func(storage) bool) (storage, error) {
+// findStorage returns url's storage, and notes it in the log entry. A storage that
+// is cached with no owner may have been created or set up since, so it is read
+// again. That read is skipped if ownerNotNeeded reports true, or if the requester
+// already counts as the owner.
+func (x *exchange) findStorage(url string, ownerNotNeeded func(storage) bool) (storage, error) {
 	ctx := x.r.Context()
 	s, err := x.nearestStorage(ctx, url, false)
-	if err == nil && len(s.owners) == 0 && !suffices(s) && url != x.base {
+	if err == nil && len(s.owners) == 0 && !ownerNotNeeded(s) && url != x.base {
 		if s.root == "" || x.authenticate() != nil || !s.ownedBy(x.entry.Agent) {
 			s, err = x.nearestStorage(ctx, url, true)
 		}
@@ -116,57 +132,60 @@ func (x *exchange) locate(url string, suffices func(storage) bool) (storage, err
 	return s, err
 }
 
-// authenticate enters the requester's WebID.
+// authenticate checks the request's token and proof, once, and puts the
+// requester's WebID in x.entry.Agent.
 func (x *exchange) authenticate() error {
-	if !x.authenticated {
-		x.authenticated = true
-		x.entry.Agent, x.loginErr = x.logins.Authenticate(x.r.Context(), x.r.Method, x.url, x.r.Header)
+	if !x.loginChecked {
+		x.loginChecked = true
+		x.entry.Agent, x.loginErr = x.loginVerifier.Authenticate(x.r.Context(), x.r.Method, x.url, x.r.Header)
 	}
 	return x.loginErr
 }
 
-// consent decides a request by someone who is not the owner.
-func (x *exchange) consent(method, url string) (*lease, error) {
+// checkConsent decides a request by someone who is not the owner, from the receipt
+// and the use that its headers declare.
+func (x *exchange) checkConsent(method, url string) (*consentUse, error) {
 	ctx := x.r.Context()
-	purpose, meets, undeclared := gateheaders.ParseUse(x.r.Header)
-	x.entry.Purpose = vocab.Purpose(clip(string(purpose)))
-	g, err := x.receipts.presented(ctx, x.r.Header)
+	purpose, meets, headerErr := gateheaders.ParseUse(x.r.Header)
+	x.entry.Purpose = vocab.Purpose(truncateForLog(string(purpose)))
+	receipt, err := x.receipts.fromHeader(ctx, x.r.Header)
 	if err != nil {
 		return nil, err
 	}
-	// A consent's ID is its subject's business, so it goes in no other's history.
-	if x.entry.Subject == g.terms.Subject {
-		x.entry.Consent = g.origin.ID
+	// The storage's owner reads this entry, and must not learn the ID of someone else's consent.
+	if x.entry.Subject == receipt.terms.Subject {
+		x.entry.Consent = receipt.origin.ID
 	}
 	switch {
-	case g.terms.Controller != x.entry.Agent:
+	case receipt.terms.Controller != x.entry.Agent:
 		return nil, deny(ReasonRecipient, "the receipt was issued to another agent")
-	case undeclared != nil:
-		return nil, deny(vocab.ReasonInvalidUse, undeclared.Error())
+	case headerErr != nil:
+		return nil, deny(vocab.ReasonInvalidUse, headerErr.Error())
 	}
-	l := &lease{grant: g, use: vocab.Use{Purpose: purpose, Mode: gateheaders.ModeOf(method), Meets: meets}}
-	if l.urls, err = x.touched(method, url); err != nil {
+	use := &consentUse{receipt: receipt, declared: vocab.Use{Purpose: purpose, Mode: gateheaders.ModeOf(method), Meets: meets}}
+	if use.urls, err = x.affectedURLs(method, url); err != nil {
 		return nil, err
 	}
-	if err := x.check(ctx, l); err != nil {
+	if err := x.checkUse(ctx, use); err != nil {
 		return nil, err
 	}
-	x.entry.Subject, x.entry.Consent = g.terms.Subject, g.origin.ID
-	return l, nil
+	x.entry.Subject, x.entry.Consent = receipt.terms.Subject, receipt.origin.ID
+	return use, nil
 }
 
-// touched returns the URLs that a consent must cover for a request.
-func (x *exchange) touched(method, url string) ([]string, error) {
+// affectedURLs returns the URLs that a consent must cover for a request: url
+// itself and, if url is a description (x.meta), the resource that it describes.
+func (x *exchange) affectedURLs(method, url string) ([]string, error) {
 	switch method {
 	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodPut, http.MethodPatch, http.MethodDelete:
 	case http.MethodPost:
 		if err := x.checkSlug(url); err != nil {
 			return nil, err
 		}
-	default: // such as COPY, whose effect lies elsewhere
+	default: // such as COPY, which changes another URL
 		return nil, deny(vocab.ReasonMode, "no access mode covers this method")
 	}
-	doc := described(url)
+	doc := describedResource(url)
 	describesContainer := doc != url && strings.HasSuffix(doc, "/") || strings.Contains(strings.ToLower(url), "/.well-known/")
 	switch {
 	case describesContainer && gateheaders.ModeOf(method) != vocab.Read:
@@ -177,36 +196,40 @@ func (x *exchange) touched(method, url string) ([]string, error) {
 	return []string{url}, nil
 }
 
-// checkSlug keeps a POST from creating what no PUT could.
+// checkSlug refuses a POST whose Slug header would create a resource that no
+// consent lets a PUT create.
 func (x *exchange) checkSlug(container string) error {
 	if x.r.Method != http.MethodPost || container != x.url {
 		return nil
 	}
-	urls, err := children(container, x.r.Header)
+	urls, err := slugURLs(container, x.r.Header)
 	if err != nil {
 		return deny(vocab.ReasonInvalidUse, err.Error())
 	}
 	for _, url := range urls {
+		// Only the last segment is tested, since an inbox is itself in a consent directory.
 		name := x.origin() + url[strings.LastIndexByte(url, '/'):]
-		if podurl.Reserved(name) || podurl.MayReplaceAnotherFile(name) || described(url) != url || x.entry.Subject != "" && podurl.WriteMayChange(url, podurl.Document(x.entry.Subject)) {
+		changesProfile := x.entry.Subject != "" && podurl.WriteMayChange(url, podurl.Document(x.entry.Subject))
+		if podurl.Reserved(name) || podurl.MayReplaceAnotherFile(name) || describedResource(url) != url || changesProfile {
 			return deny(vocab.ReasonReserved, "the Slug names access rules, a description, a consent directory, the profile or another file")
 		}
 	}
 	return nil
 }
 
-// admit logs a request that is allowed under a consent.
-func (x *exchange) admit(p pass) error {
-	if p.lease == nil {
+// logAllowed logs a request that a consent allowed. Other allowed requests are not
+// logged.
+func (x *exchange) logAllowed(p approval) error {
+	if p.consent == nil {
 		return nil
 	}
 	e := x.entry
 	e.Allowed = true
-	return x.record(e)
+	return x.appendToLog(e)
 }
 
-// refuse logs a refusal, and returns what to tell the requester.
-func (x *exchange) refuse(err error) gateheaders.Problem {
+// logRefusal logs a refusal, and returns what to tell the requester.
+func (x *exchange) logRefusal(err error) gateheaders.Problem {
 	p := problemOf(err)
 	if p.Reason == ReasonUnavailable && x.r.Context().Err() == nil {
 		x.logger.Warn("gate: a request could not be decided", "resource", x.entry.Resource, "error", err)
@@ -214,7 +237,7 @@ func (x *exchange) refuse(err error) gateheaders.Problem {
 	if p.Reason != ReasonUnlogged {
 		e := x.entry
 		e.Reason = p.Reason
-		if err := x.record(e); err != nil {
+		if err := x.appendToLog(e); err != nil {
 			p = problemOf(err)
 		}
 	}
@@ -224,14 +247,15 @@ func (x *exchange) refuse(err error) gateheaders.Problem {
 	return p
 }
 
-func (g *Gate) record(e audit.Entry) error {
+// appendToLog writes an entry, or returns a refusal with ReasonUnlogged.
+func (g *Gate) appendToLog(e audit.Entry) error {
 	if err := g.log.Append(e); err != nil {
-		g.logging.note(err, g.now())
+		g.logFailure.set(err, g.now())
 		g.logger.Error("gate: a decision could not be logged", "error", err)
 		return &refusal{http.StatusServiceUnavailable, ReasonUnlogged, "the gate cannot log its decision"}
 	}
-	g.logging.clear()
+	g.logFailure.clear()
 	return nil
 }
 
-func clip(s string) string { return s[:min(len(s), maxLogged)] }
+func truncateForLog(s string) string { return s[:min(len(s), maxLoggedField)] }

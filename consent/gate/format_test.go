@@ -25,13 +25,13 @@ func TestAVersion1DirectoryKeepsItsWithdrawalsAndProofs(t *testing.T) {
 		record, id string
 		want       bool
 	}{{"CR-1", "CR-1", true}, {"CR-2", "", true}, {"CR-3", "CR-3", false}} {
-		if got := g.withdrawals.Has(withdrawal(records+c.record, c.id)); got != c.want {
+		if got := g.withdrawals.Has(withdrawalKey(records+c.record, c.id)); got != c.want {
 			t.Errorf("%s is withdrawn: %v", c.record, got)
 		}
 	}
 	for id, want := range map[string]bool{"used": false, "new": true} {
-		if fresh, err := g.spend(t.Context(), id, time.Now()); fresh != want || err != nil {
-			t.Errorf("the %s proof gives %v, %v", id, fresh, err)
+		if firstUse, err := g.markProofUsed(t.Context(), id, time.Now()); firstUse != want || err != nil {
+			t.Errorf("the %s proof gives %v, %v", id, firstUse, err)
 		}
 	}
 }

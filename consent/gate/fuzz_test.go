@@ -16,7 +16,7 @@ func FuzzTheForwardedRequestIsTheOneDecided(f *testing.F) {
 	for _, target := range []string{"/a/b", `/a\..\x?q`, "/a/%2e%2E//x.meta", "/a%2fb#c", "http://pods.example/%24.acl", "/xnotifications/", "/"} {
 		f.Add(target, "pods.example", "a%2Fb")
 	}
-	s, err := (&Config{BaseURL: fuzzBase}).scope()
+	s, err := (&Config{BaseURL: fuzzBase}).parseScope()
 	if err != nil {
 		f.Fatal(err)
 	}
@@ -25,22 +25,22 @@ func FuzzTheForwardedRequestIsTheOneDecided(f *testing.F) {
 		if err != nil {
 			return
 		}
-		url, err := s.target(r)
+		url, err := s.targetURL(r)
 		if err != nil {
 			return
 		}
 		var sent bytes.Buffer
-		if err := s.request(r, url).Write(&sent); err != nil {
+		if err := s.rewriteRequest(r, url).Write(&sent); err != nil {
 			return
 		}
 		line, _, _ := strings.Cut(sent.String(), " HTTP/1.1\r\nHost: pods.example\r\n")
 		if path, _, _ := strings.Cut(strings.TrimPrefix(line, r.Method+" "), "?"); s.origin()+path != url {
 			t.Errorf("%s was decided, and the server got %q", url, &sent)
 		}
-		if doc := governed(url); !strings.HasPrefix(doc, fuzzBase) {
+		if doc := primaryResource(url); !strings.HasPrefix(doc, fuzzBase) {
 			t.Errorf("%s governs %s", url, doc)
 		}
-		urls, _ := children(url, http.Header{"Slug": {slug}})
+		urls, _ := slugURLs(url, http.Header{"Slug": {slug}})
 		for _, child := range urls {
 			if parent, _ := podurl.Parent(child); parent != asContainer(url) {
 				t.Errorf("the Slug %q leaves %s for %s", slug, url, child)
@@ -50,7 +50,7 @@ func FuzzTheForwardedRequestIsTheOneDecided(f *testing.F) {
 }
 
 func FuzzTheForwardedSubscriptionIsTheOneDecided(f *testing.F) {
-	f.Add(`[] a <` + notify + socketService + `>; <` + notify + `topic> </a>; <` + notify + `state> "\"1\"" .`)
+	f.Add(`[] a <` + notifyNamespace + socketService + `>; <` + notifyNamespace + `topic> </a>; <` + notifyNamespace + `state> "\"1\"" .`)
 	f.Add(`{"@context":["` + notificationContext + `"],"type":"notify:WebhookChannel2023","topic":"/a","sendTo":"https://app.example/"}`)
 	f.Fuzz(func(t *testing.T, body string) {
 		decided, err := parseSubscription(jsonLD, []byte(body), fuzzBase)

@@ -13,16 +13,18 @@ import (
 	"github.com/solid-dco/dco/consent/gate/internal/audit"
 	"github.com/solid-dco/dco/consent/gate/internal/oidc"
 	"github.com/solid-dco/dco/consent/gate/internal/seen"
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/async/lru"
 	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 const (
-	// flushEvery bounds what a power loss can cost.
-	flushEvery = time.Second
+	// flushInterval is how often the files are synced, and so how much a power loss
+	// can lose.
+	flushInterval = time.Second
 
-	maxProofs      = 1 << 20 // that are still acceptable
+	maxProofs      = 1 << 20 // used proofs that have not expired
 	maxWithdrawals = 1 << 20
 )
 
@@ -34,20 +36,20 @@ type Gate struct {
 	now    func() time.Time
 	logger *slog.Logger
 
-	people   *identity.Directory
-	logins   *oidc.Verifier
-	receipts *receipts
-	records  *records
-	sockets  *lru.Map[string, *socket] // by the URL that the client was given
+	directory     *identity.Directory
+	loginVerifier *oidc.Verifier
+	receipts      *receiptCache
+	records       *recordCache
+	socketAliases *lru.Map[string, *aliasedSocket] // by the URL that the client was given
 
 	log         *audit.Log
-	proofs      *seen.Expiring
-	replays     ReplayCheck // in place of proofs, unless it is nil
+	usedProofs  *seen.Expiring
+	replays     ReplayCheck // if set, used in place of usedProofs
 	withdrawals *seen.Set
 
-	logging, spending trouble
+	logFailure, replayFailure lastFailure
 
-	tasks *tasks
+	tasks *async.Group // work that no request waits for
 	close func() error
 }
 
@@ -55,79 +57,84 @@ type Gate struct {
 // it that keeps the Host and X-Forwarded headers. The gate's own reads of that
 // server go straight to next. New makes no request, so the server may start later.
 func New(next http.Handler, cfg Config) (*Gate, error) {
-	scope, err := cfg.check()
+	scope, err := cfg.validate()
 	if next == nil {
 		err = errors.Join(err, errors.New("there is no handler to protect"))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("gate: %w", err)
 	}
-	g := &Gate{scope: scope, next: next, now: cfg.Now, logger: cfg.Logger, replays: cfg.Replays, sockets: lru.New[string, *socket](socketMemory)}
+	g := &Gate{scope: scope, next: next, now: cfg.Now, logger: cfg.Logger, replays: cfg.Replays, socketAliases: lru.New[string, *aliasedSocket](socketCacheBytes)}
 	if err := g.openFiles(cfg); err != nil {
 		return nil, fmt.Errorf("gate: opening the log: %w", err)
 	}
 
 	outside := podhttp.New(podhttp.Options{Transport: cfg.Transport, AllowHosts: cfg.AllowHosts})
 	options := podhttp.Options{
-		Transport:  &upstream{scope: &g.scope, next: next, outside: outside.HTTP(nil).Transport},
+		Transport:  &upstreamTransport{scope: &g.scope, next: next, outside: outside.HTTP(nil).Transport},
 		AllowHosts: append([]string{g.hostPort()}, cfg.AllowHosts...),
 		Now:        cfg.Now,
 	}
-	// To answer the gate's read of a record, the server fetches the gate's
-	// profile through the gate. With one client, and so one cap on requests in
-	// flight, that could wait for the very reads that wait for it.
+	// Look-ups and record reads have separate clients, because each client limits
+	// its requests in flight. To answer a record read, the server fetches the
+	// gate's profile through the gate, which takes a look-up. With one client,
+	// record reads could fill the limit and deadlock.
 	lookups := podhttp.New(options)
 	options.WebID, options.Login = cfg.WebID, cfg.Login
-	reader := podhttp.New(options)
+	recordReader := podhttp.New(options)
 
-	g.tasks = newTasks()
-	g.people = identity.NewDirectory(lookups, cfg.Now)
-	g.logins = oidc.New(lookups, g.people, g.spend)
-	g.receipts = newReceipts(g.people)
-	g.records = newRecords(reader, g.withdrawals, g.tasks, cfg)
+	g.tasks = async.NewGroup()
+	g.directory = identity.NewDirectory(lookups, cfg.Now)
+	g.loginVerifier = oidc.New(lookups, g.directory, g.markProofUsed)
+	g.receipts = newReceiptCache(g.directory)
+	g.records = newRecordCache(recordReader, g.withdrawals, g.tasks, cfg)
 	g.close = sync.OnceValue(func() error {
-		g.tasks.stop()
+		g.tasks.Close()
 		outside.Close()
 		return g.closeFiles()
 	})
-	g.tasks.start(g.flush)
+	g.tasks.Go(g.flushPeriodically)
 	return g, nil
 }
 
+// openFiles opens the log, the used proofs and the withdrawals in cfg.Dir.
 func (g *Gate) openFiles(cfg Config) (err error) {
 	// The log comes first, since it locks the directory.
 	if g.log, err = audit.Open(audit.Options{Dir: cfg.Dir, Key: cfg.Key, Now: cfg.Now}); err != nil {
-		return publicFault(err)
+		return asTamperError(err)
 	}
-	if g.proofs, err = seen.OpenExpiring(filepath.Join(cfg.Dir, "proofs"), maxProofs, time.Now()); err != nil {
+	if g.usedProofs, err = seen.OpenExpiring(filepath.Join(cfg.Dir, "proofs"), maxProofs, time.Now()); err != nil {
 		return errors.Join(err, g.log.Close())
 	}
 	if g.withdrawals, err = seen.OpenSet(filepath.Join(cfg.Dir, "withdrawals"), maxWithdrawals); err != nil {
-		return errors.Join(err, g.log.Close(), g.proofs.Close())
+		return errors.Join(err, g.log.Close(), g.usedProofs.Close())
 	}
 	return nil
 }
 
 func (g *Gate) closeFiles() error {
-	return errors.Join(g.log.Close(), g.proofs.Close(), g.withdrawals.Close())
+	return errors.Join(g.log.Close(), g.usedProofs.Close(), g.withdrawals.Close())
 }
 
-func (g *Gate) spend(ctx context.Context, id string, until time.Time) (fresh bool, err error) {
+// markProofUsed records a DPoP proof's ID until the proof expires, and reports
+// whether this was its first use.
+func (g *Gate) markProofUsed(ctx context.Context, id string, until time.Time) (firstUse bool, err error) {
 	if g.replays != nil {
-		fresh, err = g.replays.Spend(ctx, id, until)
+		firstUse, err = g.replays.Spend(ctx, id, until)
 	} else {
-		fresh, err = g.proofs.Add(seen.KeyOf(id), until, time.Now())
+		firstUse, err = g.usedProofs.Add(seen.KeyOf(id), until, time.Now())
 	}
 	if err == nil {
-		g.spending.clear()
+		g.replayFailure.clear()
 	} else if ctx.Err() == nil {
-		g.spending.note(fmt.Errorf("the replay check: %w", err), g.now())
+		g.replayFailure.set(fmt.Errorf("the replay check: %w", err), g.now())
 	}
-	return fresh, err
+	return firstUse, err
 }
 
-func (g *Gate) flush(ctx context.Context) {
-	ticker := time.NewTicker(flushEvery)
+// flushPeriodically syncs the gate's files every flushInterval until ctx ends.
+func (g *Gate) flushPeriodically(ctx context.Context) {
+	ticker := time.NewTicker(flushInterval)
 	defer ticker.Stop()
 	for {
 		select {
@@ -135,7 +142,7 @@ func (g *Gate) flush(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		if err := errors.Join(g.log.Flush(), g.proofs.Sync(), g.withdrawals.Sync()); err != nil {
+		if err := errors.Join(g.log.Flush(), g.usedProofs.Sync(), g.withdrawals.Sync()); err != nil {
 			g.logger.Error("gate: putting the log on disk failed", "error", err)
 		}
 	}
@@ -144,33 +151,3 @@ func (g *Gate) flush(ctx context.Context) {
 // Close signs the end of the log and stops the gate's own work. Whatever needs
 // consent is refused from then on. Closing twice is safe.
 func (g *Gate) Close() error { return g.close() }
-
-// tasks is the work that no request waits for.
-type tasks struct {
-	ctx    context.Context
-	cancel context.CancelFunc
-
-	mu      sync.Mutex // orders start and stop
-	running sync.WaitGroup
-}
-
-func newTasks() *tasks {
-	t := new(tasks)
-	t.ctx, t.cancel = context.WithCancel(context.Background())
-	return t
-}
-
-func (t *tasks) start(f func(context.Context)) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.ctx.Err() == nil {
-		t.running.Go(func() { f(t.ctx) })
-	}
-}
-
-func (t *tasks) stop() {
-	t.mu.Lock()
-	t.cancel()
-	t.mu.Unlock()
-	t.running.Wait()
-}

@@ -23,8 +23,8 @@ import (
 )
 
 func TestARefusalIsAProblemThatABrowserCanRead(t *testing.T) {
-	s := newScene(t)
-	a := s.Do(gatetest.Call{From: s.App.HTTP, Method: http.MethodDelete, URL: s.url, Receipt: s.paper.Receipt, Header: http.Header{"Origin": {"https://app.example"}}})
+	s := newGateFixture(t)
+	a := s.Do(gatetest.Call{From: s.App.HTTP, Method: http.MethodDelete, URL: s.url, Receipt: s.issued.Receipt, Header: http.Header{"Origin": {"https://app.example"}}})
 	var got map[string]any
 	s.Must(json.Unmarshal([]byte(a.Body), &got))
 	want := map[string]any{
@@ -40,10 +40,10 @@ func TestARefusalIsAProblemThatABrowserCanRead(t *testing.T) {
 	}
 }
 
-func TestTheServerGetsOneSpellingAndCannotSpeakForTheGate(t *testing.T) {
-	s := newScene(t)
+func TestTheServerGetsTheNormalisedURLAndCannotSetTheGatesHeaders(t *testing.T) {
+	s := newGateFixture(t)
 	s.read().WantSuccess()
-	req := s.Signer(s.App)(gatetest.Call{URL: s.url + "?q=1", Receipt: s.paper.Receipt, Header: http.Header{
+	req := s.Signer(s.App)(gatetest.Call{URL: s.url + "?q=1", Receipt: s.issued.Receipt, Header: http.Header{
 		"Dco-Reason": {"x"}, "Forwarded": {"host=x"}, "X-Forwarded-Prefix": {"/x"}, "X-Http-Method-Override": {"DELETE"},
 	}})
 	got := make(chan *http.Request, 1)
@@ -68,27 +68,27 @@ func TestTheServerGetsOneSpellingAndCannotSpeakForTheGate(t *testing.T) {
 }
 
 func TestBodiesStreamBothWays(t *testing.T) {
-	s := newScene(t)
+	s := newGateFixture(t)
 	terms := s.Terms(s.url)
 	terms.Modes = vocab.Write
 	receipt := s.Issue(s.Alice, "CR-2", terms).Receipt
-	arrived, heard := make(chan struct{}), make(chan struct{})
+	bodyArrived, replyRead := make(chan struct{}), make(chan struct{})
 	s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.Method != http.MethodPut {
 			next.ServeHTTP(w, r)
 			return
 		}
 		_, _ = io.CopyN(io.Discard, r.Body, 1)
-		close(arrived)
+		close(bodyArrived)
 		_, _ = io.Copy(io.Discard, r.Body)
 		fmt.Fprint(w, "first")
 		w.(http.Flusher).Flush()
-		<-heard
+		<-replyRead
 	})
 	body, upload := io.Pipe()
 	go func() {
 		_, _ = upload.Write(make([]byte, 64<<10))
-		<-arrived
+		<-bodyArrived
 		_ = upload.Close()
 	}()
 	req := gatetest.Call{Method: http.MethodPut, URL: s.url, Receipt: receipt}.Request(t)
@@ -97,32 +97,33 @@ func TestBodiesStreamBothWays(t *testing.T) {
 	s.Must(err)
 	defer resp.Body.Close()
 	first, err := io.ReadAll(io.LimitReader(resp.Body, 5))
-	if close(heard); err != nil || string(first) != "first" {
+	close(replyRead)
+	if err != nil || string(first) != "first" {
 		t.Errorf("the reply began with %q, %v", first, err)
 	}
 }
 
 func TestProtectAndPublicSetWhatNeedsConsent(t *testing.T) {
-	s := newScene(t)
-	open, free, page := s.Alice.Put("data/open/page.html"), s.Alice.Put("free/x"), s.Alice.Put("data/private.html")
+	s := newGateFixture(t)
+	public, unprotected, page := s.Alice.Put("data/open/page.html"), s.Alice.Put("free/x"), s.Alice.Put("data/private.html")
 	s.OpenOnServer(s.Alice.Storage+"free/", s.App.WebID)
-	s.Must(s.Alice.HTTP.Put(t.Context(), open+".acl", "text/turtle", []byte(`@prefix : <http://www.w3.org/ns/auth/acl#> .
+	s.Must(s.Alice.HTTP.Put(t.Context(), public+".acl", "text/turtle", []byte(`@prefix : <http://www.w3.org/ns/auth/acl#> .
 		<#all> a :Authorization; :agentClass <http://xmlns.com/foaf/0.1/Agent>; :accessTo <page.html>; :mode :Read, :Write .`), podhttp.Precondition{}))
-	s.Do(gatetest.Call{URL: open}).WantRefused(gate.ReasonUnauthenticated)
-	s.Read(free, nil).WantRefused(vocab.ReasonNoConsent)
+	s.Do(gatetest.Call{URL: public}).WantRefused(gate.ReasonUnauthenticated)
+	s.Read(unprotected, nil).WantRefused(vocab.ReasonNoConsent)
 
 	data := strings.TrimPrefix(s.Alice.Storage, s.Server) + "data/"
 	s.Gated.Start(func(c *gate.Config) { c.Protect, c.Public = []string{data}, []string{data + "**/*.html"} })
-	s.Read(free, nil).WantSuccess()
-	s.Do(gatetest.Call{URL: open}).WantSuccess()
+	s.Read(unprotected, nil).WantSuccess()
+	s.Do(gatetest.Call{URL: public}).WantSuccess()
 	s.Read(page, nil).WantServerStatus(http.StatusUnauthorized) // the application's own access does not count
 	s.Alice.WantStatus(page, http.StatusOK)
-	s.Do(gatetest.Call{From: s.App.HTTP, Method: http.MethodDelete, URL: open}).WantRefused(vocab.ReasonNoConsent)
+	s.Do(gatetest.Call{From: s.App.HTTP, Method: http.MethodDelete, URL: public}).WantRefused(vocab.ReasonNoConsent)
 	for _, path := range []string{"data/x", "DATA/x", "data", "data/.meta"} {
 		s.Read(s.Alice.Storage+path, nil).WantRefused(vocab.ReasonNoConsent)
 	}
 	s.read().WantSuccess()
-	s.Must(s.paper.Write(t, s.Alice.HTTP, vocab.Revoked)) // outside what is protected
+	s.Must(s.issued.Write(t, s.Alice.HTTP, vocab.Revoked)) // outside what is protected
 	s.read().WantRefused(vocab.ReasonWithdrawn)
 }
 
@@ -130,7 +131,7 @@ func TestProtectAndPublicSetWhatNeedsConsent(t *testing.T) {
 func TestAStorageNestedInAGrantedContainerIsNotTheSubjects(t *testing.T) {
 	for name, status := range map[string]int{"a public root": http.StatusOK, "a private root": http.StatusUnauthorized} {
 		t.Run(name, func(t *testing.T) {
-			s := newScene(t)
+			s := newGateFixture(t)
 			bob, nested := s.Party("bob"), s.Alice.Storage+"data/deep/bob/"
 			bobsDocument := s.Alice.Put("data/deep/bob/x")
 			s.OpenOnServer(nested, bob.WebID)
@@ -157,18 +158,18 @@ func TestAStorageNestedInAGrantedContainerIsNotTheSubjects(t *testing.T) {
 }
 
 func TestAStorageWithNoProofOfItsOwnerStaysProtected(t *testing.T) {
-	for name, hide := range map[string]func(*scene) error{
-		"the owner document is deleted": func(s *scene) error {
+	for name, hide := range map[string]func(*gateFixture) error{
+		"the owner document is deleted": func(s *gateFixture) error {
 			return s.Alice.HTTP.Delete(t.Context(), s.Alice.ConsentURL("owner"), podhttp.Precondition{})
 		},
-		"the root is private": func(s *scene) error {
+		"the root is private": func(s *gateFixture) error {
 			return s.Alice.HTTP.Put(t.Context(), s.Alice.Storage+".acl", "text/turtle", fmt.Appendf(nil,
 				`@prefix : <http://www.w3.org/ns/auth/acl#> . <#o> a :Authorization; :agent <%s>; :accessTo <./>; :default <./>; :mode :Read, :Write, :Control .`,
 				s.Alice.WebID), podhttp.Precondition{})
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := newScene(t)
+			s := newGateFixture(t)
 			s.Must(hide(s))
 			s.Gated.Start()
 			s.Read(s.url, nil).WantRefused(vocab.ReasonNoConsent)
@@ -179,7 +180,7 @@ func TestAStorageWithNoProofOfItsOwnerStaysProtected(t *testing.T) {
 }
 
 func TestAProfileInAStorageDoesNotOutrankItsProvenOwner(t *testing.T) {
-	s := newScene(t)
+	s := newGateFixture(t)
 	s.Alice.WantStatus(s.url, http.StatusOK)
 	s.Alice.Edit(s.Alice.ConsentURL("owner"), s.Alice.WebID, s.App.WebID)
 	s.Do(gatetest.Call{From: s.Alice.HTTP, URL: s.url}).WantRefused(vocab.ReasonNoConsent)
@@ -187,20 +188,20 @@ func TestAProfileInAStorageDoesNotOutrankItsProvenOwner(t *testing.T) {
 
 // The real server fetches the reader's profile through the gate before it answers.
 func TestColdReadsDoNotWaitForEachOther(t *testing.T) {
-	s := newScene(t)
+	s := newGateFixture(t)
 	var receipts [][]byte
 	for i := range 20 {
 		receipts = append(receipts, s.Issue(s.Alice, fmt.Sprint("many-", i), s.Terms(s.url)).Receipt)
 	}
 	profile, _, _ := strings.Cut(s.Gated.Config.WebID, "#")
 	var once sync.Once
-	full := make(chan struct{}, len(receipts))
+	readsInFlight := make(chan struct{}, len(receipts))
 	s.Gated.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if strings.Contains(r.URL.Path, "/records/many-") {
-			full <- struct{}{}
+			readsInFlight <- struct{}{}
 			once.Do(func() {
-				for range 8 { // all that one client has in flight
-					<-full
+				for range 8 { // the most requests that one client has in flight
+					<-readsInFlight
 				}
 				s.Do(gatetest.Call{URL: profile}).WantSuccess()
 			})
@@ -221,7 +222,8 @@ func TestCloseLeavesNothingRunning(t *testing.T) {
 		g, err := gate.New(s.Fake, gate.Config{BaseURL: s.Server, WebID: self.WebID, Login: self.Login, Key: self.Key, Dir: t.TempDir()})
 		s.Must(err)
 		w := httptest.NewRecorder()
-		if g.ServeHTTP(w, httptest.NewRequest(http.MethodGet, self.Storage+"x", nil)); w.Code != http.StatusUnauthorized {
+		g.ServeHTTP(w, httptest.NewRequest(http.MethodGet, self.Storage+"x", nil))
+		if w.Code != http.StatusUnauthorized {
 			t.Errorf("got %d %s", w.Code, w.Body)
 		}
 		time.Sleep(time.Minute)

@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strconv"
 	"strings"
 	"time"
 
+	"github.com/solid-dco/dco/consent/gate/internal/audit"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/protocol/gateheaders"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
@@ -16,13 +18,13 @@ import (
 )
 
 const (
-	historyPath = podurl.ConsentDir + "audit"
-	// gateHeader tells a gate's answer from a document stored at the same URL.
+	// gateHeader marks a history page as coming from a gate. Without a gate, the
+	// server could return an ordinary document from the same URL.
 	gateHeader = "Dco-Gate"
 
-	defaultHistory = 100
-	maxHistoryPage = 500
-	maxHistoryBody = 64 << 20
+	defaultHistoryLimit = 100
+	maxHistoryPage      = 500      // entries
+	maxHistoryBody      = 64 << 20 // bytes
 )
 
 // ErrNoGate means that no gate stands in front of a storage.
@@ -59,19 +61,20 @@ type historyPage struct {
 // as the storage's owner. With no gate there, the error is [ErrNoGate].
 func History(ctx context.Context, client *http.Client, storage string, limit int) ([]Entry, error) {
 	if limit <= 0 {
-		limit = defaultHistory
+		limit = defaultHistoryLimit
 	}
-	url := strings.TrimSuffix(storage, "/") + "/" + historyPath
+	url := strings.TrimSuffix(storage, "/") + "/" + podurl.AuditPath
 	var entries []Entry
 	for before := ""; len(entries) < limit; {
 		want := min(limit-len(entries), maxHistoryPage)
-		page, err := readHistory(ctx, client, fmt.Sprintf("%s?limit=%d%s", url, want, before))
+		page, err := readHistoryPage(ctx, client, fmt.Sprintf("%s?limit=%d%s", url, want, before))
 		if errors.Is(err, ErrNoGate) {
 			return nil, err
 		} else if err != nil {
 			return nil, fmt.Errorf("gate: reading the history of %s: %w", storage, err)
 		}
-		if entries = append(entries, page[:min(len(page), want)]...); len(page) < want {
+		entries = append(entries, page[:min(len(page), want)]...)
+		if len(page) < want {
 			break
 		}
 		before = fmt.Sprintf("&before=%d", entries[len(entries)-1].Sequence)
@@ -79,7 +82,7 @@ func History(ctx context.Context, client *http.Client, storage string, limit int
 	return entries, nil
 }
 
-func readHistory(ctx context.Context, client *http.Client, url string) ([]Entry, error) {
+func readHistoryPage(ctx context.Context, client *http.Client, url string) ([]Entry, error) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
 		return nil, err
@@ -106,4 +109,55 @@ func readHistory(ctx context.Context, client *http.Client, url string) ([]Entry,
 	var page historyPage
 	err = json.Unmarshal(body, &page)
 	return page.Entries, err
+}
+
+// serveHistory answers the request that [History] sends: one page of the log
+// entries about a storage, for its owner alone.
+func (x *exchange) serveHistory() error {
+	s, err := x.findStorage(x.url, func(storage) bool { return false })
+	if err == nil {
+		err = x.authenticate()
+	}
+	if err != nil {
+		return err
+	}
+	if x.url != s.root+podurl.AuditPath || !s.ownedBy(x.entry.Agent) {
+		return deny(vocab.ReasonReserved, "only the owner of a storage can read its history, at its root")
+	}
+	q := audit.Query{Storage: s.root, Subjects: append([]string{x.entry.Agent}, s.owners...)}
+	limit, badLimit := x.queryNumber("limit", defaultHistoryLimit)
+	before, badBefore := x.queryNumber("before", 0)
+	if err := errors.Join(badLimit, badBefore); err != nil {
+		return malformed(http.StatusBadRequest, err)
+	}
+	q.Limit, q.Before = int(min(limit, maxHistoryPage)), before
+	found, err := x.log.Recent(x.r.Context(), q)
+	if err != nil {
+		return err
+	}
+	page := historyPage{make([]Entry, len(found))}
+	for i, e := range found {
+		page.Entries[i] = Entry(e)
+	}
+	allowOrigin(x.w, x.r)
+	h := x.w.Header()
+	h.Set(gateHeader, "1")
+	h.Set("Content-Type", "application/json")
+	h.Set("Cache-Control", "no-store")
+	_ = json.NewEncoder(x.w).Encode(page) // the client may have gone
+	return nil
+}
+
+// queryNumber returns the query parameter name as a positive number, or fallback
+// if it is absent.
+func (x *exchange) queryNumber(name string, fallback uint64) (uint64, error) {
+	text := x.r.URL.Query().Get(name)
+	if text == "" {
+		return fallback, nil
+	}
+	n, err := strconv.ParseUint(text, 10, 64)
+	if err != nil || n == 0 {
+		return 0, fmt.Errorf("%s is not a positive whole number", name)
+	}
+	return n, nil
 }

@@ -20,38 +20,41 @@ import (
 )
 
 const (
-	receiptMemory   = 64 << 20 // bytes
-	receiptOverhead = 1 << 10
+	receiptCacheBytes = 64 << 20
+	receiptOverhead   = 1 << 10 // estimated bytes for each cached receipt
 )
 
-// A grant is a verified receipt or chain. It is immutable.
-type grant struct {
-	origin recordstatus.Origin
-	terms  *vocab.Terms // of the last receipt
-	record string       // normal
-	keys   []usedKey
-	// Either of these ends it, since a record need not state its consent's ID.
-	withdrawals [2]seen.Key
-	weight      int
+// A verifiedReceipt is a receipt or chain whose signatures have been checked. It
+// is immutable.
+type verifiedReceipt struct {
+	origin    recordstatus.Origin
+	terms     *vocab.Terms // of the last receipt
+	recordURL string       // normalised
+	keys      []signingKey // that the signatures were checked with
+	// withdrawalKeys are the two keys under which a withdrawal may be stored: with the
+	// consent's ID and without it, since a record need not state the ID.
+	withdrawalKeys [2]seen.Key
+	size           int // estimated bytes, for the caches
 }
 
-type usedKey struct {
+type signingKey struct {
 	webID string
 	identity.Key
 }
 
-// receipts verifies receipts, and remembers those that passed.
-type receipts struct {
-	people   *identity.Directory
-	verified *lru.Map[[sha256.Size]byte, *grant]
+// A receiptCache verifies receipts, and caches the valid ones by the hash of their
+// header.
+type receiptCache struct {
+	directory *identity.Directory
+	verified  *lru.Map[[sha256.Size]byte, *verifiedReceipt]
 }
 
-func newReceipts(people *identity.Directory) *receipts {
-	return &receipts{people, lru.New[[sha256.Size]byte, *grant](receiptMemory)}
+func newReceiptCache(directory *identity.Directory) *receiptCache {
+	return &receiptCache{directory, lru.New[[sha256.Size]byte, *verifiedReceipt](receiptCacheBytes)}
 }
 
-// presented returns the grant in a request's headers.
-func (rs *receipts) presented(ctx context.Context, h http.Header) (*grant, error) {
+// fromHeader returns the verified receipt that a request carries.
+func (c *receiptCache) fromHeader(ctx context.Context, h http.Header) (*verifiedReceipt, error) {
 	switch len(h[gateheaders.Receipt]) {
 	case 0:
 		return nil, deny(vocab.ReasonNoConsent, "the request has no "+gateheaders.Receipt+" header")
@@ -61,26 +64,28 @@ func (rs *receipts) presented(ctx context.Context, h http.Header) (*grant, error
 	}
 	text := h.Get(gateheaders.Receipt)
 	digest := sha256.Sum256([]byte(text))
-	if g, ok := rs.verified.Get(digest); ok && rs.standing(ctx, g) == nil {
-		return g, nil
+	if receipt, ok := c.verified.Get(digest); ok && c.checkStillValid(ctx, receipt) == nil {
+		return receipt, nil
 	}
-	g, err := rs.verify(ctx, text)
+	receipt, err := c.verify(ctx, text)
 	if err == nil {
-		rs.verified.Put(digest, g, g.weight)
+		c.verified.Put(digest, receipt, receipt.size)
 	}
-	return g, err
+	return receipt, err
 }
 
-func (rs *receipts) verify(ctx context.Context, text string) (*grant, error) {
+// verify decodes and verifies the value of a receipt header. An invalid receipt
+// gives a *vocab.Denial, and an outage another error.
+func (c *receiptCache) verify(ctx context.Context, text string) (*verifiedReceipt, error) {
 	data, err := gateheaders.DecodeReceipt(text)
 	if err != nil {
 		return nil, deny(ReasonReceipt, err.Error())
 	}
-	dir := &noting{Directory: rs.people}
-	chain, err := message.VerifyChain(ctx, data, dir)
+	recorder := &keyRecorder{Directory: c.directory}
+	chain, err := message.VerifyChain(ctx, data, recorder)
 	switch {
-	case dir.failure != nil:
-		return nil, keyProblem(dir.failure)
+	case recorder.failure != nil:
+		return nil, keyLookupError(recorder.failure)
 	case podhttp.TemporaryForPublic(err):
 		return nil, err
 	case err != nil:
@@ -91,41 +96,44 @@ func (rs *receipts) verify(ctx context.Context, text string) (*grant, error) {
 		return nil, deny(ReasonReceipt, err.Error())
 	}
 	origin := recordstatus.OriginOf(chain)
-	return &grant{
-		withdrawals: [...]seen.Key{withdrawal(record, origin.ID), withdrawal(record, "")},
-		origin:      origin, terms: &chain.Leaf().Terms, record: record,
-		keys: dir.keys, weight: 2*len(text) + receiptOverhead,
+	return &verifiedReceipt{
+		withdrawalKeys: [...]seen.Key{withdrawalKey(record, origin.ID), withdrawalKey(record, "")},
+		origin:         origin, terms: &chain.Leaf().Terms, recordURL: record,
+		keys: recorder.keys, size: 2*len(text) + receiptOverhead,
 	}, nil
 }
 
-// standing checks that what a grant's verification relied on still holds, so
-// that remembering it does not lengthen the trust in a removed key.
-func (rs *receipts) standing(ctx context.Context, g *grant) error {
-	for _, used := range g.keys {
-		key, err := rs.people.Key(ctx, used.webID, used.ID)
+// checkStillValid checks that a cached receipt's keys are still listed and
+// unchanged, and that its subject still owns the record. Otherwise the cache would
+// keep trusting a key after its removal.
+func (c *receiptCache) checkStillValid(ctx context.Context, receipt *verifiedReceipt) error {
+	for _, used := range receipt.keys {
+		key, err := c.directory.Key(ctx, used.webID, used.ID)
 		if err != nil {
-			return keyProblem(err)
+			return keyLookupError(err)
 		}
 		public, ok := key.Public.(interface{ Equal(crypto.PublicKey) bool })
 		if !ok || !public.Equal(used.Public) || !key.Retired.Equal(used.Retired) {
 			return deny(ReasonReceipt, "a key that signed the receipt has changed")
 		}
 	}
-	return rs.owns(ctx, g, g.record)
+	return c.checkSubjectOwns(ctx, receipt, receipt.recordURL)
 }
 
-// owns checks that url is the subject's. Someone else's storage can be nested
-// beneath a granted container.
-func (rs *receipts) owns(ctx context.Context, g *grant, url string) error {
-	err := rs.people.Owns(ctx, g.terms.Subject, url)
+// checkSubjectOwns checks that url is in the subject's own storage. Someone else's
+// storage can be nested beneath a granted container.
+func (c *receiptCache) checkSubjectOwns(ctx context.Context, receipt *verifiedReceipt, url string) error {
+	err := c.directory.Owns(ctx, receipt.terms.Subject, url)
 	if errors.Is(err, identity.ErrNotOwner) {
-		return deny(vocab.ReasonResource, fmt.Sprintf("%s is not shown to be the data of %s", url, g.terms.Subject))
+		return deny(vocab.ReasonResource, fmt.Sprintf("%s is not shown to be the data of %s", url, receipt.terms.Subject))
 	}
 	return err
 }
 
-// keyProblem does not repeat err, which can quote a document of the requester's choice.
-func keyProblem(err error) error {
+// keyLookupError turns a failed key look-up into a denial, unless it was an
+// outage. The denial omits err's text, which can quote a document at a URL that
+// the requester chose.
+func keyLookupError(err error) error {
 	switch {
 	case podhttp.TemporaryForPublic(err):
 		return err
@@ -135,15 +143,16 @@ func keyProblem(err error) error {
 	return deny(ReasonReceipt, "the signer's profile cannot be read in public at an allowed address")
 }
 
-// noting is a directory that notes the keys it is asked for.
-type noting struct {
+// A keyRecorder is a directory that records the keys it is asked for, and the
+// error of the last look-up.
+type keyRecorder struct {
 	*identity.Directory
-	keys    []usedKey
+	keys    []signingKey
 	failure error
 }
 
-func (n *noting) Key(ctx context.Context, webID, keyID string) (identity.Key, error) {
-	key, err := n.Directory.Key(ctx, webID, keyID)
-	n.keys, n.failure = append(n.keys, usedKey{webID, key}), err
+func (r *keyRecorder) Key(ctx context.Context, webID, keyID string) (identity.Key, error) {
+	key, err := r.Directory.Key(ctx, webID, keyID)
+	r.keys, r.failure = append(r.keys, signingKey{webID, key}), err
 	return key, err
 }

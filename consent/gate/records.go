@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent/gate/internal/seen"
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/async/flight"
 	"github.com/solid-dco/dco/internal/async/lru"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
@@ -20,71 +21,72 @@ import (
 )
 
 const (
-	recordMemory   = 64 << 20 // bytes
-	recordOverhead = 1 << 10
+	recordCacheBytes = 64 << 20
+	recordOverhead   = 1 << 10 // estimated bytes for each cached record
 
-	writeCounters = 1 << 15
-	// maxReads bounds a request's wait for a read that no write overtakes.
+	numWriteCounters = 1 << 15
+	// maxReads is how many times one request reads a record that keeps being written
+	// during the read, before it gives up.
 	maxReads = 3
-	// A record that is gone or unreadable is tried again sooner than others.
-	retryAfter = time.Second
+	// badRecordTTL is how long a "gone" or "unreadable" result stays cached.
+	badRecordTTL = time.Second
 )
 
-// records knows the status of consents.
+// A recordCache reads consent records, and relies on each read for at most maxStale.
 //
 // Writes that pass through the gate are counted by a hash of their URL. A read
 // notes the counts for its record and the containers above it before it begins,
 // and is relied on only while they stay the same. So a reply that was in flight
 // during a withdrawal is never used, whether or not the record was cached, and a
 // collision costs one more read.
-type records struct {
+type recordCache struct {
 	client    *podhttp.Client
 	now       func() time.Time
 	maxStale  time.Duration
 	logger    *slog.Logger
-	tasks     *tasks
+	tasks     *async.Group
 	withdrawn *seen.Set
 
-	latest *lru.Map[string, *reading]
-	reads  flight.Group[*reading]
-	seed   maphash.Seed
-	writes [writeCounters]atomic.Uint64
+	latest      *lru.Map[string, *recordRead]
+	inFlight    flight.Group[*recordRead]
+	seed        maphash.Seed
+	writeCounts [numWriteCounters]atomic.Uint64
 }
 
-// A reading is the answer to one read of a record.
-type reading struct {
+// A recordRead is the result of one read of a record.
+type recordRead struct {
 	record *vocab.Record
 	err    error // recordstatus.ErrGone or recordstatus.ErrUnreadable, if there is no record
 
-	began    time.Time
-	counters []*atomic.Uint64
-	stamp    uint64 // their sum when the read began
-	renewing atomic.Bool
+	began         time.Time
+	counters      []*atomic.Uint64 // of writes to the record and the containers above it
+	writesAtStart uint64           // their sum when the read began
+	refreshing    atomic.Bool      // a background read is replacing this one, or has
 }
 
-func newRecords(client *podhttp.Client, withdrawn *seen.Set, tasks *tasks, cfg Config) *records {
-	return &records{
+func newRecordCache(client *podhttp.Client, withdrawn *seen.Set, tasks *async.Group, cfg Config) *recordCache {
+	return &recordCache{
 		client: client, now: cfg.Now, maxStale: cfg.MaxStale, logger: cfg.Logger, tasks: tasks, withdrawn: withdrawn,
-		latest: lru.New[string, *reading](recordMemory), seed: maphash.MakeSeed(),
+		latest: lru.New[string, *recordRead](recordCacheBytes), seed: maphash.MakeSeed(),
 	}
 }
 
-// current returns a grant's record if that allows anything at all, and
-// otherwise a *vocab.Denial or the reason why its status is unknown.
-func (rs *records) current(ctx context.Context, g *grant) (*vocab.Record, error) {
-	r, _ := rs.latest.Get(g.record)
+// activeRecord returns a receipt's record if the consent is active. Otherwise the
+// error is a *vocab.Denial, or says why the status is unknown.
+func (c *recordCache) activeRecord(ctx context.Context, receipt *verifiedReceipt) (*vocab.Record, error) {
+	r, _ := c.latest.Get(receipt.recordURL)
 	for reads := 0; ; reads++ {
-		if slices.ContainsFunc(g.withdrawals[:], rs.withdrawn.Has) {
+		if slices.ContainsFunc(receipt.withdrawalKeys[:], c.withdrawn.Has) {
 			return nil, recordstatus.DenialFor(recordstatus.Withdrawn)
 		}
-		if r != nil && rs.usable(g.record, r, reads > 0) {
+		if r != nil && c.isUsable(receipt.recordURL, r, reads > 0) {
 			break
 		}
 		if reads == maxReads {
 			return nil, errors.New("the record keeps changing, or reading it takes longer than MaxStale")
 		}
 		var err error
-		if r, err = rs.read(ctx, g.record); err != nil {
+		if r, err = c.read(ctx, receipt.recordURL); err != nil {
 			return nil, err
 		}
 	}
@@ -93,78 +95,84 @@ func (rs *records) current(ctx context.Context, g *grant) (*vocab.Record, error)
 	} else if r.err != nil {
 		return nil, r.err
 	}
-	if err := g.origin.CheckActive(r.record); err != nil {
+	if err := receipt.origin.CheckActive(r.record); err != nil {
 		return nil, err
 	}
 	return r.record, nil
 }
 
-func withdrawal(record, id string) seen.Key { return seen.KeyOf(record + " " + id) }
+// withdrawalKey returns the key under which a withdrawal is stored on disk.
+func withdrawalKey(record, id string) seen.Key { return seen.KeyOf(record + " " + id) }
 
-// usable reports whether r can be relied on, and renews it ahead of time.
-func (rs *records) usable(url string, r *reading, justRead bool) bool {
-	if r.sum() != r.stamp {
+// isUsable reports whether a decision may rely on r: it is fresh, and no write has
+// passed through the gate since it began. Once r is half of maxStale old, isUsable
+// also starts a refresh, so that requests need not wait for one.
+func (c *recordCache) isUsable(url string, r *recordRead, justRead bool) bool {
+	if r.writesNow() != r.writesAtStart {
 		return false
 	}
-	// The monotonic clock stops while the machine sleeps, and the wall clock can be set back.
-	now := rs.now()
-	monotonic, wall := now.Sub(r.began), now.Round(0).Sub(r.began.Round(0))
-	switch age := max(monotonic, wall); {
-	case wall < 0 || age > rs.maxStale:
+	now := c.now()
+	monotonicAge, wallAge := now.Sub(r.began), now.Round(0).Sub(r.began.Round(0))
+	switch age := max(monotonicAge, wallAge); {
+	case !recordstatus.IsFresh(monotonicAge, wallAge, c.maxStale):
 		return false
 	case r.err != nil:
-		return justRead || age < retryAfter
-	case age > rs.maxStale/2:
-		rs.renew(url, r)
+		return justRead || age < badRecordTTL
+	case age > c.maxStale/2:
+		c.refreshInBackground(url, r)
 	}
 	return true
 }
 
-// renew reads a record in the background, unless that is under way or done.
-func (rs *records) renew(url string, r *reading) {
-	if r.renewing.CompareAndSwap(false, true) {
-		rs.tasks.start(func(ctx context.Context) {
-			next, err := rs.read(ctx, url)
-			if err == nil && next.sum() != next.stamp { // a write overtook it
-				_, err = rs.read(ctx, url)
+// refreshInBackground starts a read to replace r, unless one is under way or has
+// succeeded.
+func (c *recordCache) refreshInBackground(url string, r *recordRead) {
+	if r.refreshing.CompareAndSwap(false, true) {
+		c.tasks.Go(func(ctx context.Context) {
+			next, err := c.read(ctx, url)
+			if err == nil && next.writesNow() != next.writesAtStart { // a write came during the read
+				_, err = c.read(ctx, url)
 			}
-			r.renewing.Store(err == nil)
+			r.refreshing.Store(err == nil)
 		})
 	}
 }
 
-// read shares one read among its callers. Its error is an outage.
-func (rs *records) read(ctx context.Context, url string) (*reading, error) {
-	return rs.reads.Do(ctx, url, func(ctx context.Context) (*reading, error) {
-		r := &reading{began: rs.now()}
+// read reads a record and caches the result. Concurrent callers share one read. A
+// record that is gone or unreadable is a result; only an outage is an error.
+func (c *recordCache) read(ctx context.Context, url string) (*recordRead, error) {
+	return c.inFlight.Do(ctx, url, func(ctx context.Context) (*recordRead, error) {
+		r := &recordRead{began: c.now()}
 		for at, ok := url, true; ok; at, ok = podurl.Parent(at) {
-			r.counters = append(r.counters, rs.counter(at))
+			r.counters = append(r.counters, c.writeCounter(at))
 		}
-		r.stamp = r.sum()
-		r.record, _, r.err = recordstatus.Read(ctx, rs.client, url)
+		r.writesAtStart = r.writesNow()
+		r.record, _, r.err = recordstatus.Read(ctx, c.client, url)
 		if r.record != nil && r.record.Status == vocab.Revoked {
-			if err := rs.withdrawn.Add(withdrawal(url, r.record.ID), r.began); err != nil {
-				rs.logger.Error("gate: saving a withdrawal failed", "record", url, "error", err)
+			if err := c.withdrawn.Add(withdrawalKey(url, r.record.ID), r.began); err != nil {
+				c.logger.Error("gate: saving a withdrawal failed", "record", url, "error", err)
 			}
 		}
 		if r.err != nil && !errors.Is(r.err, recordstatus.ErrGone) && !errors.Is(r.err, recordstatus.ErrUnreadable) {
 			return nil, r.err
 		}
-		if ctx.Err() == nil { // otherwise a later read may have begun
-			rs.latest.Put(url, r, r.weight())
+		if ctx.Err() == nil { // if this read was abandoned, a newer one may be cached
+			c.latest.Put(url, r, r.size())
 		}
 		return r, nil
 	})
 }
 
-func (r *reading) sum() (n uint64) {
+// writesNow returns the current sum of r's write counters.
+func (r *recordRead) writesNow() (n uint64) {
 	for _, c := range r.counters {
 		n += c.Load()
 	}
 	return n
 }
 
-func (r *reading) weight() int {
+// size estimates the bytes that r takes in the cache.
+func (r *recordRead) size() int {
 	if r.record == nil {
 		return recordOverhead
 	}
@@ -172,23 +180,28 @@ func (r *reading) weight() int {
 	return recordOverhead + 2*len(text)
 }
 
-// changed ends the reliance on every record that a write to url can affect.
-func (rs *records) changed(url string) {
-	rs.counter(url).Add(1)
-	// If this was a withdrawal, reading it now makes it final.
-	if r, ok := rs.latest.Get(url); ok && r.record != nil && r.record.Status != vocab.Revoked {
-		rs.renew(url, r)
+// invalidate counts a write to url, which makes every earlier read of a record at
+// or beneath it unusable.
+func (c *recordCache) invalidate(url string) {
+	c.writeCounter(url).Add(1)
+	// The write may be a withdrawal. Reading it now stores it, so that it stays
+	// withdrawn even if the record is edited back.
+	if r, ok := c.latest.Get(url); ok && r.record != nil && r.record.Status != vocab.Revoked {
+		c.refreshInBackground(url, r)
 	}
 }
 
-// counter gives one counter to all the names of a file, and to its auxiliaries.
-func (rs *records) counter(url string) *atomic.Uint64 {
+// writeCounter returns the counter of writes to url. A resource shares one with
+// its access rules, its description, and the other URLs that the server may map to
+// the same file: those in another case, or with a "$.ext" suffix.
+func (c *recordCache) writeCounter(url string) *atomic.Uint64 {
 	name, _, _ := strings.Cut(strings.ToLower(url), "%24.")
-	return &rs.writes[maphash.String(rs.seed, governed(name))%writeCounters]
+	return &c.writeCounts[maphash.String(c.seed, primaryResource(name))%numWriteCounters]
 }
 
-// governed returns the resource that url holds the rules or the description of, or else url.
-func governed(url string) string {
-	url = described(url)
+// primaryResource returns the resource whose access rules or description url is,
+// or else url.
+func primaryResource(url string) string {
+	url = describedResource(url)
 	return strings.TrimSuffix(strings.TrimSuffix(url, ".acl"), ".acr")
 }

@@ -25,7 +25,8 @@ func deny(reason vocab.Reason, detail string) error {
 	return &vocab.Denial{Reason: reason, Detail: detail}
 }
 
-// A refusal is an error with a status of its own.
+// A refusal is an error that gives its own HTTP status. A *vocab.Denial is always
+// 403.
 type refusal struct {
 	status int
 	reason vocab.Reason
@@ -34,12 +35,14 @@ type refusal struct {
 
 func (r *refusal) Error() string { return r.detail }
 
+// malformed returns a refusal for a request that the gate cannot make sense of.
 func malformed(status int, err error) error {
 	return &refusal{status, vocab.ReasonInvalidUse, err.Error()}
 }
 
-// problemOf says how an error is told to the requester. One that is not a
-// refusal is an outage, whose cause is for the operator alone.
+// problemOf returns what to tell the requester about err. An error of no known
+// kind is an outage, and its text is left out, since only the operator should see
+// it.
 func problemOf(err error) gateheaders.Problem {
 	if d, ok := errors.AsType[*vocab.Denial](err); ok {
 		return gateheaders.Problem{Status: http.StatusForbidden, Reason: d.Reason, Detail: d.Detail}
@@ -64,8 +67,9 @@ func writeProblem(w http.ResponseWriter, r *http.Request, p gateheaders.Problem)
 	p.Write(w)
 }
 
-// allowOrigin lets a browser's script read one of the gate's own replies. No
-// cookie counts at the gate, so the script learns only what its own token shows.
+// allowOrigin lets a script from any origin read a reply that the gate itself
+// made. That is safe because the gate ignores cookies, so the script sees only
+// what its own token allows.
 func allowOrigin(w http.ResponseWriter, r *http.Request) {
 	w.Header().Add("Vary", "Origin")
 	if origin := r.Header.Get("Origin"); origin != "" {

@@ -58,7 +58,7 @@ func (f replayFunc) Spend(context.Context, string, time.Time) (bool, error) { re
 
 func TestAReplayCheckThatFailsRefusesAndShowsInTheHealth(t *testing.T) {
 	var down atomic.Bool
-	s := newScene(t, func(c *gate.Config) {
+	s := newGateFixture(t, func(c *gate.Config) {
 		c.Replays = replayFunc(func() (bool, error) {
 			if down.Load() {
 				return true, errors.New("it is down")
@@ -68,7 +68,7 @@ func TestAReplayCheckThatFailsRefusesAndShowsInTheHealth(t *testing.T) {
 	})
 	for _, heal := range []func(){
 		func() { s.read().WantSuccess() },
-		func() { s.pass(10 * time.Second) },
+		func() { s.advance(10 * time.Second) },
 	} {
 		down.Store(true)
 		s.read().WantRefused(gate.ReasonUnavailable)

@@ -13,15 +13,16 @@ import (
 // profilePath is where Community Solid Server puts the profile in a new Pod.
 const profilePath = "profile/card"
 
-// A storage is the nearest one above a URL. The zero value stands for none.
+// A storage is the nearest one above a URL. The zero value means that there is
+// none.
 type storage struct {
 	root   string
-	owners []string // proven, as for a receipt
+	owners []string // as identity.Directory.Owns would accept them
 }
 
 // ownedBy reports whether agent may use the storage without consent. Until a
-// storage proves an owner, that is the WebID whose profile the server made in
-// it. Otherwise nobody could run the set-up that writes the proof.
+// storage proves an owner, that is the WebID in its profile/card. Otherwise nobody
+// could run the set-up that writes the proof.
 func (s storage) ownedBy(agent string) bool {
 	if len(s.owners) > 0 {
 		return slices.Contains(s.owners, agent)
@@ -29,6 +30,7 @@ func (s storage) ownedBy(agent string) bool {
 	return s.root != "" && podurl.Document(agent) == s.root+profilePath
 }
 
+// subject returns the owner to name in the log, if there is one.
 func (s storage) subject() string {
 	if len(s.owners) == 0 {
 		return ""
@@ -36,9 +38,9 @@ func (s storage) subject() string {
 	return s.owners[0]
 }
 
-// introduces reports whether url is one that others read to log the owner in,
-// or to find the storage and learn whose it is.
-func (s storage) introduces(url string) bool {
+// isDiscoveryDocument reports whether url is a document that others read to check
+// the owner's login, or to find the storage and its owner.
+func (s storage) isDiscoveryDocument(url string) bool {
 	switch path, ok := strings.CutPrefix(url, s.root); {
 	case !ok || s.root == "":
 		return false
@@ -48,24 +50,25 @@ func (s storage) introduces(url string) bool {
 	return slices.ContainsFunc(s.owners, func(owner string) bool { return podurl.Document(owner) == url })
 }
 
-// carries reports whether a request is part of the consent protocol itself: a
-// message for an inbox, or a read of a record.
-func (s storage) carries(method, url string) bool {
-	path, ok := strings.CutPrefix(url, s.root+podurl.ConsentDir)
+// isProtocolRequest reports whether a request is part of the consent protocol
+// itself: a POST to an inbox, or a read of a record. The server's own access rules
+// decide those.
+func (s storage) isProtocolRequest(method, url string) bool {
+	path, ok := strings.CutPrefix(url, s.root)
 	if !ok || s.root == "" {
 		return false
 	}
 	if method == http.MethodPost {
-		return path == "inbox/" || path == "notices/"
+		return path == podurl.SubjectInboxPath || path == podurl.RecipientInboxPath
 	}
-	id, ok := strings.CutPrefix(path, "records/")
+	id, ok := strings.CutPrefix(path, podurl.RecordsPath)
 	return ok && isRead(method) && id != "" && !strings.ContainsAny(id, "/.%")
 }
 
 // nearestStorage returns the storage on this server that holds url. If refresh
 // is set it bypasses the cache, at most 8 times in 10 seconds.
 func (g *Gate) nearestStorage(ctx context.Context, url string, refresh bool) (storage, error) {
-	root, owners, err := g.people.NearestStorage(ctx, url, g.base, refresh)
+	root, owners, err := g.directory.NearestStorage(ctx, url, g.base, refresh)
 	return storage{root, owners}, err
 }
 
@@ -73,11 +76,11 @@ func (g *Gate) nearestStorage(ctx context.Context, url string, refresh bool) (st
 // them. That is so for its owner document, and for the access rules and the
 // description of that document or of the root.
 func (g *Gate) forgetOwner(url string) {
-	resource := governed(url)
+	resource := primaryResource(url)
 	if root, ok := strings.CutSuffix(resource, "/"+podurl.OwnerPath); ok {
-		g.people.ForgetContainer(root + "/")
+		g.directory.ForgetContainer(root + "/")
 	} else if resource != url && strings.HasSuffix(resource, "/") {
-		g.people.ForgetContainer(resource)
+		g.directory.ForgetContainer(resource)
 	}
 }
 

@@ -13,26 +13,26 @@ import (
 )
 
 const (
-	notify              = "http://www.w3.org/ns/solid/notifications#"
+	notifyNamespace     = "http://www.w3.org/ns/solid/notifications#"
 	notificationContext = "https://www.w3.org/ns/solid/notification/v1"
 	jsonLD              = "application/ld+json"
 
-	maxSubscription = 32 << 10
+	maxSubscription = 32 << 10 // bytes
 )
 
-// notificationTerms stands in for the notification context, which is never
-// fetched. Datatypes do not matter, since values are passed on as text.
+// notificationTerms is a local copy of the terms in notificationContext, which is
+// never fetched. It omits datatypes, since values are passed on as text.
 const notificationTerms = `{"@context": {
-	"id": "@id", "type": "@type", "notify": "` + notify + `", "xsd": "` + rdf.XSD + `",
+	"id": "@id", "type": "@type", "notify": "` + notifyNamespace + `", "xsd": "` + rdf.XSD + `",
 	"topic": {"@id": "notify:topic", "@type": "@id"}, "sendTo": {"@id": "notify:sendTo", "@type": "@id"},
 	"accept": "notify:accept", "state": "notify:state", "rate": "notify:rate", "startAt": "notify:startAt", "endAt": "notify:endAt"
 }}`
 
 var subscriptionTypes = []string{jsonLD, "application/json", "text/turtle", "application/n-triples"}
 
-// A subscription asks for a notification channel. The server reads more forms
-// than the gate, and could find another topic in the same bytes, so it is sent
-// only what the gate understood, written afresh.
+// A subscription asks for a notification channel. The server parses more formats
+// than the gate, and could find another topic in the same bytes. So it gets this
+// struct, encoded again, and never the original body.
 type subscription struct {
 	Context [1]string `json:"@context"`
 	Type    string    `json:"type"`
@@ -45,6 +45,7 @@ type subscription struct {
 	EndAt   string    `json:"endAt,omitempty"`
 }
 
+// parseSubscription parses a request body. Its errors are refusals.
 func parseSubscription(contentType string, body []byte, base string) (*subscription, error) {
 	if mediaType, _, _ := mime.ParseMediaType(contentType); !slices.Contains(subscriptionTypes, mediaType) {
 		return nil, malformed(http.StatusUnsupportedMediaType, errors.New("a subscription must be JSON-LD, Turtle or N-Triples"))
@@ -52,7 +53,7 @@ func parseSubscription(contentType string, body []byte, base string) (*subscript
 	g, err := rdf.Options{Base: base, Contexts: map[string]string{notificationContext: notificationTerms}}.Parse(body)
 	s := &subscription{Context: [1]string{notificationContext}}
 	if err == nil {
-		err = s.read(g)
+		err = s.setFromGraph(g)
 	}
 	if err != nil {
 		return nil, malformed(http.StatusUnprocessableEntity, fmt.Errorf("the subscription: %w", err))
@@ -60,10 +61,12 @@ func parseSubscription(contentType string, body []byte, base string) (*subscript
 	return s, nil
 }
 
-func (s *subscription) read(g rdf.Graph) error {
+// setFromGraph fills s in from g, which must describe one thing with only known
+// properties.
+func (s *subscription) setFromGraph(g rdf.Graph) error {
 	fields := map[string]*string{
-		rdf.Type: &s.Type, notify + "topic": &s.Topic, notify + "sendTo": &s.SendTo, notify + "accept": &s.Accept,
-		notify + "state": &s.State, notify + "rate": &s.Rate, notify + "startAt": &s.StartAt, notify + "endAt": &s.EndAt,
+		rdf.Type: &s.Type, notifyNamespace + "topic": &s.Topic, notifyNamespace + "sendTo": &s.SendTo, notifyNamespace + "accept": &s.Accept,
+		notifyNamespace + "state": &s.State, notifyNamespace + "rate": &s.Rate, notifyNamespace + "startAt": &s.StartAt, notifyNamespace + "endAt": &s.EndAt,
 	}
 	for _, t := range g {
 		switch field := fields[t.P.Value]; {
@@ -77,7 +80,7 @@ func (s *subscription) read(g rdf.Graph) error {
 			*field = t.O.Value
 		}
 	}
-	if s.Topic == "" || !strings.HasPrefix(s.Type, notify) {
+	if s.Topic == "" || !strings.HasPrefix(s.Type, notifyNamespace) {
 		return errors.New("it needs a topic, and a channel type as a full IRI")
 	}
 	return nil

@@ -13,14 +13,16 @@ import (
 
 const (
 	headerPrefix = "Dco-"
-	// maxDepth bounds the look-ups that one request can cause.
+	// maxDepth is the most slashes in a URL. It limits the container look-ups that one
+	// request can cause.
 	maxDepth = 60
 )
 
-var errElsewhere = errors.New("the request is not for this server")
+var errOtherServer = errors.New("the request is not for this server")
 
-// target returns the normal URL that a request is for. It trusts no header but Host.
-func (s *scope) target(r *http.Request) (string, error) {
+// targetURL returns the normalised URL that a request is for. It trusts no header
+// but Host.
+func (s *scope) targetURL(r *http.Request) (string, error) {
 	path := r.URL.EscapedPath()
 	if r.URL.RawPath != "" { // as it was sent: EscapedPath would hide a backslash
 		if decoded, err := url.PathUnescape(r.URL.RawPath); err == nil && decoded == r.URL.Path {
@@ -35,26 +37,28 @@ func (s *scope) target(r *http.Request) (string, error) {
 	case err != nil:
 		return "", err
 	case !podurl.Covers(s.base, target):
-		return "", errElsewhere
+		return "", errOtherServer
 	case strings.Count(target, "/") > maxDepth:
 		return "", fmt.Errorf("the URL has over %d slashes", maxDepth)
 	}
 	return target, nil
 }
 
-// steering lists the headers by which a client could have the server act on
-// another URL or method than the one that was decided, or leave HTTP.
-var steering = []string{
+// overrideHeaders are removed from every request. With them a client could make
+// the server act on another URL or method than the one that was decided, or switch
+// protocols.
+var overrideHeaders = []string{
 	"Forwarded", "X-Original-Url", "X-Original-Uri", "X-Rewrite-Url",
 	"X-Http-Method", "X-Http-Method-Override", "X-Method-Override", "Connection", "Upgrade",
 }
 
-// request returns a copy of r that can only be taken as one for target.
-func (s *scope) request(r *http.Request, target string) *http.Request {
+// rewriteRequest returns a copy of r for target, without anything that could make
+// the server take it for another URL.
+func (s *scope) rewriteRequest(r *http.Request, target string) *http.Request {
 	out := r.Clone(r.Context())
 	path := target[len(s.origin()):]
-	decoded, _ := url.PathUnescape(path) // it is normal
-	// The server looks at the query only after it has found the path.
+	decoded, _ := url.PathUnescape(path) // target is normalised, so its escapes are valid
+	// The query is kept, since it cannot change which resource the server finds.
 	out.URL = &url.URL{Path: decoded, RawPath: path, RawQuery: r.URL.RawQuery}
 	out.Host, out.RequestURI = s.host, out.URL.RequestURI()
 	if out.Header == nil {
@@ -62,7 +66,7 @@ func (s *scope) request(r *http.Request, target string) *http.Request {
 	}
 	for name := range out.Header {
 		forwarding := strings.HasPrefix(name, "X-Forwarded-") && name != "X-Forwarded-For"
-		if forwarding || strings.HasPrefix(name, headerPrefix) || slices.Contains(steering, name) {
+		if forwarding || strings.HasPrefix(name, headerPrefix) || slices.Contains(overrideHeaders, name) {
 			delete(out.Header, name)
 		}
 	}
@@ -77,19 +81,21 @@ func isPreflight(r *http.Request) bool {
 	return r.Method == http.MethodOptions && r.Header.Get("Origin") != "" && r.Header.Get("Access-Control-Request-Method") != ""
 }
 
-// isLogin reports whether a path from the base URL belongs to the server's
-// identity provider, which has credentials of its own.
-func isLogin(path string) bool {
+// isLoginPath reports whether path, relative to the base URL, belongs to the
+// server's identity provider, which checks its own credentials.
+func isLoginPath(path string) bool {
 	return path == ".well-known/openid-configuration" || strings.HasPrefix(path, ".oidc/") || strings.HasPrefix(path, ".account/")
 }
 
-// isAsset reports whether a path from the base URL is part of the login pages.
-func isAsset(path string) bool {
+// isAssetPath reports whether path, relative to the base URL, is a static file of
+// the login pages.
+func isAssetPath(path string) bool {
 	return path == "favicon.ico" || strings.HasPrefix(path, ".well-known/css/")
 }
 
-// described returns the resource that url is the description of, or else url.
-func described(url string) string {
+// describedResource returns the resource that url describes, by removing every
+// ".meta" suffix. Any other url is returned as it is.
+func describedResource(url string) string {
 	const suffix = ".meta"
 	for strings.EqualFold(url[len(url)-len(suffix):], suffix) && strings.Count(url, "/") > len("//") {
 		url = url[:len(url)-len(suffix)]
@@ -97,8 +103,8 @@ func described(url string) string {
 	return url
 }
 
-// children returns the URLs that a POST's Slug headers ask for in a container.
-func children(container string, h http.Header) ([]string, error) {
+// slugURLs returns the URLs that a POST's Slug headers ask for in a container.
+func slugURLs(container string, h http.Header) ([]string, error) {
 	var urls []string
 	for _, slug := range h["Slug"] {
 		name := strings.TrimRight(slug, "/")

@@ -14,25 +14,26 @@ import (
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
-// upstream carries the gate's own requests. Those for its server go to the
-// wrapped handler, so they never come back through the gate.
-type upstream struct {
+// upstreamTransport carries the gate's own requests. Those for its server go
+// straight to the wrapped handler, so they never come back through the gate. The
+// rest go to outside.
+type upstreamTransport struct {
 	*scope
 	next    http.Handler
 	outside http.RoundTripper
 }
 
-func (u *upstream) RoundTrip(req *http.Request) (*http.Response, error) {
+func (u *upstreamTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	url, err := podurl.Normalize(req.URL.String())
 	if err != nil || !podurl.Covers(u.base, url) {
 		return u.outside.RoundTrip(req)
 	}
-	r := u.request(req, url)
+	r := u.rewriteRequest(req, url)
 	r.RemoteAddr, r.Body = "127.0.0.1:0", cmp.Or(req.Body, io.ReadCloser(http.NoBody))
 	defer r.Body.Close()
 
-	w := newRecorder(podhttp.MaxBody)
-	if err := cmp.Or(w.serve(u.next, r), req.Context().Err()); err != nil {
+	w := newReplyRecorder(podhttp.MaxBody)
+	if err := cmp.Or(w.capture(u.next, r), req.Context().Err()); err != nil {
 		return nil, err
 	}
 	return &http.Response{
@@ -42,7 +43,8 @@ func (u *upstream) RoundTrip(req *http.Request) (*http.Response, error) {
 	}, nil
 }
 
-// hostPort names the server as AllowHosts does.
+// hostPort returns the server's host with its port, the form that AllowHosts
+// takes.
 func (s *scope) hostPort() string {
 	if _, _, err := net.SplitHostPort(s.host); err == nil {
 		return s.host
@@ -52,8 +54,8 @@ func (s *scope) hostPort() string {
 	return s.host + ":443"
 }
 
-// A recorder collects a handler's reply, up to a limit.
-type recorder struct {
+// A replyRecorder collects a handler's reply, with a body of at most limit bytes.
+type replyRecorder struct {
 	header http.Header
 	status int
 	body   bytes.Buffer
@@ -61,16 +63,19 @@ type recorder struct {
 	err    error
 }
 
-func newRecorder(limit int) *recorder { return &recorder{header: http.Header{}, limit: limit} }
+func newReplyRecorder(limit int) *replyRecorder {
+	return &replyRecorder{header: http.Header{}, limit: limit}
+}
 
-// serve fails unless h gave a whole reply. A part of a record could lack a condition.
-func (w *recorder) serve(h http.Handler, r *http.Request) (err error) {
+// capture runs h, and fails unless it gave a complete reply. A truncated record
+// could still parse, and lack a condition.
+func (w *replyRecorder) capture(h http.Handler, r *http.Request) (err error) {
 	defer func() {
-		if cause := recover(); cause != nil { // this is how a handler aborts
+		if cause := recover(); cause != nil { // a handler aborts a reply by panicking
 			err = cmp.Or(w.err, fmt.Errorf("the server's reply was cut off: %v", cause))
 		}
 	}()
-	// Unless it seems to run under a server, httputil.ReverseProxy hides a reply that broke off.
+	// httputil.ReverseProxy aborts on a truncated reply only if the context has an http.Server.
 	h.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), http.ServerContextKey, new(http.Server))))
 	w.WriteHeader(http.StatusOK)
 	if length := w.header.Get("Content-Length"); w.err == nil && r.Method != http.MethodHead &&
@@ -80,15 +85,15 @@ func (w *recorder) serve(h http.Handler, r *http.Request) (err error) {
 	return w.err
 }
 
-func (w *recorder) Header() http.Header { return w.header }
+func (w *replyRecorder) Header() http.Header { return w.header }
 
-func (w *recorder) WriteHeader(status int) {
+func (w *replyRecorder) WriteHeader(status int) {
 	if w.status == 0 && status >= http.StatusOK {
 		w.status = status
 	}
 }
 
-func (w *recorder) Write(p []byte) (int, error) {
+func (w *replyRecorder) Write(p []byte) (int, error) {
 	w.WriteHeader(http.StatusOK)
 	if w.err != nil || w.body.Len()+len(p) > w.limit {
 		w.err = podhttp.ErrTooLarge

@@ -16,11 +16,11 @@ import (
 
 func TestTheCommandCarriesAGrantAndAWithdrawalOverWebSockets(t *testing.T) {
 	t.Parallel()
-	f := gatetest.Fake(t, fakepod.Options{})
-	address, _ := gaterig.Build(t, f).Start()
-	f.Use(gatetest.Proxy(t, address))
+	srv := gatetest.Fake(t, fakepod.Options{})
+	address, _ := gaterig.Build(t, srv).Start()
+	srv.Use(gatetest.Proxy(t, address))
 	// With no polling, the receipt and the notice can only come by WebSocket.
-	c := f.NewParties(t, func(c *consent.Config) { c.PollInterval, c.MaxStale = time.Hour, time.Hour })
+	c := srv.NewParties(t, func(c *consent.Config) { c.PollInterval, c.MaxStale = time.Hour, time.Hour })
 	granted := c.AskAndGrant(c.Request())
 	c.Read(c.Use.Resource, granted.Receipt).WantSuccess()
 	c.Read(c.Use.Resource, nil).WantRefused(vocab.ReasonNoConsent)
@@ -29,16 +29,17 @@ func TestTheCommandCarriesAGrantAndAWithdrawalOverWebSockets(t *testing.T) {
 	c.Eventually(func() error { return c.Handled.Are(revoke.Withdrawn, granted.ID) })
 }
 
-// killedCommand runs examples/gate beside the front's own gate.
-func killedCommand(t *testing.T, f *gatetest.GatedServer) {
-	c := f.NewParties(t, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
+// checkKilledCommand runs examples/gate beside the server's own gate, kills it,
+// and checks that its used proofs, withdrawals and log survive.
+func checkKilledCommand(t *testing.T, srv *gatetest.GatedServer) {
+	c := srv.NewParties(t, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
 	url := c.Alice.Put("data/x")
 	c.OpenOnServer(url, c.App.WebID)
 	kept, withdrawn := c.Issue(c.Alice, "kept", c.Terms(url)), c.Issue(c.Alice, "withdrawn", c.Terms(url))
 	sign := c.Signer(c.App)
 	read := func(p gatetest.ManualConsent) *http.Request { return sign(gatetest.Call{URL: url, Receipt: p.Receipt}) }
 
-	command := gaterig.Build(t, f)
+	command := gaterig.Build(t, srv)
 	address, kill := command.Start()
 	through, used := gatetest.TransportTo(t, address), read(kept)
 	gatetest.Send(t, through, used).WantSuccess()

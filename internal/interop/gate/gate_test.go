@@ -26,20 +26,20 @@ func TestOnTheRealServer(t *testing.T) {
 	for _, system := range []rig.System{rig.WAC, rig.ACP} {
 		t.Run(string(system), func(t *testing.T) {
 			t.Parallel()
-			f := gaterig.Front(t, system).Start()
-			gatetest.Run(t, f)
+			srv := gaterig.StartServer(t, system).Start()
+			gatetest.Run(t, srv)
 			if system == rig.WAC {
 				t.Run("what the fake server lacks", func(t *testing.T) {
 					t.Parallel()
-					beyondTheFake(t, f)
+					checkRealServerFeatures(t, srv)
 				})
 				t.Run("the command forgets nothing when it is killed", func(t *testing.T) {
 					t.Parallel()
-					killedCommand(t, f)
+					checkKilledCommand(t, srv)
 				})
 			}
 			t.Cleanup(func() {
-				if report, err := gate.VerifyLog(f.Dir, nil, f.PublicKey()); err != nil || report.Signed == 0 {
+				if report, err := gate.VerifyLog(srv.Dir, nil, srv.PublicKey()); err != nil || report.Signed == 0 {
 					t.Errorf("verifying the log gives %+v, %v", report, err)
 				}
 			})
@@ -47,11 +47,11 @@ func TestOnTheRealServer(t *testing.T) {
 	}
 }
 
-func beyondTheFake(t *testing.T, f *gatetest.GatedServer) {
-	c := f.NewParties(t, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
+func checkRealServerFeatures(t *testing.T, srv *gatetest.GatedServer) {
+	c := srv.NewParties(t, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
 	shared, secret := c.Alice.Put("data/shared"), c.Alice.Put("data/secret")
 	c.OpenOnServer(c.Alice.Storage+"data/", c.App.WebID)
-	paper := c.Issue(c.Alice, "shared", c.Terms(shared))
+	issued := c.Issue(c.Alice, "shared", c.Terms(shared))
 
 	t.Run("a browser's preflight and the login pages", func(t *testing.T) {
 		c := c.In(t)
@@ -69,7 +69,7 @@ func beyondTheFake(t *testing.T, f *gatetest.GatedServer) {
 
 	t.Run("the server does take another path for its subscription service", func(t *testing.T) {
 		c := c.In(t)
-		call := c.Subscription(c.Via(c.App, f.Backend), "WebSocketChannel2023", secret, nil)
+		call := c.Subscription(c.Via(c.App, srv.Backend), "WebSocketChannel2023", secret, nil)
 		call.URL = strings.Replace(call.URL, ".notifications", "xnotifications", 1)
 		c.Do(call).WantSuccess()
 		call.From = c.App.HTTP
@@ -100,13 +100,13 @@ func beyondTheFake(t *testing.T, f *gatetest.GatedServer) {
 			return c.Server + ".notifications/StreamingHTTPChannel2023/" + url.QueryEscape(topic)
 		}
 		c.Read(stream(secret), nil).WantRefused(vocab.ReasonNoConsent)
-		c.Read(stream(secret), paper.Receipt).WantRefused(vocab.ReasonResource)
-		c.Read(stream(secret+"/../shared"), paper.Receipt).WantRefused(vocab.ReasonInvalidUse)
+		c.Read(stream(secret), issued.Receipt).WantRefused(vocab.ReasonResource)
+		c.Read(stream(secret+"/../shared"), issued.Receipt).WantRefused(vocab.ReasonInvalidUse)
 		c.Read(strings.Replace(stream(secret), "/.", "/x", 1), nil).WantRefused(gate.ReasonChannel)
 
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
-		resp, err := c.App.HTTP.HTTP(nil).Do(gatetest.Call{URL: stream(shared), Receipt: paper.Receipt}.Request(t).WithContext(ctx))
+		resp, err := c.App.HTTP.HTTP(nil).Do(gatetest.Call{URL: stream(shared), Receipt: issued.Receipt}.Request(t).WithContext(ctx))
 		c.Must(err)
 		defer resp.Body.Close()
 		body := bufio.NewReader(resp.Body)
@@ -114,7 +114,7 @@ func beyondTheFake(t *testing.T, f *gatetest.GatedServer) {
 			line, err = body.ReadString('\n')
 			c.Must(err)
 		}
-		c.Must(paper.Write(t, c.Alice.HTTP, vocab.Revoked))
+		c.Must(issued.Write(t, c.Alice.HTTP, vocab.Revoked))
 		c.Must(c.Alice.HTTP.Delete(ctx, shared, podhttp.Precondition{}))
 		if rest, _ := io.ReadAll(body); strings.Contains(string(rest), "Delete") || ctx.Err() != nil {
 			t.Errorf("after the withdrawal, the stream went on with %q (%v)", rest, ctx.Err())

@@ -28,29 +28,31 @@ import (
 const (
 	loadClients  = 64
 	loadConsents = 256
-	// In each round the gate is held while consents are withdrawn. Then it takes
-	// turns with a bare proxy on consents that stay, so that both forward all.
-	loadRounds                     = 6
-	withdrawingTurn, comparingTurn = 5 * time.Second, 2 * time.Second
+	// Each round first loads the gate while consents are withdrawn. Then it loads
+	// the gate and a plain proxy, one after the other, with consents that stay
+	// active, so that both forward every request.
+	loadRounds                  = 6
+	withdrawPhase, comparePhase = 5 * time.Second, 2 * time.Second
 )
 
 // padding follows its path in each of the stub's documents.
 var padding = strings.Repeat(" ", 1024)
 
-// A loadConsent knows how far its withdrawal has come.
+// A loadConsent is a consent with its encoded receipt header, and flags for
+// whether its withdrawal has begun and returned.
 type loadConsent struct {
 	gatetest.ManualConsent
 	header           string
 	begun, withdrawn atomic.Bool
 }
 
-type load struct {
+type loadRun struct {
 	b                *testing.B
 	allowed, refused atomic.Int64
 	wrong            atomic.Int64
 }
 
-// A rate counts requests over several turns.
+// A rate adds up the requests and the time of several phases.
 type rate struct {
 	requests atomic.Int64
 	time     time.Duration
@@ -58,11 +60,11 @@ type rate struct {
 
 func (r *rate) perSecond() float64 { return float64(r.requests.Load()) / r.time.Seconds() }
 
-// BenchmarkLoad holds 64 clients against a stub upstream for 30 seconds while half
+// BenchmarkLoad runs 64 clients against a stub upstream for 30 seconds while half
 // of the consents are withdrawn. Run it with -benchtime 1x, or with 5x to outlast
 // the first proofs. The clients sign a proof for every request, in this process.
 func BenchmarkLoad(b *testing.B) {
-	f := gatetest.New(b, func(base string) string {
+	srv := gatetest.New(b, func(base string) string {
 		pod := fakepod.New(fakepod.Options{BaseURL: base})
 		b.Cleanup(pod.Close)
 		return gatetest.Serve(b, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -73,39 +75,39 @@ func BenchmarkLoad(b *testing.B) {
 			}
 		}))
 	})
-	c := f.NewParties(b, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
+	c := srv.NewParties(b, func(c *consent.Config) { c.NoPush, c.PollInterval = true, time.Hour })
 	c.Must(c.Client.Close())
 	var consents []*loadConsent
 	for i := range loadConsents {
 		p := c.Issue(c.Alice, fmt.Sprint("load-", i), c.Terms(fmt.Sprint(c.Alice.Storage, "stub-", i)))
 		consents = append(consents, &loadConsent{ManualConsent: p, header: gateheaders.EncodeReceipt(p.Receipt)})
 	}
-	f.Start()
+	srv.Start()
 	gated := c.Via(c.App, c.Hosts()[0])
 	bare := c.Via(c.App, gatetest.Serve(b, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		r.Header.Del(gateheaders.Receipt) // as the gate does
-		f.Proxy.ServeHTTP(w, r)
+		srv.Proxy.ServeHTTP(w, r)
 	})))
 
-	l, rounds, kept := &load{b: b}, loadRounds*b.N, consents[loadConsents/2:]
+	l, rounds, kept := &loadRun{b: b}, loadRounds*b.N, consents[loadConsents/2:]
 	var withdrawingRate, gateRate, bareRate rate
 	var heaps []float64
 	for round := range rounds {
 		var withdrawing sync.WaitGroup
 		withdrawing.Go(func() { l.withdraw(c.Alice.HTTP, consents[round*len(kept)/rounds:(round+1)*len(kept)/rounds]) })
-		l.turn(gated, consents, withdrawingTurn, &withdrawingRate)
+		l.runClients(gated, consents, withdrawPhase, &withdrawingRate)
 		withdrawing.Wait()
-		l.turn(gated, kept, comparingTurn, &gateRate)
-		l.turn(bare, kept, comparingTurn, &bareRate)
+		l.runClients(gated, kept, comparePhase, &gateRate)
+		l.runClients(bare, kept, comparePhase, &bareRate)
 		heaps = append(heaps, float64(liveHeap())/(1<<20))
 	}
 
-	c.Must(f.Gate.Close())
-	report, err := gate.VerifyLog(f.Dir, nil, f.PublicKey())
+	c.Must(srv.Gate.Close())
+	report, err := gate.VerifyLog(srv.Dir, nil, srv.PublicKey())
 	c.Must(err)
 	allowed, refused := l.allowed.Load()-bareRate.requests.Load(), l.refused.Load()
-	if int64(report.Last) != allowed+refused || report.Signed != report.Last || loggedRefusals(b, f.Dir) != refused || refused == 0 || l.wrong.Load() > 0 {
-		b.Errorf("%d allowed, %d refused, %d wrong; the log is %+v, with %d refusals", allowed, refused, l.wrong.Load(), report, loggedRefusals(b, f.Dir))
+	if int64(report.Last) != allowed+refused || report.Signed != report.Last || loggedRefusals(b, srv.Dir) != refused || refused == 0 || l.wrong.Load() > 0 {
+		b.Errorf("%d allowed, %d refused, %d wrong; the log is %+v, with %d refusals", allowed, refused, l.wrong.Load(), report, loggedRefusals(b, srv.Dir))
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(withdrawingRate.perSecond(), "withdrawing-req/s")
@@ -121,9 +123,11 @@ func BenchmarkLoad(b *testing.B) {
 	b.ReportMetric(slices.Max(heaps)/heaps[0], "largest/first-heap")
 }
 
-func (l *load) withdraw(owner *podhttp.Client, consents []*loadConsent) {
+// withdraw withdraws the consents one by one, over the first half of
+// withdrawPhase.
+func (l *loadRun) withdraw(owner *podhttp.Client, consents []*loadConsent) {
 	for _, c := range consents {
-		time.Sleep(withdrawingTurn / time.Duration(2*len(consents)))
+		time.Sleep(withdrawPhase / time.Duration(2*len(consents)))
 		c.begun.Store(true)
 		if err := c.Write(l.b, owner, vocab.Revoked); err != nil {
 			l.b.Error(err)
@@ -133,8 +137,9 @@ func (l *load) withdraw(owner *podhttp.Client, consents []*loadConsent) {
 	}
 }
 
-// turn keeps all clients busy for a time.
-func (l *load) turn(as *podhttp.Client, consents []*loadConsent, d time.Duration, r *rate) {
+// runClients has loadClients clients send reads for the duration d, and adds them
+// to r.
+func (l *loadRun) runClients(as *podhttp.Client, consents []*loadConsent, d time.Duration, r *rate) {
 	var clients sync.WaitGroup
 	through, start := as.HTTP(nil).Transport, time.Now()
 	for range loadClients {
@@ -151,11 +156,12 @@ func (l *load) turn(as *podhttp.Client, consents []*loadConsent, d time.Duration
 	r.time += time.Since(start)
 }
 
-// read makes a request, and judges its answer.
-func (l *load) read(through http.RoundTripper, c *loadConsent) error {
+// read sends one request, and counts its answer as allowed or refused, and as
+// wrong if it is.
+func (l *loadRun) read(through http.RoundTripper, c *loadConsent) error {
 	req := gatetest.Call{URL: c.Terms.Resources[0], Header: http.Header{gateheaders.Receipt: {c.header}}}.Request(l.b)
 	gateheaders.SetUse(req.Header, vocab.ServiceProvision, nil)
-	late := c.withdrawn.Load() // the withdrawal had returned before the request began
+	alreadyWithdrawn := c.withdrawn.Load() // the withdrawal had returned before the request began
 	resp, err := through.RoundTrip(req)
 	if err != nil {
 		return err
@@ -165,7 +171,7 @@ func (l *load) read(through http.RoundTripper, c *loadConsent) error {
 	var right bool
 	if resp.StatusCode == http.StatusOK {
 		l.allowed.Add(1)
-		right = !late && string(body) == req.URL.Path+padding
+		right = !alreadyWithdrawn && string(body) == req.URL.Path+padding
 	} else {
 		l.refused.Add(1)
 		right = resp.Header.Get("Dco-Reason") == string(vocab.ReasonWithdrawn) && c.begun.Load()

@@ -17,7 +17,7 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-func replayCheck(t *testing.T, database string) *pgstore.ReplayCheck {
+func openReplayCheck(t *testing.T, database string) *pgstore.ReplayCheck {
 	t.Helper()
 	check, err := pgstore.OpenReplayCheck(t.Context(), database)
 	if err != nil {
@@ -29,14 +29,14 @@ func replayCheck(t *testing.T, database string) *pgstore.ReplayCheck {
 
 func TestTwoGatesOnOnePostgreSQL(t *testing.T) {
 	t.Parallel()
-	database, f := rig.Postgres(t), gatetest.Fake(t, fakepod.Options{})
-	c := f.NewParties(t)
+	database, srv := rig.Postgres(t), gatetest.Fake(t, fakepod.Options{})
+	c := srv.NewParties(t)
 	granted, url := c.AskAndGrant(c.Request()), c.Use.Resource
 	var checks []*pgstore.ReplayCheck
 	var gates []http.RoundTripper
 	for range 2 {
-		check := replayCheck(t, database)
-		g := f.NewGate(func(cfg *gate.Config) { cfg.Replays, cfg.Now, cfg.MaxStale = check, c.Now, time.Minute })
+		check := openReplayCheck(t, database)
+		g := srv.NewGate(func(cfg *gate.Config) { cfg.Replays, cfg.Now, cfg.MaxStale = check, c.Now, time.Minute })
 		checks, gates = append(checks, check), append(gates, gatetest.TransportTo(t, gatetest.Serve(t, g)))
 	}
 	sign := c.Signer(c.App)
@@ -47,16 +47,16 @@ func TestTwoGatesOnOnePostgreSQL(t *testing.T) {
 		gatetest.Send(t, gates[1-first], req).WantRefused(gate.ReasonReplay)
 	}
 
-	command, _ := gaterig.Build(t, f).Start("DCO_REPLAY_POSTGRES=" + database)
+	command, _ := gaterig.Build(t, srv).Start("DCO_REPLAY_POSTGRES=" + database)
 	req := read()
 	gatetest.Send(t, gatetest.TransportTo(t, command), req).WantSuccess()
 	gatetest.Send(t, gates[0], req).WantRefused(gate.ReasonReplay)
 
 	// A withdrawal counts at once where it was written, and elsewhere within MaxStale.
-	paper := gatetest.ManualConsent{ID: granted.ID, Record: c.Alice.ConsentURL("records/" + granted.ID), Terms: granted.Terms}
-	f.Use(f.NewGate(func(cfg *gate.Config) { cfg.Replays = checks[0] }))
+	issued := gatetest.ManualConsent{ID: granted.ID, Record: c.Alice.ConsentURL("records/" + granted.ID), Terms: granted.Terms}
+	srv.Use(srv.NewGate(func(cfg *gate.Config) { cfg.Replays = checks[0] }))
 	c.Read(url, granted.Receipt).WantSuccess()
-	c.Must(paper.Write(t, c.Alice.HTTP, vocab.Revoked))
+	c.Must(issued.Write(t, c.Alice.HTTP, vocab.Revoked))
 	c.Read(url, granted.Receipt).WantRefused(vocab.ReasonWithdrawn)
 	c.Advance(time.Minute)
 	gatetest.Send(t, gates[1], read()).WantRefused(vocab.ReasonWithdrawn)
@@ -68,7 +68,7 @@ func TestTwoGatesOnOnePostgreSQL(t *testing.T) {
 func TestOneOfManyRacingUsesOfAProofWins(t *testing.T) {
 	t.Parallel()
 	database := rig.Postgres(t)
-	checks := []*pgstore.ReplayCheck{replayCheck(t, database), replayCheck(t, database)}
+	checks := []*pgstore.ReplayCheck{openReplayCheck(t, database), openReplayCheck(t, database)}
 	spend := func(check *pgstore.ReplayCheck, id string, left time.Duration) bool {
 		fresh, err := check.Spend(t.Context(), id, time.Now().Add(left))
 		if err != nil {
@@ -87,13 +87,14 @@ func TestOneOfManyRacingUsesOfAProofWins(t *testing.T) {
 			}
 		})
 	}
-	if racers.Wait(); wins.Load() != 20 {
+	racers.Wait()
+	if wins.Load() != 20 {
 		t.Errorf("20 proofs were accepted %d times", wins.Load())
 	}
 
 	spend(checks[0], "long expired", -time.Hour)
 	spend(checks[0], "just expired", -time.Second)
-	sweeper := replayCheck(t, database) // its first call deletes
+	sweeper := openReplayCheck(t, database) // its first Spend deletes the expired proofs
 	if old, recent := spend(sweeper, "long expired", 0), spend(sweeper, "just expired", 0); !old || recent {
 		t.Errorf("forgotten: the long expired proof %v, the just expired one %v", old, recent)
 	}

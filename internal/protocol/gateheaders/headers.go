@@ -1,5 +1,5 @@
-// Package gateheaders is what a client and a gate say to each other: request headers
-// that declare a use, and problem documents that refuse one.
+// Package gateheaders encodes and parses the request headers with which a client
+// declares a use to a gate, and the problem documents with which a gate refuses.
 package gateheaders
 
 import (
@@ -60,14 +60,14 @@ func SetUse(h http.Header, purpose vocab.Purpose, meets []vocab.Condition) {
 	h.Del(Meets)
 	for _, c := range meets {
 		form := url.Values{"type": {c.Type}, "value": c.Values}
-		if c.Retention != 0 { // rounded up, so that no less is declared than is meant
+		if c.Retention != 0 { // rounded up, so that the declared retention is never shorter than the real one
 			form.Set("retention", strconv.FormatInt(int64((c.Retention-1)/time.Second+1), 10))
 		}
 		h.Add(Meets, form.Encode())
 	}
 }
 
-// ParseUse reverses Declare.
+// ParseUse returns the purpose and conditions that SetUse put in h.
 func ParseUse(h http.Header) (vocab.Purpose, []vocab.Condition, error) {
 	if len(h[Purpose]) != 1 {
 		return "", nil, fmt.Errorf("the request needs exactly one %s header", Purpose)
@@ -89,6 +89,7 @@ func ParseUse(h http.Header) (vocab.Purpose, []vocab.Condition, error) {
 	return vocab.Purpose(purpose), meets, nil
 }
 
+// parseCondition parses one form-encoded item of the Meets header.
 func parseCondition(item string) (vocab.Condition, error) {
 	form, err := url.ParseQuery(item)
 	if err != nil {

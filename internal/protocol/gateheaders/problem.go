@@ -49,7 +49,7 @@ func ReadProblem(resp *http.Response) (Problem, bool) {
 	}
 	var p Problem
 	if strings.HasPrefix(resp.Header.Get("Content-Type"), problemMediaType) {
-		body, _ := io.ReadAll(io.LimitReader(resp.Body, maxProblem)) // the headers are enough
+		body, _ := io.ReadAll(io.LimitReader(resp.Body, maxProblem)) // without a body, the headers still give the reason
 		resp.Body = struct {
 			io.Reader
 			io.Closer

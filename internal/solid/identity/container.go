@@ -25,21 +25,23 @@ const (
 	pimStorage         = "http://www.w3.org/ns/pim/space#Storage"
 	storageDescription = "http://www.w3.org/ns/solid/terms#storageDescription"
 
-	maxSmallDocument = 64 << 10
+	maxSmallDocument = 64 << 10 // bytes
 	maxTopContainers = 1024
 )
 
-// container is what a server shows of a container.
-type container struct {
-	storage bool
-	hidden  bool     // the server would not say what it is
-	owners  []string // of a storage
+// containerInfo is what a server tells the public about a container.
+type containerInfo struct {
+	isStorage bool
+	hidden    bool     // the server would not say whether it is a storage
+	owners    []string // of a storage
 }
 
-// head asks about exactly url: a redirect's target speaks for itself alone. It
-// returns a nil document with a nil error if there is no such container, and
-// one with no headers if the server will not say.
-func head(ctx context.Context, c *podhttp.Client, url string) (*podhttp.Document, error) {
+// headContainer sends a HEAD for url. It follows no redirect, since the target's
+// links would describe another container. The document is nil if there is no such
+// container, and has no Header if the server refuses to describe it. An error
+// reply that carries the storage type link, such as a private root's 401, keeps
+// its headers. Only a failure to get an answer is an error.
+func headContainer(ctx context.Context, c *podhttp.Client, url string) (*podhttp.Document, error) {
 	doc, err := c.Fetch(ctx, url, podhttp.Read{Head: true, NoRedirect: true})
 	status, answered := errors.AsType[*podhttp.StatusError](err)
 	switch {
@@ -57,44 +59,48 @@ func isStorage(doc *podhttp.Document) bool {
 	return doc != nil && slices.Contains(doc.Links("type"), pimStorage)
 }
 
-func (d *Directory) readContainer(ctx context.Context, url string) (container, error) {
-	root, err := head(ctx, d.client, url)
+// readContainer finds out whether url is a storage and, if so, which owners it
+// names.
+func (d *Directory) readContainer(ctx context.Context, url string) (containerInfo, error) {
+	root, err := headContainer(ctx, d.client, url)
 	if err != nil || !isStorage(root) {
-		return container{hidden: root != nil && root.Header == nil}, err
+		return containerInfo{hidden: root != nil && root.Header == nil}, err
 	}
-	// The server's word outranks a document that anyone with write access
-	// could have made.
+	// An owner link comes from the server, so it takes precedence over the owner
+	// document, which anyone with write access could have made.
 	owners := root.Links(OwnerLink)
 	if len(owners) == 0 {
 		owners, err = d.readOwnerDocument(ctx, root)
 	}
-	return container{storage: true, owners: owners}, err
+	return containerInfo{isStorage: true, owners: owners}, err
 }
 
+// readOwnerDocument returns the owners that a storage's owner document names.
 func (d *Directory) readOwnerDocument(ctx context.Context, root *podhttp.Document) ([]string, error) {
-	g, doc, err := d.readSmall(ctx, root.URL+OwnerPath)
+	g, doc, err := d.readSmallDocument(ctx, root.URL+podurl.OwnerPath)
 	if doc == nil {
 		return nil, err
 	}
-	// Someone who registers a Pod named like the consent directory owns that
-	// Pod, and not the storage around it.
-	ours, theirs := root.Links(storageDescription), doc.Links(storageDescription)
-	if len(ours) > 0 && len(theirs) > 0 && !slices.Equal(ours, theirs) {
+	// The document must be in this storage. Someone could register a Pod named
+	// "dco-consent" beneath it, and write an owner document there.
+	rootStorage, docStorage := root.Links(storageDescription), doc.Links(storageDescription)
+	if len(rootStorage) > 0 && len(docStorage) > 0 && !slices.Equal(rootStorage, docStorage) {
 		return nil, nil
 	}
-	return iris(g, rdf.IRI(root.URL), OwnerLink, maxLinks), nil
+	return linkedIRIs(g, rdf.IRI(root.URL), OwnerLink, maxLinks), nil
 }
 
 // readDescription reports whether a hidden container is a storage. Community
 // Solid Server describes every storage in public, even a private one.
 func (d *Directory) readDescription(ctx context.Context, url string) (bool, error) {
-	g, _, err := d.readSmall(ctx, url+DescriptionPath)
+	g, _, err := d.readSmallDocument(ctx, url+DescriptionPath)
 	return g.Has(rdf.IRI(url), rdf.Type, rdf.IRI(pimStorage)), err
 }
 
-// readSmall reads exactly url. Only an outage is an error: a document that is
-// absent, private, moved or unreadable is nil.
-func (d *Directory) readSmall(ctx context.Context, url string) (rdf.Graph, *podhttp.Document, error) {
+// readSmallDocument reads an RDF document of at most 64 KiB, without following
+// redirects. Only an outage is an error: a document that is absent, private, moved
+// or unreadable is nil.
+func (d *Directory) readSmallDocument(ctx context.Context, url string) (rdf.Graph, *podhttp.Document, error) {
 	doc, err := d.client.Fetch(ctx, url, podhttp.Read{Accept: podhttp.AcceptRDF, Limit: maxSmallDocument, NoRedirect: true})
 	if podhttp.TemporaryForPublic(err) {
 		return nil, nil, err
@@ -107,8 +113,8 @@ func (d *Directory) readSmall(ctx context.Context, url string) (rdf.Graph, *podh
 	return nil, nil, nil
 }
 
-// readMembers returns the containers directly in a storage's root.
-func (d *Directory) readMembers(ctx context.Context, root string) ([]string, error) {
+// readTopContainers returns the containers directly in a storage's root.
+func (d *Directory) readTopContainers(ctx context.Context, root string) ([]string, error) {
 	children, err := d.client.List(ctx, root)
 	if err != nil {
 		return nil, err

@@ -28,12 +28,12 @@ var ErrUnknownKey = errors.New("the key is not listed in the signer's profile")
 // without credentials, so that everyone gets the same answer. It is safe for
 // concurrent use, and concurrent callers share each read.
 type Directory struct {
-	client     *podhttp.Client
-	profiles   *flight.Cache[*Profile]
-	keys       *flight.Cache[Key] // in documents of their own, by "webID keyID"
-	containers *flight.Cache[container]
-	described  *flight.Cache[bool]
-	members    *flight.Cache[[]string]
+	client        *podhttp.Client
+	profiles      *flight.Cache[*Profile]
+	keys          *flight.Cache[Key] // keys kept outside the profile, by "webID keyID"
+	containers    *flight.Cache[containerInfo]
+	descriptions  *flight.Cache[bool]     // whether a hidden container is a storage
+	topContainers *flight.Cache[[]string] // the containers directly in a storage's root
 }
 
 // NewDirectory returns an empty Directory. A nil now means time.Now.
@@ -47,8 +47,8 @@ func NewDirectory(c *podhttp.Client, now func() time.Time) *Directory {
 	})
 	d.keys = flight.NewCache(cachedProfiles, TTL, now, d.readKeyDocument)
 	d.containers = flight.NewCache(cachedContainers, TTL, now, d.readContainer)
-	d.described = flight.NewCache(cachedContainers, TTL, now, d.readDescription)
-	d.members = flight.NewCache(cachedProfiles, TTL, now, d.readMembers)
+	d.descriptions = flight.NewCache(cachedContainers, TTL, now, d.readDescription)
+	d.topContainers = flight.NewCache(cachedProfiles, TTL, now, d.readTopContainers)
 	return d
 }
 
@@ -60,49 +60,53 @@ func (d *Directory) Profile(ctx context.Context, webID string) (*Profile, error)
 // Forget makes the next call about webID read its profile again.
 func (d *Directory) Forget(webID string) { d.profiles.Forget(webID) }
 
-// Key returns a key that webID's profile lists, or ErrUnknownKey. A key that
-// the cached profile lacks may be new, so the profile is read again. When too
-// many unknown keys have used up those reads, the error is also
-// podhttp.Temporary, so that junk cannot get a good message thrown away.
+// Key returns a key that webID's profile lists, or ErrUnknownKey. A key that the
+// cached profile lacks may be new, so the profile is read again, at most 8 times
+// in 10 seconds. Beyond that limit the error is also podhttp.Temporary, so that a
+// flood of forged key IDs cannot get a valid message discarded.
 func (d *Directory) Key(ctx context.Context, webID, keyID string) (Key, error) {
-	asked := d.profiles.Mark()
+	callStart := d.profiles.Mark()
 	p, err := d.profiles.Get(ctx, webID)
 	if err != nil {
 		return Key{}, err
 	}
-	key, err := d.listed(ctx, p, keyID)
+	key, err := d.listedKey(ctx, p, keyID)
 	if !errors.Is(err, ErrUnknownKey) {
 		return key, err
 	}
-	latest, recent, readErr := d.profiles.GetSince(ctx, webID, asked)
+	latest, reread, readErr := d.profiles.GetSince(ctx, webID, callStart)
 	if readErr != nil {
 		return Key{}, readErr
 	}
 	if latest != p {
-		key, err = d.listed(ctx, latest, keyID)
+		key, err = d.listedKey(ctx, latest, keyID)
 	}
-	if !recent && errors.Is(err, ErrUnknownKey) {
+	if !reread && errors.Is(err, ErrUnknownKey) {
 		return Key{}, podhttp.MarkTemporary(fmt.Errorf("%w, as of a few seconds ago", err))
 	}
 	return key, err
 }
 
-func (d *Directory) listed(ctx context.Context, p *Profile, keyID string) (Key, error) {
+// listedKey returns a key that p lists, from p itself or from the key's own
+// document.
+func (d *Directory) listedKey(ctx context.Context, p *Profile, keyID string) (Key, error) {
 	if key, ok := p.Key(keyID); ok {
 		return key, nil
 	}
-	listing, ok := findKey(p.elsewhere, keyID)
+	listing, ok := findKey(p.externalKeys, keyID)
 	if !ok {
-		return Key{}, unknownKey(p.WebID, keyID)
+		return Key{}, unknownKeyError(p.WebID, keyID)
 	}
 	key, err := d.keys.Get(ctx, p.WebID+" "+keyID)
 	if err != nil {
 		return Key{}, err
 	}
-	key.Retired = earlier(key.Retired, listing.Retired)
+	key.Retired = earlierTime(key.Retired, listing.Retired)
 	return key, nil
 }
 
+// readKeyDocument reads a key that is kept outside the profile. It loads d.keys,
+// so pair is "webID keyID".
 func (d *Directory) readKeyDocument(ctx context.Context, pair string) (Key, error) {
 	webID, keyID, _ := strings.Cut(pair, " ")
 	g, _, err := readPublic(ctx, d.client, keyID)
@@ -110,15 +114,15 @@ func (d *Directory) readKeyDocument(ctx context.Context, pair string) (Key, erro
 		return Key{}, err
 	}
 	if err != nil {
-		return Key{}, fmt.Errorf("%w: %w", unknownKey(webID, keyID), err)
+		return Key{}, fmt.Errorf("%w: %w", unknownKeyError(webID, keyID), err)
 	}
 	key, ok := readKey(g.BySubject()[rdf.IRI(keyID)], keyID, webID)
 	if !ok || key.Public == nil {
-		return Key{}, unknownKey(webID, keyID)
+		return Key{}, unknownKeyError(webID, keyID)
 	}
 	return key, nil
 }
 
-func unknownKey(webID, keyID string) error {
+func unknownKeyError(webID, keyID string) error {
 	return fmt.Errorf("identity: %w (key %q, signer %q)", ErrUnknownKey, keyID, webID)
 }

@@ -15,9 +15,9 @@ import (
 
 func TestFiftyLookupsAtOnceFetchTheKeyOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w, _, d := newWeb(t)
-		id, turtle := listing(t, edKey(1))
-		w.pages[card] = page{body: turtle}
+		w, _, d := newFakeWeb(t)
+		id, turtle := keyListing(t, edKey(1))
+		w.pages[aliceProfile] = page{body: turtle}
 		var wg sync.WaitGroup
 		for range 50 {
 			wg.Go(func() {
@@ -30,32 +30,32 @@ func TestFiftyLookupsAtOnceFetchTheKeyOnce(t *testing.T) {
 		if n := testing.AllocsPerRun(10, func() { _, _ = d.Key(t.Context(), alice, id) }); n != 0 {
 			t.Errorf("a cached key takes %v allocations", n)
 		}
-		w.wantRequests("GET " + card)
+		w.wantRequests("GET " + aliceProfile)
 	})
 }
 
 func TestANewKeyIsFoundAtOnceAndARemovedOneGoesWithinTheTTL(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w, _, d := newWeb(t)
-		oldID, oldKey := listing(t, edKey(1))
-		newID, newKey := listing(t, edKey(2))
-		w.pages[card] = page{body: oldKey}
+		w, _, d := newFakeWeb(t)
+		oldID, oldKey := keyListing(t, edKey(1))
+		newID, newKey := keyListing(t, edKey(2))
+		w.pages[aliceProfile] = page{body: oldKey}
 		if _, err := d.Key(t.Context(), alice, newID); !errors.Is(err, ErrUnknownKey) || podhttp.Temporary(err) {
 			t.Errorf("before it is listed: %v", err)
 		}
-		w.wantRequests("GET " + card)
+		w.wantRequests("GET " + aliceProfile)
 
-		w.pages[card] = page{body: oldKey + newKey}
+		w.pages[aliceProfile] = page{body: oldKey + newKey}
 		began := time.Now()
 		if _, err := d.Key(t.Context(), alice, newID); err != nil {
 			t.Errorf("once it is listed: %v", err)
 		}
-		w.pages[card] = page{body: newKey}
+		w.pages[aliceProfile] = page{body: newKey}
 		time.Sleep(time.Until(began.Add(TTL)))
 		if _, err := d.Key(t.Context(), alice, oldID); !errors.Is(err, ErrUnknownKey) {
 			t.Errorf("after its removal: %v", err)
 		}
-		w.pages[card] = page{body: oldKey}
+		w.pages[aliceProfile] = page{body: oldKey}
 		d.Forget(alice)
 		if _, err := d.Key(t.Context(), alice, newID); !errors.Is(err, ErrUnknownKey) {
 			t.Errorf("after Forget: %v", err)
@@ -63,22 +63,22 @@ func TestANewKeyIsFoundAtOnceAndARemovedOneGoesWithinTheTTL(t *testing.T) {
 	})
 }
 
-func TestForgedKeyIDsCauseFewReadsAndCannotCondemnANewKey(t *testing.T) {
+func TestForgedKeyIDsCauseFewReadsAndCannotGetANewKeyRefusedForGood(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w, _, d := newWeb(t)
-		w.pages[card] = page{body: "<#me> a <#Person>."}
+		w, _, d := newFakeWeb(t)
+		w.pages[aliceProfile] = page{body: "<#me> a <#Person>."}
 		for i := range 100 {
 			if _, err := d.Key(t.Context(), alice, fmt.Sprint("https://other.example/key", i)); !errors.Is(err, ErrUnknownKey) {
 				t.Fatal(err)
 			}
 		}
-		if len(w.log) > 10 || strings.Contains(strings.Join(w.log, ""), "other.example") {
-			t.Errorf("requests %q", w.log)
+		if len(w.requests) > 10 || strings.Contains(strings.Join(w.requests, ""), "other.example") {
+			t.Errorf("requests %q", w.requests)
 		}
-		id, turtle := listing(t, edKey(1))
-		w.pages[card] = page{body: turtle}
+		id, turtle := keyListing(t, edKey(1))
+		w.pages[aliceProfile] = page{body: turtle}
 		if _, err := d.Key(t.Context(), alice, id); !podhttp.Temporary(err) {
-			t.Errorf("while reads are rationed: %v", err)
+			t.Errorf("while reads are rate-limited: %v", err)
 		}
 		time.Sleep(10 * time.Second)
 		if _, err := d.Key(t.Context(), alice, id); err != nil {
@@ -88,13 +88,13 @@ func TestForgedKeyIDsCauseFewReadsAndCannotCondemnANewKey(t *testing.T) {
 }
 
 func TestAnOutageIsNotAnUnknownKey(t *testing.T) {
-	w, _, d := newWeb(t)
-	w.pages[card] = page{body: "<#me> a <#Person>."}
+	w, _, d := newFakeWeb(t)
+	w.pages[aliceProfile] = page{body: "<#me> a <#Person>."}
 	if _, err := d.Profile(t.Context(), alice); err != nil {
 		t.Fatal(err)
 	}
-	w.pages[card] = page{status: http.StatusBadGateway}
-	if _, err := d.Key(t.Context(), alice, card+"#k"); !podhttp.Temporary(err) || errors.Is(err, ErrUnknownKey) {
+	w.pages[aliceProfile] = page{status: http.StatusBadGateway}
+	if _, err := d.Key(t.Context(), alice, aliceProfile+"#k"); !podhttp.Temporary(err) || errors.Is(err, ErrUnknownKey) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -111,23 +111,23 @@ func TestAListedKeyMayLiveInItsOwnDocument(t *testing.T) {
 		"deleted":        {page: page{status: http.StatusNotFound}, unknown: true},
 		"unreachable":    {page: page{status: http.StatusInternalServerError}, temporary: true},
 	} {
-		w, _, d := newWeb(t)
-		w.pages[card] = page{body: prefixes + "<#me> sec:assertionMethod <" + id + ">. <" + id + `> sec:expires "2030-01-01T00:00:00Z".`}
+		w, _, d := newFakeWeb(t)
+		w.pages[aliceProfile] = page{body: prefixes + "<#me> sec:assertionMethod <" + id + ">. <" + id + `> sec:expires "2030-01-01T00:00:00Z".`}
 		w.pages[id] = tc.page
 		key, err := d.Key(t.Context(), alice, id)
 		if errors.Is(err, ErrUnknownKey) != tc.unknown || podhttp.Temporary(err) != tc.temporary ||
 			err == nil && (key.Public == nil || key.Retired.Year() != 2030) {
 			t.Errorf("%s: %+v, %v", name, key, err)
 		}
-		w.wantRequests("GET "+card, "GET "+id)
+		w.wantRequests("GET "+aliceProfile, "GET "+id)
 	}
 }
 
 func TestAProfileAtAnotherOriginMustNameTheWebIDItself(t *testing.T) {
 	const moved = "https://other.example/card"
-	w, c, d := newWeb(t)
-	id, turtle := listing(t, edKey(1))
-	w.pages[card] = page{status: http.StatusSeeOther, location: moved}
+	w, c, d := newFakeWeb(t)
+	id, turtle := keyListing(t, edKey(1))
+	w.pages[aliceProfile] = page{status: http.StatusSeeOther, location: moved}
 	w.pages[moved] = page{body: strings.ReplaceAll(turtle, alice, "#me")}
 	if _, err := d.Key(t.Context(), alice, id); err == nil {
 		t.Error("the target's own #me passed for the WebID")
@@ -136,16 +136,16 @@ func TestAProfileAtAnotherOriginMustNameTheWebIDItself(t *testing.T) {
 	if _, err := d.Key(t.Context(), alice, id); err != nil {
 		t.Error(err)
 	}
-	w.log = nil
+	w.requests = nil
 	if err := Publish(t.Context(), c, alice, nil, edKey(2)); err == nil || !strings.Contains(err.Error(), "another origin") {
 		t.Errorf("Publish = %v", err)
 	}
-	w.wantRequests("GET "+card, "GET "+moved)
+	w.wantRequests("GET "+aliceProfile, "GET "+moved)
 }
 
 func TestAnOversizedOrPrivateAddressedProfileIsRefusedForGood(t *testing.T) {
-	w, _, d := newWeb(t)
-	w.pages[card] = page{body: strings.Repeat(" ", maxProfile+1)}
+	w, _, d := newFakeWeb(t)
+	w.pages[aliceProfile] = page{body: strings.Repeat(" ", maxProfile+1)}
 	for webID, want := range map[string]error{alice: podhttp.ErrTooLarge, "http://pod.example/#me": podhttp.ErrAddress, "urn:me": podhttp.ErrAddress} {
 		if _, err := d.Profile(t.Context(), webID); !errors.Is(err, want) || podhttp.Temporary(err) {
 			t.Errorf("%s: %v", webID, err)

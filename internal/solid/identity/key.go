@@ -46,6 +46,7 @@ func KeyID(webID string, pub crypto.PublicKey) (string, error) {
 	return podurl.Document(webID) + "#key-" + hex.EncodeToString(sum[:12]), nil
 }
 
+// marshalKey returns pub in PKIX form, or an error if it is not a supported key.
 func marshalKey(pub crypto.PublicKey) ([]byte, error) {
 	switch k := pub.(type) {
 	case ed25519.PublicKey:
@@ -84,9 +85,10 @@ func KeyGraph(webID string, pub crypto.PublicKey) (rdf.Graph, error) {
 	return g, nil
 }
 
-// readKey reads a key from the statements that have it as their subject.
-// Public is nil if they give no material. It reports false for a key that
-// must not be trusted, which includes one whose retirement cannot be read.
+// readKey reads a key from the triples that have it as their subject. Public is
+// nil if they give no key material. It reports false for a key that must not be
+// trusted: one that is revoked, controlled by someone else, malformed, ambiguous,
+// or has an unreadable expiry.
 func readKey(about rdf.Graph, id, webID string) (Key, bool) {
 	key := Key{ID: id}
 	var material rdf.Term
@@ -103,7 +105,7 @@ func readKey(about rdf.Graph, id, webID string) (Key, bool) {
 			if err != nil || at.IsZero() {
 				return Key{}, false
 			}
-			key.Retired = earlier(key.Retired, at.UTC())
+			key.Retired = earlierTime(key.Retired, at.UTC())
 		case secMultibase, secPEM:
 			if t.O == material {
 				continue
@@ -118,8 +120,8 @@ func readKey(about rdf.Graph, id, webID string) (Key, bool) {
 	return key, true
 }
 
-// earlier takes the zero time as never.
-func earlier(a, b time.Time) time.Time {
+// earlierTime returns the earlier of a and b, where the zero time means never.
+func earlierTime(a, b time.Time) time.Time {
 	if a.IsZero() || !b.IsZero() && b.Before(a) {
 		return b
 	}

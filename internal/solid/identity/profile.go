@@ -55,14 +55,14 @@ type Profile struct {
 	// that is revoked, unreadable or of another kind is left out.
 	Keys []Key
 
-	elsewhere []Key  // listed without their material
-	source    string // where it was read, after redirects
+	externalKeys []Key  // listed here, with their material in other documents
+	finalURL     string // where it was read, after redirects
 }
 
 // Documents returns the URLs of the documents that say how the agent logs in and signs.
 func (p *Profile) Documents() []string {
-	urls := []string{podurl.Document(p.WebID), p.source}
-	for _, key := range p.elsewhere {
+	urls := []string{podurl.Document(p.WebID), p.finalURL}
+	for _, key := range p.externalKeys {
 		urls = append(urls, podurl.Document(key.ID))
 	}
 	return urls
@@ -90,17 +90,17 @@ func ParseProfile(g rdf.Graph, webID string) (*Profile, error) {
 	}
 	p := &Profile{
 		WebID:          strings.Clone(webID),
-		Name:           name(about, me),
-		Issuers:        iris(about, me, oidcIssuer, maxLinks),
-		SubjectInbox:   inbox(iris(about, me, SubjectInboxLink, maxLinks)),
-		RecipientInbox: inbox(iris(about, me, RecipientInboxLink, maxLinks)),
+		Name:           displayName(about, me),
+		Issuers:        linkedIRIs(about, me, oidcIssuer, maxLinks),
+		SubjectInbox:   firstValidInbox(linkedIRIs(about, me, SubjectInboxLink, maxLinks)),
+		RecipientInbox: firstValidInbox(linkedIRIs(about, me, RecipientInboxLink, maxLinks)),
 	}
-	for _, iri := range iris(about, me, StorageLink, maxLinks) {
+	for _, iri := range linkedIRIs(about, me, StorageLink, maxLinks) {
 		if url, err := podurl.Normalize(iri); err == nil && strings.HasSuffix(url, "/") {
 			p.Storages = append(p.Storages, url)
 		}
 	}
-	listed := iris(about, me, secAssertionMethod, maxKeys+1)
+	listed := linkedIRIs(about, me, secAssertionMethod, maxKeys+1)
 	if len(listed) > maxKeys {
 		return nil, fmt.Errorf("identity: the profile of %q lists over %d keys", webID, maxKeys)
 	}
@@ -110,28 +110,31 @@ func ParseProfile(g rdf.Graph, webID string) (*Profile, error) {
 		case ok && key.Public != nil:
 			p.Keys = append(p.Keys, key)
 		case ok && podurl.Document(id) != podurl.Document(webID):
-			p.elsewhere = append(p.elsewhere, key)
+			p.externalKeys = append(p.externalKeys, key)
 		}
 	}
 	return p, nil
 }
 
-// iris returns up to limit distinct IRIs that s links to, copied so that they
+// linkedIRIs returns up to limit distinct IRIs that s links to, copied so that they
 // do not keep the whole document alive.
-func iris(g rdf.Graph, s rdf.Term, predicate string, limit int) []string {
+func linkedIRIs(g rdf.Graph, s rdf.Term, predicate string, limit int) []string {
 	var found []string
 	for _, t := range g {
 		if t.S != s || t.P.Value != predicate || t.O.Kind != rdf.KindIRI || len(t.O.Value) > maxIRI || slices.Contains(found, t.O.Value) {
 			continue
 		}
-		if found = append(found, strings.Clone(t.O.Value)); len(found) == limit {
+		found = append(found, strings.Clone(t.O.Value))
+		if len(found) == limit {
 			break
 		}
 	}
 	return found
 }
 
-func name(g rdf.Graph, me rdf.Term) string {
+// displayName returns the agent's foaf:name or else its vcard:fn, cut to maxName
+// bytes.
+func displayName(g rdf.Graph, me rdf.Term) string {
 	for _, predicate := range []string{foafName, vcardName} {
 		for _, o := range g.Objects(me, predicate) {
 			if o.Kind == rdf.KindLiteral && o.Value != "" {
@@ -142,15 +145,17 @@ func name(g rdf.Graph, me rdf.Term) string {
 	return ""
 }
 
-var inboxPaths = []string{podurl.ConsentDir + "inbox/", podurl.ConsentDir + "notices/"}
+var inboxPaths = []string{podurl.SubjectInboxPath, podurl.RecipientInboxPath}
 
-func inbox(candidates []string) string {
+// firstValidInbox returns the first candidate that is at one of the protocol's
+// inbox paths, or "".
+func firstValidInbox(candidates []string) string {
 	for _, iri := range candidates {
 		url, err := podurl.Normalize(iri)
 		if err != nil {
 			continue
 		}
-		// outsideConsentDir also keeps a host named like the directory from passing.
+		// outsideConsentDir skips the host, so https://dco-consent/inbox/ does not match.
 		if slices.Contains(inboxPaths, url[len(outsideConsentDir(url)):]) {
 			return url
 		}
@@ -158,9 +163,9 @@ func inbox(candidates []string) string {
 	return ""
 }
 
-// claims returns the storages that p names, likeliest first: one that set-up
-// has used, then one that holds the profile.
-func (p *Profile) claims() []string {
+// claimedStorages returns the storages that p names, most likely first: one that
+// holds an inbox of p's, then one that holds the profile, then the rest.
+func (p *Profile) claimedStorages() []string {
 	rank := func(storage string) int {
 		switch {
 		case strings.HasPrefix(p.SubjectInbox, storage+podurl.ConsentDir),
@@ -203,7 +208,7 @@ func readProfile(ctx context.Context, c *podhttp.Client, webID string) (*Profile
 	}
 	p, err := ParseProfile(g, webID)
 	if err == nil {
-		p.source = doc.URL
+		p.finalURL = doc.URL
 	}
 	return p, err
 }

@@ -38,7 +38,7 @@ func rsaKey(bits uint) *rsa.PublicKey {
 
 func parse(t *testing.T, turtle string) *Profile {
 	t.Helper()
-	g, err := rdf.ParseTurtle([]byte(prefixes+turtle), card)
+	g, err := rdf.ParseTurtle([]byte(prefixes+turtle), aliceProfile)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -59,7 +59,7 @@ func TestAProfileIsReadForItsOwnWebIDAlone(t *testing.T) {
 	want := &Profile{
 		WebID: alice, Name: "Alice", Issuers: []string{server}, Storages: []string{server + "alice/"},
 		SubjectInbox: server + "alice/dco-consent/inbox/", RecipientInbox: server + "alice/dco-consent/notices/",
-		Keys: []Key{{card + "#k", ed25519.PublicKey(pub), time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)}},
+		Keys: []Key{{aliceProfile + "#k", ed25519.PublicKey(pub), time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)}},
 	}
 	if diff := cmp.Diff(want, got, cmp.AllowUnexported(Profile{})); diff != "" {
 		t.Error(diff)
@@ -79,7 +79,7 @@ func TestAProfileCannotAimSendersAtOtherContainers(t *testing.T) {
 }
 
 func TestADoubtfulKeyIsLeftOutAndTheOthersKept(t *testing.T) {
-	goodID, good := listing(t, edKey(1))
+	goodID, good := keyListing(t, edKey(1))
 	_, other, _ := strings.Cut(good, `"`)
 	other, _, _ = strings.Cut(other, `"`)
 	huge := pem.EncodeToMemory(&pem.Block{Type: "RSA PUBLIC KEY", Bytes: x509.MarshalPKCS1PublicKey(rsaKey(maxRSABits + 1))})
@@ -96,7 +96,7 @@ func TestADoubtfulKeyIsLeftOutAndTheOthersKept(t *testing.T) {
 		`a sec:Multikey`,
 	} {
 		p := parse(t, good+"<#me> sec:assertionMethod <#k>. <#k> "+about+".")
-		if len(p.Keys) != 1 || p.Keys[0].ID != goodID || len(p.elsewhere) != 0 {
+		if len(p.Keys) != 1 || p.Keys[0].ID != goodID || len(p.externalKeys) != 0 {
 			t.Errorf("%.80s: keys %v", about, p.Keys)
 		}
 	}
@@ -105,9 +105,9 @@ func TestADoubtfulKeyIsLeftOutAndTheOthersKept(t *testing.T) {
 func TestPublishedKeysReadBack(t *testing.T) {
 	ids := map[string]bool{}
 	for _, pub := range []crypto.PublicKey{edKey(1), edKey(2), rsaKey(2048)} {
-		id, turtle := listing(t, pub)
+		id, turtle := keyListing(t, pub)
 		key, ok := parse(t, turtle).Key(id)
-		if !ok || !pub.(publicKey).Equal(key.Public) || !key.Retired.IsZero() || ids[id] || !strings.HasPrefix(id, card+"#key-") {
+		if !ok || !pub.(publicKey).Equal(key.Public) || !key.Retired.IsZero() || ids[id] || !strings.HasPrefix(id, aliceProfile+"#key-") {
 			t.Errorf("%s read back as %+v", id, key)
 		}
 		ids[id] = true
@@ -130,7 +130,7 @@ func TestAnIndentedPKCS1KeyWithCRLFIsRead(t *testing.T) {
 func TestTooManyKeysAreRefused(t *testing.T) {
 	var g rdf.Graph
 	for i := range maxKeys + 1 {
-		g.Add(rdf.IRI(alice), secAssertionMethod, rdf.IRI(fmt.Sprint(card, "#k", i)))
+		g.Add(rdf.IRI(alice), secAssertionMethod, rdf.IRI(fmt.Sprint(aliceProfile, "#k", i)))
 	}
 	if _, err := ParseProfile(g, alice); err == nil {
 		t.Error("no error")
@@ -139,11 +139,11 @@ func TestTooManyKeysAreRefused(t *testing.T) {
 
 func FuzzParseProfile(f *testing.F) {
 	for _, pub := range []crypto.PublicKey{edKey(1), rsaKey(2048)} {
-		_, turtle := listing(f, pub)
+		_, turtle := keyListing(f, pub)
 		f.Add([]byte(prefixes + turtle + `<#me> dco:subjectInbox </dco-consent/inbox/>; pim:storage </>; foaf:name "A".`))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		g, _ := rdf.ParseTurtle(data, card)
+		g, _ := rdf.ParseTurtle(data, aliceProfile)
 		p, err := ParseProfile(g, alice)
 		if err != nil {
 			return

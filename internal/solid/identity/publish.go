@@ -30,7 +30,7 @@ func Publish(ctx context.Context, c *podhttp.Client, webID string, links map[str
 	for _, predicate := range slices.Sorted(maps.Keys(links)) {
 		want.Add(rdf.IRI(webID), predicate, rdf.IRI(links[predicate]))
 	}
-	return edit(ctx, c, webID, func(have rdf.Graph) (deletes, inserts rdf.Graph, err error) {
+	return editProfile(ctx, c, webID, func(have rdf.Graph) (deletes, inserts rdf.Graph, err error) {
 		for _, t := range want {
 			predicate := t.P.Value
 			if !have.Has(t.S, predicate, t.O) {
@@ -50,15 +50,15 @@ func Publish(ctx context.Context, c *podhttp.Client, webID string, links map[str
 }
 
 // RetireKey marks a listed key as out of use from the given time. What it
-// signed before then still verifies. An earlier retirement stands.
+// signed before then still verifies. An earlier retirement is kept.
 func RetireKey(ctx context.Context, c *podhttp.Client, webID, keyID string, at time.Time) error {
 	if at.IsZero() {
 		return fmt.Errorf("identity: retiring %q: no time is given", keyID)
 	}
-	return edit(ctx, c, webID, func(have rdf.Graph) (deletes, inserts rdf.Graph, err error) {
+	return editProfile(ctx, c, webID, func(have rdf.Graph) (deletes, inserts rdf.Graph, err error) {
 		node := rdf.IRI(keyID)
 		if !have.Has(rdf.IRI(webID), secAssertionMethod, node) {
-			return nil, nil, unknownKey(webID, keyID)
+			return nil, nil, unknownKeyError(webID, keyID)
 		}
 		if key, _ := readKey(have.BySubject()[node], keyID, webID); !key.Retired.IsZero() && !key.Retired.After(at) {
 			return nil, nil, nil
@@ -77,7 +77,7 @@ func RetireKey(ctx context.Context, c *podhttp.Client, webID, keyID string, at t
 // RemoveKey takes a key out of webID's profile, so that nothing it signed
 // verifies any more. A key that is not listed is no error.
 func RemoveKey(ctx context.Context, c *podhttp.Client, webID, keyID string) error {
-	return edit(ctx, c, webID, func(have rdf.Graph) (deletes, inserts rdf.Graph, err error) {
+	return editProfile(ctx, c, webID, func(have rdf.Graph) (deletes, inserts rdf.Graph, err error) {
 		me, node := rdf.IRI(webID), rdf.IRI(keyID)
 		if !have.Has(me, secAssertionMethod, node) {
 			return nil, nil, nil
@@ -94,9 +94,11 @@ func RemoveKey(ctx context.Context, c *podhttp.Client, webID, keyID string) erro
 	})
 }
 
-// edit patches a profile with what change asks for. A patch is atomic and
-// fails if a triple that it deletes has gone, so it needs no ETag.
-func edit(ctx context.Context, c *podhttp.Client, webID string, change func(have rdf.Graph) (deletes, inserts rdf.Graph, err error)) error {
+// editProfile reads webID's profile, and patches it with the triples that change
+// returns. A patch is atomic and fails with 409 if a triple that it deletes has
+// gone, so it needs no ETag. After a 409 it starts again, up to editAttempts times
+// in all.
+func editProfile(ctx context.Context, c *podhttp.Client, webID string, change func(have rdf.Graph) (deletes, inserts rdf.Graph, err error)) error {
 	for attempt := 1; ; attempt++ {
 		have, doc, err := readPublic(ctx, c, webID)
 		if err != nil {

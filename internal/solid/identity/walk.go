@@ -29,7 +29,7 @@ func (d *Directory) walkUp(ctx context.Context, start, top string, since flight.
 		if err != nil {
 			return walkResult{}, err
 		}
-		if c.storage {
+		if c.isStorage {
 			found.root, found.owners = url, c.owners
 			return found, nil
 		}
@@ -53,22 +53,22 @@ func (d *Directory) walkUp(ctx context.Context, start, top string, since flight.
 // If refresh is set it bypasses the cache, at most 8 times in 10 seconds for
 // each container.
 func (d *Directory) NearestStorage(ctx context.Context, url, top string, refresh bool) (root string, owners []string, err error) {
-	t, err := newTarget(url)
+	q, err := newOwnershipQuery(url)
 	if err != nil {
 		return "", nil, fmt.Errorf("identity: finding the storage of %q: %w", url, err)
 	}
-	if !podurl.Covers(top, t.start) {
+	if !podurl.Covers(top, q.start) {
 		return "", nil, nil
 	}
 	var containersSince, descriptionsSince flight.Mark
 	if refresh {
-		containersSince, descriptionsSince = d.containers.Mark(), d.described.Mark()
+		containersSince, descriptionsSince = d.containers.Mark(), d.descriptions.Mark()
 	}
-	found, err := d.walkUp(ctx, t.start, top, containersSince)
+	found, err := d.walkUp(ctx, q.start, top, containersSince)
 	if err != nil || found.hiddenChild == "" {
 		return found.root, found.owners, err
 	}
-	isPrivatePod, _, err := d.described.GetSince(ctx, found.hiddenChild, descriptionsSince)
+	isPrivatePod, _, err := d.descriptions.GetSince(ctx, found.hiddenChild, descriptionsSince)
 	switch {
 	case err != nil:
 		return "", nil, err

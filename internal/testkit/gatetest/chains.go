@@ -12,41 +12,41 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-func chains(t *testing.T, w world) {
-	terms := w.Terms(w.data + "shared/")
+func checkChains(t *testing.T, env suiteEnv) {
+	terms := env.Terms(env.data + "shared/")
 	terms.Delegation = vocab.Delegation{Depth: 1}
-	root := w.Issue(w.Alice, "delegable", terms)
-	// passOn has a party sign a receipt for Eve in the application's name, with no check of its own.
-	passOn := func(from ManualConsent, by *fixture.Party, url string) []byte {
+	root := env.Issue(env.Alice, "delegable", terms)
+	// delegate has a party sign a receipt for Eve in the application's name, with no check of its own.
+	delegate := func(from ManualConsent, by *fixture.Party, url string) []byte {
 		parent, err := message.Parse(from.Receipt)
-		w.Must(err)
-		passed := w.Terms(url)
-		passed.Controller = w.eve.WebID
+		env.Must(err)
+		passed := env.Terms(url)
+		passed.Controller = env.eve.WebID
 		link, err := message.Sign(message.Message{
 			Kind: message.Receipt, ID: "passed-on", Terms: passed, Record: from.Record, Time: time.Now(),
-			Parent: parent.Digest(), DelegatedBy: w.App.WebID,
+			Parent: parent.Digest(), DelegatedBy: env.App.WebID,
 		}, by.Key)
-		w.Must(err)
+		env.Must(err)
 		return fmt.Appendf(nil, "[%s,%s]", from.Receipt, link)
 	}
 	read := func(url string, chain []byte) Reply {
 		t.Helper()
-		return w.Do(Call{From: w.eve.HTTP, URL: url, Receipt: chain})
+		return env.Do(Call{From: env.eve.HTTP, URL: url, Receipt: chain})
 	}
-	chain := passOn(root, w.App, w.shared)
-	read(w.shared, chain).WantSuccess()
-	read(w.data+"shared/y", chain).WantRefused(vocab.ReasonResource)
-	w.Do(Call{From: w.eve.HTTP, Method: http.MethodDelete, URL: w.shared, Receipt: chain}).WantRefused(vocab.ReasonMode)
-	read(w.shared, chain[len(root.Receipt)+len("[,"):len(chain)-len("]")]).WantRefused(gate.ReasonReceipt)
-	read(w.secret, passOn(root, w.App, w.secret)).WantRefused(gate.ReasonReceipt)
-	read(w.shared, passOn(root, w.eve, w.shared)).WantRefused(gate.ReasonReceipt)
-	read(w.shared, passOn(w.paper, w.App, w.shared)).WantRefused(gate.ReasonReceipt) // that one is not delegable
+	chain := delegate(root, env.App, env.shared)
+	read(env.shared, chain).WantSuccess()
+	read(env.data+"shared/y", chain).WantRefused(vocab.ReasonResource)
+	env.Do(Call{From: env.eve.HTTP, Method: http.MethodDelete, URL: env.shared, Receipt: chain}).WantRefused(vocab.ReasonMode)
+	read(env.shared, chain[len(root.Receipt)+len("[,"):len(chain)-len("]")]).WantRefused(gate.ReasonReceipt)
+	read(env.secret, delegate(root, env.App, env.secret)).WantRefused(gate.ReasonReceipt)
+	read(env.shared, delegate(root, env.eve, env.shared)).WantRefused(gate.ReasonReceipt)
+	read(env.shared, delegate(env.issued, env.App, env.shared)).WantRefused(gate.ReasonReceipt) // that one is not delegable
 
 	// The subject narrows the record afterwards.
-	for _, rule := range []vocab.Delegation{{}, {Depth: 1, Recipients: []string{w.Gated.Account.WebID}}} {
+	for _, rule := range []vocab.Delegation{{}, {Depth: 1, Recipients: []string{env.Gated.Account.WebID}}} {
 		root.Terms.Delegation = rule
-		w.Must(root.Write(t, w.Alice.HTTP, vocab.Active))
-		read(w.shared, chain).WantRefused(vocab.ReasonDelegation)
-		w.Read(w.shared, root.Receipt).WantSuccess()
+		env.Must(root.Write(t, env.Alice.HTTP, vocab.Active))
+		read(env.shared, chain).WantRefused(vocab.ReasonDelegation)
+		env.Read(env.shared, root.Receipt).WantSuccess()
 	}
 }

@@ -1,5 +1,5 @@
-// Package gatetest puts a gate before a real or fake server for tests, and has
-// the checks that both must pass.
+// Package gatetest puts a gate in front of a real or fake server for tests, and
+// has the suite of checks that must pass with either.
 package gatetest
 
 import (
@@ -20,7 +20,8 @@ import (
 	"github.com/solid-dco/dco/internal/testkit/fixture"
 )
 
-// A GatedServer is a server's public address, with a gate or a bare proxy behind it.
+// A GatedServer is a Solid server whose public URL leads to a gate or, until Start
+// is called, to a plain proxy.
 type GatedServer struct {
 	URL string
 	// Backend is the address of the server itself.
@@ -31,9 +32,10 @@ type GatedServer struct {
 	// Fake is the server, if it is a fake.
 	Fake *fakepod.Server
 
-	// Account is the account of every gate here.
+	// Account is the agent that every gate in front of this server logs in as.
 	Account *fixture.Party
-	// Config is what Start begins with. Gate and Dir are those of the last Start.
+	// Config is the configuration that Start and NewGate change a copy of. Gate and
+	// Dir are those of the last Start.
 	Config gate.Config
 	Gate   *gate.Gate
 	Dir    string
@@ -42,77 +44,78 @@ type GatedServer struct {
 	handler atomic.Pointer[http.Handler]
 }
 
-// New opens a public address, has start run a server for it, and makes the
-// gate's account. It starts no gate.
+// New listens on a public URL, calls start to run a server with that base URL, and
+// makes the gate's account. It starts no gate.
 func New(tb testing.TB, start func(base string) (backend string)) *GatedServer {
 	tb.Helper()
-	f := &GatedServer{tb: tb}
+	srv := &GatedServer{tb: tb}
 	_, port, _ := net.SplitHostPort(Serve(tb, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		(*f.handler.Load()).ServeHTTP(w, r)
+		(*srv.handler.Load()).ServeHTTP(w, r)
 	})))
-	f.URL = "http://localhost:" + port + "/"
-	f.Use(http.NotFoundHandler())
-	f.Backend = start(f.URL)
-	proxy := Proxy(tb, f.Backend)
-	f.Proxy = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		f.Requests.Add(1)
+	srv.URL = "http://localhost:" + port + "/"
+	srv.Use(http.NotFoundHandler())
+	srv.Backend = start(srv.URL)
+	proxy := Proxy(tb, srv.Backend)
+	srv.Proxy = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		srv.Requests.Add(1)
 		proxy.ServeHTTP(w, r)
 	})
-	f.Use(f.Proxy)
-	f.Account = fixture.At(tb, f.URL).Party("gate")
-	f.Config = gate.Config{BaseURL: f.URL, WebID: f.Account.WebID, Login: f.Account.Login, Key: f.Account.Key}
-	return f
+	srv.Use(srv.Proxy)
+	srv.Account = fixture.At(tb, srv.URL).Party("gate")
+	srv.Config = gate.Config{BaseURL: srv.URL, WebID: srv.Account.WebID, Login: srv.Account.Login, Key: srv.Account.Key}
+	return srv
 }
 
 // Fake is New on a fake server.
 func Fake(tb testing.TB, options fakepod.Options) *GatedServer {
 	tb.Helper()
 	var server *fakepod.Server
-	f := New(tb, func(base string) string {
+	srv := New(tb, func(base string) string {
 		options.BaseURL = base
 		server = fakepod.New(options)
 		tb.Cleanup(server.Close)
 		return Serve(tb, server)
 	})
-	f.Fake = server
-	return f
+	srv.Fake = server
+	return srv
 }
 
 // Start closes the gate, if there is one, and puts a new one in its place, with
 // a new directory unless a change names one.
-func (f *GatedServer) Start(changes ...func(*gate.Config)) *GatedServer {
-	f.tb.Helper()
-	if f.Gate != nil {
-		if err := f.Gate.Close(); err != nil {
-			f.tb.Fatal(err)
+func (srv *GatedServer) Start(changes ...func(*gate.Config)) *GatedServer {
+	srv.tb.Helper()
+	if srv.Gate != nil {
+		if err := srv.Gate.Close(); err != nil {
+			srv.tb.Fatal(err)
 		}
 	}
-	f.Gate = f.NewGate(append(changes, func(c *gate.Config) { f.Dir = c.Dir })...)
-	f.Use(f.Gate)
-	return f
+	srv.Gate = srv.NewGate(append(changes, func(c *gate.Config) { srv.Dir = c.Dir })...)
+	srv.Use(srv.Gate)
+	return srv
 }
 
-// NewGate returns a further gate before the same server, until the test ends.
-func (f *GatedServer) NewGate(changes ...func(*gate.Config)) *gate.Gate {
-	f.tb.Helper()
-	cfg := f.Config
-	cfg.Dir = f.tb.TempDir()
+// NewGate returns another gate in front of the same server, which is closed when
+// the test ends. It is not served at the public URL.
+func (srv *GatedServer) NewGate(changes ...func(*gate.Config)) *gate.Gate {
+	srv.tb.Helper()
+	cfg := srv.Config
+	cfg.Dir = srv.tb.TempDir()
 	for _, change := range changes {
 		change(&cfg)
 	}
-	g, err := gate.New(f.Proxy, cfg)
+	g, err := gate.New(srv.Proxy, cfg)
 	if err != nil {
-		f.tb.Fatal(err)
+		srv.tb.Fatal(err)
 	}
-	f.tb.Cleanup(func() { _ = g.Close() })
+	srv.tb.Cleanup(func() { _ = g.Close() })
 	return g
 }
 
 // Use serves h at the public address.
-func (f *GatedServer) Use(h http.Handler) { f.handler.Store(&h) }
+func (srv *GatedServer) Use(h http.Handler) { srv.handler.Store(&h) }
 
 // PublicKey verifies the gate's log.
-func (f *GatedServer) PublicKey() crypto.PublicKey { return f.Config.Key.Public() }
+func (srv *GatedServer) PublicKey() crypto.PublicKey { return srv.Config.Key.Public() }
 
 // Serve serves h on loopback until the test ends, and returns its address.
 func Serve(tb testing.TB, h http.Handler) string {

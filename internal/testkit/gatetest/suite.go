@@ -22,66 +22,69 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// A world is a cast whose data only the gate protects: the server's own rules
-// let the application and a stranger do anything under data/.
-type world struct {
+// A suiteEnv has data that only the gate protects: the server's own rules let the
+// application and a stranger, Eve, do anything under data/.
+type suiteEnv struct {
 	*Parties
 	eve *fixture.Party
-	// The application may read shared under paper, and nothing else.
+	// The consent in issued lets the application read shared, and nothing else.
 	data, shared, secret string
-	paper                ManualConsent
+	issued               ManualConsent
 }
 
 // Run runs the checks that need only what every server offers, against a started gate.
-func Run(t *testing.T, f *GatedServer) {
-	t.Run("the whole story", func(t *testing.T) {
+func Run(t *testing.T, srv *GatedServer) {
+	t.Run("from a grant to its withdrawal", func(t *testing.T) {
 		t.Parallel()
-		story(t, f)
+		checkGrantToWithdrawal(t, srv)
 	})
 	t.Run("only the gate protects", func(t *testing.T) {
 		t.Parallel()
-		w := world{Parties: f.NewParties(t, quiet)}
-		w.eve = w.Party("eve")
-		w.eve.Owner(f.NameGate)
-		w.data, w.shared, w.secret = w.Alice.Storage+"data/", w.Alice.Put("data/shared/x"), w.Alice.Put("data/secret")
-		w.OpenOnServer(w.data, w.App.WebID, w.eve.WebID)
-		w.paper = w.Issue(w.Alice, "shared", w.Terms(w.shared))
-		w.Do(Call{From: w.Via(w.eve, f.Backend), URL: w.secret}).WantSuccess()
+		env := suiteEnv{Parties: srv.NewParties(t, withoutUpdates)}
+		env.eve = env.Party("eve")
+		env.eve.Owner(srv.NameGate)
+		env.data, env.shared, env.secret = env.Alice.Storage+"data/", env.Alice.Put("data/shared/x"), env.Alice.Put("data/secret")
+		env.OpenOnServer(env.data, env.App.WebID, env.eve.WebID)
+		env.issued = env.Issue(env.Alice, "shared", env.Terms(env.shared))
+		env.Do(Call{From: env.Via(env.eve, srv.Backend), URL: env.secret}).WantSuccess()
 
 		for _, check := range []struct {
 			name string
-			run  func(*testing.T, world)
+			run  func(*testing.T, suiteEnv)
 		}{
-			{"leaving the headers out", missingHeaders},
-			{"receipts that are not the requester's or the owner's", wrongReceipts},
-			{"chains of receipts", chains},
-			{"a proof is used twice", replay},
-			{"path spellings", spellings},
-			{"forwarding headers", forwarding},
-			{"auxiliary documents", auxiliaries},
-			{"open paths open nothing else", openPaths},
-			{"purpose, mode, time and conditions", terms},
-			{"the client writes as far as it may", clientWrites},
-			{"a withdrawal through the gate counts at once", withdrawals},
-			{"subscriptions", subscriptions},
-			{"a socket ends with its consent", socket},
-			{"each subject has their own history", histories},
+			{"leaving the headers out", checkMissingHeaders},
+			{"receipts that are not the requester's or the owner's", checkWrongReceipts},
+			{"chains of receipts", checkChains},
+			{"a proof is used twice", checkReplay},
+			{"path spellings", checkPathSpellings},
+			{"forwarding headers", checkForwardingHeaders},
+			{"auxiliary documents", checkAuxiliaryDocuments},
+			{"open paths open nothing else", checkOpenPaths},
+			{"purpose, mode, time and conditions", checkTerms},
+			{"the client writes as far as it may", checkClientWrites},
+			{"a withdrawal through the gate counts at once", checkWithdrawals},
+			{"subscriptions", checkSubscriptions},
+			{"a socket ends with its consent", checkSocketEnds},
+			{"each subject has their own history", checkHistories},
 		} {
 			t.Run(check.name, func(t *testing.T) {
-				w := w
-				w.Parties = w.In(t)
-				check.run(t, w)
+				env := env
+				env.Parties = env.In(t)
+				check.run(t, env)
 			})
 		}
 	})
 }
 
-// quiet keeps a client from learning of a withdrawal, so that the gate has to refuse.
-func quiet(c *consent.Config) { c.NoPush, c.PollInterval, c.MaxStale = true, time.Hour, time.Hour }
+// withoutUpdates keeps a client from learning of a withdrawal, so that the gate
+// has to refuse.
+func withoutUpdates(c *consent.Config) {
+	c.NoPush, c.PollInterval, c.MaxStale = true, time.Hour, time.Hour
+}
 
-func story(t *testing.T, f *GatedServer) {
+func checkGrantToWithdrawal(t *testing.T, srv *GatedServer) {
 	// With no polling, the receipt and the notice can only come by socket.
-	c := f.NewParties(t, func(c *consent.Config) { c.PollInterval, c.MaxStale = time.Hour, time.Hour })
+	c := srv.NewParties(t, func(c *consent.Config) { c.PollInterval, c.MaxStale = time.Hour, time.Hour })
 	ctx, url := t.Context(), c.Use.Resource
 	began := time.Now()
 	c.Do(Call{From: c.App.HTTP, URL: url}).WantRefused(vocab.ReasonNoConsent)
@@ -101,7 +104,7 @@ func story(t *testing.T, f *GatedServer) {
 	chain, err := c.Client.Delegate(ctx, granted.ID, passed)
 	c.Must(err)
 	c.Reconcile()
-	delegate := partner.Client(quiet)
+	delegate := partner.Client(withoutUpdates)
 	_, err = delegate.Add(ctx, chain)
 	c.Must(err)
 	Send(t, delegate.HTTP(vocab.ServiceProvision).Transport, Call{URL: url}.Request(t)).WantSuccess()
@@ -126,11 +129,11 @@ func story(t *testing.T, f *GatedServer) {
 			Purpose: vocab.ServiceProvision, Consent: granted.ID, Allowed: reason == "", Reason: reason,
 		}
 	}
-	bare := entry(c.App.WebID, vocab.ReasonNoConsent)
-	bare.Purpose, bare.Consent = "", ""
+	withoutReceipt := entry(c.App.WebID, vocab.ReasonNoConsent)
+	withoutReceipt.Purpose, withoutReceipt.Consent = "", ""
 	want := []gate.Entry{
 		entry(partner.WebID, vocab.ReasonWithdrawn), entry(c.App.WebID, vocab.ReasonWithdrawn),
-		entry(c.App.WebID, gate.ReasonRecipient), entry(partner.WebID, ""), entry(c.App.WebID, ""), bare,
+		entry(c.App.WebID, gate.ReasonRecipient), entry(partner.WebID, ""), entry(c.App.WebID, ""), withoutReceipt,
 	}
 	got := c.History(c.Alice)
 	if diff := cmp.Diff(want, got, cmpopts.IgnoreFields(gate.Entry{}, "Sequence", "Time")); diff != "" {
@@ -143,66 +146,66 @@ func story(t *testing.T, f *GatedServer) {
 	}
 }
 
-func terms(t *testing.T, w world) {
-	with := func(id string, change func(*vocab.Terms)) []byte {
-		terms := w.Terms(w.shared)
+func checkTerms(t *testing.T, env suiteEnv) {
+	issueWith := func(id string, change func(*vocab.Terms)) []byte {
+		terms := env.Terms(env.shared)
 		change(&terms)
-		return w.Issue(w.Alice, id, terms).Receipt
+		return env.Issue(env.Alice, id, terms).Receipt
 	}
-	declaring := func(receipt []byte, purpose vocab.Purpose, meets ...vocab.Condition) Reply {
+	readDeclaring := func(receipt []byte, purpose vocab.Purpose, meets ...vocab.Condition) Reply {
 		h := http.Header{}
 		gateheaders.SetUse(h, purpose, meets)
-		return w.Do(Call{From: w.App.HTTP, URL: w.shared, Receipt: receipt, Header: h})
+		return env.Do(Call{From: env.App.HTTP, URL: env.shared, Receipt: receipt, Header: h})
 	}
-	declaring(w.paper.Receipt, vocab.Marketing).WantRefused(vocab.ReasonPurpose)
+	readDeclaring(env.issued.Receipt, vocab.Marketing).WantRefused(vocab.ReasonPurpose)
 	for _, method := range []string{http.MethodPut, http.MethodPatch, http.MethodPost, http.MethodDelete, "COPY"} {
-		w.Do(Call{From: w.App.HTTP, Method: method, URL: w.shared, Receipt: w.paper.Receipt}).WantRefused(vocab.ReasonMode)
+		env.Do(Call{From: env.App.HTTP, Method: method, URL: env.shared, Receipt: env.issued.Receipt}).WantRefused(vocab.ReasonMode)
 	}
-	w.Read(w.shared, with("past", func(t *vocab.Terms) { t.End = time.Now().Add(-time.Hour) })).WantRefused(vocab.ReasonExpired)
-	w.Read(w.shared, with("future", func(t *vocab.Terms) { t.Start = time.Now().Add(time.Hour) })).WantRefused(vocab.ReasonNotStarted)
+	env.Read(env.shared, issueWith("past", func(t *vocab.Terms) { t.End = time.Now().Add(-time.Hour) })).WantRefused(vocab.ReasonExpired)
+	env.Read(env.shared, issueWith("future", func(t *vocab.Terms) { t.Start = time.Now().Add(time.Hour) })).WantRefused(vocab.ReasonNotStarted)
 	health := func(t *vocab.Terms) { t.Categories = []vocab.Category{"https://w3id.org/dpv/pd#Health"} }
-	w.Read(w.shared, with("implied", health)).WantRefused(vocab.ReasonExplicit)
-	w.Read(w.shared, with("explicit", func(t *vocab.Terms) { health(t); t.Explicit = true })).WantSuccess()
-	kept := with("kept", func(t *vocab.Terms) { t.Conditions = []vocab.Condition{vocab.Retention(time.Hour)} })
-	w.Read(w.shared, kept).WantRefused(vocab.ReasonCondition)
-	declaring(kept, vocab.ServiceProvision, vocab.Retention(2*time.Hour)).WantRefused(vocab.ReasonCondition)
-	declaring(kept, vocab.ServiceProvision, vocab.Retention(time.Minute)).WantSuccess()
+	env.Read(env.shared, issueWith("implied", health)).WantRefused(vocab.ReasonExplicit)
+	env.Read(env.shared, issueWith("explicit", func(t *vocab.Terms) { health(t); t.Explicit = true })).WantSuccess()
+	kept := issueWith("kept", func(t *vocab.Terms) { t.Conditions = []vocab.Condition{vocab.Retention(time.Hour)} })
+	env.Read(env.shared, kept).WantRefused(vocab.ReasonCondition)
+	readDeclaring(kept, vocab.ServiceProvision, vocab.Retention(2*time.Hour)).WantRefused(vocab.ReasonCondition)
+	readDeclaring(kept, vocab.ServiceProvision, vocab.Retention(time.Minute)).WantSuccess()
 
 	// Only what both the receipt and the record allow is allowed.
-	both := w.Issue(w.Alice, "narrowed", w.Terms(w.shared, w.secret))
-	w.Read(w.secret, both.Receipt).WantSuccess()
-	both.Terms.Resources = []string{w.shared, w.data + "added"}
-	w.Must(both.Write(t, w.Alice.HTTP, vocab.Active))
-	w.Read(w.secret, both.Receipt).WantRefused(vocab.ReasonResource)
-	w.Read(w.data+"added", both.Receipt).WantRefused(vocab.ReasonResource)
-	w.Read(w.shared, both.Receipt).WantSuccess()
+	both := env.Issue(env.Alice, "narrowed", env.Terms(env.shared, env.secret))
+	env.Read(env.secret, both.Receipt).WantSuccess()
+	both.Terms.Resources = []string{env.shared, env.data + "added"}
+	env.Must(both.Write(t, env.Alice.HTTP, vocab.Active))
+	env.Read(env.secret, both.Receipt).WantRefused(vocab.ReasonResource)
+	env.Read(env.data+"added", both.Receipt).WantRefused(vocab.ReasonResource)
+	env.Read(env.shared, both.Receipt).WantSuccess()
 
 	// The gate only narrows.
-	w.Read(w.Use.Resource, w.Issue(w.Alice, "locked", w.Terms(w.Use.Resource)).Receipt).WantServerStatus(http.StatusForbidden)
+	env.Read(env.Use.Resource, env.Issue(env.Alice, "locked", env.Terms(env.Use.Resource)).Receipt).WantServerStatus(http.StatusForbidden)
 }
 
-func clientWrites(t *testing.T, w world) {
-	terms := w.Terms(w.data + "written/")
+func checkClientWrites(t *testing.T, env suiteEnv) {
+	terms := env.Terms(env.data + "written/")
 	terms.Modes = vocab.Write
-	w.Alice.Put("data/written/first")
-	p := w.Issue(w.Alice, "writing", terms)
-	w.DeliverReceipt(p)
-	through := w.Client.HTTP(vocab.ServiceProvision).Transport
-	Send(t, through, Call{Method: http.MethodPut, URL: w.data + "written/a:b", Body: triple}.Request(t)).WantSuccess()
-	Send(t, through, Call{Method: http.MethodPost, URL: w.data + "written/", Body: triple, Header: http.Header{"Slug": {"c"}}}.Request(t)).WantSuccess()
-	w.Alice.WantStatus(w.data+"written/c", http.StatusOK)
+	env.Alice.Put("data/written/first")
+	p := env.Issue(env.Alice, "writing", terms)
+	env.DeliverReceipt(p)
+	through := env.Client.HTTP(vocab.ServiceProvision).Transport
+	Send(t, through, Call{Method: http.MethodPut, URL: env.data + "written/a:b", Body: triple}.Request(t)).WantSuccess()
+	Send(t, through, Call{Method: http.MethodPost, URL: env.data + "written/", Body: triple, Header: http.Header{"Slug": {"c"}}}.Request(t)).WantSuccess()
+	env.Alice.WantStatus(env.data+"written/c", http.StatusOK)
 
-	w.Must(p.Write(t, w.Alice.HTTP, vocab.Revoked))
-	_, err := through.RoundTrip(Call{Method: http.MethodDelete, URL: w.data + "written/a:b"}.Request(t)) //nolint:bodyclose // there is none
-	w.WantDenied(err, vocab.ReasonWithdrawn)
-	w.Alice.WantStatus(w.data+"written/a:b", http.StatusOK)
+	env.Must(p.Write(t, env.Alice.HTTP, vocab.Revoked))
+	_, err := through.RoundTrip(Call{Method: http.MethodDelete, URL: env.data + "written/a:b"}.Request(t)) //nolint:bodyclose // there is none
+	env.WantDenied(err, vocab.ReasonWithdrawn)
+	env.Alice.WantStatus(env.data+"written/a:b", http.StatusOK)
 }
 
-func withdrawals(t *testing.T, w world) {
+func checkWithdrawals(t *testing.T, env suiteEnv) {
 	ctx := t.Context()
-	status := func(p ManualConsent, s vocab.Status) (g rdf.Graph) {
-		doc, _, err := w.Alice.HTTP.Graph(ctx, p.Record)
-		w.Must(err)
+	statusTriples := func(p ManualConsent, s vocab.Status) (g rdf.Graph) {
+		doc, _, err := env.Alice.HTTP.Graph(ctx, p.Record)
+		env.Must(err)
 		for _, triple := range doc {
 			if triple.O == rdf.IRI(string(vocab.Active)) {
 				g.Add(triple.S, triple.P.Value, rdf.IRI(string(s)))
@@ -215,27 +218,28 @@ func withdrawals(t *testing.T, w world) {
 		want vocab.Reason
 		end  func(ManualConsent) error
 	}{
-		{"put", vocab.ReasonWithdrawn, func(p ManualConsent) error { return p.Write(t, w.Alice.HTTP, vocab.Revoked) }},
+		{"put", vocab.ReasonWithdrawn, func(p ManualConsent) error { return p.Write(t, env.Alice.HTTP, vocab.Revoked) }},
 		{"patch", vocab.ReasonWithdrawn, func(p ManualConsent) error {
-			return w.Alice.HTTP.Patch(ctx, p.Record, status(p, vocab.Active), status(p, vocab.Revoked), podhttp.Precondition{})
+			return env.Alice.HTTP.Patch(ctx, p.Record, statusTriples(p, vocab.Active), statusTriples(p, vocab.Revoked), podhttp.Precondition{})
 		}},
-		{"delete", vocab.ReasonRecordGone, func(p ManualConsent) error { return w.Alice.HTTP.Delete(ctx, p.Record, podhttp.Precondition{}) }},
-		{"rules", vocab.ReasonRecordGone, func(p ManualConsent) error { return w.closeToGate(p) }},
+		{"delete", vocab.ReasonRecordGone, func(p ManualConsent) error { return env.Alice.HTTP.Delete(ctx, p.Record, podhttp.Precondition{}) }},
+		{"rules", vocab.ReasonRecordGone, func(p ManualConsent) error { return env.hideRecordFromGate(p) }},
 	} {
-		p := w.Issue(w.Alice, way.id, w.Terms(w.shared))
-		w.Read(w.shared, p.Receipt).WantSuccess()
-		w.Must(way.end(p))
-		w.Read(w.shared, p.Receipt).WantRefused(way.want)
+		p := env.Issue(env.Alice, way.id, env.Terms(env.shared))
+		env.Read(env.shared, p.Receipt).WantSuccess()
+		env.Must(way.end(p))
+		env.Read(env.shared, p.Receipt).WantRefused(way.want)
 		if way.want == vocab.ReasonWithdrawn {
-			w.Must(p.Write(t, w.Alice.HTTP, vocab.Active))
-			w.Read(w.shared, p.Receipt).WantRefused(way.want)
+			env.Must(p.Write(t, env.Alice.HTTP, vocab.Active))
+			env.Read(env.shared, p.Receipt).WantRefused(way.want)
 		}
 	}
 }
 
-// closeToGate gives a record rules of its own that keep the gate out.
-func (c *Parties) closeToGate(p ManualConsent) error {
-	rules := c.rulesOf(p.Record)
+// hideRecordFromGate gives a record access rules of its own that keep the gate
+// from reading it.
+func (c *Parties) hideRecordFromGate(p ManualConsent) error {
+	rules := c.rulesURL(p.Record)
 	body := fmt.Sprintf(`@prefix acl: <http://www.w3.org/ns/auth/acl#> .
 		<#owner> a acl:Authorization; acl:agent <%s>; acl:accessTo <%s>; acl:mode acl:Read, acl:Write, acl:Control .`, c.Alice.WebID, p.Record)
 	if strings.HasSuffix(rules, ".acr") {
@@ -246,39 +250,39 @@ func (c *Parties) closeToGate(p ManualConsent) error {
 	return c.Alice.HTTP.Put(c.TB.Context(), rules, "text/turtle", []byte(body), podhttp.Precondition{})
 }
 
-func (c *Parties) rulesOf(url string) string {
+func (c *Parties) rulesURL(url string) string {
 	c.TB.Helper()
 	doc, err := c.Alice.HTTP.Head(c.TB.Context(), url)
 	c.Must(err)
 	return doc.Links("acl")[0]
 }
 
-func histories(t *testing.T, w world) {
-	theirs := w.eve.Put("notes")
-	w.Read(theirs, w.paper.Receipt).WantRefused(vocab.ReasonResource)
-	got := w.History(w.eve)
+func checkHistories(t *testing.T, env suiteEnv) {
+	theirs := env.eve.Put("notes")
+	env.Read(theirs, env.issued.Receipt).WantRefused(vocab.ReasonResource)
+	got := env.History(env.eve)
 	want := []gate.Entry{{
-		Agent: w.App.WebID, Subject: w.eve.WebID, Storage: w.eve.Storage, Method: http.MethodGet, Resource: theirs,
+		Agent: env.App.WebID, Subject: env.eve.WebID, Storage: env.eve.Storage, Method: http.MethodGet, Resource: theirs,
 		Purpose: vocab.ServiceProvision, Reason: vocab.ReasonResource,
 	}}
 	if diff := cmp.Diff(want, got[:min(len(got), 1)], cmpopts.IgnoreFields(gate.Entry{}, "Sequence", "Time")); diff != "" {
 		t.Errorf("the newest entry (-want +got):\n%s", diff)
 	}
-	for party, entries := range map[*fixture.Party][]gate.Entry{w.eve: got, w.Alice: w.History(w.Alice)} {
+	for party, entries := range map[*fixture.Party][]gate.Entry{env.eve: got, env.Alice: env.History(env.Alice)} {
 		for _, e := range entries {
 			if !strings.HasPrefix(e.Resource, party.Storage) {
 				t.Errorf("%s was shown %+v", party.WebID, e)
 			}
 		}
 	}
-	for _, client := range []*podhttp.Client{w.eve.HTTP, w.eve.HTTP.Anonymous()} {
-		for _, storage := range []string{w.Alice.Storage, w.data, w.Server} {
+	for _, client := range []*podhttp.Client{env.eve.HTTP, env.eve.HTTP.Anonymous()} {
+		for _, storage := range []string{env.Alice.Storage, env.data, env.Server} {
 			if entries, err := gate.History(t.Context(), client.HTTP(nil), storage, 10); err == nil {
 				t.Errorf("%q read the history of %s: %+v", client.WebID(), storage, entries)
 			}
 		}
 	}
-	if _, err := gate.History(t.Context(), w.Via(w.Alice, w.Gated.Backend).HTTP(nil), w.Alice.Storage, 10); !errors.Is(err, gate.ErrNoGate) {
+	if _, err := gate.History(t.Context(), env.Via(env.Alice, env.Gated.Backend).HTTP(nil), env.Alice.Storage, 10); !errors.Is(err, gate.ErrNoGate) {
 		t.Errorf("with no gate, the error is %v", err)
 	}
 }

@@ -12,18 +12,18 @@ import (
 	"github.com/solid-dco/dco/internal/testkit/gatetest"
 )
 
-// A Command is examples/gate, built as an operator would, for a front's server.
+// A Command is the program examples/gate, set up for one server.
 type Command struct {
 	tb                    testing.TB
-	front                 *gatetest.GatedServer
+	server                *gatetest.GatedServer
 	program, dir, keyFile string
 }
 
 // Build builds the command. All of its runs share one directory and key.
-func Build(tb testing.TB, f *gatetest.GatedServer) *Command {
+func Build(tb testing.TB, server *gatetest.GatedServer) *Command {
 	tb.Helper()
 	tmp := tb.TempDir()
-	c := &Command{tb, f, filepath.Join(tmp, "gate"), filepath.Join(tmp, "log"), filepath.Join(tmp, "key.pem")}
+	c := &Command{tb, server, filepath.Join(tmp, "gate"), filepath.Join(tmp, "log"), filepath.Join(tmp, "key.pem")}
 	if out, err := exec.Command("go", "build", "-o", c.program, "github.com/solid-dco/dco/examples/gate").CombinedOutput(); err != nil {
 		tb.Fatalf("%v\n%s", err, out)
 	}
@@ -34,9 +34,9 @@ func Build(tb testing.TB, f *gatetest.GatedServer) *Command {
 // or the test ends.
 func (c *Command) Start(env ...string) (address string, kill func()) {
 	c.tb.Helper()
-	cmd := exec.Command(c.program, "-base", c.front.URL, "-upstream", "http://"+c.front.Backend,
-		"-webid", c.front.Account.WebID, "-dir", c.dir, "-key", c.keyFile, "-listen", "127.0.0.1:0")
-	cmd.Env = append(os.Environ(), "DCO_CLIENT_ID="+c.front.Account.ClientID, "DCO_CLIENT_SECRET="+c.front.Account.ClientSecret)
+	cmd := exec.Command(c.program, "-base", c.server.URL, "-upstream", "http://"+c.server.Backend,
+		"-webid", c.server.Account.WebID, "-dir", c.dir, "-key", c.keyFile, "-listen", "127.0.0.1:0")
+	cmd.Env = append(os.Environ(), "DCO_CLIENT_ID="+c.server.Account.ClientID, "DCO_CLIENT_SECRET="+c.server.Account.ClientSecret)
 	cmd.Env = append(cmd.Env, env...)
 	output, err := cmd.StderrPipe()
 	if err == nil {
@@ -59,7 +59,7 @@ func (c *Command) Start(env ...string) (address string, kill func()) {
 	return address, kill
 }
 
-// Verify fails the test unless the command finds its log sound.
+// Verify fails the test unless the command finds no tampering in its log.
 func (c *Command) Verify() {
 	c.tb.Helper()
 	if out, err := exec.Command(c.program, "verify", "-dir", c.dir, "-key", c.keyFile+".pub").CombinedOutput(); err != nil {

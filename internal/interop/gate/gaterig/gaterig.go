@@ -17,19 +17,22 @@ import (
 	"github.com/solid-dco/dco/internal/testkit/gatetest"
 )
 
-// Front returns the public address of a Community Solid Server that runs until
-// the test ends. A shared server would not do, since its base URL is its own.
-func Front(tb testing.TB, system rig.System) *gatetest.GatedServer {
+// StartServer starts a Community Solid Server behind a public URL, until the test
+// ends. The shared servers of package rig would not do, since the server's base
+// URL must be that public URL.
+func StartServer(tb testing.TB, system rig.System) *gatetest.GatedServer {
 	tb.Helper()
-	return gatetest.New(tb, func(base string) string { return start(tb, system, base) })
+	return gatetest.New(tb, func(base string) string { return runServerScript(tb, system, base) })
 }
 
-func start(tb testing.TB, system rig.System, base string) (address string) {
+// runServerScript runs server.sh, and returns the address on which the server
+// listens. The server exits when its standard input closes.
+func runServerScript(tb testing.TB, system rig.System, base string) (address string) {
 	tb.Helper()
 	port := freePort(tb)
 	cmd := exec.Command(filepath.Join(rig.Dir(), "server.sh"), port, string(system), base)
 	cmd.Env = append(os.Environ(), "DCO_CSS_LIFELINE=1")
-	lifeline, err := cmd.StdinPipe()
+	stdin, err := cmd.StdinPipe()
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -42,23 +45,24 @@ func start(tb testing.TB, system rig.System, base string) (address string) {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(func() {
-		_ = lifeline.Close()
+		_ = stdin.Close()
 		_ = cmd.Wait() // it was told to stop
 	})
 
-	var said strings.Builder
+	var log strings.Builder
 	for lines := bufio.NewScanner(output); lines.Scan(); {
 		if strings.Contains(lines.Text(), "listening on http") {
 			go io.Copy(io.Discard, output) //nolint:errcheck // it ends with the server
 			return "127.0.0.1:" + port
 		}
-		said.WriteString(lines.Text() + "\n")
+		log.WriteString(lines.Text() + "\n")
 	}
-	tb.Fatalf("the server stopped:\n%s", &said)
+	tb.Fatalf("the server stopped:\n%s", &log)
 	return ""
 }
 
-// freePort stays below the ephemeral ports, which a connection could take while the server starts.
+// freePort returns an unused port below the ephemeral range, where an outgoing
+// connection cannot take it while the server starts.
 func freePort(tb testing.TB) string {
 	tb.Helper()
 	for range 100 {

@@ -23,14 +23,14 @@ func ownerLink(webID string) string { return "<" + webID + `>; rel="` + OwnerLin
 
 func TestOnlyTheOwnerOfTheNearestStorageOwnsAURL(t *testing.T) {
 	describedBy := func(root string) string { return "<" + root + DescriptionPath + `>; rel="` + storageDescription + `"` }
-	privatePod := func(w *web) {
-		w.pod(server, bob)
+	privatePod := func(w *fakeWeb) {
+		w.addPod(server, bob)
 		delete(w.pages, alicePod)
 		w.pages[alicePod+DescriptionPath] = page{body: "<../> a <" + pimStorage + ">."}
 	}
 	// Every case starts with Alice and Bob set up in their own Pods.
 	for name, tc := range map[string]struct {
-		arrange    func(w *web)
+		arrange    func(w *fakeWeb)
 		url, owner string
 	}{
 		"by the owner document":          {url: data, owner: alice},
@@ -42,64 +42,64 @@ func TestOnlyTheOwnerOfTheNearestStorageOwnsAURL(t *testing.T) {
 		"a malformed URL":                {url: alicePod + "%zz"},
 		"an address that is not allowed": {url: "http://pod.example/alice/a"},
 		"absurd depth":                   {url: alicePod + strings.Repeat("a/", maxDepth)},
-		"the server's link outranks the document": {url: data, owner: bob, arrange: func(w *web) {
+		"the server's link takes precedence over the document": {url: data, owner: bob, arrange: func(w *fakeWeb) {
 			w.pages[alicePod] = page{links: []string{storageType, ownerLink(bob)}}
 		}},
-		"links on a private root": {url: data, owner: alice, arrange: func(w *web) {
+		"links on a private root": {url: data, owner: alice, arrange: func(w *fakeWeb) {
 			w.pages[alicePod] = page{status: http.StatusUnauthorized, links: []string{storageType, ownerLink(alice)}}
 		}},
-		"a profile's claim is no proof": {url: data, arrange: func(w *web) {
+		"a profile's claim is no proof": {url: data, arrange: func(w *fakeWeb) {
 			delete(w.pages, alicePod+OwnerPath)
-			w.pages[card] = page{body: prefixes + "<#me> pim:storage <../>. <../> solid:owner <#me>."}
+			w.pages[aliceProfile] = page{body: prefixes + "<#me> pim:storage <../>. <../> solid:owner <#me>."}
 		}},
-		"an owner document in a mere container": {url: data, owner: alice, arrange: func(w *web) {
-			w.pod(alicePod+"health/", bob)
+		"an owner document in a mere container": {url: data, owner: alice, arrange: func(w *fakeWeb) {
+			w.addPod(alicePod+"health/", bob)
 			w.pages[alicePod+"health/"] = page{links: []string{ownerLink(bob)}, body: "<> a <" + pimStorage + ">."}
 		}},
-		"an owner document about another storage": {url: data, arrange: func(w *web) {
-			w.pages[alicePod+OwnerPath] = page{body: ownedBy(bobPod, bob)}
+		"an owner document about another storage": {url: data, arrange: func(w *fakeWeb) {
+			w.pages[alicePod+OwnerPath] = page{body: ownerStatement(bobPod, bob)}
 		}},
-		"an owner document behind a redirect": {url: data, arrange: func(w *web) {
+		"an owner document behind a redirect": {url: data, arrange: func(w *fakeWeb) {
 			w.pages[alicePod+OwnerPath] = page{status: http.StatusFound, location: bobPod + "claim"}
-			w.pages[bobPod+"claim"] = page{body: ownedBy(alicePod, bob)}
+			w.pages[bobPod+"claim"] = page{body: ownerStatement(alicePod, bob)}
 		}},
-		"an owner document that is not RDF": {url: data, arrange: func(w *web) {
-			w.pages[alicePod+OwnerPath] = page{body: ownedBy(alicePod, alice) + "<html>"}
+		"an owner document that is not RDF": {url: data, arrange: func(w *fakeWeb) {
+			w.pages[alicePod+OwnerPath] = page{body: ownerStatement(alicePod, alice) + "<html>"}
 		}},
-		"an owner document in a Pod named like the directory": {url: server + "a", arrange: func(w *web) {
+		"an owner document in a Pod named like the directory": {url: server + "a", arrange: func(w *fakeWeb) {
 			w.pages[server] = page{links: []string{storageType, describedBy(server)}}
-			w.pages[server+OwnerPath] = page{links: []string{describedBy(server + "dco-consent/")}, body: ownedBy(server, bob)}
+			w.pages[server+OwnerPath] = page{links: []string{describedBy(server + "dco-consent/")}, body: ownerStatement(server, bob)}
 		}},
-		"a container that redirects to a storage": {url: data, owner: alice, arrange: func(w *web) {
+		"a container that redirects to a storage": {url: data, owner: alice, arrange: func(w *fakeWeb) {
 			w.pages[alicePod+"health/"] = page{status: http.StatusFound, location: bobPod, links: []string{storageType, ownerLink(bob)}}
 		}},
-		"a type link about another resource": {url: data, arrange: func(w *web) {
+		"a type link about another resource": {url: data, arrange: func(w *fakeWeb) {
 			w.pages[alicePod] = page{links: []string{storageType + `; anchor="/"`}}
 		}},
-		"a Pod under a claimed root":   {url: data, owner: alice, arrange: func(w *web) { w.pod(server, bob) }},
-		"the rest of the claimed root": {url: server + "notes/a", owner: bob, arrange: func(w *web) { w.pod(server, bob) }},
-		"a Pod with no set-up under a claimed root": {url: data, arrange: func(w *web) {
-			w.pod(server, bob)
+		"a Pod under a claimed root":   {url: data, owner: alice, arrange: func(w *fakeWeb) { w.addPod(server, bob) }},
+		"the rest of the claimed root": {url: server + "notes/a", owner: bob, arrange: func(w *fakeWeb) { w.addPod(server, bob) }},
+		"a Pod with no set-up under a claimed root": {url: data, arrange: func(w *fakeWeb) {
+			w.addPod(server, bob)
 			delete(w.pages, alicePod+OwnerPath)
 		}},
 		"a private Pod under a claimed root": {url: data, arrange: privatePod},
-		"a claimed root that holds another's Pod": {url: server, arrange: func(w *web) {
-			w.pod(server, bob)
+		"a claimed root that holds another's Pod": {url: server, arrange: func(w *fakeWeb) {
+			w.addPod(server, bob)
 			w.pages[server] = page{links: []string{storageType}, body: contains + "<bob/>, <alice/>."}
 		}},
-		"a claimed root that holds a private Pod": {url: server, arrange: func(w *web) {
+		"a claimed root that holds a private Pod": {url: server, arrange: func(w *fakeWeb) {
 			privatePod(w)
 			w.pages[server] = page{links: []string{storageType}, body: contains + "<alice/>."}
 		}},
-		"a claimed root that holds only its owner's things": {url: server, owner: bob, arrange: func(w *web) {
-			w.pod(server, bob)
+		"a claimed root that holds only its owner's things": {url: server, owner: bob, arrange: func(w *fakeWeb) {
+			w.addPod(server, bob)
 			w.pages[server] = page{links: []string{storageType}, body: contains + "<bob/>, <notes/>, <dco-consent/>, <README>."}
 		}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, _, d := newWeb(t)
-			w.pod(alicePod, alice)
-			w.pod(bobPod, bob)
+			w, _, d := newFakeWeb(t)
+			w.addPod(alicePod, alice)
+			w.addPod(bobPod, bob)
 			if tc.arrange != nil {
 				tc.arrange(w)
 			}
@@ -121,8 +121,8 @@ func TestOnlyTheOwnerOfTheNearestStorageOwnsAURL(t *testing.T) {
 }
 
 func TestNearestStorageLooksNoHigherThanItsTop(t *testing.T) {
-	w, _, d := newWeb(t)
-	w.pod(alicePod, alice)
+	w, _, d := newFakeWeb(t)
+	w.addPod(alicePod, alice)
 	if root, _, err := d.NearestStorage(t.Context(), data, alicePod+"health/", false); root != "" || err != nil {
 		t.Errorf("got %q, %v, want no storage", root, err)
 	}
@@ -130,7 +130,7 @@ func TestNearestStorageLooksNoHigherThanItsTop(t *testing.T) {
 }
 
 func TestNearestStorageSeesAChangeOnRefreshOrAfterForgetContainer(t *testing.T) {
-	w, _, d := newWeb(t)
+	w, _, d := newFakeWeb(t)
 	wantOwner := func(refresh bool, want string) {
 		t.Helper()
 		root, owners, err := d.NearestStorage(t.Context(), data, server, refresh)
@@ -140,19 +140,19 @@ func TestNearestStorageSeesAChangeOnRefreshOrAfterForgetContainer(t *testing.T) 
 	}
 	w.pages[alicePod+DescriptionPath] = page{body: "<../> a <" + pimStorage + ">."}
 	wantOwner(false, "") // a private Pod
-	w.pod(alicePod, alice)
+	w.addPod(alicePod, alice)
 	wantOwner(false, "")
 	wantOwner(true, alice)
-	w.pod(alicePod, bob)
+	w.addPod(alicePod, bob)
 	d.ForgetContainer(alicePod)
 	wantOwner(false, bob)
 }
 
 func TestOneForeignURLAmongManyIsFound(t *testing.T) {
 	for _, n := range []int{1, 40} {
-		w, _, d := newWeb(t)
-		w.pod(alicePod, alice)
-		w.pod(bobPod, bob)
+		w, _, d := newFakeWeb(t)
+		w.addPod(alicePod, alice)
+		w.addPod(bobPod, bob)
 		var urls []string
 		for i := range n {
 			urls = append(urls, fmt.Sprint(alicePod, "photos/", i, "/a"))
@@ -168,30 +168,30 @@ func TestOneForeignURLAmongManyIsFound(t *testing.T) {
 
 func TestOwnershipTakesFourReadsThenNoneUntilItIsStale(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w, _, d := newWeb(t)
-		w.pod(alicePod, alice)
+		w, _, d := newFakeWeb(t)
+		w.addPod(alicePod, alice)
 		for i := range 3 {
 			if err := d.Owns(t.Context(), alice, fmt.Sprint(alicePod, "dco-consent/records/CR-", i), fmt.Sprint(data, i)); err != nil {
 				t.Fatal(err)
 			}
 		}
 		w.wantRequests("HEAD "+alicePod, "GET "+alicePod+OwnerPath, "HEAD "+alicePod+"health/", "GET "+alicePod+"health/"+DescriptionPath)
-		w.pod(alicePod, bob)
+		w.addPod(alicePod, bob)
 		time.Sleep(TTL)
 		if err := d.Owns(t.Context(), alice, data); !errors.Is(err, ErrNotOwner) {
-			t.Errorf("after the Pod changed hands: %v", err)
+			t.Errorf("after the Pod got another owner: %v", err)
 		}
 	})
 }
 
 func TestSetUpIsSeenAtOnceAndRefusalsCauseFewReads(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w, _, d := newWeb(t)
+		w, _, d := newFakeWeb(t)
 		if err := d.Owns(t.Context(), alice, alicePod+"a"); !errors.Is(err, ErrNotOwner) {
 			t.Fatal(err)
 		}
 		w.wantRequests("HEAD "+alicePod, "HEAD "+server)
-		w.pod(alicePod, alice)
+		w.addPod(alicePod, alice)
 		if err := d.Owns(t.Context(), alice, alicePod+"a"); err != nil {
 			t.Error(err)
 		}
@@ -200,8 +200,8 @@ func TestSetUpIsSeenAtOnceAndRefusalsCauseFewReads(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		if len(w.log) > 20 {
-			t.Errorf("%d requests", len(w.log))
+		if len(w.requests) > 20 {
+			t.Errorf("%d requests", len(w.requests))
 		}
 	})
 }
@@ -209,14 +209,14 @@ func TestSetUpIsSeenAtOnceAndRefusalsCauseFewReads(t *testing.T) {
 func TestAnOutageIsNeverTakenForAnAnswerAboutOwnership(t *testing.T) {
 	for _, down := range []string{alicePod, alicePod + OwnerPath, alicePod + "health/", alicePod + "health/" + DescriptionPath} {
 		for _, status := range []int{http.StatusTooManyRequests, http.StatusInternalServerError} {
-			w, _, d := newWeb(t)
-			w.pod(alicePod, alice)
+			w, _, d := newFakeWeb(t)
+			w.addPod(alicePod, alice)
 			w.pages[down] = page{status: status}
 			if err := d.Owns(t.Context(), alice, data); !podhttp.Temporary(err) || errors.Is(err, ErrNotOwner) {
 				t.Errorf("%d from %s: %v", status, down, err)
 			}
 			delete(w.pages, down)
-			w.pod(alicePod, alice)
+			w.addPod(alicePod, alice)
 			if err := d.Owns(t.Context(), alice, data); err != nil {
 				t.Errorf("after recovery: %v", err)
 			}
@@ -233,11 +233,11 @@ func TestStorageIsTheFirstClaimThatIsProven(t *testing.T) {
 		"pim:storage <" + second + ">, <../>":   alicePod,
 		"pim:storage <../>, <" + second + ">; dco:subjectInbox <" + second + "dco-consent/inbox/>": second,
 	} {
-		w, _, d := newWeb(t)
-		w.pod(alicePod, alice)
-		w.pod(second, alice)
-		w.pod(bobPod, bob)
-		w.pages[card] = page{body: prefixes + "<#me> " + claims + "."}
+		w, _, d := newFakeWeb(t)
+		w.addPod(alicePod, alice)
+		w.addPod(second, alice)
+		w.addPod(bobPod, bob)
+		w.pages[aliceProfile] = page{body: prefixes + "<#me> " + claims + "."}
 		if got, err := d.Storage(t.Context(), alice); got != want || errors.Is(err, ErrNotOwner) != (want == "") {
 			t.Errorf("%s: got %q, %v", claims, got, err)
 		}
@@ -245,8 +245,8 @@ func TestStorageIsTheFirstClaimThatIsProven(t *testing.T) {
 }
 
 func TestFindStorageTakesTheClaimOrTheNearestAncestor(t *testing.T) {
-	w, c, _ := newWeb(t)
-	w.pages[card] = page{body: prefixes + "<#me> a foaf:Person."}
+	w, c, _ := newFakeWeb(t)
+	w.pages[aliceProfile] = page{body: prefixes + "<#me> a foaf:Person."}
 	for _, url := range []string{alicePod + "profile/", alicePod, server} {
 		w.pages[url] = page{status: http.StatusForbidden}
 	}
@@ -262,7 +262,7 @@ func TestFindStorageTakesTheClaimOrTheNearestAncestor(t *testing.T) {
 	if got, err := FindStorage(t.Context(), c, alice); got != alicePod {
 		t.Errorf("got %q, %v", got, err)
 	}
-	w.pages[card] = page{body: prefixes + "<#me> pim:storage </elsewhere/>."}
+	w.pages[aliceProfile] = page{body: prefixes + "<#me> pim:storage </elsewhere/>."}
 	if got, err := FindStorage(t.Context(), c, alice); got != server+"elsewhere/" {
 		t.Errorf("with a claim: %q, %v", got, err)
 	}

@@ -16,10 +16,10 @@ import (
 )
 
 const (
-	server = "https://pod.example/"
-	alice  = server + "alice/profile/card#me"
-	bob    = server + "bob/profile/card#me"
-	card   = server + "alice/profile/card"
+	server       = "https://pod.example/"
+	alice        = server + "alice/profile/card#me"
+	bob          = server + "bob/profile/card#me"
+	aliceProfile = server + "alice/profile/card"
 
 	storageType = `<` + pimStorage + `>; rel="type"`
 )
@@ -32,19 +32,20 @@ type page struct {
 	body     string
 }
 
-// web serves fixed pages in memory. Every other URL is private.
-type web struct {
+// A fakeWeb is a transport that serves fixed pages from memory. Every other URL
+// gives 401.
+type fakeWeb struct {
 	t *testing.T
 
-	mu      sync.Mutex
-	pages   map[string]page
-	log     []string
-	patches []string
-	refuse  []int // the statuses of the next patches
+	mu            sync.Mutex
+	pages         map[string]page
+	requests      []string
+	patches       []string
+	patchStatuses []int // the statuses of the next patches
 }
 
-func newWeb(t *testing.T) (*web, *podhttp.Client, *Directory) {
-	w := &web{t: t, pages: map[string]page{}}
+func newFakeWeb(t *testing.T) (*fakeWeb, *podhttp.Client, *Directory) {
+	w := &fakeWeb{t: t, pages: map[string]page{}}
 	c := podhttp.New(podhttp.Options{WebID: alice, Transport: w, Login: func(_ string, base http.RoundTripper) http.RoundTripper { return loggedIn{base} }})
 	return w, c, NewDirectory(c, nil)
 }
@@ -57,7 +58,7 @@ func (l loggedIn) RoundTrip(r *http.Request) (*http.Response, error) {
 	return l.base.RoundTrip(r)
 }
 
-func (w *web) RoundTrip(r *http.Request) (*http.Response, error) {
+func (w *fakeWeb) RoundTrip(r *http.Request) (*http.Response, error) {
 	time.Sleep(time.Millisecond) // so that concurrent callers overlap
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -65,7 +66,7 @@ func (w *web) RoundTrip(r *http.Request) (*http.Response, error) {
 	if r.Header.Get("Authorization") != "" {
 		line += " logged in"
 	}
-	w.log = append(w.log, line)
+	w.requests = append(w.requests, line)
 	p, ok := w.pages[r.URL.String()]
 	if !ok {
 		p.status = http.StatusUnauthorized
@@ -73,8 +74,9 @@ func (w *web) RoundTrip(r *http.Request) (*http.Response, error) {
 	if r.Method == http.MethodPatch {
 		body, _ := io.ReadAll(r.Body)
 		w.patches = append(w.patches, string(body))
-		if p = (page{}); len(w.refuse) > 0 {
-			p.status, w.refuse = w.refuse[0], w.refuse[1:]
+		p = page{}
+		if len(w.patchStatuses) > 0 {
+			p.status, w.patchStatuses = w.patchStatuses[0], w.patchStatuses[1:]
 		}
 	}
 	out := httptest.NewRecorder()
@@ -85,26 +87,27 @@ func (w *web) RoundTrip(r *http.Request) (*http.Response, error) {
 	return out.Result(), nil
 }
 
-// pod adds a storage whose owner has run set-up.
-func (w *web) pod(root, owner string) {
+// addPod adds a storage whose owner has run set-up.
+func (w *fakeWeb) addPod(root, owner string) {
 	w.pages[root] = page{links: []string{storageType}}
-	w.pages[root+OwnerPath] = page{body: ownedBy(root, owner)}
+	w.pages[root+OwnerPath] = page{body: ownerStatement(root, owner)}
 }
 
-func ownedBy(root, owner string) string {
+func ownerStatement(root, owner string) string {
 	return fmt.Sprintf("<%s> <%s> <%s>.", root, OwnerLink, owner)
 }
 
-func (w *web) wantRequests(want ...string) {
+// wantRequests checks the requests made since its last call.
+func (w *fakeWeb) wantRequests(want ...string) {
 	w.t.Helper()
-	if !slices.Equal(w.log, want) {
-		w.t.Errorf("requests:\n got %q\nwant %q", w.log, want)
+	if !slices.Equal(w.requests, want) {
+		w.t.Errorf("requests:\n got %q\nwant %q", w.requests, want)
 	}
-	w.log = nil
+	w.requests = nil
 }
 
-// listing returns a key's ID, and the Turtle that lists it for Alice.
-func listing(tb testing.TB, pub crypto.PublicKey) (id, turtle string) {
+// keyListing returns a key's ID, and the Turtle that lists it for Alice.
+func keyListing(tb testing.TB, pub crypto.PublicKey) (id, turtle string) {
 	tb.Helper()
 	g, err := KeyGraph(alice, pub)
 	if err != nil {
