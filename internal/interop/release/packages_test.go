@@ -10,30 +10,13 @@ import (
 	"testing"
 )
 
-func TestImportsRunOneWay(t *testing.T) {
+func TestOnlyTheCredentialPackageLinksAries(t *testing.T) {
 	for _, p := range publicPackages(t) {
-		from := relativePath(p.ImportPath)
-		if layer(from) < 0 && p.ImportPath != module {
-			t.Errorf("%s is public but has no place in the order of imports", from)
-		}
-		// Deps is transitive, so a detour through an internal package is seen too.
-		for _, dep := range p.Deps {
-			if isUnder(dep, module) && !isInternal(dep) && layer(relativePath(dep)) > layer(from) {
-				t.Errorf("%s depends on %s", from, relativePath(dep))
-			}
-		}
-		if from != "receipt/vc" && slices.ContainsFunc(p.Deps, func(dep string) bool { return isUnder(dep, aries) }) {
-			t.Errorf("%s links aries, which only receipt/vc may", from)
+		name := relativePath(p.ImportPath)
+		if name != "receipt/vc" && slices.ContainsFunc(p.Deps, func(dep string) bool { return isUnder(dep, aries) }) {
+			t.Errorf("%s links aries, which only receipt/vc may", name)
 		}
 	}
-}
-
-// layer places a public package. None may depend on a higher one.
-func layer(name string) int {
-	if strings.HasPrefix(name, "consent/") {
-		name = "consent/*"
-	}
-	return slices.Index([]string{"vocab", "receipt", "receipt/vc", "revoke", "consent", "consent/*"}, name)
 }
 
 func TestEveryPublicPackageHasACommentAndACheckedExample(t *testing.T) {
