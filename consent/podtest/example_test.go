@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"os"
 	"time"
 
 	"github.com/solid-dco/dco/consent"
@@ -29,4 +30,50 @@ func Example() {
 	pod.Advance(2 * time.Hour)
 	pod.Await(id)
 	// Output: the consent expired
+}
+
+func ExamplePod_Person() {
+	ctx, alice := context.Background(), podtest.Start()
+	defer alice.Close()
+	bob := alice.Person("bob")
+	client := alice.Client(consent.Config{})
+	for _, person := range []*podtest.Pod{alice, bob} {
+		request, _ := consent.NewRequest(person.Subject()).Read("health/").For(vocab.ServiceProvision).Build()
+		if _, err := client.Ask(ctx, request); err != nil {
+			log.Fatal(err)
+		}
+	}
+	alice.Grant()
+	bob.Refuse()
+
+	allowed := func(person *podtest.Pod) bool {
+		return client.Check(ctx, consent.Use{Resource: person.URL("health/steps.txt"), Purpose: vocab.ServiceProvision}) == nil
+	}
+	fmt.Println("Alice:", allowed(alice))
+	fmt.Println("Bob:", allowed(bob))
+	// Output:
+	// Alice: true
+	// Bob: false
+}
+
+// This runs on the Community Solid Server that SOLID_SERVER names, or else on
+// the fake. In a test, podtest.At(t, server) needs no Close.
+func ExampleAt() {
+	var pod *podtest.Pod
+	if server := os.Getenv("SOLID_SERVER"); server != "" {
+		pod = podtest.At(nil, server)
+	} else {
+		pod = podtest.Start()
+	}
+	defer pod.Close()
+	client := pod.Client(consent.Config{OnRevoke: func(_ context.Context, e revoke.Event) error {
+		fmt.Println("the consent was", e.Cause)
+		return nil
+	}})
+	request, _ := consent.NewRequest(pod.Subject()).Read("health/").For(vocab.ServiceProvision).Build()
+	if _, err := client.Ask(context.Background(), request); err != nil {
+		log.Fatal(err)
+	}
+	pod.Withdraw(pod.Grant())
+	// Output: the consent was withdrawn
 }
