@@ -16,8 +16,9 @@ import (
 //     repeats a task and never skips one, so an acknowledgement always follows a
 //     successful OnRevoke.
 
-// storeEnding is the watcher's OnEnded. Checks deny already, and it queues the
-// write to the store. That has a queue of its own, so a slow OnGrant cannot delay it.
+// storeEnding is the watcher's OnEnded: it queues the write of the ending to the
+// store. Checks deny already. The write has a queue of its own, so that a slow
+// OnGrant cannot delay it.
 func (c *Client) storeEnding(watched *watch.Consent) {
 	c.watcher.StoreWrites.Add(watched.ID, "", func(ctx context.Context) error {
 		_, err := c.update(ctx, watched.ID, func(s *state) bool {

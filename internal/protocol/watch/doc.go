@@ -10,8 +10,8 @@
 //  1. Reading (read.go). [Watcher.ReadRecord] fetches the record from the
 //     subject's Pod. Callers share a read, and one consent's reads never
 //     overlap. An active record stamps the [Consent] with the time at which the
-//     read began. Any other answer about the record clears the stamp. An outage
-//     changes nothing.
+//     read began. A record that is gone, unreadable or in an unknown state clears
+//     the stamp. An outage changes nothing.
 //  2. Ageing (watcher.go). [Watcher.IsFresh] compares the stamp with MaxStale,
 //     by the wall clock and the monotonic clock. It takes no lock and does not
 //     allocate. No timer has to fire for a status to go stale.
