@@ -37,24 +37,24 @@ func main() {
 }
 
 type options struct {
-	addr, webID, credentials, key, gate string
-	hosts                               []string
-	zone                                *time.Location
-	reconcile                           time.Duration
+	addr, webID, credentialsFile, keyFile, gate string
+	allowHosts                                  []string
+	zone                                        *time.Location
+	reconcileInterval                           time.Duration
 }
 
-func parse(args []string, stderr io.Writer) (options, error) {
+func parseOptions(args []string, stderr io.Writer) (options, error) {
 	o := options{zone: time.Local}
 	flags := flag.NewFlagSet("dashboard", flag.ContinueOnError)
 	flags.SetOutput(stderr)
 	flags.StringVar(&o.addr, "addr", "127.0.0.1:0", "the loopback `address` to listen on")
 	flags.StringVar(&o.webID, "webid", "", "manage the Pod of this `WebID`, instead of showing sample data")
-	flags.StringVar(&o.credentials, "credentials", "", "a JSON `file` with the client credentials, as \"id\" and \"secret\"")
-	flags.StringVar(&o.key, "key", "", "the signing key's `file`, made if missing (default: in your configuration directory)")
+	flags.StringVar(&o.credentialsFile, "credentials", "", "a JSON `file` with the client credentials, as \"id\" and \"secret\"")
+	flags.StringVar(&o.keyFile, "key", "", "the signing key's `file`, made if missing (default: in your configuration directory)")
 	flags.StringVar(&o.gate, "gate", "", "the `WebID` of the gate in front of the Pod, if it has one")
-	flags.DurationVar(&o.reconcile, "reconcile", time.Minute, "how often to run the reconcile step")
+	flags.DurationVar(&o.reconcileInterval, "reconcile", time.Minute, "how often to run the reconcile step")
 	flags.Func("allow-host", "a `host:port` that may be plain HTTP or private; repeatable", func(host string) error {
-		o.hosts = append(o.hosts, host)
+		o.allowHosts = append(o.allowHosts, host)
 		return nil
 	})
 	flags.Func("zone", "the time `zone`, such as Europe/Dublin (default: this machine's)", func(name string) (err error) {
@@ -66,38 +66,39 @@ func parse(args []string, stderr io.Writer) (options, error) {
 		return o, err
 	case flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q: name a Pod's owner with -webid", flags.Arg(0))
-	case o.reconcile <= 0:
+	case o.reconcileInterval <= 0:
 		return o, errors.New("-reconcile must be positive")
-	case o.webID == "" && (o.credentials != "" || o.key != "" || o.gate != "" || o.hosts != nil):
+	case o.webID == "" && (o.credentialsFile != "" || o.keyFile != "" || o.gate != "" || o.allowHosts != nil):
 		return o, errors.New("-credentials, -key, -gate and -allow-host are for a real Pod: add -webid")
 	}
 	return o, nil
 }
 
 func run(ctx context.Context, args []string, getenv func(string) string, stdout, stderr io.Writer) error {
-	o, err := parse(args, stderr)
+	o, err := parseOptions(args, stderr)
 	if err != nil {
 		return err
 	}
 	var cfg owner.Config
 	if o.webID != "" {
-		if cfg, err = realPod(o, getenv, stdout); err != nil {
+		if cfg, err = realPodConfig(o, getenv, stdout); err != nil {
 			return err
 		}
 	} else {
-		w, err := newSample(ctx)
+		sample, err := newSample(ctx)
 		if err != nil {
 			return fmt.Errorf("making the sample data: %w", err)
 		}
-		defer w.close()
-		cfg = w.subject
+		defer sample.close()
+		cfg = sample.ownerConfig
 		fmt.Fprintln(stdout, "This is a fake Pod with fictional applications. Nothing is kept after you stop it.")
 	}
 	cfg.Logger = slog.New(slog.NewTextHandler(stderr, nil))
-	return serve(ctx, o, cfg, stdout)
+	return serveDashboard(ctx, o, cfg, stdout)
 }
 
-func serve(ctx context.Context, o options, cfg owner.Config, stdout io.Writer) error {
+// serveDashboard serves the pages and runs the reconcile step, until ctx ends.
+func serveDashboard(ctx context.Context, o options, cfg owner.Config, stdout io.Writer) error {
 	subject, err := owner.New(ctx, cfg)
 	if err != nil {
 		return err
@@ -108,13 +109,13 @@ func serve(ctx context.Context, o options, cfg owner.Config, stdout io.Writer) e
 	defer reconciling.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	reconciling.Go(func() { subject.Run(ctx, o.reconcile) })
+	reconciling.Go(func() { subject.Run(ctx, o.reconcileInterval) })
 
 	pages := dashboard.Config{Owner: subject, Location: o.zone, Logger: cfg.Logger}
 	if cfg.Gate != "" {
 		client := &http.Client{
 			Transport: cfg.Login(cfg.WebID, cfg.Transport), Timeout: time.Minute,
-			// The login signs every request, so none may be led elsewhere.
+			// The login signs every request, so a redirect would take the credentials elsewhere.
 			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		}
 		pages.History = func(ctx context.Context, limit int) ([]gate.Entry, error) {

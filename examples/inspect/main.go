@@ -17,20 +17,20 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"time"
 
-	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )
 
 const (
-	exitFine    = 0
+	exitOK      = 0
 	exitRefused = 1
 	exitUsage   = 2
 
-	// maxFileSize is above what any reader takes, so that theirs is the limit
-	// that is reported.
+	// maxFileSize is above the limits of the record and receipt parsers, so that
+	// a large file usually gets their more exact error.
 	maxFileSize = 8 << 20
 )
 
@@ -43,7 +43,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 	}
 	o, err := parseOptions(args, stdout)
 	if errors.Is(err, flag.ErrHelp) {
-		return exitFine
+		return exitOK
 	}
 	if err != nil {
 		return fail(exitUsage, fmt.Errorf("%w\n%s", err, usage))
@@ -61,7 +61,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 	if r.refusal != nil {
 		return fail(exitRefused, r.refusal)
 	}
-	return exitFine
+	return exitOK
 }
 
 func inspect(o *options) (*report, error) {
@@ -80,17 +80,19 @@ func inspect(o *options) (*report, error) {
 		return nil, fmt.Errorf("%s is a record, which is not signed: -keys verifies a receipt", o.file)
 	}
 	r := recordReport(record)
-	return r, r.decide(o, record.Terms, record.Decide)
+	return r, r.addDecision(o, record.Terms, record.Decide)
 }
 
+// inspectReceipt verifies the receipt if -keys is given. A failed signature is
+// reported, and is not an error; no use is then decided.
 func inspectReceipt(o *options, data []byte) (*report, error) {
 	claimed, err := receipt.ParseUnverified(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", o.file, err)
 	}
 	if o.keys == "" {
-		r := receiptReport(claimed, unverified)
-		return r, r.decide(o, claimed.Terms, claimed.Terms.Decide)
+		r := receiptReport(claimed, signatureUnverified)
+		return r, r.addDecision(o, claimed.Terms, claimed.Terms.Decide)
 	}
 	profile, err := readText(o.keys)
 	if err != nil {
@@ -103,16 +105,17 @@ func inspectReceipt(o *options, data []byte) (*report, error) {
 	defer verifier.Close()
 	signed, err := verifier.Verify(context.Background(), data)
 	if err != nil {
-		r := receiptReport(claimed, failed)
+		r := receiptReport(claimed, signatureFailed)
 		r.refusal, r.Detail = err, err.Error()
 		return r, nil
 	}
-	r := receiptReport(signed, verified)
-	return r, r.decide(o, signed.Terms, signed.Terms.Decide)
+	r := receiptReport(signed, signatureVerified)
+	return r, r.addDecision(o, signed.Terms, signed.Terms.Decide)
 }
 
-// decide adds the decision to the report, if a use was given.
-func (r *report) decide(o *options, terms vocab.Terms, decide func(vocab.Use, time.Time) error) error {
+// addDecision decides the use that the flags describe, if any, and adds the
+// result to the report.
+func (r *report) addDecision(o *options, terms vocab.Terms, decide func(vocab.Use, time.Time) error) error {
 	if o.resource == "" {
 		return nil
 	}
@@ -131,6 +134,8 @@ func (r *report) decide(o *options, terms vocab.Terms, decide func(vocab.Use, ti
 	return err
 }
 
+// readText returns a file's content as UTF-8. What it cannot decode it returns
+// unchanged, since the parsers' errors say what is wrong with it, and where.
 func readText(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -144,26 +149,28 @@ func readText(path string) ([]byte, error) {
 	if len(data) > maxFileSize {
 		return nil, fmt.Errorf("%s is over the limit of %d MiB", path, maxFileSize>>20)
 	}
-	if data, err = rdf.DecodeText(data); err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+	text, ok := decodeText(data)
+	if !ok {
+		return data, nil
 	}
-	if len(bytes.TrimSpace(data)) == 0 {
+	if len(bytes.TrimSpace(text)) == 0 {
 		return nil, fmt.Errorf("%s is empty", path)
 	}
-	return data, nil
+	return text, nil
 }
 
-// isReceipt tells a receipt, or a chain of them, from a record, which can be
-// JSON with the same keys. For a broken file it picks the reader whose error
-// will be of more use.
+// jsonStart matches the start of a JSON object or array. Turtle can start with
+// '[' too, but a property comes next.
+var jsonStart = regexp.MustCompile(`^\s*(\{|\[\s*[{\["])`)
+
+// isReceipt reports whether text is a receipt or a chain of them, and not a
+// record, which can be JSON with the same keys. For a broken file it picks the
+// parser whose error will be of more use.
 func isReceipt(text []byte) bool {
-	has := func(s string) bool { return bytes.Contains(text, []byte(s)) }
-	if !rdf.IsJSON(text) {
-		return false
-	}
 	if _, err := receipt.ParseUnverified(text); err == nil {
 		return true
 	}
-	return !has(`ConsentRecord"`) &&
+	has := func(s string) bool { return bytes.Contains(text, []byte(s)) }
+	return jsonStart.Match(text) && !has(`ConsentRecord"`) &&
 		(has(`"proof"`) || has(`"signature"`) || has(`ConsentReceipt"`) || has(`"consentReceiptID"`) && !has(`"@context"`))
 }

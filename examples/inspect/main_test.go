@@ -10,8 +10,9 @@ import (
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
 
-	"github.com/solid-dco/dco/internal/testkit/testenv"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -55,22 +56,22 @@ func Example() {
 	// }
 }
 
-// expect runs the command and checks its exit code, and that want is in what
+// wantExit runs the command and checks its exit code, and that want is in what
 // it prints. It returns the standard output.
-func expect(t *testing.T, code int, want string, flags string, files ...string) string {
+func wantExit(t *testing.T, code int, want string, flags string, files ...string) string {
 	t.Helper()
 	var stdout, stderr strings.Builder
 	got := run(append(strings.Fields(flags), files...), &stdout, &stderr)
 	if got != code || !strings.Contains(stdout.String()+stderr.String(), want) {
 		t.Errorf("inspect %s %s: exit %d, want %d with %s:\n%s%s", flags, files, got, code, want, &stdout, &stderr)
 	}
-	if (stderr.Len() == 0) != (got == exitFine) || (stdout.Len() == 0) != (got == exitUsage) {
+	if (stderr.Len() == 0) != (got == exitOK) || (stdout.Len() == 0) != (got == exitUsage) {
 		t.Errorf("inspect %s %s: exit %d with the output %q and the error %q", flags, files, got, &stdout, &stderr)
 	}
 	return stdout.String()
 }
 
-func save(t *testing.T, data []byte) string {
+func writeTempFile(t *testing.T, data []byte) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "file")
 	if err := os.WriteFile(path, data, 0o600); err != nil {
@@ -85,7 +86,7 @@ func TestDecidesAUse(t *testing.T) {
 		when  = "-at 2025-12-31T23:59:59Z "
 		meets = "-meets http://example.org/dco#LocalProcessingOnly -meets RetentionPeriod=PT720H "
 	)
-	expect(t, exitFine, `"decision": "allowed"`, what+when+meets, "testdata/record.ttl")
+	wantExit(t, exitOK, `"decision": "allowed"`, what+when+meets, "testdata/record.ttl")
 	for flags, reason := range map[string]string{
 		what + meets: "expired",
 		what + when:  "condition",
@@ -94,7 +95,7 @@ func TestDecidesAUse(t *testing.T) {
 		when + meets + "-resource https://pod.example/runs/../a -purpose ServiceProvision": "resource",
 		when + meets + "-resource https://pod.example/runs/ -purpose dpv:Marketing":        "purpose",
 	} {
-		expect(t, exitRefused, `"reason": "`+reason+`"`, flags, "testdata/record.ttl")
+		wantExit(t, exitRefused, `"reason": "`+reason+`"`, flags, "testdata/record.ttl")
 	}
 }
 
@@ -112,8 +113,8 @@ func TestMeetsTakesValues(t *testing.T) {
 	}
 	const use = "-resource https://pod.example/a -purpose dpv:Marketing -meets PermittedOperations=dpv:Analyse " +
 		"-meets https://app.example/?rule=7=k=5 -meets PermittedLocations=DE -meets PermittedLocations="
-	expect(t, exitFine, "allowed", use+"IE", save(t, record))
-	expect(t, exitRefused, "denied", use+"US", save(t, record))
+	wantExit(t, exitOK, "allowed", use+"IE", writeTempFile(t, record))
+	wantExit(t, exitRefused, "denied", use+"US", writeTempFile(t, record))
 }
 
 func TestRefusesBadUsageAndUnreadableInput(t *testing.T) {
@@ -133,10 +134,12 @@ func TestRefusesBadUsageAndUnreadableInput(t *testing.T) {
 		"testdata/absent":                          "testdata/absent",
 		"testdata":                                 "testdata",
 	} {
-		expect(t, exitUsage, want, args)
+		wantExit(t, exitUsage, want, args)
 	}
 	for content, want := range map[string]string{
-		"": "is empty",
+		"":                              "is empty",
+		"\xff\xfe\x00\x00<\x00\x00\x00": "UTF-32",
+		"\xff\xfe<\x00a":                "odd number of bytes",
 		`{"@context": "https://example.org/dco/v1", "type": "Record", "consentReceiptID": "CR-1"}`: "nothing in the document has the type",
 		"\n\n<a> <b> .":                "line 3",
 		"{\n\"proof\": ":               "line 2",
@@ -144,21 +147,38 @@ func TestRefusesBadUsageAndUnreadableInput(t *testing.T) {
 		`{"consentReceiptID": "CR-1"}`: "malformed",
 		strings.Repeat(" ", 9<<20):     "over the limit",
 	} {
-		expect(t, exitUsage, want, "", save(t, []byte(content)))
+		wantExit(t, exitUsage, want, "", writeTempFile(t, []byte(content)))
 	}
-	expect(t, exitFine, "IRI=VALUE", "-h")
+	wantExit(t, exitOK, "IRI=VALUE", "-h")
 }
 
-func TestPrintsTheSameForEverySpelling(t *testing.T) {
-	dir := filepath.Join(testenv.Root(t), "vocab", "testdata", "records")
-	want := expect(t, exitFine, `"withdrawn": "2025-07-01T00:00:00Z"`, "", filepath.Join(dir, "v1.ttl"))
-	for _, name := range []string{"compacted.jsonld", "flattened.jsonld", "expanded-split.jsonld"} {
-		if diff := cmp.Diff(want, expect(t, exitFine, "record", "", filepath.Join(dir, name))); diff != "" {
+func TestPrintsTheSameHoweverTheFileWasSaved(t *testing.T) {
+	record, err := os.ReadFile("testdata/record.ttl")
+	if err != nil {
+		t.Fatal(err)
+	}
+	want := wantExit(t, exitOK, "CR-1", "", "testdata/record.ttl")
+	for name, saved := range map[string]encoding.Encoding{
+		"UTF-8 with a mark":    unicode.UTF8BOM,
+		"UTF-16LE with a mark": unicode.UTF16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":             unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM),
+	} {
+		encodedFile := func(text string) string {
+			data, err := saved.NewEncoder().Bytes([]byte(text))
+			if err != nil {
+				t.Fatal(err)
+			}
+			return writeTempFile(t, data)
+		}
+		if diff := cmp.Diff(want, wantExit(t, exitOK, "CR-1", "", encodedFile(string(record)))); diff != "" {
 			t.Errorf("%s (-want +got):\n%s", name, diff)
 		}
+		wantExit(t, exitUsage, "is empty", "", encodedFile("\r\n"))
+		wantExit(t, exitUsage, "receipt: malformed", "", encodedFile(`{"consentReceiptID": "CR-1"}`))
 	}
 }
 
+// newProfile returns a new key, and the file of a profile that gives it to webID.
 func newProfile(t *testing.T, webID string) (key crypto.Signer, path string) {
 	t.Helper()
 	key, err := receipt.GenerateKey()
@@ -169,7 +189,7 @@ func newProfile(t *testing.T, webID string) (key crypto.Signer, path string) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return key, save(t, profile)
+	return key, writeTempFile(t, profile)
 }
 
 func TestVerifiesAReceipt(t *testing.T) {
@@ -187,28 +207,17 @@ func TestVerifiesAReceipt(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	good, forged := save(t, signed), save(t, bytes.Replace(signed, []byte("/steps"), []byte("/diary"), 1))
+	good, forged := writeTempFile(t, signed), writeTempFile(t, bytes.Replace(signed, []byte("/steps"), []byte("/diary"), 1))
 	const steps, diary = "-resource https://pod.example/steps -purpose dpv:Marketing -keys", "-resource https://pod.example/diary -purpose dpv:Marketing -keys"
 
-	expect(t, exitFine, `"signature": "unverified"`, "", good)
-	expect(t, exitFine, `"signature": "verified"`, "-keys", profile, good)
-	expect(t, exitFine, `"signature": "verified"`, "-keys", profile, save(t, []byte("\uFEFF["+string(signed)+"]\r\n")))
-	expect(t, exitFine, `"decision": "allowed"`, steps, profile, good)
-	expect(t, exitRefused, `"decision": "denied"`, diary, profile, good)
-	expect(t, exitRefused, `"signature": "failed"`, "-keys", otherProfile, good)
-	if out := expect(t, exitRefused, `"signature": "failed"`, diary, profile, forged); strings.Contains(out, "decision") {
+	wantExit(t, exitOK, `"signature": "unverified"`, "", good)
+	wantExit(t, exitOK, `"signature": "verified"`, "-keys", profile, good)
+	wantExit(t, exitOK, `"signature": "verified"`, "-keys", profile, writeTempFile(t, []byte("\uFEFF["+string(signed)+"]\r\n")))
+	wantExit(t, exitOK, `"decision": "allowed"`, steps, profile, good)
+	wantExit(t, exitRefused, `"decision": "denied"`, diary, profile, good)
+	wantExit(t, exitRefused, `"signature": "failed"`, "-keys", otherProfile, good)
+	if out := wantExit(t, exitRefused, `"signature": "failed"`, diary, profile, forged); strings.Contains(out, "decision") {
 		t.Errorf("decided by a forged receipt:\n%s", out)
 	}
-	expect(t, exitUsage, "line 1", "-keys", save(t, []byte("not a profile")), good)
-}
-
-func TestReadsThePaperSamples(t *testing.T) {
-	const use = "-resource https://alice.pod.example/health/fitness.ttl -purpose http://example.org/dco#ServiceProvision -at 2025-06-01T00:00:00Z "
-	for _, name := range []string{"record.ttl", "receipt.json"} {
-		file := testenv.Shared(t, "paper", name)
-		expect(t, exitFine, "allowed", use+"-meets http://example.org/dco#LocalProcessingOnly", file)
-		expect(t, exitRefused, `"reason": "condition"`, use, file)
-	}
-	_, profile := newProfile(t, "https://alice.pod.example/profile/card#me")
-	expect(t, exitRefused, "malformed", "-keys", profile, testenv.Shared(t, "paper", "receipt.json"))
+	wantExit(t, exitUsage, "line 1", "-keys", writeTempFile(t, []byte("not a profile")), good)
 }

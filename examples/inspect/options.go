@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -22,7 +21,8 @@ type options struct {
 	meets             []string
 }
 
-// parseOptions prints the help, if that is what args ask for.
+// parseOptions reads the command line. For -h it prints to help, and returns
+// flag.ErrHelp.
 func parseOptions(args []string, help io.Writer) (*options, error) {
 	o := &options{at: time.Now()}
 	flags := flag.NewFlagSet("inspect", flag.ContinueOnError)
@@ -78,10 +78,11 @@ func setOnce(field *string) func(string) error {
 	}
 }
 
+// use returns the use that the flags describe.
 func (o *options) use(terms vocab.Terms) (vocab.Use, error) {
-	use := vocab.Use{Resource: o.resource, Purpose: vocab.Purpose(expand(o.purpose)), Mode: o.mode}
+	use := vocab.Use{Resource: o.resource, Purpose: vocab.Purpose(expandIRI(o.purpose)), Mode: o.mode}
 	for _, arg := range o.meets {
-		c, err := statedCondition(arg, terms)
+		c, err := parseCondition(arg, terms)
 		if err != nil {
 			return use, fmt.Errorf("-meets %q: %w", arg, err)
 		}
@@ -90,31 +91,33 @@ func (o *options) use(terms vocab.Terms) (vocab.Use, error) {
 	return use, nil
 }
 
-func statedCondition(arg string, terms vocab.Terms) (c vocab.Condition, err error) {
+// parseCondition reads one -meets argument, which is IRI or IRI=VALUE.
+func parseCondition(arg string, terms vocab.Terms) (c vocab.Condition, err error) {
 	name, value, hasValue := strings.Cut(arg, "=")
-	// An IRI can hold '=' itself.
+	// An IRI can hold '=' itself, so prefer a split that names a condition in the terms.
 	for _, required := range terms.Conditions {
 		if rest, ok := strings.CutPrefix(arg, required.Type); ok && (rest == "" || rest[0] == '=') {
 			name = required.Type
 			value, hasValue = strings.CutPrefix(rest, "=")
 		}
 	}
-	switch c.Type = expand(name); {
+	c.Type = expandIRI(name)
+	switch {
 	case name == "" || hasValue && value == "":
 		err = errors.New("give IRI or IRI=VALUE")
 	case !hasValue:
 	case c.Type == vocab.Retention(0).Type:
-		c.Retention, err = rdf.ParseDuration(value)
+		c.Retention, err = parseDuration(value)
 	case c.Type == vocab.Operations().Type:
-		c.Values = []string{expand(value)}
+		c.Values = []string{expandIRI(value)}
 	default:
 		c.Values = []string{value}
 	}
 	return c, err
 }
 
-// expand spells out dco:Name and dpv:Name. As in a receipt, a bare name is DCO's.
-func expand(name string) string {
+// expandIRI gives the full IRI of dco:Name and dpv:Name. As in a receipt, a bare name is DCO's.
+func expandIRI(name string) string {
 	switch prefix, local, found := strings.Cut(name, ":"); {
 	case !found:
 		return vocab.Namespace + name

@@ -5,19 +5,18 @@ import (
 	"strings"
 	"time"
 
-	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )
 
 // What is known of a receipt's signature.
 const (
-	verified   = "verified"
-	unverified = "unverified"
-	failed     = "failed"
+	signatureVerified   = "verified"
+	signatureUnverified = "unverified"
+	signatureFailed     = "failed"
 )
 
-// A report is the output. Nothing in it depends on how the file was spelled.
+// A report is the output. Nothing in it depends on the file's syntax or encoding.
 type report struct {
 	Kind        string            `json:"kind"`
 	Signature   string            `json:"signature,omitempty"`
@@ -81,7 +80,7 @@ type disclosureReport struct {
 func recordReport(r *vocab.Record) *report {
 	return &report{
 		Kind: "record", ID: r.ID, Request: r.Request, Status: cmp.Or(r.Status, "missing"),
-		Granted: r.Granted, Withdrawn: r.Withdrawn, Terms: reportTerms(r.Terms),
+		Granted: r.Granted, Withdrawn: r.Withdrawn, Terms: newTermsReport(r.Terms),
 	}
 }
 
@@ -91,13 +90,13 @@ func receiptReport(r *receipt.Receipt, signature string) *report {
 	}
 	return &report{
 		Kind: "receipt", Signature: signature, Key: r.KeyID, ID: r.ID, Request: r.Request, Record: r.Record,
-		Issued: r.Issued.UTC(), DelegatedBy: r.DelegatedBy, Terms: reportTerms(r.Terms), Fields: r.Fields,
+		Issued: r.Issued.UTC(), DelegatedBy: r.DelegatedBy, Terms: newTermsReport(r.Terms), Fields: r.Fields,
 		Parent: receiptReport(r.Parent, signature),
 	}
 }
 
-// reportTerms takes normalised terms, whose sets are sorted and times in UTC.
-func reportTerms(t vocab.Terms) termsReport {
+// newTermsReport takes normalised terms, whose sets are sorted and times in UTC.
+func newTermsReport(t vocab.Terms) termsReport {
 	out := termsReport{
 		Subject: t.Subject, Controller: t.Controller, Resources: t.Resources, Patterns: t.Patterns,
 		Modes: strings.Split(t.Modes.String(), "+"), Purposes: t.Purposes, Start: t.Start, End: t.End,
@@ -107,7 +106,7 @@ func reportTerms(t vocab.Terms) termsReport {
 	for _, c := range t.Conditions {
 		condition := conditionReport{Type: c.Type, Values: c.Values}
 		if c.Retention != 0 {
-			condition.Retention = rdf.Duration(c.Retention).Value
+			condition.Retention = formatDuration(c.Retention)
 		}
 		out.Conditions = append(out.Conditions, condition)
 	}

@@ -1,4 +1,4 @@
-// Quickstart tells the whole story of one consent: an application asks, the
+// Quickstart shows the whole life of one consent: an application asks, the
 // person grants, the application reads, and the person withdraws.
 //
 //	go run ./examples/quickstart                                # on a fake Pod
@@ -17,11 +17,13 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent"
-	"github.com/solid-dco/dco/consent/owner"
+	"github.com/solid-dco/dco/consent/podtest"
 	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
+
+const dataPath = "health/fitness.ttl"
 
 func main() {
 	server := flag.String("server", "", "`URL` of a Community Solid Server, where throwaway accounts are made (default: a fake Pod)")
@@ -31,41 +33,41 @@ func main() {
 		flag.Usage()
 		os.Exit(2)
 	}
-	if err := run(os.Stdout, *server, *poll); err != nil {
+	var pod *podtest.Pod
+	if *server == "" {
+		pod = podtest.Start()
+	} else {
+		pod = podtest.At(nil, *server)
+	}
+	err := run(os.Stdout, pod, *poll)
+	pod.Close()
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "quickstart:", err)
 		os.Exit(1)
 	}
 }
 
-func run(out io.Writer, server string, poll bool) error {
-	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
-	defer cancel()
-	w, err := newWorld(ctx, server)
-	if err != nil {
-		return err
-	}
-	defer w.close()
-	say := func(step, format string, args ...any) {
-		fmt.Fprintf(out, "%-13s"+format+"\n", append([]any{step}, args...)...)
+func run(out io.Writer, pod *podtest.Pod, poll bool) error {
+	printStep := func(step, format string, args ...any) {
+		fmt.Fprintf(out, "%-13s%s\n", step, fmt.Sprintf(format, args...))
 	}
 
-	// The person's side and the application's side each set up their own Pod.
-	alice, err := owner.New(ctx, owner.Config{WebID: w.alice.webID, Login: w.alice.login, Key: w.alice.key, AllowHosts: w.hosts})
-	if err != nil {
-		return err
+	// podtest makes throwaway accounts. In real life Alice and the application
+	// bring their own WebIDs, credentials and keys.
+	alice, cfg := pod.Person("alice"), pod.Config("app")
+	url := alice.Put(dataPath, `<#today> <https://example.org/steps> 8042 .`)
+
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	ended := make(chan revoke.Event, 1)
+	cfg.OnRevoke = func(_ context.Context, e revoke.Event) error {
+		ended <- e // a real application erases its copy here
+		return nil
 	}
-	defer alice.Close()
-	erased := make(chan revoke.Event, 1)
-	cfg := consent.Config{
-		WebID: w.app.webID, Login: w.app.login, Key: w.app.key, AllowHosts: w.hosts,
-		OnRevoke: func(_ context.Context, e revoke.Event) error {
-			erased <- e // a real application erases its copy here
-			return nil
-		},
-	}
-	how := "push"
-	if cfg.PollInterval = time.Hour; poll { // an hour shows that push alone does it
-		how, cfg.NoPush, cfg.PollInterval = "polling", true, 200*time.Millisecond
+	delivery := "push"
+	cfg.PollInterval = time.Hour // so that only push can deliver the withdrawal
+	if poll {
+		delivery, cfg.NoPush, cfg.PollInterval = "polling", true, 200*time.Millisecond
 	}
 	client, err := consent.NewClient(ctx, cfg)
 	if err != nil {
@@ -73,7 +75,7 @@ func run(out io.Writer, server string, poll bool) error {
 	}
 	defer client.Close()
 
-	request, err := consent.NewRequest(w.alice.webID).Read(dataPath).For(vocab.ServiceProvision).Until(time.Now().AddDate(0, 1, 0)).Build()
+	request, err := consent.NewRequest(alice.Subject()).Read(dataPath).For(vocab.ServiceProvision).Until(time.Now().AddDate(0, 1, 0)).Build()
 	if err != nil {
 		return err
 	}
@@ -81,83 +83,72 @@ func run(out io.Writer, server string, poll bool) error {
 	if err != nil {
 		return err
 	}
-	url := pending.Terms.Resources[0]
-	say("asked", "the app wants to read %s for service provision", url)
+	printStep("asked", "the app wants to read %s for service provision", url)
 
-	requests, err := alice.Requests(ctx)
-	if err != nil || len(requests) != 1 {
-		return errors.Join(fmt.Errorf("the inbox has %d requests, not one", len(requests)), err)
-	}
-	if _, err := alice.Grant(ctx, requests[0].ID, requests[0].Terms); err != nil {
+	// Alice's dashboard would make the calls on her Owner.
+	received := alice.Request()
+	if _, err := alice.Owner().Grant(ctx, received.ID, received.Terms); err != nil {
 		return err
 	}
-	say("granted", "Alice gave consent %s", requests[0].ID)
+	printStep("granted", "Alice gave consent %s", received.ID)
 
 	// Wait has verified the receipt. Anyone else can too, from Alice's profile.
 	granted, err := pending.Wait(ctx)
 	if err != nil {
 		return err
 	}
-	verifier := receipt.NewVerifier(receipt.VerifierConfig{AllowHosts: w.hosts})
+	verifier := receipt.NewVerifier(receipt.VerifierConfig{AllowHosts: cfg.AllowHosts})
 	defer verifier.Close()
 	signed, err := verifier.Verify(ctx, granted.Receipt)
 	if err != nil {
 		return err
 	}
-	say("verified", "the receipt is signed by %s", signed.Terms.Subject)
+	printStep("verified", "the receipt is signed by %s", signed.Terms.Subject)
 
 	status, body, err := get(ctx, client.HTTP(vocab.ServiceProvision), url)
 	if err != nil || status != http.StatusOK {
 		return errors.Join(fmt.Errorf("reading %s gave status %d", url, status), err)
 	}
-	say("allowed", "the app read %s", body)
+	printStep("allowed", "the app read %s", body)
 
 	err = client.Check(ctx, consent.Use{Resource: url, Purpose: vocab.Marketing})
 	if !errors.Is(err, consent.ErrDenied) {
 		return errors.Join(errors.New("marketing was not denied"), err)
 	}
-	say("denied", "%v", err)
+	printStep("denied", "%v", err)
 
-	if _, err := alice.Withdraw(ctx, granted.ID); err != nil {
+	if _, err := alice.Owner().Withdraw(ctx, granted.ID); err != nil {
 		return err
 	}
 	select {
-	case e := <-erased:
-		say(string(e.Cause), "Alice took it back; the app heard by %s and ran its handler", how)
+	case e := <-ended:
+		printStep(string(e.Cause), "Alice took it back; the app heard by %s and ran its handler", delivery)
 	case <-ctx.Done():
 		return errors.New("the handler did not run")
 	}
-	if err := awaitAcknowledgement(ctx, alice, granted.ID); err != nil {
-		return err
-	}
-	say("acknowledged", "Alice has the app's signed word that it has stopped")
+	alice.Await(granted.ID)
+	printStep("acknowledged", "Alice has the app's signed word that it has stopped")
 
-	if _, _, err = get(ctx, client.HTTP(vocab.ServiceProvision), url); !errors.Is(err, consent.ErrDenied) {
+	_, _, err = get(ctx, client.HTTP(vocab.ServiceProvision), url)
+	if !errors.Is(err, consent.ErrDenied) {
 		return errors.Join(errors.New("the client did not refuse the read"), err)
 	}
-	if status, _, err = get(ctx, w.app.unchecked(), url); status != http.StatusForbidden {
+	// This client is logged in as the application, and checks no consent.
+	unchecked := &http.Client{Transport: cfg.Login(cfg.WebID, cfg.Transport)}
+	status, _, err = get(ctx, unchecked, url)
+	if status != http.StatusForbidden {
 		return errors.Join(fmt.Errorf("the server answered %d, not 403", status), err)
 	}
-	say("refused", "the client stops the next read, and with no client the server answers %d", status)
+	printStep("refused", "the client stops the next read, and with no client the server answers %d", status)
 	return nil
 }
 
-func awaitAcknowledgement(ctx context.Context, alice *owner.Owner, id string) error {
-	for {
-		c, err := alice.Consent(ctx, id)
-		if err != nil || c.Recipients[0].State == owner.Acknowledged {
-			return err
-		}
-		time.Sleep(20 * time.Millisecond)
-	}
-}
-
-func get(ctx context.Context, hc *http.Client, url string) (status int, body []byte, err error) {
+func get(ctx context.Context, client *http.Client, url string) (status int, body []byte, err error) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
 		return 0, nil, err
 	}
-	resp, err := hc.Do(req)
+	resp, err := client.Do(req)
 	if err != nil {
 		return 0, nil, err
 	}

@@ -23,8 +23,8 @@ func (s *service) ask(ctx context.Context, webID string) error {
 	return err
 }
 
-// onGrant takes the copy. It never runs beside the same consent's onRevoke, so
-// a slow download cannot bring back what was erased.
+// onGrant copies the steps. It never runs at the same time as the same consent's
+// onRevoke, so a slow download cannot bring back what was erased.
 func (s *service) onGrant(ctx context.Context, client *consent.Client, c consent.Consent) error {
 	source := c.Terms.Resources[0]
 	steps, err := download(ctx, client.HTTP(purpose), source)

@@ -27,11 +27,11 @@ type document struct {
 	Content []byte `json:"content"`
 }
 
-// copies stands in for a database. It has a directory for each person, and in
-// that one for each consent.
-type copies struct{ dir string }
+// A copyStore stands in for a database. It has a directory for each person,
+// which has a directory for each of their consents.
+type copyStore struct{ dir string }
 
-func (c copies) save(webID, consentID string, doc document) error {
+func (c copyStore) save(webID, consentID string, doc document) error {
 	data, err := json.Marshal(doc)
 	if err != nil {
 		return err
@@ -40,7 +40,7 @@ func (c copies) save(webID, consentID string, doc document) error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	// Renaming keeps a half-written file from readers.
+	// Write and then rename, so that a reader never sees half a file.
 	partial := filepath.Join(dir, "partial")
 	if err := os.WriteFile(partial, data, 0o600); err != nil {
 		return err
@@ -49,7 +49,7 @@ func (c copies) save(webID, consentID string, doc document) error {
 }
 
 // find returns one of the person's copies, or errNoCopy.
-func (c copies) find(webID string) (document, error) {
+func (c copyStore) find(webID string) (document, error) {
 	dir := filepath.Join(c.dir, fileName(webID))
 	consents, err := os.ReadDir(dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -69,17 +69,18 @@ func (c copies) find(webID string) (document, error) {
 	return document{}, errNoCopy
 }
 
-// erase is safe to repeat.
-func (c copies) erase(webID, consentID string) error {
+// erase deletes what was copied under one consent. It is safe to repeat.
+func (c copyStore) erase(webID, consentID string) error {
 	return os.RemoveAll(filepath.Join(c.dir, fileName(webID), fileName(consentID)))
 }
 
-// fileName keeps other people's text out of paths.
+// fileName hashes text that other people chose, so that it is safe in a path.
 func fileName(text string) string {
 	return fmt.Sprintf("%x", sha256.Sum256([]byte(text)))
 }
 
-// download bounds time and size, since the person chooses the server.
+// download reads url. It limits the time and the size, since the person chooses
+// the server.
 func download(ctx context.Context, client *http.Client, url string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, downloadTimeout)
 	defer cancel()

@@ -4,16 +4,15 @@ import (
 	"context"
 	"errors"
 	"os"
+	"sync"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/solid-dco/dco/consent/dashboard"
 	"github.com/solid-dco/dco/consent/podtest"
 )
 
-// demo runs the service on a fake Pod, beside the person's dashboard.
-func demo(ctx context.Context, o options) (err error) {
+// runDemo runs the service on a fake Pod, beside the person's dashboard.
+func runDemo(ctx context.Context, o options) (err error) {
 	if o.dir, err = os.MkdirTemp("", "webapp"); err != nil {
 		return err
 	}
@@ -21,13 +20,24 @@ func demo(ctx context.Context, o options) (err error) {
 
 	pod := podtest.Start()
 	defer pod.Close()
-	pod.Put(stepsPath, "8000")
-	o.person = pod.Subject()
-	cfg, person := pod.Config("steps"), pod.Owner()
+	alice, cfg := pod.Person("alice"), pod.Config("steps")
+	alice.Put(stepsPath, "8000")
+	o.person = alice.Subject()
 
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return serve(ctx, o, cfg) })
-	group.Go(func() error { return dashboard.Serve(ctx, "", dashboard.Config{Owner: person}, os.Stdout) })
-	person.Run(ctx, time.Second)
-	return group.Wait()
+	// When either server stops, everything stops.
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	var servers sync.WaitGroup
+	var serviceErr, dashboardErr error
+	servers.Go(func() {
+		defer stop()
+		serviceErr = runService(ctx, o, cfg)
+	})
+	servers.Go(func() {
+		defer stop()
+		dashboardErr = dashboard.Serve(ctx, "", dashboard.Config{Owner: alice.Owner()}, os.Stdout)
+	})
+	alice.Owner().Run(ctx, time.Second)
+	servers.Wait()
+	return errors.Join(serviceErr, dashboardErr)
 }

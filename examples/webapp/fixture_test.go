@@ -49,21 +49,23 @@ func (f *fixture) stop() {
 // grant asks, grants, and waits for onGrant.
 func (f *fixture) grant() string {
 	f.t.Helper()
-	f.want(http.MethodPost, "/ask", http.StatusAccepted)
+	f.wantStatus(http.MethodPost, "/ask", http.StatusAccepted)
 	id := f.pod.Grant()
 	f.pod.Settle(f.client)
 	return id
 }
 
-// want makes a request as the person, checks its status, and returns the page.
-func (f *fixture) want(method, path string, status int) string {
+// wantStatus makes a request as the person, checks its status, and returns the page.
+func (f *fixture) wantStatus(method, path string, status int) string {
 	f.t.Helper()
 	r := httptest.NewRequestWithContext(f.t.Context(), method, path, http.NoBody)
 	r.SetBasicAuth("", testPassword)
-	return f.wantAs(f.pod.Subject(), r, status)
+	return f.wantStatusAs(f.pod.Subject(), r, status)
 }
 
-func (f *fixture) wantAs(webID string, r *http.Request, status int) string {
+// wantStatusAs is like wantStatus for any request, to a service whose password
+// logs in as webID.
+func (f *fixture) wantStatusAs(webID string, r *http.Request, status int) string {
 	f.t.Helper()
 	w := httptest.NewRecorder()
 	f.handler(passwordLogin(webID, testPassword)).ServeHTTP(w, r)

@@ -1,5 +1,5 @@
 // Webapp is a small web service that asks a person for consent, keeps a copy of
-// their step count, shows it only while the consent stands, and erases it on
+// their step count, shows it only while the consent is in force, and erases it on
 // withdrawal. The consent flow is in consent.go.
 //
 // With no flags it runs on a fake Pod and keeps nothing afterwards. It prints
@@ -18,7 +18,7 @@
 //
 // The example listens on loopback, and logs one person in with a password that
 // it prints. A real service takes the WebID from its own login, never from a
-// form: see the login type in web.go.
+// form: see the authenticator type in web.go.
 package main
 
 import (
@@ -68,8 +68,8 @@ func main() {
 }
 
 func run(ctx context.Context, o options) error {
-	if o == (options{port: o.port}) {
-		return demo(ctx, o)
+	if o == (options{port: o.port}) { // no flag but -port
+		return runDemo(ctx, o)
 	}
 	if o.webID == "" || o.person == "" || o.dir == "" {
 		return errors.New("a real Pod needs -webid, -person and -dir")
@@ -82,12 +82,12 @@ func run(ctx context.Context, o options) error {
 	if o.allowHost != "" {
 		cfg.AllowHosts = []string{o.allowHost}
 	}
-	return serve(ctx, o, cfg)
+	return runService(ctx, o, cfg)
 }
 
-// serve runs the service until ctx ends, and lets requests finish before it
+// runService runs the service until ctx ends, and lets requests finish before it
 // closes the client.
-func serve(ctx context.Context, o options, cfg consent.Config) (err error) {
+func runService(ctx context.Context, o options, cfg consent.Config) (err error) {
 	s, err := openService(ctx, o.dir, cfg, slog.Default())
 	if err != nil {
 		return err

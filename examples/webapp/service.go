@@ -17,13 +17,13 @@ import (
 type service struct {
 	client *consent.Client
 	store  *boltstore.Store
-	copies copies
+	copies copyStore
 	log    *slog.Logger
 }
 
 // openService starts a service that keeps its key, consents and copies in dir.
 func openService(ctx context.Context, dir string, cfg consent.Config, log *slog.Logger) (*service, error) {
-	s := &service{copies: copies{dir: filepath.Join(dir, "copies")}, log: log}
+	s := &service{copies: copyStore{dir: filepath.Join(dir, "copies")}, log: log}
 	err := os.MkdirAll(s.copies.dir, 0o700)
 	if err != nil {
 		return nil, err

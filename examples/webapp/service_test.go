@@ -10,19 +10,19 @@ import (
 
 func TestGrantShowsSteps(t *testing.T) {
 	f := newFixture(t)
-	f.want(http.MethodGet, "/", http.StatusForbidden)
+	f.wantStatus(http.MethodGet, "/", http.StatusForbidden)
 	f.grant()
-	if got := f.want(http.MethodGet, "/", http.StatusOK); !strings.Contains(got, "8000") {
+	if got := f.wantStatus(http.MethodGet, "/", http.StatusOK); !strings.Contains(got, "8000") {
 		t.Errorf("the page lacks the steps:\n%s", got)
 	}
 }
 
 func TestRefusalCopiesNothing(t *testing.T) {
 	f := newFixture(t)
-	f.want(http.MethodPost, "/ask", http.StatusAccepted)
+	f.wantStatus(http.MethodPost, "/ask", http.StatusAccepted)
 	f.pod.Refuse()
 	f.pod.Settle(f.client)
-	f.want(http.MethodGet, "/", http.StatusForbidden)
+	f.wantStatus(http.MethodGet, "/", http.StatusForbidden)
 	f.wantCopy(false)
 }
 
@@ -32,7 +32,7 @@ func TestWithdrawalErasesTheCopy(t *testing.T) {
 	f.wantCopy(true)
 	f.pod.Withdraw(id)
 	f.wantCopy(false)
-	f.want(http.MethodGet, "/", http.StatusForbidden)
+	f.wantStatus(http.MethodGet, "/", http.StatusForbidden)
 }
 
 func TestWithdrawalLeavesAnotherConsent(t *testing.T) {
@@ -40,7 +40,7 @@ func TestWithdrawalLeavesAnotherConsent(t *testing.T) {
 	first := f.grant()
 	f.grant()
 	f.pod.Withdraw(first)
-	f.want(http.MethodGet, "/", http.StatusOK)
+	f.wantStatus(http.MethodGet, "/", http.StatusOK)
 }
 
 func TestOutageGives503AndKeepsTheCopy(t *testing.T) {
@@ -48,7 +48,7 @@ func TestOutageGives503AndKeepsTheCopy(t *testing.T) {
 	f.grant()
 	f.pod.SetOffline(true)
 	f.pod.Advance(time.Minute)
-	f.want(http.MethodGet, "/", http.StatusServiceUnavailable)
+	f.wantStatus(http.MethodGet, "/", http.StatusServiceUnavailable)
 	f.wantCopy(true)
 }
 
@@ -57,7 +57,7 @@ func TestRestartKeepsTheConsent(t *testing.T) {
 	f.grant()
 	f.stop()
 	f.start()
-	f.want(http.MethodGet, "/", http.StatusOK)
+	f.wantStatus(http.MethodGet, "/", http.StatusOK)
 }
 
 func TestWithdrawalWhileStoppedErasesOnRestart(t *testing.T) {
@@ -77,11 +77,11 @@ func TestOnlyThePersonSeesTheirSteps(t *testing.T) {
 	f := newFixture(t)
 	f.grant()
 	r := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", http.NoBody)
-	f.wantAs(f.pod.Subject(), r, http.StatusUnauthorized)
+	f.wantStatusAs(f.pod.Subject(), r, http.StatusUnauthorized)
 	r.SetBasicAuth("", "wrong")
-	f.wantAs(f.pod.Subject(), r, http.StatusUnauthorized)
+	f.wantStatusAs(f.pod.Subject(), r, http.StatusUnauthorized)
 	r.SetBasicAuth("", testPassword)
-	f.wantAs(f.pod.URL("someone-else#me"), r, http.StatusForbidden)
+	f.wantStatusAs(f.pod.Person("bob").Subject(), r, http.StatusForbidden)
 }
 
 func TestAnotherSiteCannotAsk(t *testing.T) {
@@ -89,14 +89,14 @@ func TestAnotherSiteCannotAsk(t *testing.T) {
 	r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/ask", http.NoBody)
 	r.SetBasicAuth("", testPassword)
 	r.Header.Set("Sec-Fetch-Site", "cross-site")
-	f.wantAs(f.pod.Subject(), r, http.StatusForbidden)
+	f.wantStatusAs(f.pod.Subject(), r, http.StatusForbidden)
 }
 
 func TestStepsStayText(t *testing.T) {
 	f := newFixture(t)
 	f.pod.Put(stepsPath, "<b>many</b>")
 	f.grant()
-	if got := f.want(http.MethodGet, "/", http.StatusOK); !strings.Contains(got, "&lt;b&gt;many") {
+	if got := f.wantStatus(http.MethodGet, "/", http.StatusOK); !strings.Contains(got, "&lt;b&gt;many") {
 		t.Errorf("the steps are not escaped:\n%s", got)
 	}
 }

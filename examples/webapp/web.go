@@ -9,16 +9,16 @@ import (
 	"github.com/solid-dco/dco/consent"
 )
 
-// A login returns the WebID that a request has proved to be its sender's.
+// An authenticator returns the WebID that a request's sender has proved to be theirs.
 //
 // A real service puts its own login here, such as a Solid-OIDC session. Never
 // take the WebID from a form, a URL or a header that the sender can set: anyone
 // could then name another person and be shown their data.
-type login func(r *http.Request) (webID string, ok bool)
+type authenticator func(r *http.Request) (webID string, ok bool)
 
 // passwordLogin stands in for a real login. It knows one person, and uses HTTP
 // Basic authentication, which without TLS is fit only for loopback.
-func passwordLogin(webID, password string) login {
+func passwordLogin(webID, password string) authenticator {
 	return func(r *http.Request) (string, bool) {
 		_, given, ok := r.BasicAuth()
 		if !ok || subtle.ConstantTimeCompare([]byte(given), []byte(password)) != 1 {
@@ -29,28 +29,28 @@ func passwordLogin(webID, password string) login {
 }
 
 // handler returns the service's pages, all of them behind the login.
-func (s *service) handler(who login) http.Handler {
+func (s *service) handler(authenticate authenticator) http.Handler {
 	mux := http.NewServeMux()
-	route := func(pattern string, serve func(w http.ResponseWriter, r *http.Request, webID string)) {
+	route := func(pattern string, handle func(w http.ResponseWriter, r *http.Request, webID string)) {
 		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 			// A browser's cache is a copy that a withdrawal cannot erase.
 			w.Header().Set("Cache-Control", "no-store")
 			w.Header().Set("Content-Security-Policy", "default-src 'none'; frame-ancestors 'none'")
-			webID, ok := who(r)
+			webID, ok := authenticate(r)
 			if !ok {
 				w.Header().Set("WWW-Authenticate", `Basic realm="Steps"`)
 				s.render(w, http.StatusUnauthorized, "Log in with the password that the service printed.")
 				return
 			}
-			serve(w, r, webID)
+			handle(w, r, webID)
 		})
 	}
-	route("GET /{$}", s.serveSteps)
-	route("POST /ask", s.serveAsk)
+	route("GET /{$}", s.handleSteps)
+	route("POST /ask", s.handleAsk)
 	return http.NewCrossOriginProtection().Handler(mux)
 }
 
-func (s *service) serveAsk(w http.ResponseWriter, r *http.Request, webID string) {
+func (s *service) handleAsk(w http.ResponseWriter, r *http.Request, webID string) {
 	switch err := s.ask(r.Context(), webID); {
 	case err == nil:
 		s.render(w, http.StatusAccepted, "We have asked. Answer in your consent dashboard.")
@@ -62,7 +62,7 @@ func (s *service) serveAsk(w http.ResponseWriter, r *http.Request, webID string)
 	}
 }
 
-func (s *service) serveSteps(w http.ResponseWriter, r *http.Request, webID string) {
+func (s *service) handleSteps(w http.ResponseWriter, r *http.Request, webID string) {
 	steps, err := s.steps(r.Context(), webID)
 	switch {
 	case err == nil:

@@ -16,36 +16,37 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
-	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/receipt"
 )
 
-func realPod(o options, getenv func(string) string, stdout io.Writer) (owner.Config, error) {
-	cfg := owner.Config{WebID: o.webID, Gate: o.gate, AllowHosts: o.hosts}
+// realPodConfig returns the configuration for the Pod that -webid names.
+func realPodConfig(o options, getenv func(string) string, stdout io.Writer) (owner.Config, error) {
+	cfg := owner.Config{WebID: o.webID, Gate: o.gate, AllowHosts: o.allowHosts}
 	// Addresses are checked as they are dialled, which a proxy would hide.
 	transport := http.DefaultTransport.(*http.Transport).Clone()
 	transport.Proxy = nil
 	cfg.Transport = transport
 
-	c, err := readCredentials(o.credentials, getenv)
+	c, err := readCredentials(o.credentialsFile, getenv)
 	if err != nil {
 		return cfg, err
 	}
 	cfg.Login = consent.ClientCredentials(c.ID, c.Secret)
-	if o.key == "" {
+	if o.keyFile == "" {
 		dir, err := os.UserConfigDir()
 		if err != nil {
 			return cfg, fmt.Errorf("%w: name the key's file with -key", err)
 		}
-		o.key = filepath.Join(dir, "dco", fmt.Sprintf("owner-%.8x.pem", sha256.Sum256([]byte(o.webID))))
+		o.keyFile = filepath.Join(dir, "dco", fmt.Sprintf("owner-%.8x.pem", sha256.Sum256([]byte(o.webID))))
 	}
-	cfg.Key, err = keepKey(o.key, stdout)
+	cfg.Key, err = loadOrCreateKey(o.keyFile, stdout)
 	return cfg, err
 }
 
 type credentials struct{ ID, Secret string }
 
-// readCredentials takes no secret from a flag, since other users can see those.
+// readCredentials reads the file at path, or the environment if path is empty.
+// No flag takes the secret, since other users can see a program's arguments.
 func readCredentials(path string, getenv func(string) string) (credentials, error) {
 	if path == "" {
 		c := credentials{strings.TrimSpace(getenv("DCO_CLIENT_ID")), strings.TrimSpace(getenv("DCO_CLIENT_SECRET"))}
@@ -55,23 +56,25 @@ func readCredentials(path string, getenv func(string) string) (credentials, erro
 		return c, nil
 	}
 	var c credentials
-	if err := private(path); err != nil {
+	if err := checkPrivate(path); err != nil {
 		return c, err
 	}
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return c, err
 	}
-	// A decoder's error can quote the file, so it is not passed on.
-	if data, err = rdf.DecodeText(data); err != nil || json.Unmarshal(data, &c) != nil || c.ID == "" || c.Secret == "" {
+	text, ok := decodeText(data)
+	// The JSON error can quote the secret, so it is not passed on.
+	if !ok || json.Unmarshal(text, &c) != nil || c.ID == "" || c.Secret == "" {
 		return c, fmt.Errorf(`%s must hold JSON such as {"id": "...", "secret": "..."}`, path)
 	}
 	return c, nil
 }
 
-// keepKey loads the key, and makes one the first time.
-func keepKey(path string, stdout io.Writer) (crypto.Signer, error) {
-	switch err := private(path); {
+// loadOrCreateKey is like receipt.LoadOrCreateKey, but it refuses a file that
+// other users can read, and it tells the user when it makes a key.
+func loadOrCreateKey(path string, stdout io.Writer) (crypto.Signer, error) {
+	switch err := checkPrivate(path); {
 	case err == nil:
 		return receipt.LoadKey(path)
 	case !errors.Is(err, fs.ErrNotExist):
@@ -88,8 +91,9 @@ func keepKey(path string, stdout io.Writer) (crypto.Signer, error) {
 	return key, nil
 }
 
-// private fails unless path is a file that only its owner can use. Windows has no such bits.
-func private(path string) error {
+// checkPrivate fails unless path is a file that only its owner can use. Windows
+// has no permission bits, so there any file passes.
+func checkPrivate(path string) error {
 	info, err := os.Stat(path)
 	switch {
 	case err != nil:
