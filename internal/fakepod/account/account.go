@@ -28,16 +28,19 @@ type Account struct {
 
 // Create makes an account on the server at the given base URL, with one Pod
 // called name. Its password is random and is not kept, so the returned
-// credentials are the only way in. A nil hc means [http.DefaultClient].
-func Create(ctx context.Context, hc *http.Client, server, name string) (Account, error) {
-	a, err := create(ctx, hc, server, name)
+// credentials are the only way in. A nil client means [http.DefaultClient].
+func Create(ctx context.Context, client *http.Client, server, name string) (Account, error) {
+	a, err := create(ctx, client, server, name)
 	if err != nil {
 		return Account{}, fmt.Errorf("account: create %q on %s: %w", name, server, err)
 	}
 	return a, nil
 }
 
-func create(ctx context.Context, hc *http.Client, server, name string) (Account, error) {
+// create makes the account in the steps that the API requires: an empty account,
+// a password for it, a Pod, and client credentials for that Pod's WebID. The
+// index gives the URL of each step.
+func create(ctx context.Context, client *http.Client, server, name string) (Account, error) {
 	if u, err := url.Parse(server); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
 		return Account{}, errors.New("the server must be a URL such as http://localhost:3000/")
 	}
@@ -45,42 +48,42 @@ func create(ctx context.Context, hc *http.Client, server, name string) (Account,
 		// The server would make its own root the Pod.
 		return Account{}, errors.New("the name is empty")
 	}
-	if hc == nil {
-		hc = http.DefaultClient
+	if client == nil {
+		client = http.DefaultClient
 	}
-	s := session{hc: hc, base: strings.TrimSuffix(server, "/") + "/"}
+	s := session{client: client, base: strings.TrimSuffix(server, "/") + "/"}
 	index := s.base + ".account/"
 
-	anonymous, err := s.call(ctx, index, nil)
+	anonymous, err := s.send(ctx, index, nil)
 	if err != nil {
 		return Account{}, err
 	}
-	created, err := s.call(ctx, anonymous.Controls.Account.Create, map[string]string{})
+	created, err := s.send(ctx, anonymous.Controls.Account.Create, map[string]string{})
 	if err != nil {
 		return Account{}, err
 	}
 	s.token = created.Authorization
-	own, err := s.call(ctx, index, nil)
+	loggedIn, err := s.send(ctx, index, nil)
 	if err != nil {
 		return Account{}, err
 	}
 	// An account may own nothing until it has a way to log in.
 	login := map[string]string{"email": strings.ToLower(rand.Text()) + "@example.org", "password": rand.Text()}
-	if _, err := s.call(ctx, own.Controls.Password.Create, login); err != nil {
+	if _, err := s.send(ctx, loggedIn.Controls.Password.Create, login); err != nil {
 		return Account{}, err
 	}
-	pod, err := s.call(ctx, own.Controls.Account.Pod, map[string]string{"name": name})
+	pod, err := s.send(ctx, loggedIn.Controls.Account.Pod, map[string]string{"name": name})
 	if err != nil {
 		return Account{}, err
 	}
-	client, err := s.call(ctx, own.Controls.Account.ClientCredentials, map[string]string{"name": name, "webId": pod.WebID})
+	credentials, err := s.send(ctx, loggedIn.Controls.Account.ClientCredentials, map[string]string{"name": name, "webId": pod.WebID})
 	if err != nil {
 		return Account{}, err
 	}
-	if pod.WebID == "" || pod.Pod == "" || client.ID == "" || client.Secret == "" {
+	if pod.WebID == "" || pod.Pod == "" || credentials.ID == "" || credentials.Secret == "" {
 		return Account{}, errors.New("the server's replies lack the Pod or its credentials")
 	}
-	return Account{WebID: pod.WebID, Storage: pod.Pod, ClientID: client.ID, ClientSecret: client.Secret}, nil
+	return Account{WebID: pod.WebID, Storage: pod.Pod, ClientID: credentials.ID, ClientSecret: credentials.Secret}, nil
 }
 
 // reply holds what is needed from any reply of the account API.
@@ -95,14 +98,16 @@ type reply struct {
 	Message       string // of an error
 }
 
+// A session makes requests to one server's account API, as the account whose
+// token it has, if any.
 type session struct {
-	hc    *http.Client
-	base  string
-	token string
+	client *http.Client
+	base   string
+	token  string
 }
 
-// call posts fields to target, or gets target when fields is nil.
-func (s *session) call(ctx context.Context, target string, fields map[string]string) (*reply, error) {
+// send posts fields to target, or gets target when fields is nil.
+func (s *session) send(ctx context.Context, target string, fields map[string]string) (*reply, error) {
 	if target == "" {
 		return nil, errors.New("the server does not offer to create accounts")
 	}
@@ -125,7 +130,7 @@ func (s *session) call(ctx context.Context, target string, fields map[string]str
 	if s.token != "" {
 		req.Header.Set("Authorization", "CSS-Account-Token "+s.token)
 	}
-	resp, err := s.hc.Do(req)
+	resp, err := s.client.Do(req)
 	if err != nil {
 		return nil, err
 	}

@@ -19,15 +19,15 @@ func newServer(t *testing.T) (*fakepod.Server, *http.Client) {
 }
 
 func TestCreate(t *testing.T) {
-	_, hc := newServer(t)
-	a, err := account.Create(t.Context(), hc, server, "alice")
+	_, client := newServer(t)
+	a, err := account.Create(t.Context(), client, server, "alice")
 	if err != nil {
 		t.Fatal(err)
 	}
 	if a.Storage != server+"/alice/" || a.WebID != a.Storage+"profile/card#me" || a.ClientID == "" || a.ClientSecret == "" {
 		t.Errorf("account = %+v", a)
 	}
-	if _, err := account.Create(t.Context(), hc, server, "alice"); err == nil || !strings.Contains(err.Error(), "taken") {
+	if _, err := account.Create(t.Context(), client, server, "alice"); err == nil || !strings.Contains(err.Error(), "taken") {
 		t.Errorf("a second Pod of the same name gave %v, want the server's reason", err)
 	}
 }
@@ -45,12 +45,12 @@ func TestFailureNamesItsCause(t *testing.T) {
 		{server, "alice", 200, `{"controls":{}}`, "does not offer to create accounts"},
 		{server, "alice", 200, `{"controls":{"account":{"create":"https://other.example/"}}}`, "outside its base URL"},
 	} {
-		s, hc := newServer(t)
+		s, client := newServer(t)
 		s.Intercept(func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
 			w.WriteHeader(c.status)
 			fmt.Fprint(w, c.body)
 		})
-		if _, err := account.Create(t.Context(), hc, c.server, c.name); err == nil || !strings.Contains(err.Error(), c.want) {
+		if _, err := account.Create(t.Context(), client, c.server, c.name); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("err = %v, want %q", err, c.want)
 		}
 	}

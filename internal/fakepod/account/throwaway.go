@@ -7,11 +7,12 @@ import (
 	"strings"
 )
 
-// Throwaway is Create for a Pod whose name is prefix and a random suffix. A busy
-// server gives up on its own lock after six seconds, and is then asked again.
-func Throwaway(ctx context.Context, hc *http.Client, server, prefix string) (a Account, err error) {
+// Throwaway is Create for a Pod whose name is prefix and a random suffix. It makes up
+// to four attempts, since a busy server fails a request with "Lock expired" after
+// six seconds.
+func Throwaway(ctx context.Context, client *http.Client, server, prefix string) (a Account, err error) {
 	for range 4 {
-		a, err = Create(ctx, hc, server, prefix+"-"+strings.ToLower(rand.Text()[:8]))
+		a, err = Create(ctx, client, server, prefix+"-"+strings.ToLower(rand.Text()[:8]))
 		if err == nil || !strings.Contains(err.Error(), "Lock expired") {
 			break
 		}

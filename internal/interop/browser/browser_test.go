@@ -25,48 +25,50 @@ import (
 func TestTheExample(t *testing.T) {
 	t.Parallel()
 	binary := filepath.Join(t.TempDir(), "dashboard")
-	build := command(t, "go", "build", "-ldflags=-w", "-o", binary, "./examples/dashboard")
+	build := interruptibleCommand(t, "go", "build", "-ldflags=-w", "-o", binary, "./examples/dashboard")
 	build.Dir = filepath.Join(rig.Dir(), "..", "..")
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	t.Run("every page of the sample is accessible", func(t *testing.T) {
 		t.Parallel()
-		drive(t, "sample.mjs", arguments{Link: start(t, binary, nil)}, nil)
+		runScript(t, "sample.mjs", scriptArgs{Link: startExample(t, binary, nil)}, nil)
 	})
 	t.Run("grants and withdraws on the real server", func(t *testing.T) {
 		t.Parallel()
-		story(t, binary, rig.CSS(t, rig.WAC), true)
+		grantAndWithdraw(t, binary, rig.CSS(t, rig.WAC), true)
 	})
 	t.Run("grants and withdraws without JavaScript", func(t *testing.T) {
 		t.Parallel()
-		story(t, binary, rig.Fake(t, rig.WAC).URL(), false)
+		grantAndWithdraw(t, binary, rig.Fake(t, rig.WAC).URL(), false)
 	})
 }
 
-// start runs the example until the test ends, and returns its one-time link.
-func start(t *testing.T, binary string, env []string, args ...string) string {
+// startExample runs the example until the test ends, and returns its one-time link.
+func startExample(t *testing.T, binary string, env []string, args ...string) string {
 	t.Helper()
-	cmd := command(t, binary, append(args, "-zone", "UTC")...)
+	cmd := interruptibleCommand(t, binary, append(args, "-zone", "UTC")...)
 	cmd.Env, cmd.Stderr = append(os.Environ(), env...), t.Output()
 	printed, err := cmd.StdoutPipe()
 	must(t, err)
 	must(t, cmd.Start())
 	t.Cleanup(func() {
-		if _ = cmd.Wait(); !cmd.ProcessState.Success() {
+		_ = cmd.Wait() // its error is the interrupt, even after a clean exit
+		if !cmd.ProcessState.Success() {
 			t.Errorf("the example ended with %v", cmd.ProcessState)
 		}
 	})
 	return readLink(t, printed)
 }
 
-// story has the example manage a Pod by its flags, as a person would run it.
-func story(t *testing.T, binary, server string, script bool) {
-	s, ctx := fixture.At(t, server), t.Context()
-	alice, app := rig.Account(t, server, "alice"), s.Party("app")
-	fitness, sleep := put(t, s, alice, "health/fitness.ttl"), put(t, s, alice, "health/sleep.ttl")
-	link := start(t, binary, []string{"DCO_CLIENT_ID=" + alice.ClientID, "DCO_CLIENT_SECRET=" + alice.ClientSecret},
-		"-webid", alice.WebID, "-allow-host", s.Hosts()[0], "-key", filepath.Join(t.TempDir(), "key.pem"))
+// grantAndWithdraw runs the example on a Pod as a person would, and checks what
+// an application can do after a grant and a withdrawal in the browser.
+func grantAndWithdraw(t *testing.T, binary, server string, javaScript bool) {
+	env, ctx := fixture.At(t, server), t.Context()
+	alice, app := rig.Account(t, server, "alice"), env.Party("app")
+	fitness, sleep := putSteps(t, env, alice, "health/fitness.ttl"), putSteps(t, env, alice, "health/sleep.ttl")
+	link := startExample(t, binary, []string{"DCO_CLIENT_ID=" + alice.ClientID, "DCO_CLIENT_SECRET=" + alice.ClientSecret},
+		"-webid", alice.WebID, "-allow-host", env.Hosts()[0], "-key", filepath.Join(t.TempDir(), "key.pem"))
 
 	erased := make(chan struct{})
 	client := app.Client(func(cfg *consent.Config) {
@@ -84,7 +86,7 @@ func story(t *testing.T, binary, server string, script bool) {
 	pending, err := client.Ask(ctx, request)
 	must(t, err)
 
-	drive(t, "story.mjs", arguments{Link: link, Script: script}, turns{
+	runScript(t, "withdraw.mjs", scriptArgs{Link: link, JavaScript: javaScript}, testSteps{
 		"granted": func() string {
 			c, err := pending.Wait(ctx)
 			must(t, err)
@@ -97,15 +99,15 @@ func story(t *testing.T, binary, server string, script bool) {
 			if resp.StatusCode != http.StatusOK {
 				t.Errorf("the application's read got %s", resp.Status)
 			}
-			s.WantDenied(client.Check(ctx, consent.Use{Resource: fitness, Purpose: vocab.Marketing}), vocab.ReasonPurpose)
+			env.WantDenied(client.Check(ctx, consent.Use{Resource: fitness, Purpose: vocab.Marketing}), vocab.ReasonPurpose)
 			app.WantStatus(sleep, http.StatusForbidden)
 			return c.ID
 		},
 		"withdrawn": func() string {
 			app.WantStatus(fitness, http.StatusForbidden)
-			s.WantDenied(client.CheckNow(ctx, consent.Use{Resource: fitness, Purpose: vocab.ServiceProvision}), vocab.ReasonWithdrawn)
+			env.WantDenied(client.CheckNow(ctx, consent.Use{Resource: fitness, Purpose: vocab.ServiceProvision}), vocab.ReasonWithdrawn)
 			close(erased)
-			s.Eventually(func() error {
+			env.Eventually(func() error {
 				if n := client.Stats().Unfinished; n > 0 {
 					return fmt.Errorf("%d consents are not acknowledged", n)
 				}
@@ -116,9 +118,9 @@ func story(t *testing.T, binary, server string, script bool) {
 	})
 }
 
-func put(t *testing.T, s *fixture.Env, a account.Account, path string) string {
+func putSteps(t *testing.T, env *fixture.Env, a account.Account, path string) string {
 	t.Helper()
-	c := podhttp.New(podhttp.Options{WebID: a.WebID, Login: consent.ClientCredentials(a.ClientID, a.ClientSecret), AllowHosts: s.Hosts()})
+	c := podhttp.New(podhttp.Options{WebID: a.WebID, Login: consent.ClientCredentials(a.ClientID, a.ClientSecret), AllowHosts: env.Hosts()})
 	defer c.Close()
 	must(t, c.Put(t.Context(), a.Storage+path, "text/turtle", []byte(`<#today> <https://example.org/steps> 8042 .`), podhttp.Precondition{}))
 	return a.Storage + path
@@ -127,26 +129,27 @@ func put(t *testing.T, s *fixture.Env, a account.Account, path string) string {
 func TestUnusualStatesAreAccessible(t *testing.T) {
 	t.Parallel()
 	p := fixture.InMemory(t, fakepod.Options{}).Pair()
-	answer := make(chan struct{})
+	unblock := make(chan struct{})
 	p.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		select {
-		case <-answer:
+		case <-unblock:
 			next.ServeHTTP(w, r)
 		case <-r.Context().Done():
 		}
 	})
-	link := serve(t, dashboard.Config{Owner: p.Owner, History: func(ctx context.Context, limit int) ([]gate.Entry, error) {
+	link := startDashboard(t, dashboard.Config{Owner: p.Owner, History: func(ctx context.Context, limit int) ([]gate.Entry, error) {
 		return gate.History(ctx, p.Alice.HTTP.HTTP(nil), p.Alice.Storage, limit)
 	}})
-	drive(t, "states.mjs", arguments{Link: link}, turns{
-		"slow":    func() string { close(answer); return "" },
-		"empty":   func() string { crowd(p); return "" },
+	runScript(t, "states.mjs", scriptArgs{Link: link}, testSteps{
+		"slow":    func() string { close(unblock); return "" },
+		"empty":   func() string { addManyConsents(p); return "" },
 		"crowded": func() string { p.Fake.SetOffline(true); return "" },
 	})
 }
 
-// crowd gives more consents than the picture has room for, and leaves an awkward request.
-func crowd(p *fixture.Pair) {
+// addManyConsents gives more consents than the picture has room for, and
+// leaves a request whose text is long and full of markup.
+func addManyConsents(p *fixture.Pair) {
 	purposes := []vocab.Purpose{vocab.ServiceProvision, vocab.Marketing, vocab.RecruitmentApplicantCriminalBackgroundCheck, vocab.AcademicResearch, vocab.ServiceUsageAnalytics}
 	p.Ask(p.Request("notes/" + strings.Repeat("long", 40)).Disclose(vocab.Disclosure{
 		ControllerName: "\u202eknaB <img src=x onerror=alert(1)> " + strings.Repeat("W", 200),

@@ -25,18 +25,20 @@ import (
 
 func TestMain(m *testing.M) { rig.Main(m) }
 
-type arguments struct {
+// scriptArgs is the JSON argument of a browser script.
+type scriptArgs struct {
 	Chromium    string `json:"chromium"`
 	Screenshots string `json:"screenshots"`
 	Link        string `json:"link"`
-	Script      bool   `json:"script"`
+	JavaScript  bool   `json:"javaScript"` // whether pages may run it
 }
 
-// turns are the test's parts of a story, by the names at which a script waits for them.
-type turns map[string]func() (reply string)
+// testSteps are what the Go test does while a browser script waits, by the name
+// that the script gives to runTestStep.
+type testSteps map[string]func() (reply string)
 
-// drive runs a browser script, and fails unless it succeeds and takes every turn.
-func drive(t *testing.T, script string, args arguments, parts turns) {
+// runScript runs a browser script, and fails unless it succeeds and runs every step.
+func runScript(t *testing.T, script string, args scriptArgs, steps testSteps) {
 	t.Helper()
 	var err error
 	args.Chromium, err = exec.LookPath(cmp.Or(os.Getenv("DCO_CHROMIUM"), "chromium"))
@@ -46,7 +48,7 @@ func drive(t *testing.T, script string, args arguments, parts turns) {
 	args.Screenshots = os.Getenv("DCO_SCREENSHOTS")
 	encoded, err := json.Marshal(args)
 	must(t, err)
-	cmd := command(t, "node", script, string(encoded))
+	cmd := interruptibleCommand(t, "node", script, string(encoded))
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	stdin, err := cmd.StdinPipe()
@@ -54,32 +56,34 @@ func drive(t *testing.T, script string, args arguments, parts turns) {
 	stdout, err := cmd.StdoutPipe()
 	must(t, err)
 	must(t, cmd.Start())
-	t.Cleanup(func() { _ = cmd.Wait() }) // for a turn that fails
+	t.Cleanup(func() { _ = cmd.Wait() }) // in case a step fails the test
 
 	for lines := bufio.NewScanner(stdout); lines.Scan(); {
-		name := strings.TrimPrefix(lines.Text(), "turn ")
-		part, ok := parts[name]
+		name := strings.TrimPrefix(lines.Text(), "step ")
+		step, ok := steps[name]
 		if !ok {
 			t.Fatalf("%s said %q", script, lines.Text())
 		}
-		delete(parts, name)
-		fmt.Fprintln(stdin, part())
+		delete(steps, name)
+		fmt.Fprintln(stdin, step())
 	}
-	if err := cmd.Wait(); err != nil || len(parts) > 0 {
-		t.Fatalf("%s: %v, with %d turns not taken\n%s", script, err, len(parts), &stderr)
+	err = cmd.Wait()
+	if err != nil || len(steps) > 0 {
+		t.Fatalf("%s: %v, with %d steps not run\n%s", script, err, len(steps), &stderr)
 	}
 }
 
-// command is interrupted when the test ends, so that it can stop what it started.
-func command(t *testing.T, name string, args ...string) *exec.Cmd {
+// interruptibleCommand returns a command that gets SIGINT when the test ends, so
+// that it can stop the processes that it started.
+func interruptibleCommand(t *testing.T, name string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(t.Context(), name, args...)
 	cmd.Cancel = func() error { return cmd.Process.Signal(os.Interrupt) }
 	cmd.WaitDelay = 30 * time.Second
 	return cmd
 }
 
-// serve runs a dashboard until the test ends, and returns its one-time link.
-func serve(t *testing.T, cfg dashboard.Config) string {
+// startDashboard runs a dashboard until the test ends, and returns its one-time link.
+func startDashboard(t *testing.T, cfg dashboard.Config) string {
 	ctx, stop := context.WithCancel(context.Background())
 	printed, out := io.Pipe()
 	done := make(chan struct{})

@@ -11,9 +11,9 @@ export const args = JSON.parse(process.argv[2]);
 const input = createInterface({ input: process.stdin });
 const replies = input[Symbol.asyncIterator]();
 
-// turn lets the Go test do its part of the story, and returns its reply.
-export async function turn(name) {
-  console.log(`turn ${name}`);
+// runTestStep waits for the Go test to run its step of that name, and returns its reply.
+export async function runTestStep(name) {
+  console.log(`step ${name}`);
   const { done, value } = await replies.next();
   assert(!done, `the test ended during "${name}"`);
   return value;
@@ -29,20 +29,20 @@ export async function browse(options, script) {
   const page = await browser.newPage({ viewport: { width: 1200, height: 800 }, ...options });
   try {
     page.setDefaultTimeout(90_000);
-    const faults = [];
-    page.on("pageerror", (error) => faults.push(String(error)));
-    page.on("dialog", (dialog) => faults.push(`a dialog opened: ${dialog.message()}`) && dialog.dismiss());
+    const problems = [];
+    page.on("pageerror", (error) => problems.push(String(error)));
+    page.on("dialog", (dialog) => problems.push(`a dialog opened: ${dialog.message()}`) && dialog.dismiss());
     page.on("console", (message) => {
       // Pages that refuse or report an outage have an error status on purpose.
-      if (message.type() === "error" && !message.text().includes("Failed to load resource")) faults.push(message.text());
+      if (message.type() === "error" && !message.text().includes("Failed to load resource")) problems.push(message.text());
     });
     page.on("request", (request) => {
       const url = new URL(request.url());
       // The date field's own icon is a data: URL.
-      if (url.protocol !== "data:" && url.hostname !== "127.0.0.1") faults.push(`a request for ${url}`);
+      if (url.protocol !== "data:" && url.hostname !== "127.0.0.1") problems.push(`a request for ${url}`);
     });
     await script(page);
-    assert.deepEqual(faults, []);
+    assert.deepEqual(problems, []);
   } catch (error) {
     console.error(`At ${page.url()}:\n${await page.innerText("body", { timeout: 5000 }).catch(String)}`);
     throw error;
@@ -52,8 +52,8 @@ export async function browse(options, script) {
   }
 }
 
-// reach presses Tab until the focus is on an element, and checks that it shows.
-export async function reach(page, locator) {
+// tabTo presses Tab until the focus is on an element, and checks that the focus is visible.
+export async function tabTo(page, locator) {
   await locator.waitFor();
   for (let presses = 0; presses < 60; presses++) {
     await page.keyboard.press("Tab");
@@ -63,12 +63,13 @@ export async function reach(page, locator) {
   assert.fail(`the keyboard cannot reach ${locator}`);
 }
 
-export async function press(page, locator, key = "Enter") {
-  await reach(page, locator);
+// tabAndPress moves the focus to an element by keyboard, and presses a key there.
+export async function tabAndPress(page, locator, key = "Enter") {
+  await tabTo(page, locator);
   await page.keyboard.press(key);
 }
 
-const looks = [
+const displays = [
   { name: "light", colorScheme: "light", width: 1200 },
   { name: "phone-dark", colorScheme: "dark", width: 320 },
   // These two add nothing that the others do not try, so they are only for screenshots.
@@ -80,12 +81,12 @@ export async function audit(page, name) {
   await page.waitForLoadState();
   await page.mouse.move(0, 0);
   await page.evaluate(axe.source);
-  for (const { name: look, colorScheme, width } of looks) {
+  for (const { name: display, colorScheme, width } of displays) {
     await page.emulateMedia({ colorScheme });
     await page.setViewportSize({ width, height: 800 });
     if (args.screenshots) {
       mkdirSync(args.screenshots, { recursive: true });
-      await page.screenshot({ path: join(args.screenshots, `${name}-${look}.png`), fullPage: true, caret: "initial" });
+      await page.screenshot({ path: join(args.screenshots, `${name}-${display}.png`), fullPage: true, caret: "initial" });
     }
     const { findings, passed, excess } = await page.evaluate(async () => {
       const { violations, passes } = await axe.run({ resultTypes: ["violations"], preload: false, rules: { "target-size": { enabled: true } } });
@@ -95,9 +96,9 @@ export async function audit(page, name) {
         excess: document.documentElement.scrollWidth - innerWidth,
       };
     });
-    assert.deepEqual(findings, [], `${name}, ${look}`);
-    assert(passed.includes("color-contrast"), `${name}, ${look}: axe-core checked no contrast`);
-    assert(excess <= 0, `${name}, ${look}: ${excess} pixels too wide`);
+    assert.deepEqual(findings, [], `${name}, ${display}`);
+    assert(passed.includes("color-contrast"), `${name}, ${display}: axe-core checked no contrast`);
+    assert(excess <= 0, `${name}, ${display}: ${excess} pixels too wide`);
   }
   await page.emulateMedia({ colorScheme: "light" });
   await page.setViewportSize({ width: 1200, height: 800 });

@@ -1,6 +1,6 @@
 // Audits the pages for a Pod that is slow, empty, crowded, fed awkward text, and out of reach.
 import assert from "node:assert/strict";
-import { args, audit, browse, turn } from "./harness.mjs";
+import { args, audit, browse, runTestStep } from "./harness.mjs";
 
 await browse({}, async (page) => {
   const heading = (name) => page.getByRole("heading", { name }).waitFor();
@@ -16,11 +16,11 @@ await browse({}, async (page) => {
   await heading("Reading your Pod");
   await audit(page, "slow");
   await page.goto(home);
-  await turn("slow");
+  await runTestStep("slow");
   await heading("You have no consent in force");
   await audit(page, "empty");
 
-  await turn("empty");
+  await runTestStep("empty");
   await page.reload();
   await page.getByText("Some items are grouped").waitFor();
   await audit(page, "crowded");
@@ -37,7 +37,7 @@ await browse({}, async (page) => {
 
   await tab("Consents");
   await heading("Consents");
-  await turn("crowded");
+  await runTestStep("crowded");
   await page.getByText("This page shows what was read").waitFor();
   await audit(page, "stale");
   await tab("History");
