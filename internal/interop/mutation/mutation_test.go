@@ -18,12 +18,12 @@ func TestSimulationCatchesBrokenGuarantees(t *testing.T) {
 	for _, m := range []struct{ name, file, old, broken, complaint string }{
 		{
 			"a status never goes stale", "internal/protocol/watch/watcher.go",
-			"stale := uint64(w.MaxStale)", "stale := 100 * uint64(w.MaxStale)",
+			"wallAge, w.MaxStale)", "wallAge, 100*w.MaxStale)",
 			"allowed on a stale status",
 		},
 		{
 			"an outage counts as a withdrawal", "internal/protocol/watch/read.go",
-			"w.failures.Add(1)", "w.End(c, Ending{Cause: status.Withdrawn, At: now})",
+			"w.failedReads.Add(1)", "w.End(c, Ending{Cause: recordstatus.Withdrawn, At: now})",
 			"a live consent",
 		},
 		{
@@ -32,7 +32,7 @@ func TestSimulationCatchesBrokenGuarantees(t *testing.T) {
 			"allowed after the client had seen the withdrawal",
 		},
 		{
-			"a handler's failure is ignored", "consent/duties.go",
+			"a handler's failure is ignored", "consent/tasks.go",
 			"err = c.cfg.OnRevoke(", "_ = c.cfg.OnRevoke(",
 			"acknowledged before the handler succeeded",
 		},
