@@ -17,8 +17,6 @@ const (
 	// OwnerLink relates a storage to its owner, in a Link header or in the
 	// owner document.
 	OwnerLink = "http://www.w3.org/ns/solid/terms#owner"
-	// OwnerPath is where the owner document lies under a storage's root.
-	OwnerPath = podurl.OwnerPath
 	// DescriptionPath is where a storage's public description lies under its root.
 	DescriptionPath = ".well-known/solid"
 

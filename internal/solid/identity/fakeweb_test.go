@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
@@ -90,7 +91,7 @@ func (w *fakeWeb) RoundTrip(r *http.Request) (*http.Response, error) {
 // addPod adds a storage whose owner has run set-up.
 func (w *fakeWeb) addPod(root, owner string) {
 	w.pages[root] = page{links: []string{storageType}}
-	w.pages[root+OwnerPath] = page{body: ownerStatement(root, owner)}
+	w.pages[root+podurl.OwnerPath] = page{body: ownerStatement(root, owner)}
 }
 
 func ownerStatement(root, owner string) string {

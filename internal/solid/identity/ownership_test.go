@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
@@ -49,7 +50,7 @@ func TestOnlyTheOwnerOfTheNearestStorageOwnsAURL(t *testing.T) {
 			w.pages[alicePod] = page{status: http.StatusUnauthorized, links: []string{storageType, ownerLink(alice)}}
 		}},
 		"a profile's claim is no proof": {url: data, arrange: func(w *fakeWeb) {
-			delete(w.pages, alicePod+OwnerPath)
+			delete(w.pages, alicePod+podurl.OwnerPath)
 			w.pages[aliceProfile] = page{body: prefixes + "<#me> pim:storage <../>. <../> solid:owner <#me>."}
 		}},
 		"an owner document in a mere container": {url: data, owner: alice, arrange: func(w *fakeWeb) {
@@ -57,18 +58,18 @@ func TestOnlyTheOwnerOfTheNearestStorageOwnsAURL(t *testing.T) {
 			w.pages[alicePod+"health/"] = page{links: []string{ownerLink(bob)}, body: "<> a <" + pimStorage + ">."}
 		}},
 		"an owner document about another storage": {url: data, arrange: func(w *fakeWeb) {
-			w.pages[alicePod+OwnerPath] = page{body: ownerStatement(bobPod, bob)}
+			w.pages[alicePod+podurl.OwnerPath] = page{body: ownerStatement(bobPod, bob)}
 		}},
 		"an owner document behind a redirect": {url: data, arrange: func(w *fakeWeb) {
-			w.pages[alicePod+OwnerPath] = page{status: http.StatusFound, location: bobPod + "claim"}
+			w.pages[alicePod+podurl.OwnerPath] = page{status: http.StatusFound, location: bobPod + "claim"}
 			w.pages[bobPod+"claim"] = page{body: ownerStatement(alicePod, bob)}
 		}},
 		"an owner document that is not RDF": {url: data, arrange: func(w *fakeWeb) {
-			w.pages[alicePod+OwnerPath] = page{body: ownerStatement(alicePod, alice) + "<html>"}
+			w.pages[alicePod+podurl.OwnerPath] = page{body: ownerStatement(alicePod, alice) + "<html>"}
 		}},
 		"an owner document in a Pod named like the directory": {url: server + "a", arrange: func(w *fakeWeb) {
 			w.pages[server] = page{links: []string{storageType, describedBy(server)}}
-			w.pages[server+OwnerPath] = page{links: []string{describedBy(server + "dco-consent/")}, body: ownerStatement(server, bob)}
+			w.pages[server+podurl.OwnerPath] = page{links: []string{describedBy(server + "dco-consent/")}, body: ownerStatement(server, bob)}
 		}},
 		"a container that redirects to a storage": {url: data, owner: alice, arrange: func(w *fakeWeb) {
 			w.pages[alicePod+"health/"] = page{status: http.StatusFound, location: bobPod, links: []string{storageType, ownerLink(bob)}}
@@ -80,7 +81,7 @@ func TestOnlyTheOwnerOfTheNearestStorageOwnsAURL(t *testing.T) {
 		"the rest of the claimed root": {url: server + "notes/a", owner: bob, arrange: func(w *fakeWeb) { w.addPod(server, bob) }},
 		"a Pod with no set-up under a claimed root": {url: data, arrange: func(w *fakeWeb) {
 			w.addPod(server, bob)
-			delete(w.pages, alicePod+OwnerPath)
+			delete(w.pages, alicePod+podurl.OwnerPath)
 		}},
 		"a private Pod under a claimed root": {url: data, arrange: privatePod},
 		"a claimed root that holds another's Pod": {url: server, arrange: func(w *fakeWeb) {
@@ -175,7 +176,7 @@ func TestOwnershipTakesFourReadsThenNoneUntilItIsStale(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		w.wantRequests("HEAD "+alicePod, "GET "+alicePod+OwnerPath, "HEAD "+alicePod+"health/", "GET "+alicePod+"health/"+DescriptionPath)
+		w.wantRequests("HEAD "+alicePod, "GET "+alicePod+podurl.OwnerPath, "HEAD "+alicePod+"health/", "GET "+alicePod+"health/"+DescriptionPath)
 		w.addPod(alicePod, bob)
 		time.Sleep(TTL)
 		if err := d.Owns(t.Context(), alice, data); !errors.Is(err, ErrNotOwner) {
@@ -207,7 +208,7 @@ func TestSetUpIsSeenAtOnceAndRefusalsCauseFewReads(t *testing.T) {
 }
 
 func TestAnOutageIsNeverTakenForAnAnswerAboutOwnership(t *testing.T) {
-	for _, down := range []string{alicePod, alicePod + OwnerPath, alicePod + "health/", alicePod + "health/" + DescriptionPath} {
+	for _, down := range []string{alicePod, alicePod + podurl.OwnerPath, alicePod + "health/", alicePod + "health/" + DescriptionPath} {
 		for _, status := range []int{http.StatusTooManyRequests, http.StatusInternalServerError} {
 			w, _, d := newFakeWeb(t)
 			w.addPod(alicePod, alice)
