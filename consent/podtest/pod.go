@@ -28,6 +28,7 @@ import (
 // applications and other people. Its methods fail the test rather than return
 // errors, so call them from the test's goroutine. Now may be called from any.
 type Pod struct {
+	_     [0]func() // keeps Pod values incomparable, so that any field can be added
 	env   *environment
 	owner *owner.Owner
 }
