@@ -26,6 +26,7 @@ var errClosed = errors.New("pgstore: the store is closed")
 // A Store holds one application's entries. It is safe for concurrent use, and
 // any number of processes may open the same one.
 type Store struct {
+	_           [0]func() // not comparable, so that fields can be added
 	pool        *pgxpool.Pool
 	application string
 	feed        local.Feed

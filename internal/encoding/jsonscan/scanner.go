@@ -9,7 +9,6 @@ package jsonscan
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strconv"
@@ -185,29 +184,6 @@ func (s *Scanner) Count() (int, error) {
 	}
 	s.pos = end
 	return int(n), nil
-}
-
-// Number reads a number of any form.
-func (s *Scanner) Number() (float64, error) {
-	s.skipSpace()
-	rest := s.data[s.pos:]
-	text := rest[:len(rest)-len(bytes.TrimLeft(rest, "0123456789+-.eE"))]
-	n, err := strconv.ParseFloat(string(text), 64)
-	if err != nil || !json.Valid(text) {
-		return 0, s.errExpected("a number")
-	}
-	s.pos += len(text)
-	return n, nil
-}
-
-// Skip passes over any value, even one that the other methods refuse.
-func (s *Scanner) Skip() error {
-	d := json.NewDecoder(bytes.NewReader(s.data[s.pos:]))
-	if d.Decode(new(json.RawMessage)) != nil {
-		return s.errExpected("a value")
-	}
-	s.pos += int(d.InputOffset())
-	return nil
 }
 
 // Raw reads one value and returns its JSON text. It is as strict as Object, Array,
