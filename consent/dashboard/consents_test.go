@@ -137,9 +137,13 @@ func TestAWithdrawalThatFailsOrIsUnfinishedSaysSo(t *testing.T) {
 		br.failPodRequests(isAccessRuleWrite)
 		confirm.press("Withdraw consent").wantText("access is not closed yet", "it counts", "Consent Withdrawn")
 		br.failPodRequests(func(r *http.Request) bool { return r.Method == http.MethodPut })
-		all.press("Withdraw all 2").wantText("1 of 1 consent could not be withdrawn", "Active 1")
+		all.press("Withdraw all 2").wantText("1 consent withdrawn, but access is not closed yet", "Active 0")
+		br.Fake.Intercept(nil)
+		third := br.AskAndGrant(br.Request("notes"))
+		br.App.WantStatus(second.Terms.Resources[0], http.StatusForbidden)
+		confirm = br.get("consents/" + third.ID + "/withdraw")
 		br.failPodRequests(func(r *http.Request) bool { return strings.Contains(r.URL.Path, "/ledgers/") })
-		br.get("consents/"+second.ID+"/withdraw").press("Withdraw consent").wantText("access is not closed yet", "Consent Withdrawn")
+		confirm.press("Withdraw consent").wantText("access is not closed yet", "Consent Withdrawn")
 	})
 }
 

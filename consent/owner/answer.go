@@ -14,7 +14,8 @@ import (
 // or narrower ones: wider ones are an error. For special-category data, set
 // Explicit once the person has confirmed it.
 //
-// Grant writes the record, opens access and delivers the signed receipt. If the
+// Grant first checks that it can be done safely, and otherwise writes nothing. It
+// then writes the record, opens access and delivers the signed receipt. If the
 // controller cannot be reached, [Owner.Reconcile] delivers it later. Granting
 // again on the same terms is safe.
 func (o *Owner) Grant(ctx context.Context, id string, terms vocab.Terms) (Consent, error) {
@@ -22,8 +23,11 @@ func (o *Owner) Grant(ctx context.Context, id string, terms vocab.Terms) (Consen
 	var p plan
 	if err == nil {
 		p, err = o.answer(ctx, id,
-			func(request *pendingMessage) (message.Message, error) { return o.buildReceipt(ctx, request, terms) },
+			func(request *pendingMessage) (ledger, error) { return o.prepareGrant(ctx, request, terms) },
 			func(l *ledgerCopy) bool { return l.granted() && l.answer.Terms.Equal(terms) })
+	}
+	if errors.Is(err, ErrUnfinished) {
+		o.saveHints(ctx, 0)
 	}
 	return o.resultOf(p, err, "granting", id)
 }
@@ -31,9 +35,10 @@ func (o *Owner) Grant(ctx context.Context, id string, terms vocab.Terms) (Consen
 // Refuse turns a request down, and delivers a signed refusal. Refusing again is safe.
 func (o *Owner) Refuse(ctx context.Context, id string) error {
 	_, err := o.answer(ctx, id,
-		func(request *pendingMessage) (message.Message, error) {
+		func(request *pendingMessage) (l ledger, err error) {
 			parties := vocab.Terms{Subject: o.agent.WebID, Controller: request.Terms.Controller}
-			return message.Message{Kind: message.Refusal, ID: id, Terms: parties}, nil
+			l.Answer, err = o.agent.Sign(message.Message{Kind: message.Refusal, ID: id, Terms: parties})
+			return l, err
 		},
 		func(l *ledgerCopy) bool { return l.answer.Kind == message.Refusal })
 	if err != nil {
@@ -42,9 +47,22 @@ func (o *Owner) Refuse(ctx context.Context, id string) error {
 	return nil
 }
 
-// buildReceipt returns the unsigned receipt for granting terms, or every reason
-// why they cannot be granted in answer to the request.
-func (o *Owner) buildReceipt(ctx context.Context, request *pendingMessage, terms vocab.Terms) (message.Message, error) {
+// prepareGrant returns the ledger for granting terms, if they can be granted safely.
+func (o *Owner) prepareGrant(ctx context.Context, request *pendingMessage, terms vocab.Terms) (ledger, error) {
+	receipt, err := o.signReceipt(ctx, request, terms)
+	if err != nil {
+		return ledger{}, err
+	}
+	prior, err := o.agent.Rules.Inspect(ctx, grantOf(request.id, terms), o.grantsOnPod)
+	if err != nil {
+		return ledger{}, err
+	}
+	return ledger{Answer: receipt, Recipients: []recipient{{Prior: prior}}}, nil
+}
+
+// signReceipt returns the receipt for granting terms, or every reason why they
+// cannot be granted in answer to the request.
+func (o *Owner) signReceipt(ctx context.Context, request *pendingMessage, terms vocab.Terms) ([]byte, error) {
 	asked := request.Terms
 	asked.Explicit = terms.Explicit
 	errs := []error{terms.Review().Err(), terms.Within(asked)}
@@ -56,44 +74,53 @@ func (o *Owner) buildReceipt(ctx context.Context, request *pendingMessage, terms
 	}
 	m := message.Message{Kind: message.Receipt, ID: request.id, Request: request.Request, Terms: terms, Record: o.recordURL(request.id)}
 	if err := errors.Join(errs...); err != nil {
-		return m, err
+		return nil, err
 	}
 	if record, err := recordOf(&m).Turtle(); err != nil || len(record) > maxRecord {
-		return m, errors.Join(fmt.Errorf("the terms do not fit in a record of %d KiB", maxRecord>>10), err)
+		return nil, errors.Join(fmt.Errorf("the terms do not fit in a record of %d KiB", maxRecord>>10), err)
+	}
+	if err := o.checkSetUp(ctx); err != nil {
+		return nil, fmt.Errorf("setting up the Pod: %w", err)
 	}
 	if err := o.checkIdentityIsSafe(ctx, terms); err != nil {
-		return m, err
+		return nil, err
 	}
 	// What a recipient will check is checked here first, ownership of the data included.
 	signed, err := o.agent.Sign(m)
 	if err == nil {
 		_, err = o.agent.VerifyChain(ctx, signed)
 	}
-	return m, err
+	return signed, err
 }
 
-// answer stores the message from compose as the answer to a request, and
-// carries it out. If the request was answered before, same says whether the
-// stored answer is the one that the caller means; if not, it is ErrAnswered.
-func (o *Owner) answer(ctx context.Context, id string, compose func(*pendingMessage) (message.Message, error), same func(*ledgerCopy) bool) (plan, error) {
+// answer stores the ledger from compose as the answer to a request, and carries
+// it out. If the request was answered before, same says whether the stored answer
+// is the one that the caller means; if not, it is ErrAnswered.
+func (o *Owner) answer(ctx context.Context, id string, compose func(*pendingMessage) (ledger, error), same func(*ledgerCopy) bool) (plan, error) {
 	if !validID.MatchString(id) {
 		return plan{}, ErrNotFound
 	}
-	if err := o.readInbox(ctx); err != nil {
-		return plan{}, err
-	}
+	inboxErr := o.readInbox(ctx, inboxBudget)
 	unlock, err := o.locks.Lock(ctx, id)
 	if err != nil {
 		return plan{}, err
 	}
 	defer unlock()
 
-	var l *ledgerCopy
 	requests := o.pendingMessages(message.Request, id)
-	if len(requests) > 0 {
-		l, err = o.storeAnswer(ctx, requests[0], compose)
-	} else {
-		l, err = o.readLedger(ctx, id)
+	l, err := o.readLedger(ctx, id)
+	switch {
+	case !errors.Is(err, ErrNotFound):
+	case o.rememberedEnding(id).Cause != "": // a backup has brought the request back
+		err = fmt.Errorf("%w, and the consent has ended", ErrAnswered)
+	case len(requests) > 0:
+		var answered ledger
+		if answered, err = compose(requests[0]); err == nil {
+			answered.Request = requests[0].body
+			l, err = o.createLedger(ctx, id, answered)
+		}
+	case inboxErr != nil:
+		err = inboxErr
 	}
 	if err != nil {
 		return plan{}, err
@@ -101,69 +128,18 @@ func (o *Owner) answer(ctx context.Context, id string, compose func(*pendingMess
 	if !same(l) {
 		return plan{}, errors.Join(ErrAnswered, o.deleteFromInbox(ctx, requests...))
 	}
-	p := plan{ledgerCopy: l, recordCopy: &recordCopy{missing: true}, now: o.agent.Now()}
+	p := o.newPlan(l, &recordCopy{missing: true})
 	if l.Recorded {
-		if p, err = o.planFor(ctx, l); err != nil {
-			return plan{}, err
-		}
+		p = o.planFor(ctx, l)
 	}
 	if l.granted() && p.hasEndedFor(0) {
 		return plan{}, fmt.Errorf("%w, and the consent has ended", ErrAnswered)
 	}
 	p, err = o.carryOut(ctx, p)
+	if o.undoIfPodFull(ctx, p, err) {
+		return plan{}, fmt.Errorf("the Pod is full, so nothing was granted: %w", err)
+	}
 	return p, unfinished(errors.Join(err, o.deleteFromInbox(ctx, requests...)))
-}
-
-// storeAnswer signs the answer and creates the ledger. It returns the ledger
-// that is then on the Pod, which may hold an answer that was given first.
-func (o *Owner) storeAnswer(ctx context.Context, request *pendingMessage, compose func(*pendingMessage) (message.Message, error)) (*ledgerCopy, error) {
-	m, err := compose(request)
-	if err != nil {
-		return nil, err
-	}
-	l := ledger{Request: request.body}
-	if l.Answer, err = o.agent.Sign(m); err != nil {
-		return nil, err
-	}
-	if m.Kind == message.Receipt {
-		l.Recipients = []recipient{{}}
-	}
-	return o.createLedger(ctx, request.id, l)
-}
-
-// Withdraw ends a consent for good. It marks the record, closes access, and
-// delivers a signed notice to every recipient. It does not wait for their
-// acknowledgements: see [Owner.Consent]. Withdrawing again is safe.
-//
-// The result says who has been reached, and where a rule of the owner's own
-// still gives a recipient access.
-func (o *Owner) Withdraw(ctx context.Context, id string) (Consent, error) {
-	p, err := o.withdraw(ctx, id)
-	return o.resultOf(p, err, "withdrawing", id)
-}
-
-func (o *Owner) withdraw(ctx context.Context, id string) (plan, error) {
-	if !validID.MatchString(id) {
-		return plan{}, ErrNotFound
-	}
-	// The record is marked before the lock is taken, so that nothing delays it.
-	r, err := o.markWithdrawn(ctx, id)
-	if err != nil {
-		return plan{}, err
-	}
-	unlock, err := o.locks.Lock(ctx, id)
-	if err != nil {
-		return plan{}, unfinished(err)
-	}
-	defer unlock()
-	l, err := o.readLedger(ctx, id)
-	if err != nil {
-		// The controller's rules can be found without the ledger.
-		orphan := fullGrant(id, &message.Signed{Message: message.Message{Terms: r.record.Terms}})
-		return plan{}, unfinished(errors.Join(fmt.Errorf("reading the ledger: %v", err), o.agent.Rules.Close(ctx, orphan))) //nolint:errorlint // it must not match ErrNotFound
-	}
-	p, err := o.carryOut(ctx, plan{ledgerCopy: l, recordCopy: r, now: o.agent.Now()})
-	return p, unfinished(err)
 }
 
 // unfinished marks an error, if there is one, as ErrUnfinished.

@@ -61,6 +61,13 @@ func (s *docCache[T]) put(id string, value T, began time.Time) {
 	s.store(id, c)
 }
 
+// replace keeps what has just been written. No listing has shown it yet.
+func (s *docCache[T]) replace(id string, value T) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.store(id, cachedDoc[T]{value: value, present: true})
+}
+
 // forget drops a copy, as after a write.
 func (s *docCache[T]) forget(id string) {
 	s.mu.Lock()

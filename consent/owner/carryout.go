@@ -4,12 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"reflect"
 	"slices"
 	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -17,187 +18,226 @@ const (
 	concurrency = 8
 	// sweepDelay is longer than another process can take to finish opening access.
 	sweepDelay = 5 * time.Minute
+	// closingHeadStart is how long notices wait for access to close. They wait at all
+	// because slow recipients can take up every connection to the Pod's host.
+	closingHeadStart = 2 * time.Second
 )
-
-// load reads a consent's ledger and record.
-func (o *Owner) load(ctx context.Context, id string) (plan, error) {
-	l, err := o.readLedger(ctx, id)
-	if err != nil {
-		return plan{}, err
-	}
-	return o.planFor(ctx, l)
-}
-
-func (o *Owner) planFor(ctx context.Context, l *ledgerCopy) (plan, error) {
-	r := &recordCopy{missing: true}
-	var err error
-	if l.granted() {
-		r, err = o.readRecord(ctx, l.id)
-	}
-	return plan{ledgerCopy: l, recordCopy: r, now: o.agent.Now()}, err
-}
 
 // carryOut does all that a plan calls for. Every step is safe to repeat, and is
 // noted in the ledger only once it is done. The caller holds the consent's
 // lock. The plan that comes back is usable even with an error.
 func (o *Owner) carryOut(ctx context.Context, p plan) (plan, error) {
-	p, opened, err := o.carryOutOnce(ctx, p, false)
-	if !opened {
-		return p, err
-	}
-	// Another process may have withdrawn, and closed access before it was opened.
-	r, readErr := o.readRecord(ctx, p.id)
-	if readErr != nil {
-		return p, errors.Join(err, readErr)
-	}
-	p.recordCopy, p.now = r, o.agent.Now()
-	if p.hasEndedFor(0) {
-		p, _, err = o.carryOutOnce(ctx, p, true)
-	}
-	return p, err
-}
-
-// carryOutOnce is one round of carryOut. With force, access that the ledger calls closed is closed again.
-func (o *Owner) carryOutOnce(ctx context.Context, p plan, force bool) (_ plan, opened bool, err error) {
-	if p.granted() {
-		if p, err = o.prepareRecord(ctx, p); err != nil {
-			return p, false, err
+	if !p.granted() {
+		done := p.clone()
+		if p.answerDue() {
+			done.Answered = o.sendAnswer(ctx, p)
 		}
+		return o.saveChanges(ctx, p, done)
 	}
-	done := p.ledger
-	done.Recipients = slices.Clone(p.Recipients)
-	if p.sweepDue() {
-		force, done.Sweep = true, time.Time{}
-	}
-	if p.granted() {
-		done.Missing = p.missingSince()
-	}
-	if p.granted() && p.Cause == "" {
-		done.Cause, done.Ended = p.ending()
-		if done.Cause != "" {
-			force, done.Sweep = true, p.now.Add(sweepDelay)
-		}
-	}
-
-	for i := range p.Recipients {
-		_, want := p.wantedAccess(i)
-		opened = opened || want != accessClosed
-	}
-	err = o.updateRecipients(ctx, p, done.Recipients, force)
-	if p.readersDue() {
-		if shareErr := o.shareRecord(ctx, p); shareErr != nil {
-			err = errors.Join(err, shareErr)
-		} else {
-			done.Readers = len(p.Recipients)
-		}
-	}
-	if err != nil && p.sweepDue() {
-		done.Sweep = p.Sweep
-	}
-	if err == nil && p.answerDue() {
-		done.Answered = o.deliver(ctx, p.Answered, p.request.Terms.Controller, p.Answer)
-	}
-	if reflect.DeepEqual(done, p.ledger) {
-		return p, opened, err
-	}
-	l, writeErr := o.updateLedger(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
-		l.merge(p.ledger, done)
-		return nil
-	})
-	if writeErr == nil {
-		p.ledgerCopy = l
-	}
-	return p, opened, errors.Join(err, writeErr)
-}
-
-// merge applies to l the changes from before to after, and keeps what another
-// writer has changed in l meanwhile.
-func (l *ledger) merge(before, after ledger) {
-	if l.Cause == "" {
-		l.Cause, l.Ended = after.Cause, after.Ended
-	}
-	if !after.Sweep.Equal(before.Sweep) {
-		l.Sweep = after.Sweep
-	}
-	if !after.Missing.Equal(before.Missing) {
-		l.Missing = after.Missing
-	}
-	if after.Readers != before.Readers {
-		l.Readers = after.Readers
-	}
-	if l.Answered.Delivered.IsZero() {
-		l.Answered = after.Answered
-	}
-	for i, was := range before.Recipients[:min(len(before.Recipients), len(l.Recipients))] {
-		r, now := &l.Recipients[i], after.Recipients[i]
-		if now.Access != was.Access || !slices.Equal(now.Remaining, was.Remaining) {
-			r.Access, r.Remaining = now.Access, now.Remaining
-		}
-		if now.Notice.Attempts > r.Notice.Attempts {
-			r.Notice = now.Notice
-		}
-	}
-}
-
-// prepareRecord creates a new consent's record, or marks a revived one as
-// withdrawn again. It then notes in the ledger which access is about to be
-// opened, so that a crash cannot leave open what the ledger calls closed.
-func (o *Owner) prepareRecord(ctx context.Context, p plan) (plan, error) {
 	var err error
-	r := p.recordCopy
-	switch {
-	case p.recordRevived():
-		r, err = o.markWithdrawn(ctx, p.id)
-	case p.missing && !p.Recorded:
-		if err = o.verifyOwnReceipt(ctx, p); err == nil {
-			err = o.createRecord(ctx, p.ledgerCopy)
+	if !p.hasEnded() {
+		var opened bool
+		p, opened, err = o.keepInForce(ctx, p)
+		if opened {
+			// Another process may have withdrawn, and closed access before it was opened.
+			p = o.rereadRecord(ctx, p)
+			err = errors.Join(err, p.recordErr)
 		}
-		if err == nil {
-			r, err = o.readRecord(ctx, p.id)
+		if !p.hasEnded() {
+			return p, err
 		}
+		return o.carryOutEnding(ctx, p, true)
 	}
-	if err != nil {
-		return p, err
-	}
-	p.recordCopy = r
-
-	var opening []int
-	for i, r := range p.Recipients {
-		if _, want := p.wantedAccess(i); want != accessClosed && r.Access == accessClosed {
-			opening = append(opening, i)
-		}
-	}
-	if p.Recorded && opening == nil {
-		return p, nil
-	}
-	l, err := o.updateLedger(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
-		l.Recorded = true
-		for _, i := range opening {
-			l.Recipients[i].Access = ""
-		}
-		return nil
-	})
-	if err == nil {
-		p.ledgerCopy = l
-	}
-	return p, err
+	return o.carryOutEnding(ctx, p, p.Cause == "" || p.recordRevived())
 }
 
-// verifyOwnReceipt checks that a ledger's receipt is the subject's own, before it is acted on.
+func (o *Owner) rereadRecord(ctx context.Context, p plan) plan {
+	r, err := o.readRecord(ctx, p.id)
+	if err != nil {
+		r = &recordCopy{recordErr: err}
+	}
+	return o.newPlan(p.ledgerCopy, r)
+}
+
+// keepInForce does what a consent that has not ended calls for, and reports
+// whether it may have opened any access.
+func (o *Owner) keepInForce(ctx context.Context, p plan) (_ plan, opened bool, err error) {
+	// A receipt that is yet to be delivered can never be accepted, once its key is removed.
+	if p.Answered.Delivered.IsZero() {
+		if err := o.verifyOwnReceipt(ctx, p); errors.Is(err, identity.ErrUnknownKey) && o.isSetUp() {
+			o.rememberWithdrawal(p.id)
+			return o.newPlan(p.ledgerCopy, p.recordCopy), false, nil
+		}
+	}
+	p, prepareErr := o.prepareToOpen(ctx, p)
+	if p.hasEnded() {
+		return p, false, prepareErr
+	}
+	done := p.clone()
+	done.Missing = p.missingSince()
+	closeErr := o.closeAccess(ctx, p, done.Recipients, false)
+	var openErr, shareErr error
+	if prepareErr == nil {
+		opened, openErr = o.openAccess(ctx, p, done.Recipients)
+	}
+	if p.Recorded && (p.readersDue() || p.refresh && p.hasRecord()) {
+		shareErr = o.shareRecord(ctx, p, &done)
+	}
+	// A resource that fails does so alone, and the receipt is good for the others.
+	usable := prepareErr == nil && shareErr == nil && p.recordErr == nil && (openErr == nil || errors.Is(openErr, accessrules.ErrPartial))
+	if usable && p.answerDue() {
+		done.Answered = o.sendAnswer(ctx, p)
+	}
+	if p.refresh && p.Recorded && !p.Reserved { // an earlier release granted it
+		done.Reserved = o.createReserve(ctx, p.id) == nil
+	}
+	p, saveErr := o.saveChanges(ctx, p, done)
+	return p, opened, errors.Join(prepareErr, closeErr, openErr, shareErr, saveErr)
+}
+
+// prepareToOpen creates a new consent's record and reserve, and inspects the
+// resources for a new delegate. It then notes in the ledger which access is about to be opened,
+// so that a crash cannot leave open what the ledger calls closed.
+func (o *Owner) prepareToOpen(ctx context.Context, p plan) (plan, error) {
+	if !p.Recorded {
+		if err := o.verifyOwnReceipt(ctx, p); err != nil {
+			return p, err
+		}
+		var reserveErr error
+		reserved := inBackground(func() { reserveErr = o.createReserve(ctx, p.id) })
+		err := o.createRecord(ctx, p.ledgerCopy)
+		<-reserved
+		if err := errors.Join(err, reserveErr); err != nil {
+			return p, err
+		}
+		p = o.rereadRecord(ctx, p)
+	}
+	if p.recordErr != nil {
+		return p, p.recordErr
+	}
+	done := p.clone()
+	done.Recorded, done.Reserved = true, p.Reserved || !p.Recorded
+	for i := range done.Recipients {
+		r := &done.Recipients[i]
+		if _, want := p.wantedAccess(i); want == accessClosed {
+			continue
+		}
+		if r.Access == accessClosed {
+			r.Access = accessUnknown
+		}
+		if r.Uninspected {
+			prior, err := o.agent.Rules.Inspect(ctx, p.fullGrant(i), o.grantsOnPod)
+			if podhttp.Temporary(err) {
+				return p, err
+			}
+			// Nobody is there to refuse a delegation, so a misspelled one opens what it can.
+			if err != nil {
+				prior = new(accessrules.Prior)
+			}
+			r.Prior, r.Uninspected = prior, false
+		}
+	}
+	return o.saveChanges(ctx, p, done)
+}
+
+// carryOutEnding does the three acts of an ending. Each is tried whatever becomes
+// of the others, and none waits for one that hangs:
+//
+//  1. Mark the record, which stops the recipients' checks and a gate.
+//  2. Close access. With force, also where the ledger calls it closed.
+//  3. Send the notices.
+func (o *Owner) carryOutEnding(ctx context.Context, p plan, force bool) (plan, error) {
+	done := p.clone()
+	if p.Cause == "" {
+		done.Cause, done.Ended = p.ending().Cause, p.ending().At
+		done.Sweep = p.now.Add(sweepDelay)
+	}
+
+	record := p.recordCopy
+	var markErr, closeErr error
+	marked := inBackground(func() {
+		if p.mustMark() {
+			record, markErr = o.markOrDeleteRecord(ctx, p)
+		}
+	})
+	closed := inBackground(func() { closeErr = o.closeAccess(ctx, p, done.Recipients, force) })
+	waitBriefly(marked, closed)
+	notices, noticeErr := o.sendNotices(ctx, p)
+	<-marked
+	<-closed
+	for i := range notices {
+		done.Recipients[i].Notice = notices[i]
+	}
+	if isPodFull(closeErr) {
+		o.deleteReserve(ctx, p.id)
+		closeErr = o.closeAccess(ctx, p, done.Recipients, false)
+	}
+	if closeErr == nil && p.sweepDue() {
+		done.Sweep = time.Time{}
+	}
+	done.Unmarked = markErr != nil
+
+	p.recordCopy, p.reviewed = record, true
+	done.Missing = p.missingSince()
+	var shareErr error
+	if p.readersDue() {
+		shareErr = o.shareRecord(ctx, p, &done)
+	}
+	p, saveErr := o.saveChanges(ctx, p, done)
+	if isPodFull(saveErr) && o.deleteReserve(ctx, p.id) {
+		p, saveErr = o.saveChanges(ctx, p, p.clone())
+	}
+	o.undoIfPodFull(ctx, p, saveErr)
+	return p, errors.Join(markErr, closeErr, noticeErr, shareErr, saveErr)
+}
+
+// inBackground runs f in a goroutine, and returns a channel that is closed when it has returned.
+func inBackground(f func()) <-chan struct{} {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		f()
+	}()
+	return done
+}
+
+// waitBriefly waits until the channels are closed, but no longer than closingHeadStart.
+func waitBriefly(channels ...<-chan struct{}) {
+	timer := time.NewTimer(closingHeadStart)
+	defer timer.Stop()
+	for _, done := range channels {
+		select {
+		case <-done:
+		case <-timer.C:
+			return
+		}
+	}
+}
+
+// verifyOwnReceipt checks that a ledger's receipt is the subject's own, before it
+// is acted on. The error is identity.ErrUnknownKey only if the key is sure to be gone.
 func (o *Owner) verifyOwnReceipt(ctx context.Context, p plan) error {
 	if p.answer.Terms.Subject != o.agent.WebID || p.answer.Record != o.recordURL(p.id) {
 		return fmt.Errorf("the ledger of %s holds someone else's receipt", p.id)
 	}
 	_, err := o.agent.Verify(ctx, p.Answer, message.Receipt)
+	if podhttp.Temporary(err) {
+		return podhttp.MarkTemporary(errors.New(err.Error()))
+	}
 	return err
 }
 
-// shareRecord lets every recipient read the record.
-func (o *Owner) shareRecord(ctx context.Context, p plan) error {
+// shareRecord lets every recipient read the record, and notes that in done.
+func (o *Owner) shareRecord(ctx context.Context, p plan, done *ledger) error {
 	var readers []string
 	for _, receipt := range p.receipts {
 		readers = append(readers, receipt.Terms.Controller)
 	}
 	slices.Sort(readers)
-	return o.agent.Rules.Share(ctx, accessrules.Share{Tag: p.id, URL: o.recordURL(p.id), Agents: slices.Compact(readers), Modes: vocab.Read})
+	err := o.agent.Rules.Share(ctx, accessrules.Share{Tag: p.id, URL: o.recordURL(p.id), Agents: slices.Compact(readers), Modes: vocab.Read})
+	done.Readers = 0
+	if err == nil {
+		done.Readers = len(p.Recipients)
+	}
+	return err
 }

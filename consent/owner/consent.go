@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -48,9 +49,19 @@ type Recipient struct {
 	Acknowledgement []byte
 	// Problem is why the latest delivery to it failed, if it did.
 	Problem string
-	// Remaining is the access that it still has after the ending.
+	// Remaining is the access that it still has after the ending, or may have,
+	// other than by a consent. [Owner.RemoveRemaining] removes what it can of that.
 	Remaining []Access
+	// OtherConsents has the IDs of the other consents, not yet ended, that give it
+	// some of the same data. Withdrawing this one leaves those. Grant does not set it.
+	OtherConsents []string
 }
+
+// CanStillReach reports whether the recipient can reach any of the consent's data
+// though the consent has ended, or whether that cannot be ruled out. Remaining and
+// OtherConsents say why. It is false for a recipient that is [Holding], unless
+// another consent gives it the same data.
+func (r Recipient) CanStillReach() bool { return len(r.Remaining)+len(r.OtherConsents) > 0 }
 
 // A State is how far the news of an ending has got with one recipient.
 type State string
@@ -64,70 +75,68 @@ const (
 	Overdue      State = "overdue"      // it has not, within Config.AcknowledgeWithin
 )
 
-// Access is what a rule that no consent made allows a recipient. Such rules are
-// the owner's own, and are never changed.
+// Access is what the Pod's rules allow a recipient with no consent: access that it
+// had before the grant, has from a folder above, or has as one of many.
 type Access struct {
+	// Resource can lie outside the consent's data, if that may have been moved there.
 	Resource string
 	Modes    vocab.Mode
-	// Rules is the URL of the access document that holds the rule.
+	// Rules is the URL of the access document that holds the rule, if that is known.
 	Rules string
 	// Via is whom the rule names: "agent", "group", "authenticated" or "public".
+	// It is "unknown" where the rules could not be read, or have not been closed yet.
 	Via string
 }
 
 // Consent returns one consent as it stands on the Pod now, or [ErrNotFound].
-// It reads the inbox first, so acknowledgements show as soon as they arrive.
+// It reads the inbox first, so acknowledgements show as soon as they arrive. After
+// an ending it also reads the access rules, to say what remains.
 func (o *Owner) Consent(ctx context.Context, id string) (Consent, error) {
-	var p plan
-	err := o.readInbox(ctx)
-	if err == nil {
-		p, err = o.load(ctx, id)
-	}
+	o.readInboxIfQuick(ctx)
+	p, err := o.load(ctx, id)
 	if err == nil && !p.granted() {
 		err = ErrNotFound
 	}
-	if err == nil {
-		p, err = o.refreshRemaining(ctx, p)
+	if err == nil && !p.hasEnded() {
+		err = p.recordErr
 	}
 	if err != nil {
 		return Consent{}, fmt.Errorf("owner: reading %s: %w", id, err)
 	}
-	return o.describe(p), nil
+	return o.describe(o.withOthers(ctx, o.withFreshRemaining(ctx, p))), nil
 }
 
-// refreshRemaining looks again at access that remained, which the owner may have removed since.
-func (o *Owner) refreshRemaining(ctx context.Context, p plan) (plan, error) {
-	for i, r := range p.Recipients {
-		if len(r.Remaining) == 0 {
-			continue
-		}
-		found, err := o.findRemaining(ctx, fullGrant(p.id, p.receipts[i]))
-		if err != nil || slices.Equal(found, r.Remaining) {
-			continue // the earlier finding stands
-		}
-		l, err := o.updateLedger(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
-			l.Recipients[i].Remaining = found
-			return nil
-		})
-		if err != nil {
-			return p, err
-		}
-		p.ledgerCopy = l
+// withFreshRemaining looks at the access rules again, if that is quick. Otherwise
+// the earlier finding stands.
+func (o *Owner) withFreshRemaining(ctx context.Context, p plan) plan {
+	if len(p.endedRecipients()) == 0 {
+		return p
 	}
-	return p, nil
+	ctx, cancel := context.WithTimeout(ctx, lookBudget)
+	defer cancel()
+	unlock, err := o.locks.Lock(ctx, p.id)
+	if err != nil {
+		return p
+	}
+	defer unlock()
+	if latest, ok := o.ledgers.getAnyAge(p.id); ok { // the lock's last holder may have changed it
+		p.ledgerCopy = latest
+	}
+	p, _ = o.reviewRemaining(ctx, p, accessrules.RemoveNothing) // a failure shows in Remaining
+	return p
 }
 
 // Consents returns every consent, in force or ended, newest first. It reads the
 // inbox, and only the documents that have changed. If some consents cannot be
 // read, it returns the others with the error.
 func (o *Owner) Consents(ctx context.Context) ([]Consent, error) {
-	if err := o.readInbox(ctx); err != nil {
-		return nil, fmt.Errorf("owner: %w", err)
-	}
-	plans, err := o.loadAll(ctx)
+	o.readInboxIfQuick(ctx)
+	inv, err := o.loadAll(ctx, selection{finished: true})
+	others := indexByRecipient(inv.plans)
 	var list []Consent
-	for _, p := range plans {
+	for _, p := range inv.plans {
 		if p.granted() {
+			p.others = others
 			list = append(list, o.describe(p))
 		}
 	}
@@ -141,7 +150,7 @@ func (o *Owner) Consents(ctx context.Context) ([]Consent, error) {
 // describe returns the public view of a consent. It shares no memory with the
 // plan, whose ledger and record may be in a docCache.
 func (o *Owner) describe(p plan) Consent {
-	cause, ended := p.ending()
+	cause, ended := p.ending().Cause, p.ending().At
 	c := Consent{
 		ID: p.id, Terms: cloneTerms(p.answer.Terms), Receipt: bytes.Clone(p.Answer),
 		Asked: p.request.Time, Granted: p.answer.Time, Ended: ended, Cause: revoke.Cause(cause),
@@ -162,7 +171,7 @@ func (o *Owner) describe(p plan) Consent {
 			out.State, out.Problem = Acknowledged, ""
 		case cause == "":
 			out.State = Holding
-			if i == 0 {
+			if i == 0 && p.Answered.Delivered.IsZero() {
 				out.Problem = p.Answered.Error
 			}
 		case p.now.Sub(ended) > o.acknowledgeWithin:
@@ -176,6 +185,12 @@ func (o *Owner) describe(p plan) Consent {
 			modes, _ := vocab.ParseMode(l.Modes) // written from a Mode
 			out.Remaining = append(out.Remaining, Access{Resource: l.Resource, Modes: modes, Rules: l.Rules, Via: l.Via})
 		}
+		if p.hasEndedFor(i) && r.Access != accessClosed && !p.reviewed && out.Remaining == nil {
+			for _, place := range slices.Concat(receipt.Terms.Resources, receipt.Terms.Patterns) {
+				out.Remaining = append(out.Remaining, Access{Resource: place, Modes: receipt.Terms.Modes, Via: accessrules.ViaUnknown})
+			}
+		}
+		out.OtherConsents = o.otherConsents(p, i)
 		c.Recipients = append(c.Recipients, out)
 	}
 	return c

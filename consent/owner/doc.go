@@ -11,8 +11,9 @@
 //     that holds the answer. The first answer wins.
 //  3. A grant then writes the record, which recipients read for the consent's
 //     status. It opens the access rules, and delivers the receipt.
-//  4. [Owner.Withdraw] marks the record, closes the access rules, and sends
-//     each recipient a notice, which is repeated until it is acknowledged.
+//  4. [Owner.Withdraw] marks the record, closes access, and sends each recipient
+//     a notice, which is repeated until it is acknowledged. It reports what a
+//     recipient can still reach, and [Owner.RemoveRemaining] removes that.
 //  5. Each finished step is noted in the ledger. What is left to do is always
 //     worked out from the ledger, the record and the clock.
 //

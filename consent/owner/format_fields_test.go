@@ -6,9 +6,14 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 )
+
+// OptionalFields are those that the first release does not write. It ignores them,
+// and drops them when it rewrites a ledger, so each must be safe to lose.
+var OptionalFields = []string{"reserved", "unmarked", "prior", "uninspected", "elsewhere"}
 
 // A field that is seldom written could otherwise join the format unnoticed.
 func TestEveryStoredFieldIsInTheFixture(t *testing.T) {
@@ -33,7 +38,7 @@ func TestEveryStoredFieldIsInTheFixture(t *testing.T) {
 			return
 		}
 		for field := range typ.Fields() {
-			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); field.IsExported() && name != "-" {
+			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); field.IsExported() && name != "-" && !slices.Contains(OptionalFields, name) {
 				if !bytes.Contains(frozen, []byte(`"`+name+`":`)) {
 					t.Errorf("%s.%s is not in format version %d", typ, field.Name, ledgerVersion)
 				}

@@ -48,7 +48,9 @@ func frozenPod(t *testing.T, version int) podCopy {
 	return pod
 }
 
-func isLedger(name string) bool { return path.Dir(name) == "dco-consent/ledgers" }
+func isLedger(name string) bool {
+	return path.Dir(name) == "dco-consent/ledgers" && path.Ext(name) == ""
+}
 
 // frozenSubject has the key that signed the fixture.
 func frozenSubject(s *fixture.Env) *fixture.Party {
@@ -226,7 +228,9 @@ func outlineJSON(name string, data json.RawMessage) string {
 		return "TIME"
 	case json.Unmarshal(data, &fields) == nil:
 		for _, name := range slices.Sorted(maps.Keys(fields)) {
-			parts = append(parts, name+":"+outlineJSON(name, fields[name]))
+			if !slices.Contains(owner.OptionalFields, name) {
+				parts = append(parts, name+":"+outlineJSON(name, fields[name]))
+			}
 		}
 		return "{" + strings.Join(parts, " ") + "}"
 	case json.Unmarshal(data, &items) == nil:

@@ -62,7 +62,7 @@ func (o *Owner) checkIdentityIsSafe(ctx context.Context, terms vocab.Terms) erro
 		}
 		held := slices.ContainsFunc(reach, func(url string) bool { return podurl.Covers(url, doc) || podurl.WriteMayChange(url, doc) })
 		matched := slices.ContainsFunc(patterns, func(p podurl.Pattern) bool { return p.Match(doc) })
-		if doc != own && (held || matched) || held && !o.gated {
+		if doc != own && (held || matched) || held && o.gate == "" {
 			return fmt.Errorf("adding or changing would reach %s, which proves who the subject is: leave out the folders that hold it, or grant reading only", doc)
 		}
 	}

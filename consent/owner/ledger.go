@@ -2,17 +2,15 @@ package owner
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/http"
 	"regexp"
 	"slices"
 	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/message"
-	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/solid/accessrules"
 )
 
 const (
@@ -34,6 +32,9 @@ var validID = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
 
 // A ledger is the subject's private account of one request. Creating it is the
 // point at which the request is answered: the first answer wins.
+//
+// An earlier release reads the same version, and drops the fields that it does
+// not know when it writes. Each of those must therefore be safe to lose.
 type ledger struct {
 	Version int             `json:"version"`
 	Request json.RawMessage `json:"request"`
@@ -57,6 +58,11 @@ type ledger struct {
 	// was opening or copying rules while it was being closed.
 	Sweep time.Time `json:"sweep,omitzero"`
 
+	// Reserved says that the consent has a reserve file: see reserve.go.
+	Reserved bool `json:"reserved,omitempty"`
+	// Unmarked says that the consent was withdrawn, and the record does not say so yet.
+	Unmarked bool `json:"unmarked,omitempty"`
+
 	// Recipients has the controller first. It only grows.
 	Recipients []recipient `json:"recipients,omitempty"`
 }
@@ -65,9 +71,13 @@ type ledger struct {
 type recipient struct {
 	Receipt json.RawMessage `json:"receipt,omitempty"` // delegated; the controller's is the answer
 	// Access is the state of its access rules: accessClosed, the fingerprint of
-	// the grant that is open, or empty while a change may be half done.
+	// the grant that is open, or accessUnknown.
 	Access    string            `json:"access,omitempty"`
 	Remaining []remainingAccess `json:"remaining,omitempty"`
+	// Prior is the access that it had before. It is nil if an earlier release opened
+	// its access, and while a new delegate is Uninspected.
+	Prior       *accessrules.Prior `json:"prior,omitempty"`
+	Uninspected bool               `json:"uninspected,omitempty"`
 
 	Notice          delivery        `json:"notice,omitzero"`
 	Acknowledged    time.Time       `json:"acknowledged,omitzero"`
@@ -80,6 +90,8 @@ type remainingAccess struct {
 	Rules    string `json:"rules"`
 	Modes    string `json:"modes"`
 	Via      string `json:"via"`
+	// Elsewhere says that a search found it, outside the consent's resources.
+	Elsewhere bool `json:"elsewhere,omitempty"`
 }
 
 // A delivery tracks the attempts to post one message to one inbox.
@@ -96,10 +108,12 @@ type ledgerCopy struct {
 	id, etag        string // the ETag is unknown after a write
 	request, answer *message.Signed
 	receipts        []*message.Signed // one for each recipient
+	size            int64             // of the document
+	unsaved         bool              // it has changes that the Pod has not stored
 }
 
 func parseLedger(id string, data []byte) (*ledgerCopy, error) {
-	l := &ledgerCopy{id: id}
+	l := &ledgerCopy{id: id, size: int64(len(data))}
 	if err := json.Unmarshal(data, &l.ledger); err != nil && l.Version <= ledgerVersion {
 		return nil, err
 	}
@@ -163,66 +177,9 @@ func (l *ledgerCopy) chain(i int) message.Chain {
 	return append(l.chain(l.indexOfReceipt(l.receipts[i].Parent)), l.receipts[i])
 }
 
-func (o *Owner) readLedger(ctx context.Context, id string) (*ledgerCopy, error) {
-	if !validID.MatchString(id) {
-		return nil, ErrNotFound
-	}
-	began := o.agent.Now()
-	doc, err := o.agent.HTTP.Fetch(ctx, o.ledgerURL(id), podhttp.Read{Accept: podhttp.AcceptJSON, Limit: maxLedger})
-	if podhttp.Status(err) == http.StatusNotFound {
-		return nil, ErrNotFound
-	} else if err != nil {
-		return nil, err
-	}
-	l, err := parseLedger(id, doc.Body)
-	if err != nil {
-		return nil, fmt.Errorf("the ledger %s is unreadable: %w", doc.URL, err)
-	}
-	l.etag = doc.ETag
-	o.ledgers.put(id, l, began)
-	return l, nil
-}
-
-// createLedger answers a request, and returns the ledger that is then on the
-// Pod. That may hold an answer that was given first.
-func (o *Owner) createLedger(ctx context.Context, id string, l ledger) (*ledgerCopy, error) {
-	l.Version = ledgerVersion
-	data, err := l.encode(id)
-	if err == nil {
-		err = o.agent.Create(ctx, o.ledgerURL(id), "application/json", data)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return o.readLedger(ctx, id)
-}
-
-// updateLedger applies change to a ledger and writes it conditionally. If another
-// writer came first, it reads the ledger again and applies change to that.
-func (o *Owner) updateLedger(ctx context.Context, l *ledgerCopy, change func(*ledgerCopy) error) (*ledgerCopy, error) {
-	var err error
-	for attempt := range maxAttempts {
-		if attempt > 0 || l.etag == "" {
-			if l, err = o.readLedger(ctx, l.id); err != nil {
-				return nil, err
-			}
-		}
-		next := *l
-		next.etag, next.Recipients, next.receipts = "", slices.Clone(l.Recipients), slices.Clone(l.receipts)
-		if err := change(&next); err != nil {
-			return nil, err
-		}
-		var data []byte
-		if data, err = next.encode(l.id); err != nil {
-			return nil, err
-		}
-		err = o.agent.HTTP.Put(ctx, o.ledgerURL(l.id), "application/json", data, podhttp.Precondition{IfMatch: l.etag})
-		o.ledgers.forget(l.id)
-		if err == nil {
-			return &next, nil
-		} else if podhttp.Status(err) != http.StatusPreconditionFailed {
-			return nil, err
-		}
-	}
-	return nil, fmt.Errorf("%d conditional writes failed in a row; does a proxy change ETags? %w", maxAttempts, err)
+// clone returns a copy whose fields and recipients can be changed.
+func (l *ledger) clone() ledger {
+	c := *l
+	c.Recipients = slices.Clone(l.Recipients)
+	return c
 }

@@ -78,6 +78,9 @@ func (o *Owner) withConsentOf(ctx context.Context, m *message.Signed, f func(pla
 	} else if err != nil {
 		return err
 	}
+	if p.recordErr != nil && !p.hasEnded() {
+		return p.recordErr // whether it has ended is not known
+	}
 	return f(p)
 }
 
@@ -150,7 +153,7 @@ func (l *ledgerCopy) addChain(chain message.Chain, links []json.RawMessage) erro
 		if slices.ContainsFunc(l.receipts, func(r *message.Signed) bool { return r.ID == receipt.ID }) {
 			return inbox.Junk("two receipts under consent %s have the ID %s", l.id, receipt.ID)
 		}
-		l.Recipients, l.receipts = append(l.Recipients, recipient{Receipt: links[i]}), append(l.receipts, receipt)
+		l.Recipients, l.receipts = append(l.Recipients, recipient{Receipt: links[i], Uninspected: true}), append(l.receipts, receipt)
 	}
 	size := 0
 	for _, r := range l.Recipients {

@@ -17,7 +17,6 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/inbox"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
-	"github.com/solid-dco/dco/vocab"
 )
 
 var (
@@ -26,7 +25,8 @@ var (
 	// ErrAnswered means that a request already has a different answer, or was cancelled.
 	ErrAnswered = errors.New("the request has already been answered or cancelled")
 	// ErrUnfinished means that a grant or a withdrawal is on the Pod and counts,
-	// but its access rules are not yet as they should be. Reconcile finishes it.
+	// but its access rules, record or ledger are not yet as they should be.
+	// Reconcile finishes it.
 	ErrUnfinished = errors.New("recorded, but not finished")
 )
 
@@ -60,24 +60,38 @@ type Owner struct {
 	agent             *agent.Agent
 	inbox             *inbox.Inbox
 	acknowledgeWithin time.Duration
-	gated             bool
+	gate              string
 	locks             async.KeyedMutex // by consent ID; between processes, conditional writes keep order
 	ledgers           docCache[*ledgerCopy]
 	records           docCache[*recordCopy]
+	schedule          *hintFile[scheduleEntry]
+	finished          *hintFile[finishedEntry]
 
-	mu        sync.Mutex
-	pending   map[string]*pendingMessage // requests and cancellations, by URL in the inbox
-	refreshed map[string]time.Time       // when each consent's access rules were last refreshed
+	mu            sync.Mutex
+	setUpAt       time.Time                  // zero if the latest set-up failed
+	inboxBehindAt time.Time                  // when the inbox was last found flooded, or zero
+	pending       map[string]*pendingMessage // requests and cancellations, by URL in the inbox
+	endings       map[string]ending          // of every consent that is known to have ended
+	unsaved       map[string]ledgerChange    // what the ledgers of ended consents had no room for
 }
 
 // New sets the subject's Pod up, and returns its Owner. Set-up makes the consent
 // container and an append-only inbox, and publishes the links and the public
 // key in the WebID profile. It is safe to repeat, and writes only what is missing.
+//
+// On a Pod that was set up before, a login is enough. If set-up fails there, New
+// logs that and succeeds, so that the person can list and withdraw their consents.
+// [Owner.Grant] and [Owner.Reconcile] try set-up again, and return its error.
 func New(ctx context.Context, cfg Config) (*Owner, error) {
 	if cfg.AcknowledgeWithin < 0 {
 		return nil, errors.New("owner: Config.AcknowledgeWithin is negative")
 	}
-	a, err := agent.Start(ctx, agent.Options{
+	if cfg.Gate != "" {
+		if err := accessrules.CheckAgent(cfg.Gate); err != nil {
+			return nil, fmt.Errorf("owner: Config.Gate: %w", err)
+		}
+	}
+	a, err := agent.Connect(ctx, agent.Options{
 		WebID: cfg.WebID, Login: cfg.Login, Key: cfg.Key,
 		AllowHosts: cfg.AllowHosts, Transport: cfg.Transport, Now: cfg.Now, Logger: cfg.Logger,
 	}, agent.Subject)
@@ -85,22 +99,28 @@ func New(ctx context.Context, cfg Config) (*Owner, error) {
 		return nil, fmt.Errorf("owner: %w", err)
 	}
 	o := &Owner{
-		agent: a, acknowledgeWithin: cmp.Or(cfg.AcknowledgeWithin, 24*time.Hour), gated: cfg.Gate != "",
-		pending: map[string]*pendingMessage{}, refreshed: map[string]time.Time{},
+		agent: a, acknowledgeWithin: cmp.Or(cfg.AcknowledgeWithin, 24*time.Hour), gate: cfg.Gate,
+		schedule: newHintFile[scheduleEntry](a.HTTP, a.Storage+podurl.SchedulePath),
+		finished: newHintFile[finishedEntry](a.HTTP, a.Storage+podurl.FinishedPath),
+		pending:  map[string]*pendingMessage{}, endings: map[string]ending{}, unsaved: map[string]ledgerChange{},
 	}
 	o.inbox = inbox.New(a, o.handleMessage)
-	err = errors.Join(a.MakeContainer(ctx, o.recordURL("")), a.MakeContainer(ctx, o.ledgerURL("")))
-	if err == nil && cfg.Gate != "" {
-		err = a.Rules.Share(ctx, accessrules.Share{Tag: "gate", URL: o.recordURL(""), Agents: []string{cfg.Gate}, Modes: vocab.Read, Inherit: true})
-	}
-	if err == nil {
+	if err = o.setUp(ctx); err == nil {
 		_, err = a.Directory.Storage(ctx, a.WebID) // as others will, to verify a receipt
-	}
-	if err != nil {
+	} else if errors.Is(err, agent.ErrOtherOwner) || !o.hasLedgers(ctx) {
 		a.Close()
 		return nil, fmt.Errorf("owner: setting up the Pod of %s: %w", cfg.WebID, err)
 	}
+	if err != nil {
+		a.Log.Warn("consents can be listed and withdrawn, but none can be granted", "error", err)
+	}
 	return o, nil
+}
+
+// hasLedgers reports whether the Pod was set up before, and the login works.
+func (o *Owner) hasLedgers(ctx context.Context) bool {
+	_, err := o.agent.HTTP.Head(ctx, o.ledgerURL(""))
+	return err == nil
 }
 
 // WebID returns the data subject's WebID.

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/internal/encoding/podurl"
-	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/protocol/recordstatus"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/vocab"
@@ -16,6 +15,8 @@ import (
 const (
 	// accessClosed is the recipient.Access of one that has no access rules.
 	accessClosed = "closed"
+	// accessUnknown is that of one whose rules may be half written, or half removed.
+	accessUnknown = ""
 	// goneAfter is how long a record must stay missing for its consent to end.
 	// An ending has data erased, which a server's brief fault must not cause.
 	goneAfter = time.Hour
@@ -26,43 +27,85 @@ type plan struct {
 	*ledgerCopy
 	*recordCopy
 	now time.Time
-	// refresh makes carryOut write open access again even if the ledger calls
-	// it up to date, since the rules that it was copied from may have changed.
-	refresh bool
+	// remembered is an ending that this process knows of, whatever the Pod says.
+	remembered ending
+
+	// These are set by Reconcile. refresh makes carryOut check open access even if the
+	// ledger calls it up to date, and stop can cut that short with errPostponed.
+	listedRecord listed
+	refresh      bool
+	stop         func() error
+
+	// These are for describe. reviewed says that Remaining has just been worked out.
+	reviewed bool
+	others   map[string][]holding
 }
 
-// ending returns why and when the consent ended, or "" if it has not.
-func (p plan) ending() (cause string, at time.Time) {
-	if p.Cause != "" {
-		return p.Cause, p.Ended
+// An ending is why and when a consent ended. It is zero if it has not.
+type ending struct {
+	Cause string    `json:"cause"`
+	At    time.Time `json:"at"`
+}
+
+func (p plan) ending() ending {
+	switch {
+	case !p.granted():
+		return ending{}
+	case p.Cause != "":
+		return ending{p.Cause, p.Ended}
 	}
-	return p.endingByRecord()
+	if recorded := p.endingByRecord(); recorded.Cause == recordstatus.Withdrawn || p.remembered.Cause == "" {
+		return recorded
+	}
+	return p.remembered
 }
 
-// endingByRecord is like ending, but ignores an ending that the ledger has noted.
-func (p plan) endingByRecord() (cause string, at time.Time) {
+// endingByRecord is like ending, but goes by the record and the clock alone.
+func (p plan) endingByRecord() ending {
 	end := p.answer.Terms.End
 	switch {
 	case p.missing && !p.Missing.IsZero() && p.now.Sub(p.Missing) >= goneAfter:
-		return recordstatus.RecordGone, p.now
+		return ending{recordstatus.RecordGone, p.now}
 	case p.record == nil:
-	case p.record.Status == vocab.Revoked && p.record.Withdrawn.IsZero():
-		return recordstatus.Withdrawn, p.now
 	case p.record.Status == vocab.Revoked:
-		return recordstatus.Withdrawn, p.record.Withdrawn
+		return ending{recordstatus.Withdrawn, p.withdrawnAt(p.now)}
 	case p.isPast(p.record.Terms.End) && (end.IsZero() || p.record.Terms.End.Before(end)):
 		end = p.record.Terms.End
 	}
 	if p.isPast(end) {
-		return recordstatus.Expired, end
+		return ending{recordstatus.Expired, end}
 	}
-	return "", time.Time{}
+	return ending{}
 }
+
+func (p plan) isPast(end time.Time) bool { return !end.IsZero() && p.now.After(end) }
+
+func (p plan) hasEnded() bool { return p.ending().Cause != "" }
+
+// hasEndedFor reports whether recipient i may no longer use the consent. A
+// delegated receipt can expire before the consent does.
+func (p plan) hasEndedFor(i int) bool { return p.hasEnded() || p.isPast(p.receipts[i].Terms.End) }
+
+// endedRecipients returns the indexes for which hasEndedFor is true.
+func (p plan) endedRecipients() (indexes []int) {
+	for i := range p.Recipients {
+		if p.hasEndedFor(i) {
+			indexes = append(indexes, i)
+		}
+	}
+	return indexes
+}
+
+// isUndecided reports whether recipient i's access must stay as it is, because an
+// outage hides what the record says.
+func (p plan) isUndecided(i int) bool { return p.recordErr != nil && !p.hasEndedFor(i) }
 
 // missingSince returns what the ledger's Missing should be.
 func (p plan) missingSince() time.Time {
 	switch {
-	case !p.missing:
+	case p.recordErr != nil:
+		return p.Missing
+	case !p.missing || !p.Recorded:
 		return time.Time{}
 	case p.Missing.IsZero():
 		return p.now.UTC()
@@ -70,44 +113,48 @@ func (p plan) missingSince() time.Time {
 	return p.Missing
 }
 
-func (p plan) isPast(end time.Time) bool { return !end.IsZero() && p.now.After(end) }
-
-// recordRevived reports whether the ledger says that the consent has ended while
-// the record says that it is in force, as after an edit by hand.
+// recordRevived reports whether the consent has ended while its record says that it
+// is in force, as after an edit by hand or a restored backup.
 func (p plan) recordRevived() bool {
-	cause, _ := p.endingByRecord()
-	return p.Cause != "" && cause == "" && p.record != nil
+	return p.hasEnded() && p.record != nil && p.endingByRecord().Cause == "" && !p.Unmarked
 }
 
-// hasEndedFor reports whether recipient i may no longer use the consent. A
-// delegated receipt can expire before the consent does.
-func (p plan) hasEndedFor(i int) bool {
-	cause, _ := p.ending()
-	return cause != "" || p.isPast(p.receipts[i].Terms.End)
-}
-
-// fullGrant returns all the access that a recipient's receipt gives.
-func fullGrant(id string, receipt *message.Signed) accessrules.Grant {
-	t := receipt.Terms
-	g := accessrules.Grant{Tag: id, Agents: []string{t.Controller}, Resources: t.Resources, Patterns: t.Patterns, Modes: t.Modes}
-	if receipt.DelegatedBy != "" { // its own ID was chosen by the delegator
-		g.Tag = fmt.Sprintf("%s-%.8x", id, sha256.Sum256([]byte(receipt.Digest())))
+// mustMark reports whether the record is to be written as withdrawn. One that the
+// person deleted after it was marked stays deleted.
+func (p plan) mustMark() bool {
+	if p.record != nil && p.record.Status == vocab.Revoked {
+		return false
 	}
+	return p.Unmarked || p.recordRevived() || p.Cause == "" && p.ending().Cause == recordstatus.Withdrawn
+}
+
+// grantOf returns all the access that some terms give their controller.
+func grantOf(tag string, t vocab.Terms) accessrules.Grant {
+	return accessrules.Grant{Tag: tag, Agent: t.Controller, Resources: t.Resources, Patterns: t.Patterns, Modes: t.Modes}
+}
+
+// fullGrant returns all the access that recipient i's receipt gives.
+func (l *ledgerCopy) fullGrant(i int) accessrules.Grant {
+	receipt := l.receipts[i]
+	g := grantOf(l.id, receipt.Terms)
+	if receipt.DelegatedBy != "" { // its own ID was chosen by the delegator
+		g.Tag += "-" + shortHash([]byte(receipt.Digest()))
+	}
+	g.Prior = l.Recipients[i].Prior
 	return g
 }
 
 // wantedAccess returns the access that recipient i should have now, and the
 // value of recipient.Access that stands for it.
 func (p plan) wantedAccess(i int) (accessrules.Grant, string) {
-	receipt := p.receipts[i]
-	if p.hasEndedFor(i) || p.record == nil || p.now.Before(receipt.Terms.Start) {
+	if p.hasEndedFor(i) || p.record == nil || p.now.Before(p.receipts[i].Terms.Start) {
 		return accessrules.Grant{}, accessClosed
 	}
 	limit, err := recordstatus.OriginOf(p.chain(i)).Evaluate(p.record)
 	if err != nil {
 		return accessrules.Grant{}, accessClosed
 	}
-	g := fullGrant(p.id, receipt)
+	g := p.fullGrant(i)
 	if limit != nil {
 		g = intersect(g, limit)
 		if g.Modes == 0 || len(g.Resources)+len(g.Patterns) == 0 || p.now.Before(limit.Start) {
@@ -117,9 +164,11 @@ func (p plan) wantedAccess(i int) (accessrules.Grant, string) {
 	return g, fingerprint(g)
 }
 
+func shortHash(data []byte) string { return fmt.Sprintf("%.8x", sha256.Sum256(data)) }
+
 // fingerprint identifies what a grant opens, to tell when that has changed.
 func fingerprint(g accessrules.Grant) string {
-	return fmt.Sprintf("%.8x", sha256.Sum256(fmt.Appendf(nil, "%q %q %d", g.Resources, g.Patterns, g.Modes)))
+	return shortHash(fmt.Appendf(nil, "%q %q %d", g.Resources, g.Patterns, g.Modes))
 }
 
 // intersect returns the part of g that limit, the terms of an edited record, allows too.
@@ -127,7 +176,7 @@ func intersect(g accessrules.Grant, limit *vocab.Terms) accessrules.Grant {
 	covered := func(by []string, url string) bool {
 		return slices.ContainsFunc(by, func(resource string) bool { return podurl.Covers(resource, url) })
 	}
-	both := accessrules.Grant{Tag: g.Tag, Agents: g.Agents}
+	both := accessrules.Grant{Tag: g.Tag, Agent: g.Agent, Prior: g.Prior}
 	for _, url := range slices.Concat(g.Resources, limit.Resources) {
 		if covered(g.Resources, url) && covered(limit.Resources, url) && !slices.Contains(both.Resources, url) {
 			both.Resources = append(both.Resources, url)
@@ -146,41 +195,55 @@ func intersect(g accessrules.Grant, limit *vocab.Terms) accessrules.Grant {
 	return both
 }
 
-func (d delivery) due(now time.Time) bool { return !now.Before(d.Next) }
-
-// answerDue reports whether to deliver the answer. A consent that has ended
-// needs only its notice.
-func (p plan) answerDue() bool {
-	if p.answer.Kind == message.Cancellation || p.granted() && p.hasEndedFor(0) {
-		return false
-	}
-	return p.Answered.Delivered.IsZero() && p.Answered.due(p.now)
-}
-
-// noticeDue reports whether to send a recipient the notice, or send it again.
-func (p plan) noticeDue(i int) bool {
-	cause, _ := p.ending()
-	return cause != "" && p.Recipients[i].Acknowledged.IsZero() && p.Recipients[i].Notice.due(p.now)
-}
-
 func (p plan) sweepDue() bool { return !p.Sweep.IsZero() && !p.now.Before(p.Sweep) }
 
-// readersDue reports whether some recipient cannot yet read the record.
-func (p plan) readersDue() bool { return !p.missing && p.Readers != len(p.Recipients) }
+// readersDue reports whether some recipient may be unable to read the record. A
+// record's own access rules are deleted with it, so one that is back has none.
+func (p plan) readersDue() bool {
+	return p.hasRecord() && (p.Readers != len(p.Recipients) || !p.Missing.IsZero() || p.rebuilt)
+}
 
-// hasWork reports whether there is anything to do.
-func (p plan) hasWork(rules *accessrules.Manager) bool {
-	if !p.granted() {
-		return p.answerDue()
-	}
-	cause, _ := p.ending()
-	if !p.Recorded || cause != p.Cause || !p.Missing.Equal(p.missingSince()) || p.recordRevived() || p.answerDue() || p.sweepDue() || p.readersDue() {
-		return true
-	}
-	for i, r := range p.Recipients {
-		if g, want := p.wantedAccess(i); want != r.Access || p.noticeDue(i) || want != accessClosed && rules.NeedsReopening(g) {
+// hasOpenAccess reports whether the consent is in force, and may have rules on the Pod.
+func (p plan) hasOpenAccess() bool {
+	return !p.hasEnded() && slices.ContainsFunc(p.Recipients, func(r recipient) bool { return r.Access != accessClosed })
+}
+
+// needsReopening reports whether new resources can have come to fall under the consent.
+func (p plan) needsReopening(rules *accessrules.Manager) bool {
+	for i := range p.Recipients {
+		if g, want := p.wantedAccess(i); want != accessClosed && rules.NeedsReopening(g) {
 			return true
 		}
 	}
 	return false
+}
+
+// hasWork reports whether anything is unfinished or due, other than a refresh.
+func (p plan) hasWork() bool {
+	if !p.granted() {
+		return p.answerDue()
+	}
+	if !p.Recorded && !p.hasEnded() || p.unsaved || p.ending().Cause != p.Cause || !p.Missing.Equal(p.missingSince()) ||
+		p.mustMark() || p.answerDue() || p.sweepDue() || p.readersDue() {
+		return true
+	}
+	for i, r := range p.Recipients {
+		if _, want := p.wantedAccess(i); want != r.Access && !p.isUndecided(i) || p.noticeDue(i) {
+			return true
+		}
+	}
+	return false
+}
+
+// isOver reports whether nothing will ever be due again, but for a search.
+func (p plan) isOver() bool {
+	if !p.granted() {
+		return !p.answerOwed()
+	}
+	for i := range p.Recipients {
+		if p.noticeOwed(i) {
+			return false
+		}
+	}
+	return p.Cause != "" && p.Sweep.IsZero() && p.recordErr == nil && !p.hasWork()
 }

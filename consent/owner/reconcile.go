@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path"
+	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -15,80 +15,156 @@ import (
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
-const (
-	refreshEvery = 15 * time.Minute
-	maxRefreshes = 50 // in one Reconcile, so that the next is not kept waiting
-)
+// upkeepBudget is how long one Reconcile spends on searching, and then on
+// refreshing, so that the next is not kept waiting. It takes up the rest.
+const upkeepBudget = 25 * time.Second
 
-// Reconcile does whatever the Pod shows to be unfinished or due. It completes
-// grants and withdrawals that were cut off, closes access that has expired,
-// opens access whose start has come, extends patterns to new documents, admits
-// delegated recipients, takes in acknowledgements, and repeats notices with
-// backoff until they are acknowledged.
+// Reconcile does whatever the Pod shows to be unfinished or due, the most urgent first:
 //
-// It is safe to run at any time. It carries on past a consent that fails, and
+//  1. It repairs the set-up and reads the inbox, which admits delegated recipients
+//     and takes in acknowledgements.
+//  2. It completes withdrawals and grants that were cut off, closes access that has
+//     expired, opens access whose start has come, and repeats notices with backoff.
+//  3. After an ending, it searches the Pod for rules that were moved with a file.
+//  4. It extends patterns to new documents, and refreshes copied rules.
+//
+// It is safe to run at any time, however seldom, and to cut short: its schedule
+// and progress are kept on the Pod. It carries on past a consent that fails, and
 // reports them all. A recipient that cannot be reached is not a failure.
 func (o *Owner) Reconcile(ctx context.Context) error {
-	inboxErr := o.readInbox(ctx)
-	plans, loadErr := o.loadAll(ctx)
-	answered := map[string]bool{}
-	for _, p := range plans {
-		answered[p.id] = true
+	defer o.saveHints(ctx, 0)
+	setUpErr := o.repairSetUp(ctx)
+	inboxErr := o.readInbox(ctx, inboxBudget)
+	if podhttp.Status(inboxErr) == http.StatusNotFound && setUpErr == nil { // it has been deleted
+		setUpErr, inboxErr = o.setUp(ctx), nil
 	}
-	stale := slices.DeleteFunc(o.pendingMessages(message.Request, ""), func(l *pendingMessage) bool { return !answered[l.id] })
+	_ = o.schedule.load(ctx) // without it, everything is due
+	inv, loadErr := o.loadAll(ctx, selection{})
 
-	workErr := async.ForEach(concurrency, o.selectWork(plans), func(_ int, p plan) error {
-		if err := o.reconcileOne(ctx, p.id, p.refresh); err != nil {
-			return fmt.Errorf("%s: %w", p.id, err)
+	var urgent, upkeep []*plan
+	for i := range inv.plans {
+		p := &inv.plans[i]
+		p.refresh = o.refreshDue(*p)
+		if p.hasWork() {
+			urgent = append(urgent, p)
+		} else if p.refresh || p.needsReopening(o.agent.Rules) {
+			upkeep = append(upkeep, p)
 		}
-		return nil
+	}
+	endings := slices.DeleteFunc(slices.Clone(urgent), func(p *plan) bool { return !p.hasEnded() })
+	others := slices.DeleteFunc(urgent, (*plan).hasEnded)
+	workErr := errors.Join(o.reconcileEach(ctx, endings, nil), o.reconcileEach(ctx, others, nil))
+
+	searchErr := o.searchWhereDue(ctx, inv.plans)
+
+	slices.SortStableFunc(upkeep, func(a, b *plan) int {
+		first, _ := o.schedule.get(a.id)
+		second, _ := o.schedule.get(b.id)
+		return first.Refreshed.Compare(second.Refreshed)
 	})
-	if err := errors.Join(inboxErr, loadErr, workErr, o.deleteFromInbox(ctx, stale...)); err != nil {
+	upkeepErr := o.reconcileEach(ctx, upkeep, postponeAfter(upkeepBudget))
+
+	if err := errors.Join(setUpErr, inboxErr, loadErr, workErr, searchErr, upkeepErr, o.tidy(ctx, inv)); err != nil {
 		return fmt.Errorf("owner: reconciling: %w", err)
 	}
 	return nil
 }
 
-// selectWork returns the plans that have work due, and after them up to
-// maxRefreshes whose access rules have gone longest without a refresh. Under WAC
-// a grant copies the rules that a resource inherits, and only a refresh brings
-// the owner's later changes to those copies.
-func (o *Owner) selectWork(plans []plan) []plan {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	var due, refresh []plan
-	for _, p := range plans {
-		open := slices.ContainsFunc(p.Recipients, func(r recipient) bool { return r.Access != accessClosed })
-		if p.hasWork(o.agent.Rules) {
-			due = append(due, p)
-		} else if open && p.now.Sub(o.refreshed[p.id]) >= refreshEvery {
-			p.refresh = true
-			refresh = append(refresh, p)
+func (o *Owner) repairSetUp(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, setUpBudget)
+	defer cancel()
+	if err := o.checkSetUp(ctx); err != nil {
+		return fmt.Errorf("setting up the Pod: %w", err)
+	}
+	return nil
+}
+
+// reconcileEach reconciles the plans, and replaces each with its result. If stop
+// is not nil, it leaves the rest once stop returns an error.
+func (o *Owner) reconcileEach(ctx context.Context, plans []*plan, stop func() error) error {
+	return async.ForEach(concurrency, plans, func(_ int, p *plan) (err error) {
+		if stop != nil && stop() != nil {
+			return nil
 		}
-	}
-	slices.SortFunc(refresh, func(a, b plan) int { return o.refreshed[a.id].Compare(o.refreshed[b.id]) })
-	refresh = refresh[:min(len(refresh), maxRefreshes)]
-	for _, p := range refresh {
-		o.refreshed[p.id] = p.now
-	}
-	return append(due, refresh...)
+		p.stop = stop
+		if *p, err = o.reconcileOne(ctx, *p); err != nil && !errors.Is(err, errPostponed) {
+			return fmt.Errorf("%s: %w", p.id, err)
+		}
+		return nil
+	})
 }
 
 // reconcileOne reads a consent again, since a cached copy is not safe to act on,
-// and does what is due.
-func (o *Owner) reconcileOne(ctx context.Context, id string, refresh bool) error {
-	unlock, err := o.locks.Lock(ctx, id)
+// and does what is due. The plan that comes back is usable even with an error.
+func (o *Owner) reconcileOne(ctx context.Context, cached plan) (plan, error) {
+	unlock, err := o.locks.Lock(ctx, cached.id)
 	if err != nil {
-		return err
+		return cached, err
 	}
 	defer unlock()
-	p, err := o.load(ctx, id)
+	p, err := o.load(ctx, cached.id)
 	if err != nil {
-		return err
+		return cached, err
 	}
-	p.refresh = refresh
-	_, err = o.carryOut(ctx, p)
-	return err
+	p.refresh, p.stop = cached.refresh, cached.stop
+	if p.refresh {
+		o.startWalkIfDue(p)
+	}
+	p, err = o.carryOut(ctx, p)
+	if cached.refresh && ctx.Err() == nil && !errors.Is(err, errPostponed) && !podhttp.Temporary(err) {
+		o.schedule.update(p.id, func(e scheduleEntry) scheduleEntry {
+			e.Refreshed, e.Record = p.now.UTC(), cached.listedRecord
+			return e
+		})
+		o.saveHints(ctx, saveEvery)
+	}
+	p.listedRecord = cached.listedRecord
+	return p, err
+}
+
+// searchWhereDue runs one search for all the plans that are due one, and updates them.
+func (o *Owner) searchWhereDue(ctx context.Context, plans []plan) error {
+	var due []*plan
+	for i := range plans {
+		if o.searchDue(plans[i]) {
+			due = append(due, &plans[i])
+		}
+	}
+	if len(due) == 0 {
+		return nil
+	}
+	return o.searchForMovedRules(ctx, due, upkeepBudget)
+}
+
+// tidy moves what has nothing left to do from the schedule to the finished file,
+// and deletes the reserves and the copies of requests that are no longer needed.
+func (o *Owner) tidy(ctx context.Context, inv inventory) error {
+	if inv.ledgers == nil {
+		return nil
+	}
+	unfinished := map[string]bool{}
+	for _, p := range inv.plans {
+		if _, hasReserve := inv.ledgers[p.id+reserveSuffix]; hasReserve && p.isOver() {
+			o.deleteReserve(ctx, p.id)
+		}
+		if !p.isOver() || p.granted() && !o.searchedForGood(p) {
+			unfinished[p.id] = true
+			continue
+		}
+		entry := finishedEntry{LedgerSize: p.size, Record: p.listedRecord, Ending: p.ending()}
+		if p.ledgerCopy.etag != "" { // it is as it was listed, and a server may count its size otherwise
+			entry.LedgerSize = inv.ledgers[p.id].Size
+		}
+		o.finished.update(p.id, func(finishedEntry) finishedEntry { return entry })
+	}
+	unlisted := func(id string) bool { return inv.ledgers[id].URL == "" }
+	o.finished.drop(func(id string) bool { return unlisted(id) || unfinished[id] })
+	o.schedule.drop(func(id string) bool {
+		_, isFinished := o.finished.get(id)
+		return isFinished || unlisted(id)
+	})
+	answered := slices.DeleteFunc(o.pendingMessages(message.Request, ""), func(m *pendingMessage) bool { return unlisted(m.id) })
+	return o.deleteFromInbox(ctx, answered...)
 }
 
 // Run calls [Owner.Reconcile] now and at every interval until ctx ends, and
@@ -122,62 +198,9 @@ func (o *Owner) Run(ctx context.Context, interval time.Duration) {
 		case <-tick.C:
 			step = o.Reconcile
 		case <-mail:
-			step = o.readInbox
+			step = func(ctx context.Context) error { return o.readInbox(ctx, inboxBudget) }
 		case <-ctx.Done():
 			return
 		}
 	}
-}
-
-// loadAll returns a plan for every ledger that can be read.
-func (o *Owner) loadAll(ctx context.Context) ([]plan, error) {
-	// Records are listed first, so each has its ledger in the second listing.
-	recordList, err := o.agent.HTTP.List(ctx, o.recordURL(""))
-	if err != nil {
-		return nil, err
-	}
-	ledgers, err := o.agent.HTTP.List(ctx, o.ledgerURL(""))
-	if err != nil {
-		return nil, err
-	}
-	ledgers = slices.DeleteFunc(ledgers, func(c podhttp.Child) bool { return !validID.MatchString(path.Base(c.URL)) })
-	records := map[string]podhttp.Child{}
-	for _, c := range recordList {
-		records[path.Base(c.URL)] = c
-	}
-	plans, now := make([]plan, len(ledgers)), o.agent.Now()
-	errs := []error{async.ForEach(concurrency, ledgers, func(i int, c podhttp.Child) (err error) {
-		plans[i], err = o.loadCached(ctx, c, records[path.Base(c.URL)], now)
-		return err
-	})}
-	for _, c := range ledgers {
-		delete(records, path.Base(c.URL))
-	}
-	for _, c := range records {
-		errs = append(errs, fmt.Errorf("the record %s has no ledger: withdraw it, then delete it", c.URL))
-	}
-	return slices.DeleteFunc(plans, func(p plan) bool { return p.ledgerCopy == nil }), errors.Join(errs...)
-}
-
-// loadCached is like load, but reuses the cached ledger and record where their
-// entries in the listings show no change.
-func (o *Owner) loadCached(ctx context.Context, listedLedger, listedRecord podhttp.Child, now time.Time) (plan, error) {
-	id := path.Base(listedLedger.URL)
-	var err error
-	l, ok := o.ledgers.getIfUnchanged(id, listedLedger, now)
-	if !ok {
-		if l, err = o.readLedger(ctx, id); err != nil {
-			return plan{}, fmt.Errorf("%s: %w", id, err)
-		}
-	}
-	if listedRecord.URL == "" && (!l.granted() || l.Cause != "") {
-		return plan{ledgerCopy: l, recordCopy: &recordCopy{missing: true}, now: now}, nil
-	}
-	r, ok := o.records.getIfUnchanged(id, listedRecord, now)
-	if !ok {
-		if r, err = o.readRecord(ctx, id); err != nil {
-			return plan{}, fmt.Errorf("%s: %w", id, err)
-		}
-	}
-	return plan{ledgerCopy: l, recordCopy: r, now: now}, nil
 }

@@ -1,9 +1,12 @@
 package owner
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
+	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/protocol/recordstatus"
@@ -17,9 +20,22 @@ const maxRecord = 512 << 10
 
 // A recordCopy is what a read of a record found. It is immutable.
 type recordCopy struct {
-	record  *vocab.Record // nil if it is missing or unreadable
-	etag    string
-	missing bool
+	record    *vocab.Record // nil if it is missing or unreadable
+	etag      string
+	missing   bool
+	rebuilt   bool  // it was missing, and has just been written again
+	recordErr error // the outage that stopped the read, if one did
+}
+
+// hasRecord reports whether there is known to be a document, readable or not.
+func (r *recordCopy) hasRecord() bool { return !r.missing && r.recordErr == nil }
+
+// withdrawnAt returns when a withdrawn record says that it was withdrawn, or else now.
+func (r *recordCopy) withdrawnAt(now time.Time) time.Time {
+	if r.record.Withdrawn.IsZero() {
+		return now
+	}
+	return r.record.Withdrawn
 }
 
 func (o *Owner) readRecord(ctx context.Context, id string) (*recordCopy, error) {
@@ -52,7 +68,8 @@ func (o *Owner) createRecord(ctx context.Context, l *ledgerCopy) error {
 }
 
 // markWithdrawn sets a record's status to withdrawn, and keeps all else in it. It
-// starts from the cached copy, so that it usually takes a single request.
+// starts from the cached copy, so that it usually takes a single request. With an
+// error it returns the record as it was last read, or nil.
 func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, error) {
 	r, ok := o.records.getAnyAge(id)
 	defer o.records.forget(id)
@@ -67,8 +84,8 @@ func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, erro
 			return r, nil
 		}
 		record, body, err := o.withdrawnRecord(ctx, id, r)
-		if err != nil {
-			return nil, err
+		if err != nil || record == nil {
+			return r, err
 		}
 		// A withdrawal matters more than a concurrent edit, so the last attempt is unconditional.
 		var condition podhttp.Precondition
@@ -76,18 +93,42 @@ func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, erro
 			condition.IfMatch = r.etag
 		}
 		err = o.agent.HTTP.Put(ctx, o.recordURL(id), "text/turtle", body, condition)
+		if err == nil {
+			return &recordCopy{record: record, rebuilt: r.missing}, nil
+		}
 		if podhttp.Status(err) != http.StatusPreconditionFailed || attempt == maxAttempts {
-			return &recordCopy{record: record}, err
+			return r, err
 		}
 	}
 }
 
+// markOrDeleteRecord is markWithdrawn for a Pod that may be full. If deleting the
+// reserve does not make room, it deletes the record, which stops checks and a gate
+// just as well. A later call writes it again, from the receipt.
+func (o *Owner) markOrDeleteRecord(ctx context.Context, p plan) (*recordCopy, error) {
+	r, err := o.markWithdrawn(ctx, p.id)
+	if isPodFull(err) && o.deleteReserve(ctx, p.id) {
+		r, err = o.markWithdrawn(ctx, p.id)
+	}
+	if isPodFull(err) && o.agent.HTTP.Delete(ctx, o.recordURL(p.id), podhttp.Precondition{}) == nil {
+		r = &recordCopy{missing: true}
+	}
+	if err != nil {
+		err = fmt.Errorf("marking the record: %w", err)
+	}
+	return cmp.Or(r, p.recordCopy), err
+}
+
 // withdrawnRecord returns r marked as withdrawn, and its Turtle. A record that is
 // missing is rebuilt from the receipt. So is one that cannot be parsed or
-// rewritten, after a copy of it has been set aside.
+// rewritten, after a copy of it has been set aside. It returns nil for a record
+// that the person has deleted since the ending.
 func (o *Owner) withdrawnRecord(ctx context.Context, id string, r *recordCopy) (*vocab.Record, []byte, error) {
 	mark := func(record vocab.Record) (*vocab.Record, []byte, error) {
 		record.Status, record.Withdrawn = vocab.Revoked, o.agent.Now().UTC()
+		if known := o.rememberedEnding(id); known.Cause == recordstatus.Withdrawn {
+			record.Withdrawn = known.At
+		}
 		body, err := record.Turtle()
 		return &record, body, err
 	}
@@ -103,12 +144,15 @@ func (o *Owner) withdrawnRecord(ctx context.Context, id string, r *recordCopy) (
 	if !l.granted() {
 		return nil, nil, ErrNotFound
 	}
+	if r.missing && l.Cause != "" && !l.Unmarked {
+		return nil, nil, nil
+	}
 	if !r.missing {
 		doc, err := o.agent.HTTP.Get(ctx, o.recordURL(id), podhttp.AcceptRDF)
 		if err == nil {
 			err = o.agent.SetAside(ctx, doc.Body, errors.New("a record that cannot be rewritten is being withdrawn"))
 		}
-		if err != nil && !errors.Is(err, podhttp.ErrTooLarge) {
+		if err != nil && !errors.Is(err, podhttp.ErrTooLarge) && !isPodFull(err) {
 			return nil, nil, err
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -17,7 +18,8 @@ const (
 	cancellationWait = 7 * 24 * time.Hour
 	// inboxBudget is the longest that a flooded inbox can hold up a call. The
 	// next call takes the rest.
-	inboxBudget = 15 * time.Second
+	inboxBudget      = 15 * time.Second
+	quickInboxBudget = 4 * time.Second
 )
 
 // A Request asks for consent. Its signature has been verified, so
@@ -41,7 +43,7 @@ type pendingMessage struct {
 // Requests returns the requests that await an answer, oldest first. Anything
 // else in the inbox is dealt with on the way, and junk is set aside.
 func (o *Owner) Requests(ctx context.Context) ([]Request, error) {
-	if err := o.readInbox(ctx); err != nil {
+	if err := o.readInbox(ctx, inboxBudget); err != nil {
 		return nil, fmt.Errorf("owner: %w", err)
 	}
 	var list []Request
@@ -78,8 +80,15 @@ func (o *Owner) pendingMessages(kind message.Kind, id string) []*pendingMessage 
 
 // readInbox reads the inbox. Cancellations are applied last, when the requests
 // that they name are known.
-func (o *Owner) readInbox(ctx context.Context) error {
-	if _, err := o.inbox.Drain(ctx, inboxBudget); err != nil {
+func (o *Owner) readInbox(ctx context.Context, budget time.Duration) error {
+	all, err := o.inbox.Drain(ctx, budget)
+	o.mu.Lock()
+	o.inboxBehindAt = time.Time{}
+	if !all && (err == nil || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, podhttp.ErrTooLarge)) {
+		o.inboxBehindAt = o.agent.Now()
+	}
+	o.mu.Unlock()
+	if err != nil {
 		return err
 	}
 	var errs []error
@@ -92,6 +101,22 @@ func (o *Owner) readInbox(ctx context.Context) error {
 		o.agent.Log.Warn("a cancellation will be applied later", "error", err)
 	}
 	return ctx.Err()
+}
+
+// readInboxIfQuick takes in the acknowledgements that have arrived, unless the inbox
+// is flooded or broken. Listing consents must not depend on what strangers post.
+func (o *Owner) readInboxIfQuick(ctx context.Context) {
+	o.mu.Lock()
+	behind := !isOlderThan(o.inboxBehindAt, o.agent.Now(), time.Minute)
+	o.mu.Unlock()
+	if behind {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, quickInboxBudget)
+	defer cancel()
+	if err := o.readInbox(ctx, quickInboxBudget); err != nil {
+		o.agent.Log.Warn("the inbox is left for Reconcile", "error", err)
+	}
 }
 
 // applyCancellation answers a request with its controller's cancellation. If the

@@ -11,6 +11,8 @@ const (
 	RecordsPath        = ConsentDir + "records/"   // one record for each consent
 	LedgersPath        = ConsentDir + "ledgers/"   // the subject's private log of each request
 	AwaitedPath        = ConsentDir + "awaited"    // resources that were granted before they existed
+	SchedulePath       = ConsentDir + "schedule"   // when the subject's recurring work was last done
+	FinishedPath       = ConsentDir + "finished"   // the ledgers that have nothing left to do
 	SetAsidePath       = ConsentDir + "set-aside/" // copies of messages that could not be used
 	AuditPath          = ConsentDir + "audit"      // served by a gate, and not stored
 )

@@ -62,14 +62,29 @@ type Agent struct {
 	Rules     *accessrules.Manager
 	Now       func() time.Time
 	Log       *slog.Logger
+
+	role Role
 }
 
 // Start logs in and sets the agent's Pod up for the role.
 func Start(ctx context.Context, o Options, role Role) (*Agent, error) {
+	a, err := Connect(ctx, o, role)
+	if err != nil {
+		return nil, err
+	}
+	if err := a.SetUp(ctx, nil); err != nil {
+		a.Close()
+		return nil, fmt.Errorf("setting up the Pod of %s: %w", o.WebID, err)
+	}
+	return a, nil
+}
+
+// Connect finds the agent's storage. It writes nothing.
+func Connect(ctx context.Context, o Options, role Role) (*Agent, error) {
 	if err := o.validate(); err != nil {
 		return nil, err
 	}
-	a := &Agent{WebID: o.WebID, Key: o.Key, Now: o.Now, Log: o.Logger}
+	a := &Agent{WebID: o.WebID, Key: o.Key, Now: o.Now, Log: o.Logger, role: role}
 	if a.Now == nil {
 		a.Now = time.Now
 	}
@@ -78,10 +93,13 @@ func Start(ctx context.Context, o Options, role Role) (*Agent, error) {
 	}
 	a.HTTP = podhttp.New(podhttp.Options{WebID: o.WebID, Login: o.Login, Transport: o.Transport, AllowHosts: o.AllowHosts, Now: a.Now})
 	a.Directory = identity.NewDirectory(a.HTTP, a.Now)
-	if err := a.setUp(ctx, role); err != nil {
+	var err error
+	if a.Storage, err = identity.FindStorage(ctx, a.HTTP, a.WebID); err != nil {
 		a.Close()
 		return nil, fmt.Errorf("setting up the Pod of %s: %w", o.WebID, err)
 	}
+	a.Inbox = a.Storage + role.inboxPath
+	a.Rules = accessrules.New(a.HTTP, a.Storage, a.WebID)
 	return a, nil
 }
 

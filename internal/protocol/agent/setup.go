@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 
@@ -43,17 +44,14 @@ var (
 	}
 )
 
-// setUp finds the agent's storage, and creates whatever is missing of the consent
-// directory, the owner document, the inbox and the profile's links and key. The
-// profile comes last, so that nobody is pointed at an inbox that is not ready.
-func (a *Agent) setUp(ctx context.Context, role Role) error {
-	var err error
-	if a.Storage, err = identity.FindStorage(ctx, a.HTTP, a.WebID); err != nil {
-		return err
-	}
-	a.Inbox = a.Storage + role.inboxPath
-	a.Rules = accessrules.New(a.HTTP, a.Storage, a.WebID)
+// ErrOtherOwner means that the storage holds another WebID's consents.
+var ErrOtherOwner = errors.New("a storage holds the consents of one WebID")
 
+// SetUp creates whatever is missing of the consent directory, the owner document
+// and the inbox. It then calls more, unless that is nil, for the rest of what the
+// role needs. [Agent.Publish] comes last, so that nobody is pointed at a Pod that
+// is not ready.
+func (a *Agent) SetUp(ctx context.Context, more func(context.Context) error) error {
 	if err := a.MakeContainer(ctx, a.Storage+podurl.ConsentDir); err != nil {
 		return err
 	}
@@ -66,7 +64,18 @@ func (a *Agent) setUp(ctx context.Context, role Role) error {
 	if err := a.Rules.Share(ctx, accessrules.Share{Tag: "inbox", URL: a.Inbox, Agents: []string{accessrules.Authenticated}, Modes: vocab.Append}); err != nil {
 		return err
 	}
-	return identity.Publish(ctx, a.HTTP, a.WebID, map[string]string{pimStorage: a.Storage, role.inboxPredicate: a.Inbox}, a.Key.Public())
+	if more != nil {
+		if err := more(ctx); err != nil {
+			return err
+		}
+	}
+	return a.Publish(ctx)
+}
+
+// Publish reads the agent's profile, and adds the links and the key if they are missing.
+func (a *Agent) Publish(ctx context.Context) error {
+	defer a.Directory.Forget(a.WebID)
+	return identity.Publish(ctx, a.HTTP, a.WebID, map[string]string{pimStorage: a.Storage, a.role.inboxPredicate: a.Inbox}, a.Key.Public())
 }
 
 // publishOwner makes the consent directory private, and puts in it a public
@@ -80,7 +89,7 @@ func (a *Agent) publishOwner(ctx context.Context) error {
 	case err != nil && !missing:
 		return err
 	case err == nil && !ownerDoc.Has(storage, solidOwner, me):
-		return fmt.Errorf("%s names another owner: a storage holds the consents of one WebID", url)
+		return fmt.Errorf("%s names another owner: %w", url, ErrOtherOwner)
 	}
 	if err := a.Rules.Isolate(ctx, a.Storage+podurl.ConsentDir); err != nil {
 		return err

@@ -2,6 +2,7 @@ package accessrules
 
 import (
 	"slices"
+	"strconv"
 
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
@@ -24,13 +25,15 @@ const (
 
 // addAccessControl writes r as ACP does.
 func addAccessControl(g *rdf.Graph, d *document, node rdf.Term, r rule) {
-	link := acpAccessControl
-	if r.kind == kindMembers {
-		link = acpMemberAccessControl
-	}
 	policy, matcher := rdf.IRI(node.Value+"-policy"), rdf.IRI(node.Value+"-matcher")
-	root := resourceNode(g, d)
-	g.Add(root, link, node)
+	g.Add(resourceNode(g, d), controlLink(r.kind == kindMembers), node)
+	if r.kind != kindMembers {
+		for i, url := range d.spellings[1:] {
+			alias := rdf.IRI(node.Value + "-spelling-" + strconv.Itoa(i+2))
+			g.Add(alias, acpResource, rdf.IRI(url))
+			g.Add(alias, acpAccessControl, node)
+		}
+	}
 	g.Add(node, rdf.Type, rdf.IRI(acpNS+"AccessControl"))
 	g.Add(node, acpApply, policy)
 	g.Add(policy, rdf.Type, rdf.IRI(acpNS+"Policy"))
@@ -50,11 +53,20 @@ func addAccessControl(g *rdf.Graph, d *document, node rdf.Term, r rule) {
 	}
 }
 
+// controlLink returns the property that links to the access controls for a
+// resource, or for its members.
+func controlLink(members bool) string {
+	if members {
+		return acpMemberAccessControl
+	}
+	return acpAccessControl
+}
+
 // resourceNode returns the node that access controls hang from, adding one if
 // the document has none with a name.
 func resourceNode(g *rdf.Graph, d *document) rdf.Term {
 	for _, node := range g.Subjects(acpResource, rdf.IRI(d.resource)) {
-		if node.Kind == rdf.KindIRI {
+		if label, _ := parseRuleName(node); node.Kind == rdf.KindIRI && label == "" {
 			return node
 		}
 	}
@@ -64,31 +76,28 @@ func resourceNode(g *rdf.Graph, d *document) rdf.Term {
 	return node
 }
 
-// A policy is an ACP policy that is not DCO's.
+// A policy is an ACP policy, as one access control applies it.
 type policy struct {
-	document string
-	node     rdf.Term
-	nodes    map[rdf.Term]rdf.Graph
+	doc        *document
+	root, node rdf.Term // root is the node that the access control hangs from
+	nodes      map[rdf.Term]rdf.Graph
 }
 
 func (p policy) values(node rdf.Term, property string) []rdf.Term {
 	return p.nodes[node].Objects(node, property)
 }
 
-// policies returns the policies in rules, other than DCO's, that bear on the
-// resource at url. With no url it returns those for members.
-func policies(document string, rules rdf.Graph, url string) []policy {
-	var found []policy
-	p := policy{document: document, nodes: selector(isTheirs).filter(rules).BySubject()}
+// policies returns the policies in rules, which are d's, that bear on d's
+// resource or on its members.
+func (d *document) policies(rules rdf.Graph, members bool) (found []policy) {
+	p := policy{doc: d, nodes: rules.BySubject()}
 	for _, t := range rules {
 		if t.P.Value != acpResource {
 			continue
 		}
-		link := acpMemberAccessControl
-		if t.O.Value == url {
-			link = acpAccessControl
-		}
-		for _, control := range p.values(t.S, link) {
+		// A server takes the controls of a node for another resource as inherited ones.
+		p.root = t.S
+		for _, control := range p.values(p.root, controlLink(members || !slices.Contains(d.spellings, t.O.Value))) {
 			for _, p.node = range p.values(control, acpApply) {
 				found = append(found, p)
 			}
@@ -96,6 +105,22 @@ func policies(document string, rules rdf.Graph, url string) []policy {
 	}
 	return found
 }
+
+// isPositiveMatcher reports whether a statement links a policy to a matcher of whom it is for.
+func isPositiveMatcher(t rdf.Triple) bool { return t.P.Value == acpAllOf || t.P.Value == acpAnyOf }
+
+// agents returns the agents that the policy's matchers list, but for those it excludes.
+func (p policy) agents() (agents []rdf.Term) {
+	for _, t := range p.nodes[p.node] {
+		if isPositiveMatcher(t) {
+			agents = append(agents, p.values(t.O, acpAgent)...)
+		}
+	}
+	return agents
+}
+
+// names reports whether the policy is for the agent by name.
+func (p policy) names(agent string) bool { return slices.Contains(p.agents(), rdf.IRI(agent)) }
 
 // A certainty says whether a policy applies to an agent. It is maybe where that
 // depends on more than who the agent is: its client, issuer or credentials.
@@ -113,9 +138,9 @@ func (p policy) applies(agent string) (c certainty, via string) {
 	if len(allOf)+len(anyOf) == 0 {
 		return never, ""
 	}
-	c, via = always, viaPublic
+	c, via = always, ViaPublic
 	note := func(v string) {
-		if v == viaAgent || via == viaPublic {
+		if v == ViaAgent || via == ViaPublic {
 			via = v
 		}
 	}
@@ -146,7 +171,7 @@ func (p policy) matches(matcher rdf.Term, agent string) (c certainty, via string
 	agents, clients := p.values(matcher, acpAgent), p.values(matcher, acpNS+"client")
 	others := len(p.values(matcher, acpNS+"issuer")) + len(p.values(matcher, acpNS+"vc"))
 	if len(agents)+len(clients)+others == 0 {
-		return never, viaPublic
+		return never, ViaPublic
 	}
 	c = always
 	if others > 0 || len(clients) > 0 && !slices.Contains(clients, rdf.IRI(acpNS+"PublicClient")) {
@@ -157,31 +182,31 @@ func (p policy) matches(matcher rdf.Term, agent string) (c certainty, via string
 	}
 	switch {
 	case lists(agent):
-		return c, viaAgent
+		return c, ViaAgent
 	case lists(acpPublic):
-		return c, viaPublic
+		return c, ViaPublic
 	case lists(acpAuthenticated) || len(agents) == 0:
-		return c, viaAuthenticated
+		return c, ViaAuthenticated
 	}
-	return never, viaPublic
+	return never, ViaPublic
 }
 
-// allowed returns a Leftover, without its Resource, for each policy that may
-// let the agent in, less the modes that another is sure to deny.
-func allowed(all []policy, agent string) []Leftover {
+// allowed returns a permission for each policy that may let the agent in, less
+// the modes that another is sure to deny.
+func allowed(all []policy, agent string) (found []permission) {
 	var denied []rdf.Term
 	for _, p := range all {
 		if c, _ := p.applies(agent); c == always {
 			denied = append(denied, p.values(p.node, acpDeny)...)
 		}
 	}
-	var found []Leftover
 	for _, p := range all {
-		modes := modesOf(slices.DeleteFunc(p.values(p.node, acpAllow), func(mode rdf.Term) bool {
+		modes := parseModes(slices.DeleteFunc(p.values(p.node, acpAllow), func(mode rdf.Term) bool {
 			return slices.Contains(denied, mode)
 		}))
 		if c, via := p.applies(agent); c != never && modes != 0 {
-			found = append(found, Leftover{Agent: agent, Rules: p.document, Modes: modes, Via: via})
+			label, _ := parseRuleName(p.node)
+			found = append(found, permission{p.doc, label, modes, via})
 		}
 	}
 	return found

@@ -73,14 +73,6 @@ func (m *Manager) writeAwaited(ctx context.Context, list awaited) error {
 	return asConflict(err, url, list.condition.IfMatch)
 }
 
-func (m *Manager) exists(ctx context.Context, url string) (bool, error) {
-	_, err := m.client.Head(ctx, url)
-	if isNotFound(err) {
-		return false, nil
-	}
-	return err == nil, err
-}
-
 // listAsAwaited adds to the awaited list the resources whose documents are about
 // to be written before they exist, and the containers that this will create.
 func (m *Manager) listAsAwaited(ctx context.Context, docs []*document) error {
@@ -191,7 +183,7 @@ func (m *Manager) removeAwaitedDocument(ctx context.Context, d *document) (bool,
 // removeUnusedContainer deletes a container unless it has come into use: it holds
 // something, or has rules of its own.
 func (m *Manager) removeUnusedContainer(ctx context.Context, sys *system, container string) error {
-	d := &document{resource: container}
+	d := newDocument(container)
 	m.read(ctx, sys, d)
 	if d.err != nil || d.have.exists {
 		return d.err

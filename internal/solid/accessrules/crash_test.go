@@ -43,8 +43,8 @@ func crashGrant(t *testing.T, p *accesstest.Pod, n int, cut, next string) bool {
 	bystander := p.MustOpen("bystander", p.Other, vocab.Read, "shared")
 	g := p.Grant("a", p.App, vocab.Read|vocab.Write, "", "new/deep/")
 	steps := map[string]func(context.Context) error{
-		"open":  func(ctx context.Context) error { return p.NewManager().Open(ctx, g) },
-		"close": func(ctx context.Context) error { return p.NewManager().Close(ctx, g) },
+		"open":  func(ctx context.Context) error { return accesstest.Open(ctx, p.NewManager(), g) },
+		"close": func(ctx context.Context) error { return accesstest.Close(ctx, p.NewManager(), g) },
 	}
 	if cut == "close" {
 		p.Must(steps["open"](t.Context()))

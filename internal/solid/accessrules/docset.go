@@ -2,35 +2,35 @@ package accessrules
 
 import (
 	"context"
-	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/solid-dco/dco/internal/async"
-	"github.com/solid-dco/dco/internal/encoding/podurl"
 )
 
-// A docSet is the access documents that one round of an operation has read.
+// A docSet is the access documents that one batch of an operation has read.
 type docSet struct {
 	*Manager
-	sys    *system
-	byURL  map[string]*document // by resource
-	all    []*document
-	unread []*document
+	sys   *system
+	byURL map[string]*document // by resource
+	all   []*document
 }
 
-func (m *Manager) newDocSet(sys *system) *docSet {
-	return &docSet{Manager: m, sys: sys, byURL: map[string]*document{}}
+// newDocSet returns a docSet whose targets are the documents of the resources.
+func (m *Manager) newDocSet(sys *system, targets ...string) *docSet {
+	s := &docSet{Manager: m, sys: sys, byURL: map[string]*document{}}
+	for _, resource := range targets {
+		s.add(resource).isTarget = true
+	}
+	return s
 }
 
 // add notes a resource whose document the next load is to read.
 func (s *docSet) add(resource string) *document {
 	d := s.byURL[resource]
 	if d == nil {
-		d = &document{resource: resource}
+		d = newDocument(resource)
 		s.byURL[resource] = d
 		s.all = append(s.all, d)
-		s.unread = append(s.unread, d)
 	}
 	return d
 }
@@ -42,54 +42,30 @@ func (s *docSet) addAbove(resource string) {
 	}
 }
 
-func (s *docSet) targets() []*document {
-	return slices.DeleteFunc(slices.Clone(s.all), func(d *document) bool { return !d.isTarget })
+func (s *docSet) where(keep func(*document) bool) []*document {
+	return slices.DeleteFunc(slices.Clone(s.all), func(d *document) bool { return !keep(d) })
 }
 
-// load reads the documents that were added. Each keeps its own error, since
-// one that turns out not to matter must not fail the operation.
+func (s *docSet) targets() []*document {
+	return s.where(func(d *document) bool { return d.isTarget })
+}
+
+// load reads the documents that are not loaded. Each keeps its own error, since
+// one that cannot be read must not fail the others.
 func (s *docSet) load(ctx context.Context) {
-	_ = async.ForEach(concurrency, s.unread, func(_ int, d *document) error {
+	_ = async.ForEach(concurrency, s.where(func(d *document) bool { return !d.loaded }), func(_ int, d *document) error {
 		s.read(ctx, s.sys, d)
 		return nil
 	})
-	s.unread = nil
 }
 
-// walk returns what lies in the roots, and in each container beneath them that
-// enter accepts. It carries on past a container that cannot be listed.
-func (m *Manager) walk(ctx context.Context, roots []string, enter func(container string) bool) ([]string, error) {
-	var (
-		mu    sync.Mutex
-		found []string
-		errs  []error
-	)
-	level := slices.Compact(slices.Sorted(slices.Values(roots)))
-	for len(level) > 0 {
-		start := len(found)
-		errs = append(errs, async.ForEach(concurrency, level, func(_ int, container string) error {
-			children, err := m.client.List(ctx, container)
-			if isNotFound(err) {
-				return nil
-			} else if err != nil {
-				return fmt.Errorf("listing %s: %w", container, err)
-			}
-			mu.Lock()
-			defer mu.Unlock()
-			for _, child := range children {
-				if !podurl.IsAccessControl(child.URL) {
-					found = append(found, child.URL)
-				}
-			}
-			return nil
-		}))
-		level = nil
-		for _, url := range found[start:] {
-			if isContainer(url) && enter(url) && !slices.Contains(roots, url) {
-				level = append(level, url)
-			}
+// failures returns the resources whose documents could not be dealt with, and why.
+func (s *docSet) failures() (resources []string, err error) {
+	var errs []error
+	for _, d := range s.all {
+		if failure := d.failure(); failure != nil && (d.isTarget || d.writeErr != nil) {
+			resources, errs = append(resources, d.resource), append(errs, failure)
 		}
 	}
-	slices.Sort(found)
-	return found, async.Join(errs...)
+	return resources, async.Join(errs...)
 }

@@ -2,6 +2,7 @@ package accessrules
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
@@ -42,59 +44,93 @@ type content struct {
 // A document is the access document of one resource, as it was read and as an
 // edit wants it.
 type document struct {
-	resource, url string
-	err           error // why it could not be read or planned
+	resource  string
+	spellings []string // of the resource, which rules must all name; see podurl.Spellings
+	isTarget  bool     // the edit may change it, rather than only looking at it
 
-	etag  string
-	body  []byte
-	graph rdf.Graph // with the notes that content leaves out
+	// What the latest read found.
+	loaded          bool
+	err             error
+	url, etag       string
+	body            []byte
+	graph           rdf.Graph // with the notes that content leaves out
+	have            content
+	resourceMissing bool // checked only for a document that is about to be created
 
-	have, want     content
-	ifUndeletable  content // what to leave if it should be deleted and cannot be
-	isTarget       bool    // the edit may change it, rather than only looking at it
-	resourceExists bool    // its resource is known to exist
-	planned        bool
+	// What the latest plan came to.
+	planned bool
+	planErr error
+	want    content
+	stuck   bool // it needs a write, and writeErr says why it will not get one
+
+	// What became of the writes so far.
+	writes          int
+	writeErr        error
+	bodyBeforeWrite []byte
+	undeletable     bool // the server would not delete it, so it is emptied instead
+}
+
+func newDocument(resource string) *document {
+	return &document{resource: resource, spellings: podurl.Spellings(resource)}
 }
 
 func (d *document) node(fragment string) rdf.Term { return rdf.IRI(d.url + "#" + fragment) }
 
+// failure returns why d is not known to say what it should, or nil.
+func (d *document) failure() error {
+	if d.stuck || d.err != nil && d.writeErr != nil {
+		return d.writeErr
+	}
+	return cmp.Or(d.err, d.planErr)
+}
+
 // read fills in d from the server. A failure is kept in d.err.
 func (m *Manager) read(ctx context.Context, sys *system, d *document) {
-	d.url = d.resource + sys.suffix
-	if sys.suffix == "" {
-		if d.url, d.err = m.accessDocumentOf(ctx, d.resource); d.err != nil {
-			return
+	d.loaded, d.etag, d.body, d.graph, d.have = true, "", nil, nil, content{}
+	var reply *podhttp.Document
+	d.err = trySpellings(d.spellings, func(resource string) (err error) {
+		d.url = resource + sys.suffix
+		if sys.suffix == "" {
+			if d.url, err = m.accessDocumentOf(ctx, resource); err != nil {
+				return err
+			}
 		}
-	}
-	reply, err := m.client.Get(ctx, d.url, podhttp.AcceptRDF)
-	if err != nil {
-		if !isNotFound(err) {
-			d.err = err
+		if reply, err = m.client.Get(ctx, d.url, podhttp.AcceptRDF); isNotFound(err) {
+			return nil
 		}
+		return err
+	})
+	if d.err != nil || reply == nil {
 		return
 	}
-	if d.graph, err = rdf.Parse(reply.Body, d.url); err != nil {
+	graph, err := rdf.Parse(reply.Body, d.url)
+	if err != nil {
 		d.err = fmt.Errorf("the access document %s cannot be parsed, and was left as it is: %w", d.url, err)
 		return
 	}
-	d.etag, d.body = reply.ETag, reply.Body
+	d.etag, d.body, d.graph, d.have.exists = reply.ETag, reply.Body, graph, true
 
-	notes := d.node(notesNode)
-	d.have.exists = true
-	d.have.rules = slices.DeleteFunc(slices.Clone(d.graph), func(t rdf.Triple) bool { return t.S == notes })
-	d.have.precedesResource = len(d.graph.Objects(notes, notePrecedes)) > 0
-	d.have.generated = d.graph.Has(notes, noteDigest, d.digest(d.have.rules))
+	// The notes may have been written under another spelling of the URL.
+	var notes rdf.Term
+	for _, t := range graph {
+		if url, isNotes := strings.CutSuffix(t.S.Value, "#"+notesNode); isNotes && podurl.AsWritten(url) == podurl.AsWritten(d.url) {
+			notes = t.S
+		}
+	}
+	d.have.rules = slices.DeleteFunc(slices.Clone(graph), func(t rdf.Triple) bool { return t.S == notes })
+	d.have.precedesResource = len(graph.Objects(notes, notePrecedes)) > 0
+	d.have.generated = graph.Has(notes, noteDigest, digestOf(podurl.Document(notes.Value), d.have.rules))
 }
 
-// digest returns a hash of the statements, whatever their order and syntax. A
+// digestOf returns a hash of the statements, whatever their order and syntax. A
 // generated document holds its own digest, so that an edit by anyone else shows.
-func (d *document) digest(rules rdf.Graph) rdf.Term {
+func digestOf(url string, rules rdf.Graph) rdf.Term {
 	lines := make([]string, len(rules))
 	for i, t := range rules {
 		lines[i] = fmt.Sprintf("%q %q %d %q %q %q", t.S.Value, t.P.Value, t.O.Kind, t.O.Value, t.O.Datatype, t.O.Lang)
 	}
 	slices.Sort(lines)
-	sum := sha256.Sum256([]byte(d.url + "\n" + strings.Join(slices.Compact(lines), "\n")))
+	sum := sha256.Sum256([]byte(url + "\n" + strings.Join(slices.Compact(lines), "\n")))
 	return rdf.String(fmt.Sprintf("%x", sum[:16]))
 }
 
@@ -116,15 +152,13 @@ func (m *Manager) write(ctx context.Context, d *document) error {
 		}
 		// That need not mean that it is gone: Community Solid Server answers
 		// 404, and keeps the document, when its resource does not exist.
-		d.want = d.ifUndeletable
-		if !d.changed() {
-			return nil
-		}
+		d.undeletable = true
+		return nil
 	}
 
 	var notes rdf.Graph
 	if d.want.generated {
-		notes.Add(d.node(notesNode), noteDigest, d.digest(d.want.rules))
+		notes.Add(d.node(notesNode), noteDigest, digestOf(d.url, d.want.rules))
 	}
 	if d.want.precedesResource {
 		notes.Add(d.node(notesNode), notePrecedes, rdf.String("written before its resource"))

@@ -1,8 +1,11 @@
 package accessrules
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -15,81 +18,118 @@ import (
 type edit struct {
 	*docSet
 	label string
-	// alsoRemove has further labels, whose rules are only taken away.
-	alsoRemove map[string]bool
+	// agents has the agent of each grant whose rules are replaced, by label. Rules
+	// of those labels other than label are only taken away.
+	agents map[string]string
 
+	// read loads the documents that planning needs.
+	read func(context.Context)
 	// rules returns the label's own rules for a target.
 	rules func(d *document) []rule
-
-	// inherits reports whether a target lies beneath a members rule of the
-	// label. It is nil in an edit that only takes rules away, which then has no
-	// need of the documents above.
-	inherits func(resource string) bool
-
 	// prepare, if set, changes what a target says before the label's rules go in.
 	prepare func(d *document)
+	// beforeWrite, if set, runs between planning and writing. An error ends the edit.
+	beforeWrite func(context.Context) error
+
+	// inherits reports whether a target lies beneath a members rule of the label.
+	// It is nil in an edit that only takes rules away. Such an edit makes a new copy
+	// of the inherited rules only in a generated document for which isStale is true.
+	inherits func(resource string) bool
+	isStale  func(d *document) bool
 }
 
-// addSources adds the documents that the targets' WAC rules are copied from.
-func (e *edit) addSources() {
-	if e.sys.acp || e.inherits == nil {
-		return
-	}
-	for _, d := range e.targets() {
-		if d.have.generated || !d.have.exists && len(e.rules(d)) > 0 {
-			e.addAbove(d.resource)
+// run reads, plans and writes, until what it reads back needs no more writes. A
+// document that fails does so alone, and docSet.failures then has its error.
+func (e *edit) run(ctx context.Context) error {
+	return retryOnConflict(ctx, func() (again bool, err error) {
+		e.read(ctx)
+		for _, d := range e.all {
+			d.planned, d.planErr, d.stuck = false, nil, false
 		}
-	}
-}
-
-// planAll works out what every target should say.
-func (e *edit) planAll() error {
-	var errs []error
-	for _, d := range e.targets() {
-		errs = append(errs, e.plan(d))
-	}
-	return async.Join(errs...)
+		for _, d := range e.targets() {
+			_ = e.plan(d) // it stays in d
+		}
+		if e.beforeWrite != nil {
+			if err := e.beforeWrite(ctx); err != nil {
+				return false, err
+			}
+		}
+		changes := e.where(func(d *document) bool { return d.planned && d.failure() == nil && d.changed() })
+		// Another Manager may be closing a grant whose rule is being copied, and miss the copy.
+		doubtSources := slices.ContainsFunc(changes, e.copiesAnotherGrant)
+		conflict := e.apply(ctx, changes)
+		for _, d := range e.all {
+			// Another Manager may also have copied a container's old rules down meanwhile.
+			changedAbove := func(c *document) bool { return c == d || !e.sys.acp && isBeneath(c.resource, d.resource) }
+			if slices.ContainsFunc(changes, changedAbove) || isContainer(d.resource) && (doubtSources || conflict != nil) {
+				d.loaded = false
+			}
+		}
+		return len(changes) > 0, conflict
+	})
 }
 
 // plan sets d.want. It plans the documents that d copies from first, so a
 // stale copy above is refreshed rather than copied again.
 func (e *edit) plan(d *document) error {
 	if d.planned || d.err != nil {
-		return d.err
+		return errors.Join(d.err, d.planErr)
 	}
 	d.planned = true
 	d.want = d.have
 	d.want.exists, d.want.generated = true, d.have.generated || !d.have.exists
 	if d.isTarget {
-		if e.prepare != nil {
-			e.prepare(d)
-		}
-		d.want.rules = selector(func(label, _ string) bool { return label != e.label && !e.alsoRemove[label] }).filter(d.want.rules)
-		for _, r := range e.rules(d) {
-			e.addRule(d, r)
-		}
+		e.replaceRules(d)
 	}
 	switch {
 	case d.want.generated && !selector(isOursAndNotCopied).matchesAny(d.want.rules):
-		d.want, d.ifUndeletable = content{}, d.want
-	case !e.sys.acp && e.inherits != nil:
-		d.err = e.copyInherited(d)
+		if !d.undeletable {
+			d.want = content{}
+		}
+	case e.sys.acp:
+	case e.inherits != nil:
+		d.planErr = e.copyInherited(d)
+	case d.want.generated && d.isTarget && e.isStale(d):
+		_ = e.copyInherited(d) // with no new copy, the old one does, less what was removed
 	}
 	d.want.precedesResource = d.want.precedesResource && selector(isOurs).matchesAny(d.want.rules)
-	return d.err
+
+	if d.writeErr == nil && d.writes >= 2 && d.changed() && bytes.Equal(d.body, d.bodyBeforeWrite) {
+		d.writeErr = fmt.Errorf("the server accepts writes to %s, but the document does not change", d.url)
+	}
+	if d.writeErr != nil && d.changed() {
+		d.want, d.stuck = d.have, true
+	}
+	return d.planErr
 }
 
-// addRule adds r to d.want, in the form of the server's access system.
-func (e *edit) addRule(d *document, r rule) {
-	node := d.node(e.label + "." + r.kind)
-	switch {
-	case len(r.modes) == 0:
-		d.want.rules.Add(node, rdf.Type, rdf.IRI(ourNS+"Note"))
-	case e.sys.acp:
-		addAccessControl(&d.want.rules, d, node, r)
-	default:
-		addAuthorization(&d.want.rules, d, node, r)
+// replaceRules takes the edit's labels out of d.want, and puts the label's new rules in.
+func (e *edit) replaceRules(d *document) {
+	if !d.have.generated {
+		for _, label := range slices.Sorted(maps.Keys(e.agents)) {
+			d.keepAdditions(label, e.agents[label])
+		}
 	}
+	d.want.rules = selector(func(label, _ string) bool { return !e.replaces(label) }).filter(d.want.rules)
+	if e.prepare != nil {
+		e.prepare(d)
+	}
+	for _, r := range e.rules(d) {
+		node := d.node(e.label + "." + r.kind)
+		switch {
+		case len(r.modes) == 0:
+			d.want.rules.Add(node, rdf.Type, rdf.IRI(ourNS+"Note"))
+		case e.sys.acp:
+			addAccessControl(&d.want.rules, d, node, r)
+		default:
+			addAuthorization(&d.want.rules, d, node, r)
+		}
+	}
+}
+
+func (e *edit) replaces(label string) bool {
+	_, ok := e.agents[label]
+	return ok || label == e.label
 }
 
 // copyInherited makes up for WAC's rule that a document hides all those above it.
@@ -110,7 +150,7 @@ func (e *edit) copyInherited(d *document) error {
 	case source == nil:
 		return fmt.Errorf("%s has no access document, so the rules that %s inherits are unknown", e.storage, d.resource)
 	default:
-		copied := e.copyDown(source, d, func(string, string) bool { return true })
+		copied := e.copyDown(source, d, func(label, _ string) bool { return e.inherits != nil || !e.replaces(label) })
 		d.want.rules = slices.Concat(e.ensureOwnerControl(copied, d), selector(isOursAndNotCopied).filter(d.want.rules))
 	}
 	return nil
@@ -131,23 +171,13 @@ func (e *edit) inheritsFrom(d *document) (*document, error) {
 	return nil, nil
 }
 
-// changes returns the documents that are to be written or deleted.
-func (e *edit) changes() []*document {
-	return slices.DeleteFunc(slices.Clone(e.all), func(d *document) bool {
-		return !d.planned || d.err != nil || !d.changed()
-	})
-}
-
-func (e *edit) writeAll(ctx context.Context, docs []*document) error {
-	return async.ForEach(concurrency, docs, func(_ int, d *document) error { return e.write(ctx, d) })
-}
-
-// apply writes the changes. Each document is complete by itself, so they can go
-// in any order. The exception is a document that keeps a grant out of a protected
-// place: it is written before the grant's rule above, and deleted after it.
-func (e *edit) apply(ctx context.Context) error {
+// apply writes the changes, and returns the conflicts. Other errors stay in their
+// documents. Each document is complete by itself, so they can go in any order.
+// The exception is one that keeps a grant out of a protected place: it is written
+// before the grant's rule above, and deleted after it.
+func (e *edit) apply(ctx context.Context, changes []*document) error {
 	var first, middle, last []*document
-	for _, d := range e.changes() {
+	for _, d := range changes {
 		switch {
 		case !e.isProtected(d.resource):
 			middle = append(middle, d)
@@ -158,21 +188,25 @@ func (e *edit) apply(ctx context.Context) error {
 		}
 	}
 	for _, docs := range [][]*document{first, middle, last} {
-		if err := e.writeAll(ctx, docs); err != nil {
-			return err
+		conflicts := async.ForEach(concurrency, docs, func(_ int, d *document) error {
+			err := e.write(ctx, d)
+			if _, isConflict := errors.AsType[*conflictError](err); isConflict {
+				return err
+			}
+			d.writes, d.bodyBeforeWrite, d.writeErr = d.writes+1, d.body, err
+			return nil
+		})
+		if conflicts != nil || slices.ContainsFunc(docs, func(d *document) bool { return d.writeErr != nil }) {
+			return conflicts
 		}
 	}
 	return nil
 }
 
-// copiedAnotherGrant reports whether the edit copied another grant's rule to a new
-// place. Another Manager may have been closing that grant meanwhile and have
-// missed the copy, so the source must be read once more.
-func (e *edit) copiedAnotherGrant() bool {
-	foreign := selector(func(label, _ string) bool { return label != e.label && strings.HasPrefix(label, grantPrefix) })
-	return slices.ContainsFunc(e.changes(), func(d *document) bool {
-		return foreign.matchesAny(subtract(d.want.rules, d.have.rules))
-	})
+// copiesAnotherGrant reports whether d is about to get a new copy of another grant's rule.
+func (e *edit) copiesAnotherGrant(d *document) bool {
+	another := selector(func(label, _ string) bool { return label != e.label && strings.HasPrefix(label, grantPrefix) })
+	return another.matchesAny(subtract(d.want.rules, d.have.rules))
 }
 
 // isBeneath reports whether url lies inside the container, at any depth.

@@ -1,15 +1,21 @@
 // Package accessrules writes and removes the rules that let a consent's
 // recipients reach its resources, under Web Access Control (WAC) or Access
-// Control Policies (ACP). Every operation has the same steps:
+// Control Policies (ACP). A grant's life has four operations:
 //
-//  1. Find the resources in question, listing containers if need be (scope.go).
-//  2. Read their access documents into a docSet (docset.go).
-//  3. Work out what each document should say (edit.go). The rules that DCO
-//     writes are named for a tag, so the Pod itself says what there is to undo.
-//  4. Write the documents that differ, conditionally (document.go).
-//  5. If another writer came first, start again (conflict.go).
+//  1. [Manager.Inspect] notes the access that the recipient already has (prior.go).
+//  2. [Manager.Open] adds rules that are named for the grant's tag (open.go).
+//  3. [Manager.Close] removes them. Other tools rename and merge rules, so it also
+//     takes the recipient out of any rule that gives it more than it had before,
+//     and reports what it can still reach (close.go, removeagent.go, leftover.go).
+//  4. [Manager.Search] finds rules that were moved elsewhere with a file (search.go).
 //
-// Nothing is kept between calls, so repeating a call mends a crash.
+// Each operation has the same steps:
+//
+//  1. Find the resources in question, listing containers if need be (walk.go).
+//  2. Take them in batches, so that a later call can resume (progress.go).
+//  3. Read their access documents, and work out what each should say (edit.go).
+//  4. Write those that differ, conditionally, and read them back. Repeat until
+//     nothing differs. A document that fails does so alone.
 //
 // Under WAC a resource's own document hides all those above it. A document that
 // DCO creates therefore starts with a copy of the inherited rules (wac.go), and
@@ -46,6 +52,8 @@ type Manager struct {
 	granting, sharing async.Mutex
 
 	system atomic.Pointer[system]
+	// escapesTwice is set once the server is seen to list names as podurl.AsWritten describes.
+	escapesTwice atomic.Bool
 }
 
 // New returns a Manager for the storage, whose owner c is logged in as. It
@@ -123,10 +131,20 @@ func (m *Manager) accessDocumentOf(ctx context.Context, resource string) (string
 // headEvenIfMissing returns the headers of url, whether or not anything is there.
 func (m *Manager) headEvenIfMissing(ctx context.Context, url string) (*podhttp.Document, error) {
 	head, err := m.client.Head(ctx, url)
-	if status, ok := errors.AsType[*podhttp.StatusError](err); ok && isNotFound(err) {
-		return &podhttp.Document{URL: url, Header: status.Header}, nil
+	if isNotFound(err) {
+		return &podhttp.Document{URL: url, Header: headerOf(head, err)}, nil
 	}
 	return head, err
+}
+
+// headerOf returns the headers of a reply, whatever its status, or nil if there was none.
+func headerOf(doc *podhttp.Document, err error) http.Header {
+	if status, ok := errors.AsType[*podhttp.StatusError](err); ok {
+		return status.Header
+	} else if err != nil {
+		return nil
+	}
+	return doc.Header
 }
 
 // isProtected reports whether url is the profile or in a consent directory, where

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/solid-dco/dco/internal/encoding/rdf"
-	"github.com/solid-dco/dco/vocab"
 )
 
 const (
@@ -95,56 +94,15 @@ func hasRule(g rdf.Graph, label, kind string) bool {
 	return selector(func(l, k string) bool { return l == label && k == kind }).matchesAny(g)
 }
 
-// canonicalModes gives each set of modes one spelling.
-func canonicalModes(modes vocab.Mode) vocab.Mode {
-	if modes&vocab.Write != 0 {
-		return modes&vocab.Read | vocab.Write
-	}
-	return modes
+func hasLabel(g rdf.Graph, label string) bool {
+	return selector(func(l, _ string) bool { return l == label }).matchesAny(g)
 }
 
-// checkModes returns the modes that a caller means: zero is Read.
-func checkModes(modes vocab.Mode) (vocab.Mode, error) {
-	switch {
-	case modes == 0:
-		return vocab.Read, nil
-	case modes&^(vocab.Read|vocab.Append|vocab.Write) != 0:
-		return 0, fmt.Errorf("unknown access mode %d", uint8(modes))
+func kindFor(members bool) string {
+	if members {
+		return kindMembers
 	}
-	return canonicalModes(modes), nil
-}
-
-func modeIRIs(modes vocab.Mode) []string {
-	var iris []string
-	if modes&vocab.Read != 0 {
-		iris = append(iris, aclRead)
-	}
-	if modes&vocab.Append != 0 {
-		iris = append(iris, aclAppend)
-	}
-	if modes&vocab.Write != 0 {
-		iris = append(iris, aclWrite)
-	}
-	return iris
-}
-
-// modesOf reads a rule's modes. Control counts as all of them, since whoever
-// has it can take the rest.
-func modesOf(terms []rdf.Term) vocab.Mode {
-	var modes vocab.Mode
-	for _, term := range terms {
-		switch term.Value {
-		case aclRead:
-			modes |= vocab.Read
-		case aclAppend:
-			modes |= vocab.Append
-		case aclWrite:
-			modes |= vocab.Write
-		case aclControl:
-			modes |= vocab.Read | vocab.Write
-		}
-	}
-	return canonicalModes(modes)
+	return kindSelf
 }
 
 func checkTag(tag string) error {

@@ -62,13 +62,15 @@ func TestBadInputIsRefusedBeforeAnyRequest(t *testing.T) {
 	requests, _ := p.Count(func(ctx context.Context) error {
 		wantError(t, p.Open(ctx, accessrules.Grant{
 			Tag:       "a.self> <b",
-			Agents:    []string{"mailto:a@example.org", accessrules.Public, "http://www.w3.org/ns/solid/acp#PublicAgent"},
+			Agent:     "mailto:a@example.org",
 			Resources: []string{p.Storage + "../app/doc", "doc"},
 			Patterns:  []string{p.Storage + "**.ttl", "http://localhost:3000/*/doc"},
 			Modes:     64,
-		}), "the tag", "mailto:a@example.org", "Agent is a class", "PublicAgent is a class",
+		}), "the tag", "mailto:a@example.org",
 			"app/doc is outside the storage", `"doc"`, "**.ttl", "3000/ is outside the storage", "unknown access mode")
-		wantError(t, p.Open(ctx, accessrules.Grant{Tag: "a"}), "no agent")
+		for agent, want := range map[string]string{"": "not a WebID", accessrules.Public: "is a class", "http://www.w3.org/ns/solid/acp#PublicAgent": "is a class"} {
+			wantError(t, p.Open(ctx, accessrules.Grant{Tag: "a", Agent: agent}), want)
+		}
 		wantError(t, p.Close(ctx, accessrules.Grant{}), "the tag")
 		wantError(t, p.Share(ctx, accessrules.Share{Tag: "a", URL: p.Storage + "dco-consent/../doc"}), "not a resource in")
 		wantError(t, p.Isolate(ctx, p.Storage), "not a resource in")
@@ -196,13 +198,15 @@ func TestRacingManagersLoseNoRule(t *testing.T) {
 		old := p.MustOpen("old", p.Other, vocab.Write, "doc")
 		var wg sync.WaitGroup
 		for _, f := range []func(*accessrules.Manager) error{
-			func(m *accessrules.Manager) error { return m.Close(t.Context(), old) },
-			func(m *accessrules.Manager) error { return m.Open(t.Context(), p.Grant("a", p.App, vocab.Read, "doc")) },
+			func(m *accessrules.Manager) error { return accesstest.Close(t.Context(), m, old) },
 			func(m *accessrules.Manager) error {
-				return m.Open(t.Context(), p.Grant("b", p.App, vocab.Write, "doc"))
+				return accesstest.Open(t.Context(), m, p.Grant("a", p.App, vocab.Read, "doc"))
 			},
 			func(m *accessrules.Manager) error {
-				return m.Open(t.Context(), p.Grant("c", p.Other, vocab.Read, "doc"))
+				return accesstest.Open(t.Context(), m, p.Grant("b", p.App, vocab.Write, "doc"))
+			},
+			func(m *accessrules.Manager) error {
+				return accesstest.Open(t.Context(), m, p.Grant("c", p.Other, vocab.Read, "doc"))
 			},
 		} {
 			wg.Go(func() {
@@ -251,7 +255,7 @@ func TestRemainingAgreesWithTheServer(t *testing.T) {
 
 			var want []accessrules.Leftover
 			if test.via != "" {
-				want = []accessrules.Leftover{{Agent: p.App.WebID(), Resource: p.Base + "doc", Rules: p.RulesURL("doc"), Modes: vocab.Read, Via: test.via}}
+				want = []accessrules.Leftover{{Tag: "a", Resource: p.Base + "doc", Rules: p.RulesURL("doc"), Modes: vocab.Read, Via: test.via}}
 			}
 			got, err := p.Remaining(t.Context(), p.Grant("a", p.App, vocab.Read, "doc"))
 			p.Must(err)

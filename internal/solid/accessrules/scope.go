@@ -1,15 +1,12 @@
 package accessrules
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
-	"github.com/solid-dco/dco/vocab"
 )
 
 // A scope is the places that a grant covers.
@@ -86,7 +83,9 @@ func (s scope) coversMembers(url string) bool {
 // the right to add to one would reach names that do not match.
 func (s scope) covers(url string) bool {
 	return slices.Contains(s.named, url) || s.inTree(url) ||
-		!isContainer(url) && slices.ContainsFunc(s.patterns, func(p pattern) bool { return p.Match(url) })
+		!isContainer(url) && slices.ContainsFunc(s.patterns, func(p pattern) bool {
+			return slices.ContainsFunc(podurl.Spellings(url), p.Match)
+		})
 }
 
 // mayCoverInside reports whether anything in the container can be covered.
@@ -99,129 +98,26 @@ func (s scope) mayCoverInside(container string) bool {
 	})
 }
 
-// addNamed makes targets of the places that the scope names.
-func (s *docSet) addNamed(sc scope) {
-	for _, url := range slices.Concat(sc.named, sc.trees) {
-		s.add(url).isTarget = true
-	}
-}
+// tops returns the places that the scope names: its resources and the roots of its trees.
+func (s scope) tops() []string { return slices.Concat(s.named, s.trees) }
 
-// addScope makes a target of every place where the scope can have a rule. It
-// carries on past a failure.
-func (s *docSet) addScope(ctx context.Context, sc scope) error {
-	s.addNamed(sc)
-	roots := slices.Clone(sc.trees)
-	for _, p := range sc.patterns {
+// roots returns the containers from which a walk of the scope starts.
+func (s scope) roots() []string {
+	roots := slices.Clone(s.trees)
+	for _, p := range s.patterns {
 		roots = append(roots, p.Root())
 	}
-	found, err := s.walk(ctx, roots, sc.mayCoverInside)
-	for _, url := range found {
-		if sc.covers(url) {
-			d := s.add(url)
-			d.isTarget, d.resourceExists = true, true
+	return roots
+}
+
+// union returns a scope that covers what either does.
+func (s scope) union(other scope) scope {
+	distinct := func(a, b []string) []string { return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b)))) }
+	s.named, s.trees = distinct(s.named, other.named), distinct(s.trees, other.trees)
+	for _, p := range other.patterns {
+		if !slices.ContainsFunc(s.patterns, func(q pattern) bool { return q.String() == p.String() }) {
+			s.patterns = append(s.patterns, p)
 		}
 	}
-	if len(sc.trees) == 0 {
-		return err
-	}
-	unlisted := []string{s.storage + podurl.ConsentDir, s.profile}
-	if s.sys.acp {
-		// A named place may inherit from a container that does not exist yet.
-		for _, url := range slices.Concat(sc.named, sc.trees) {
-			unlisted = append(unlisted, s.ancestors(url)...)
-		}
-	}
-	list, listErr := s.readAwaited(ctx)
-	err = async.Join(err, listErr)
-	unlisted = append(unlisted, list.resources...)
-	for _, url := range unlisted {
-		if sc.inTree(url) {
-			s.add(url).isTarget = true
-		}
-	}
-	return err
-}
-
-// A placement decides where a grant's rules go.
-type placement struct {
-	*docSet
-	scope
-	agents    []string
-	modes     vocab.Mode
-	protected []string // the protected places that the scope's trees hold
-}
-
-func (s *docSet) placement(sc scope, agents []string, modes vocab.Mode) *placement {
-	p := &placement{docSet: s, scope: sc, agents: agents, modes: modes}
-	for _, d := range s.all {
-		if s.isProtected(d.resource) && sc.inTree(d.resource) {
-			p.protected = append(p.protected, d.resource)
-		}
-	}
-	return p
-}
-
-// allowedAt returns the part of the grant's modes that it may give at url.
-func (p *placement) allowedAt(url string) vocab.Mode {
-	switch {
-	case podurl.InConsentDir(url), podurl.MayReplaceAnotherFile(url):
-		return 0
-	case podurl.WriteMayChange(url, p.profile):
-		return p.modes & vocab.Read
-	}
-	return p.modes
-}
-
-// memberModes returns the modes that the container's members are to inherit.
-// Under ACP nothing beneath can stop a rule, so a container above a protected
-// place hands down only what may reach that place.
-func (p *placement) memberModes(container string) vocab.Mode {
-	if !p.coversMembers(container) || podurl.InConsentDir(container) {
-		return 0
-	}
-	modes := p.modes
-	for _, guard := range p.protected {
-		if p.sys.acp && isBeneath(container, guard) {
-			modes &= p.allowedAt(guard)
-		}
-	}
-	return modes
-}
-
-// inheritedModes returns the modes that reach url from its container.
-func (p *placement) inheritedModes(url string) vocab.Mode {
-	parent, ok := podurl.Parent(url)
-	if !ok {
-		return 0
-	}
-	return p.memberModes(parent)
-}
-
-// rules returns the rules that d needs, beyond what it inherits.
-func (p *placement) rules(d *document) []rule {
-	var rules []rule
-	inherited, limit := p.inheritedModes(d.resource), p.allowedAt(d.resource)
-	switch {
-	case !p.covers(d.resource) || limit == inherited:
-	case limit != 0:
-		rules = append(rules, rule{kindSelf, p.agents, modeIRIs(limit)})
-	case d.have.generated || !d.have.exists:
-		rules = append(rules, rule{kind: kindFence})
-	}
-	if modes := p.memberModes(d.resource); modes != 0 && modes != inherited {
-		rules = append(rules, rule{kindMembers, p.agents, modeIRIs(modes)})
-	}
-	return rules
-}
-
-// skipInheritors drops the targets whose ACP documents there is no need to
-// read, because they inherit the whole grant whatever those say. It keeps the
-// profile's neighbours, where the grant's rules lie if it once gave a write.
-func (p *placement) skipInheritors() {
-	p.unread = slices.DeleteFunc(p.unread, func(d *document) bool {
-		parent, _ := podurl.Parent(d.resource)
-		skip := p.inheritedModes(d.resource) == p.modes && !isBeneath(parent, p.profile)
-		d.isTarget = d.isTarget && !skip
-		return skip
-	})
+	return s
 }

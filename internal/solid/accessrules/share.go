@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/vocab"
@@ -26,17 +25,17 @@ type Share struct {
 // they already do.
 func (m *Manager) Share(ctx context.Context, s Share) error {
 	url, urlErr := m.inConsentDir(s.URL)
-	modes, modesErr := checkModes(s.Modes)
-	err := errors.Join(checkTag(s.Tag), urlErr, modesErr, checkAgents(slices.DeleteFunc(slices.Clone(s.Agents), isClass)))
+	modes := modeSetOf(s.Modes).iris()
+	err := errors.Join(checkTag(s.Tag), urlErr, checkModes(s.Modes), checkAgents(slices.DeleteFunc(slices.Clone(s.Agents), isClass)))
 	if err == nil {
-		e := &shareUpdate{Manager: m, top: url, label: sharePrefix + s.Tag}
+		u := &shareUpdate{Manager: m, top: url, label: sharePrefix + s.Tag}
 		if len(s.Agents) > 0 {
-			e.rules = []rule{{kindSelf, s.Agents, modeIRIs(modes)}}
+			u.rules = []rule{{kindSelf, s.Agents, modes}}
 			if s.Inherit && isContainer(url) {
-				e.rules = append(e.rules, rule{kindMembers, s.Agents, modeIRIs(modes)})
+				u.rules = append(u.rules, rule{kindMembers, s.Agents, modes})
 			}
 		}
-		err = withLock(ctx, &m.sharing, func() error { return e.run(ctx) })
+		err = withLock(ctx, &m.sharing, func() error { return u.run(ctx) })
 	}
 	if err != nil {
 		return fmt.Errorf("access: sharing %s: %w", s.URL, err)
@@ -57,9 +56,9 @@ func (m *Manager) Isolate(ctx context.Context, container string) error {
 	}
 	if err == nil {
 		owner, all := []string{m.owner}, []string{aclRead, aclWrite, aclControl}
-		e := &shareUpdate{Manager: m, top: url, label: ownerLabel, isolate: true}
-		e.rules = []rule{{kindSelf, owner, all}, {kindMembers, owner, all}}
-		err = withLock(ctx, &m.sharing, func() error { return e.run(ctx) })
+		u := &shareUpdate{Manager: m, top: url, label: ownerLabel, isolate: true}
+		u.rules = []rule{{kindSelf, owner, all}, {kindMembers, owner, all}}
+		err = withLock(ctx, &m.sharing, func() error { return u.run(ctx) })
 	}
 	if err != nil {
 		return fmt.Errorf("access: isolating %s: %w", container, err)
@@ -90,118 +89,119 @@ type shareUpdate struct {
 	membersPending bool // the top document has the note
 }
 
-func (e *shareUpdate) run(ctx context.Context) (err error) {
-	if e.sys, err = e.detectSystem(ctx); err != nil {
+func (u *shareUpdate) run(ctx context.Context) (err error) {
+	if u.sys, err = u.detectSystem(ctx); err != nil {
 		return err
 	}
-	step := func(f func() error) error {
-		return retryOnConflict(ctx, func() (bool, error) { return false, f() })
-	}
-	if err := step(func() error { return e.writeTop(ctx, e.mustUpdateMembers) }); err != nil {
+	if err := u.writeTop(ctx, u.mustUpdateMembers); err != nil {
 		return err
 	}
-	if e.membersPending || e.isolate {
-		if err := step(func() error { return e.writeMembers(ctx) }); err != nil {
+	if u.membersPending || u.isolate {
+		if err := u.writeMembers(ctx); err != nil {
 			return err
 		}
 	}
-	if !e.membersPending {
+	if !u.membersPending {
 		return nil
 	}
-	return step(func() error { return e.writeTop(ctx, func(*document) bool { return false }) })
+	return u.writeTop(ctx, func(*document) bool { return false })
 }
 
-func (e *shareUpdate) newEdit() *edit {
-	p := &edit{docSet: e.newDocSet(e.sys), label: e.label}
-	p.inherits = func(url string) bool { return isBeneath(e.top, url) }
-	p.rules = func(d *document) []rule {
-		if d.resource == e.top {
-			return e.rules
+func (u *shareUpdate) newEdit(targets ...string) *edit {
+	e := &edit{docSet: u.newDocSet(u.sys, targets...), label: u.label}
+	e.add(u.top)
+	e.read = func(ctx context.Context) { u.load(ctx, e.docSet) }
+	e.inherits = func(url string) bool { return isBeneath(u.top, url) }
+	e.rules = func(d *document) []rule {
+		if d.resource == u.top {
+			return u.rules
 		}
 		return nil
 	}
-	if e.isolate {
-		p.prepare = e.removeOthersAccess
+	if u.isolate {
+		e.prepare = u.removeOthersAccess
 	}
-	return p
+	return e
+}
+
+// runEdit runs an edit, and returns its error together with its documents'.
+func runEdit(ctx context.Context, e *edit) error {
+	if err := e.run(ctx); err != nil {
+		return err
+	}
+	_, err := e.failures()
+	return err
 }
 
 // load reads the targets, and then as many of the documents above as it takes
 // to find the rules that they inherit. Isolate has usually ended that search at
 // the consent directory.
-func (e *shareUpdate) load(ctx context.Context, p *edit) {
-	p.load(ctx)
-	top := p.byURL[e.top]
-	if e.sys.acp || e.isolate || top.have.exists && !top.have.generated {
+func (u *shareUpdate) load(ctx context.Context, s *docSet) {
+	s.load(ctx)
+	top := s.byURL[u.top]
+	if u.sys.acp || u.isolate || top.have.exists && !top.have.generated {
 		return
 	}
-	for _, container := range e.ancestors(e.top) {
+	for _, container := range u.ancestors(u.top) {
 		if podurl.InConsentDir(container) {
-			p.add(container)
+			s.add(container)
 		}
 	}
-	p.load(ctx)
-	if dir := p.byURL[e.storage+podurl.ConsentDir]; !dir.have.exists || dir.have.generated {
-		p.addAbove(e.top)
-		p.load(ctx)
+	s.load(ctx)
+	if dir := s.byURL[u.storage+podurl.ConsentDir]; !dir.have.exists || dir.have.generated {
+		s.addAbove(u.top)
+		s.load(ctx)
 	}
 }
 
-// writeTop writes the top document, with the note if noted says so.
-func (e *shareUpdate) writeTop(ctx context.Context, noted func(*document) bool) error {
-	p := e.newEdit()
-	top := p.add(e.top)
-	top.isTarget = true
-	if e.isolate && e.sys.acp {
-		p.addAbove(e.top)
+// writeTop writes the top document, with the kindMembersPending note if needsNote says so.
+func (u *shareUpdate) writeTop(ctx context.Context, needsNote func(*document) bool) error {
+	e := u.newEdit(u.top)
+	top := e.byURL[u.top]
+	if u.isolate && u.sys.acp {
+		e.addAbove(u.top)
 	}
-	e.load(ctx, p)
-	if err := p.plan(top); err != nil {
-		return err
-	}
-	if e.isolate && e.sys.acp {
-		if err := e.checkWriters(p.docSet); err != nil {
+	e.beforeWrite = func(context.Context) error {
+		if err := top.failure(); err != nil {
 			return err
 		}
-	}
-	e.membersPending = noted(top)
-	if e.membersPending {
-		top.planned = false
-		p.rules = func(*document) []rule { return append(slices.Clone(e.rules), rule{kind: kindMembersPending}) }
-		if err := p.plan(top); err != nil {
-			return err
+		if u.isolate && u.sys.acp {
+			if err := u.checkWriters(e.docSet); err != nil {
+				return err
+			}
 		}
+		u.membersPending = needsNote(top)
+		if u.membersPending {
+			plain := e.rules
+			defer func() { e.rules = plain }()
+			e.rules = func(d *document) []rule { return append(slices.Clone(plain(d)), rule{kind: kindMembersPending}) }
+			top.planned = false
+		}
+		return e.plan(top)
 	}
-	return p.apply(ctx)
+	return runEdit(ctx, e)
 }
 
 // mustUpdateMembers reports whether the documents beneath the top need a visit.
-func (e *shareUpdate) mustUpdateMembers(top *document) bool {
-	if e.isolate || hasRule(top.have.rules, e.label, kindMembersPending) {
+func (u *shareUpdate) mustUpdateMembers(top *document) bool {
+	if u.isolate || hasRule(top.have.rules, u.label, kindMembersPending) {
 		return top.changed()
 	}
-	members := selector(func(label, kind string) bool { return label == e.label && kind == kindMembers })
-	return !e.sys.acp && !sameGraph(members.filter(top.have.rules), members.filter(top.want.rules))
+	members := selector(func(label, kind string) bool { return label == u.label && kind == kindMembers })
+	return !u.sys.acp && !sameGraph(members.filter(top.have.rules), members.filter(top.want.rules))
 }
 
-func (e *shareUpdate) writeMembers(ctx context.Context) error {
-	found, err := e.walk(ctx, []string{e.top}, func(string) bool { return e.membersPending })
-	if err != nil {
+func (u *shareUpdate) writeMembers(ctx context.Context) error {
+	members := u.walk(ctx, []string{u.top}, func(string) bool { return u.membersPending })
+	if err := members.err(); err != nil {
 		return err
 	}
-	p := e.newEdit()
-	p.add(e.top)
-	for _, url := range found {
-		p.add(url).isTarget = true
-	}
-	e.load(ctx, p)
-	planErr := p.planAll()
-	return async.Join(p.apply(ctx), planErr)
+	return runEdit(ctx, u.newEdit(members.sorted(func(string) bool { return true })...))
 }
 
 // removeOthersAccess takes from a document all access but that of shares.
-func (e *shareUpdate) removeOthersAccess(d *document) {
-	if e.sys.acp {
+func (u *shareUpdate) removeOthersAccess(d *document) {
+	if u.sys.acp {
 		// The owner's policies stay, for they may deny what is allowed above.
 		d.want.rules = slices.DeleteFunc(slices.Clone(d.want.rules), func(t rdf.Triple) bool {
 			label, _ := ruleNameOf(t)
@@ -212,34 +212,34 @@ func (e *shareUpdate) removeOthersAccess(d *document) {
 	d.want.rules = selector(func(label, kind string) bool {
 		return strings.HasPrefix(label, sharePrefix) && kind != kindInherited
 	}).filter(d.want.rules)
-	d.want.generated = d.resource != e.top
+	d.want.generated = d.resource != u.top
 }
 
 // checkWriters fails if an ACP policy above lets anyone but the owner write in
 // the container, where they could forge or erase a record.
-func (e *shareUpdate) checkWriters(s *docSet) error {
+func (u *shareUpdate) checkWriters(s *docSet) error {
 	const anyone = "any agent"
 	agents := []string{anyone}
 	var inherited []policy
-	for _, container := range e.ancestors(e.top) {
+	for _, container := range u.ancestors(u.top) {
 		d := s.byURL[container]
 		if d.err != nil {
 			return d.err
 		}
-		inherited = append(inherited, policies(d.url, d.have.rules, "")...)
+		inherited = append(inherited, d.policies(selector(isTheirs).filter(d.have.rules), true)...)
 		for _, t := range d.have.rules {
-			if t.P.Value == acpAgent && t.O.Value != e.owner && !strings.HasPrefix(t.O.Value, acpNS) {
+			if t.P.Value == acpAgent && t.O.Value != u.owner && !strings.HasPrefix(t.O.Value, acpNS) {
 				agents = append(agents, t.O.Value)
 			}
 		}
 	}
-	top := s.byURL[e.top]
-	for _, url := range []string{e.top, ""} {
-		all := slices.Concat(inherited, policies(top.url, top.want.rules, url))
+	top := s.byURL[u.top]
+	for _, members := range []bool{false, true} {
+		all := slices.Concat(inherited, top.policies(selector(isTheirs).filter(top.want.rules), members))
 		for _, agent := range agents {
 			for _, l := range allowed(all, agent) {
-				if l.Modes&^vocab.Read != 0 {
-					return fmt.Errorf("a policy in %s lets %s write there, and ACP cannot cut it off: move that policy to the containers that need it", l.Rules, agent)
+				if l.modes&^modeRead != 0 {
+					return fmt.Errorf("a policy in %s lets %s write there, and ACP cannot cut it off: move that policy to the containers that need it", l.doc.url, agent)
 				}
 			}
 		}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
-	"github.com/solid-dco/dco/vocab"
 )
 
 const (
@@ -17,17 +16,45 @@ const (
 	aclAgent         = aclNS + "agent"
 	aclAgentClass    = aclNS + "agentClass"
 	aclAgentGroup    = aclNS + "agentGroup"
+	aclOrigin        = aclNS + "origin"
 	aclMode          = aclNS + "mode"
 )
+
+// targetLink returns the property by which a WAC rule names a resource, or its members.
+func targetLink(members bool) string {
+	if members {
+		return aclDefault
+	}
+	return aclAccessTo
+}
+
+// addTarget makes a rule apply to d's resource, or its members, under every spelling.
+func (d *document) addTarget(g *rdf.Graph, node rdf.Term, members bool) {
+	for _, url := range d.spellings {
+		g.Add(node, targetLink(members), rdf.IRI(url))
+	}
+}
+
+// isTargetOf reports whether a rule in g names d's resource, or its members.
+func (d *document) isTargetOf(g rdf.Graph, node rdf.Term, members bool) bool {
+	return slices.ContainsFunc(d.spellings, func(url string) bool { return g.Has(node, targetLink(members), rdf.IRI(url)) })
+}
+
+// authorizes reports whether the server applies a rule in g to d's resource, or its members.
+func (d *document) authorizes(g rdf.Graph, node rdf.Term, members bool) bool {
+	return g.Has(node, rdf.Type, rdf.IRI(aclAuthorization)) && d.isTargetOf(g, node, members)
+}
+
+// isCondition reports whether a statement of a WAC rule may restrict it: it says
+// something other than who, where and in which modes.
+func isCondition(t rdf.Triple) bool {
+	return !slices.Contains([]string{rdf.Type, aclAccessTo, aclDefault, aclAgent, aclAgentClass, aclAgentGroup, aclMode}, t.P.Value)
+}
 
 // addAuthorization writes r as WAC does.
 func addAuthorization(g *rdf.Graph, d *document, node rdf.Term, r rule) {
 	g.Add(node, rdf.Type, rdf.IRI(aclAuthorization))
-	if r.kind == kindMembers {
-		g.Add(node, aclDefault, rdf.IRI(d.resource))
-	} else {
-		g.Add(node, aclAccessTo, rdf.IRI(d.resource))
-	}
+	d.addTarget(g, node, r.kind == kindMembers)
 	for _, agent := range r.agents {
 		if isClass(agent) {
 			g.Add(node, aclAgentClass, rdf.IRI(agent))
@@ -45,13 +72,16 @@ func addAuthorization(g *rdf.Graph, d *document, node rdf.Term, r rule) {
 // rules stop at the places that no consent covers.
 func (m *Manager) copyDown(source, d *document, chosen selector) rdf.Graph {
 	c := copier{to: d, from: source.want.rules.BySubject(), taken: map[string]bool{notesNode: true}}
-	for _, node := range source.want.rules.Subjects(aclDefault, rdf.IRI(source.resource)) {
+	done := map[rdf.Term]bool{}
+	for _, t := range source.want.rules {
+		node := t.S
 		label, kind := parseRuleName(node)
-		if !chosen(label, kind) {
+		if t.P.Value != aclDefault || done[node] || !source.isTargetOf(c.from[node], node, true) || !chosen(label, kind) {
 			continue
 		}
+		done[node] = true
 		if strings.HasPrefix(label, grantPrefix) {
-			writes := modesOf(c.from[node].Objects(node, aclMode))&^vocab.Read != 0
+			writes := parseModes(c.from[node].Objects(node, aclMode))&^modeRead != 0
 			if podurl.InConsentDir(d.resource) || writes && podurl.WriteMayChange(d.resource, m.profile) {
 				continue
 			}
@@ -114,9 +144,9 @@ func (c *copier) copyRule(node rdf.Term, name string) {
 			c.graph.Add(copies[t.S], t.P.Value, t.O)
 		}
 	}
-	c.graph.Add(copies[node], aclAccessTo, rdf.IRI(c.to.resource))
+	c.to.addTarget(&c.graph, copies[node], false)
 	if isContainer(c.to.resource) {
-		c.graph.Add(copies[node], aclDefault, rdf.IRI(c.to.resource))
+		c.to.addTarget(&c.graph, copies[node], true)
 	}
 }
 
@@ -131,7 +161,7 @@ func (m *Manager) ensureOwnerControl(copied rdf.Graph, d *document) rdf.Graph {
 	node := d.node(ownerLabel + "." + kindInherited + "-control")
 	addAuthorization(&copied, d, node, rule{agents: []string{m.owner}, modes: []string{aclControl}})
 	if isContainer(d.resource) {
-		copied.Add(node, aclDefault, rdf.IRI(d.resource))
+		d.addTarget(&copied, node, true)
 	}
 	return copied
 }

@@ -34,24 +34,36 @@ type Child struct {
 // that the listing names is left out, so a caller that deletes what it lists
 // cannot be sent elsewhere.
 func (c *Client) List(ctx context.Context, container string) ([]Child, error) {
+	listing, err := c.Listing(ctx, container)
+	return listing.Children, err
+}
+
+// A Listing is a container's direct children, and the ETag that they came with.
+type Listing struct {
+	Children []Child
+	ETag string
+}
+
+// Listing is List with the container's ETag.
+func (c *Client) Listing(ctx context.Context, container string) (Listing, error) {
 	container, err := podurl.Normalize(container)
 	if err != nil {
-		return nil, fmt.Errorf("solid: listing: %w", err)
+		return Listing{}, fmt.Errorf("solid: listing: %w", err)
 	}
 	if !strings.HasSuffix(container, "/") {
-		return nil, fmt.Errorf("solid: listing %s: a container's URL ends in a slash", container)
+		return Listing{}, fmt.Errorf("solid: listing %s: a container's URL ends in a slash", container)
 	}
 	// A redirect's target lists no children of this URL, so following one would
 	// make the container look empty.
 	doc, err := c.Fetch(ctx, container, Read{Accept: AcceptRDF, Limit: maxListing, NoRedirect: true})
 	if err != nil {
-		return nil, err
+		return Listing{}, err
 	}
 	g, err := doc.Graph()
 	if err != nil {
-		return nil, err
+		return Listing{}, err
 	}
-	return children(g, container), nil
+	return Listing{children(g, container), doc.ETag}, nil
 }
 
 // children returns the direct children of container that its listing g names, with
@@ -63,8 +75,9 @@ func children(g rdf.Graph, container string) []Child {
 			continue
 		}
 		if url := resourceURL(t.O); url != "" {
-			if parent, ok := podurl.Parent(url); ok && parent == container {
-				found[url] = Child{URL: url}
+			// A server may spell the container's own name otherwise in its children's URLs.
+			if parent, ok := podurl.Parent(url); ok && podurl.AsWritten(parent) == podurl.AsWritten(container) {
+				found[url] = Child{URL: container + url[len(parent):]}
 			}
 		}
 	}
@@ -72,7 +85,8 @@ func children(g rdf.Graph, container string) []Child {
 		if t.P.Value != dcModified && t.P.Value != posixSize {
 			continue
 		}
-		child, ok := found[resourceURL(t.S)]
+		url := resourceURL(t.S)
+		child, ok := found[url]
 		if !ok {
 			continue
 		}
@@ -81,9 +95,10 @@ func children(g rdf.Graph, container string) []Child {
 		} else if size, err := strconv.ParseInt(t.O.Value, 10, 64); err == nil && size > 0 {
 			child.Size = size
 		}
-		found[child.URL] = child
+		found[url] = child
 	}
-	return slices.SortedFunc(maps.Values(found), func(a, b Child) int { return strings.Compare(a.URL, b.URL) })
+	sorted := slices.SortedFunc(maps.Values(found), func(a, b Child) int { return strings.Compare(a.URL, b.URL) })
+	return slices.CompactFunc(sorted, func(a, b Child) bool { return a.URL == b.URL })
 }
 
 // resourceURL returns t as a normalised URL, or "" if it is not a URL or has a

@@ -59,7 +59,7 @@ func raceWithWithdrawal(t *testing.T, p *Pod, path string) {
 	p.Put("doc")
 	withdrawn := p.MustOpen("withdrawn", p.App, vocab.Read, path)
 	ctx := beforeFirstWrite(t.Context(), func() {
-		if err := p.NewManager().Close(t.Context(), withdrawn); err != nil {
+		if err := Close(t.Context(), p.NewManager(), withdrawn); err != nil {
 			t.Error(err)
 		}
 	})

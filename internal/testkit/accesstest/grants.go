@@ -177,18 +177,18 @@ func remaining(t *testing.T, p *Pod) {
 	p.Put("closed", "public", "in/doc")
 	p.OwnRules("public", accessrules.Public)
 	p.OwnRules("in/", p.App.WebID(), p.Other.WebID())
-	p.MustOpen("another", p.App, vocab.Read, "closed")
+	another := p.MustOpen("another", p.App, vocab.Read, "closed")
 
 	check := func(path string, want ...accessrules.Leftover) {
 		t.Helper()
-		got, err := p.Remaining(t.Context(), p.Grant("a", p.App, vocab.Read, path))
+		got, err := p.Remaining(t.Context(), p.Grant("a", p.App, vocab.Read, path), another)
 		p.Must(err)
 		if diff := cmp.Diff(want, got); diff != "" {
 			t.Errorf("Remaining(%q) (-want +got):\n%s", path, diff)
 		}
 	}
 	leftover := func(path, rules, via string) accessrules.Leftover {
-		return accessrules.Leftover{Agent: p.App.WebID(), Resource: p.Base + path, Rules: p.RulesURL(rules), Modes: vocab.Read, Via: via}
+		return accessrules.Leftover{Tag: "a", Resource: p.Base + path, Rules: p.RulesURL(rules), Modes: vocab.Read, Via: via}
 	}
 	check("closed")
 	check("in/doc", leftover("in/doc", "in/", "agent"))
@@ -202,12 +202,14 @@ func fewRequests(t *testing.T, p *Pod) {
 	g := p.Grant("a", p.App, vocab.Read, "doc")
 	opening, _ := p.Count(func(ctx context.Context) error { return p.Open(ctx, g) })
 	closing, _ := p.Count(func(ctx context.Context) error { return p.Close(ctx, g) })
-	want := 5 // with the documents of the two containers above
+	// Each reads back what it wrote. Closing, and opening under WAC, also read the
+	// documents of the two containers above.
+	want := 6
 	if p.ACP {
-		want = 3
+		want = 4
 	}
-	if opening != want || closing != 2 {
-		t.Errorf("%d requests to open and %d to close, want %d and 2", opening, closing, want)
+	if opening != want || closing != 5 {
+		t.Errorf("%d requests to open and %d to close, want %d and 5", opening, closing, want)
 	}
 }
 

@@ -3,6 +3,7 @@
 package accesstest
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -10,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/fakepod/account"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
@@ -98,7 +100,7 @@ func (p *Pod) Put(paths ...string) {
 
 // Grant returns a grant to one agent. A path with a * is a pattern.
 func (p *Pod) Grant(tag string, to *podhttp.Client, modes vocab.Mode, paths ...string) accessrules.Grant {
-	g := accessrules.Grant{Tag: tag, Agents: []string{to.WebID()}, Modes: modes}
+	g := accessrules.Grant{Tag: tag, Agent: to.WebID(), Modes: modes}
 	for _, path := range paths {
 		if strings.Contains(path, "*") {
 			g.Patterns = append(g.Patterns, p.Base+path)
@@ -107,6 +109,40 @@ func (p *Pod) Grant(tag string, to *podhttp.Client, modes vocab.Mode, paths ...s
 		}
 	}
 	return g
+}
+
+// Open opens a grant with no Tracker. A grant with no Prior awaits its resources.
+func (p *Pod) Open(ctx context.Context, g accessrules.Grant) error { return Open(ctx, p.Manager, g) }
+
+// Close closes a grant with no Tracker, as a withdrawal does.
+func (p *Pod) Close(ctx context.Context, g accessrules.Grant) error { return Close(ctx, p.Manager, g) }
+
+// Remaining returns what the agent of a grant can reach, but for the other grants.
+func (p *Pod) Remaining(ctx context.Context, g accessrules.Grant, others ...accessrules.Grant) ([]accessrules.Leftover, error) {
+	return p.Manager.Close(ctx, accessrules.Closing{Grants: []accessrules.Grant{g}, Others: Others(others...)})
+}
+
+// Open is Pod.Open for any Manager.
+func Open(ctx context.Context, m *accessrules.Manager, g accessrules.Grant) error {
+	if g.Prior == nil {
+		g.Prior = new(accessrules.Prior)
+		for _, raw := range g.Resources {
+			url, _ := podurl.Normalize(raw) // Open reports a bad one
+			g.Prior.Missing = append(g.Prior.Missing, url)
+		}
+	}
+	return m.Open(ctx, g, accessrules.Tracker{})
+}
+
+// Close is Pod.Close for any Manager.
+func Close(ctx context.Context, m *accessrules.Manager, g accessrules.Grant) error {
+	_, err := m.Close(ctx, accessrules.Closing{Grants: []accessrules.Grant{g}, Removal: accessrules.RemoveGained})
+	return err
+}
+
+// Others returns an accessrules.Others for fixed grants.
+func Others(grants ...accessrules.Grant) accessrules.Others {
+	return func(context.Context) ([]accessrules.Grant, error) { return grants, nil }
 }
 
 // MustOpen opens a grant and returns it.

@@ -1,6 +1,7 @@
 package gatetest
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/internal/testkit/accesstest"
 	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -45,8 +47,10 @@ func (c *Parties) In(tb testing.TB) *Parties {
 // it, so that only the gate stands in their way.
 func (c *Parties) OpenOnServer(url string, agents ...string) {
 	c.TB.Helper()
-	c.Must(c.rules().Open(c.TB.Context(),
-		accessrules.Grant{Tag: "unlocked", Agents: agents, Resources: []string{url}, Modes: vocab.Read | vocab.Write}))
+	for i, agent := range agents {
+		g := accessrules.Grant{Tag: fmt.Sprint("unlocked-", i), Agent: agent, Resources: []string{url}, Modes: vocab.Read | vocab.Write}
+		c.Must(accesstest.Open(c.TB.Context(), c.rules(), g))
+	}
 }
 
 func (c *Parties) rules() *accessrules.Manager {
