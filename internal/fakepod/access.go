@@ -140,7 +140,7 @@ func (s *Server) authorize(who agent, url string, need modes) reply {
 // or nil. The real server reads profiles and groups by such requests.
 func (t *tree) publicGraph(iri string) rdf.Graph {
 	url, _, _ := strings.Cut(iri, "#")
-	n := t.nodes[url]
+	n := t.node(url)
 	if n == nil || t.isRules(url) || t.grantedModes(agent{}, url)&modeRead == 0 {
 		return nil
 	}

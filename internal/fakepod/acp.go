@@ -75,7 +75,7 @@ func compileACP(g rdf.Graph) []accessControlResource {
 func (t *tree) acpModes(who agent, url string) modes {
 	var allow, deny modes
 	for at := url; at != ""; at = t.parentURL(at) {
-		r := t.rules[at]
+		r := t.rulesOf(at)
 		if r == nil {
 			continue
 		}

@@ -113,7 +113,7 @@ func (s *Server) sendMissedChange(c *channel) {
 
 // currentETag returns a resource's ETag, or "" if it does not exist.
 func (s *Server) currentETag(url string) string {
-	switch n := s.tree.nodes[url]; {
+	switch n := s.tree.node(url); {
 	case n == nil:
 		return ""
 	case isContainer(url):

@@ -44,7 +44,7 @@ func (s *Server) handleRead(x *exchange, who agent) reply {
 	}
 	t := &s.tree
 	subject, meta := strings.CutSuffix(x.target, metaSuffix)
-	n := t.nodes[subject]
+	n := t.node(subject)
 	if n == nil {
 		return errorReply(http.StatusNotFound, "")
 	}

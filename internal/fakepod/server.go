@@ -186,6 +186,7 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	}
 	x := &exchange{Request: r, replyHeader: w.Header()}
 	x.replyHeader["Vary"] = []string{"Accept,Authorization,Origin"}
+	x.replyHeader["Date"] = []string{s.now().UTC().Format(http.TimeFormat)}
 	rep := s.readRequest(w, x)
 	if rep.status == 0 {
 		rep = s.route(x)

@@ -28,7 +28,7 @@ const (
 func (s *Server) handleStorageDescription(x *exchange) reply {
 	root := strings.TrimSuffix(x.target, storageDescriptionPath)
 	s.mu.RLock()
-	n, pushDisabled := s.tree.nodes[root], s.hub.pushDisabled
+	n, pushDisabled := s.tree.node(root), s.hub.pushDisabled
 	isStorage := n != nil && n.isStorage
 	s.mu.RUnlock()
 	switch {

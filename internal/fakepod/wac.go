@@ -50,7 +50,7 @@ func (w *wacGrants) add(id rdf.Term, about rdf.Graph) {
 // wacModes evaluates the nearest ACL, which replaces all those above it.
 func (t *tree) wacModes(who agent, url string) modes {
 	for at := url; at != ""; at = t.parentURL(at) {
-		r := t.rules[at]
+		r := t.rulesOf(at)
 		if r == nil {
 			continue
 		}

@@ -50,7 +50,7 @@ func (s *Server) handlePut(x *exchange, who agent, c content) reply {
 	if rep := s.authorize(who, x.target, need); rep.failed() {
 		return rep
 	}
-	n, container := t.nodes[x.target], isContainer(x.target)
+	n, container := t.node(x.target), isContainer(x.target)
 	switch {
 	case c.mediaType == "" && !container:
 		return errorReply(http.StatusBadRequest, "PUT needs a Content-Type")
@@ -69,7 +69,7 @@ func (s *Server) handlePut(x *exchange, who agent, c content) reply {
 }
 
 // storeResource finishes a PUT, POST or PATCH. It checks that an access document
-// parses and that the containers above url can exist, and then writes c.
+// parses, that the containers above url can exist and that there is room, and then writes c.
 func (s *Server) storeResource(x *exchange, url string, c content) reply {
 	t := &s.tree
 	switch {
@@ -86,7 +86,10 @@ func (s *Server) storeResource(x *exchange, url string, c content) reply {
 	if t.hasDocumentAsAncestor(url) {
 		return errorReply(http.StatusForbidden, "a document stands where a container is needed")
 	}
-	existed := t.nodes[url] != nil
+	if !isContainer(url) && t.exceedsQuota(url, c.body) {
+		return errorReply(http.StatusRequestEntityTooLarge, "Quota exceeded")
+	}
+	existed := t.node(url) != nil
 	t.put(url, c)
 	if existed {
 		return reply{status: http.StatusResetContent}
@@ -101,7 +104,7 @@ func (s *Server) handlePost(x *exchange, who agent, c content) reply {
 	}
 	t := &s.tree
 	container := x.asksForContainer()
-	parent := t.nodes[x.target]
+	parent := t.node(x.target)
 	if parent == nil {
 		parent = t.slashVariant(x.target)
 	}
@@ -123,9 +126,10 @@ func (s *Server) handlePost(x *exchange, who agent, c content) reply {
 	case t.isAuxiliary(name) && !container:
 		return errorReply(http.StatusForbidden, "a Slug cannot name an auxiliary resource")
 	}
-	url := parent.url + strings.ReplaceAll(name, `\`, "%5C")
-	if name == "." || t.nodes[url] != nil || t.slashVariant(url) != nil {
-		url = parent.url + newUUID()
+	dir := strings.TrimSuffix(x.target, "/") + "/"
+	url := dir + strings.ReplaceAll(name, `\`, "%5C")
+	if name == "." || t.node(url) != nil || t.slashVariant(url) != nil {
+		url = dir + newUUID()
 	}
 	if container {
 		url += "/"
@@ -151,7 +155,7 @@ func (s *Server) handlePatch(x *exchange, who agent, c content) reply {
 	if rep := s.authorize(who, x.target, need); rep.failed() {
 		return rep
 	}
-	n := t.nodes[x.target]
+	n := t.node(x.target)
 	switch {
 	case !t.preconditionsHold(x.Request, n, ""):
 		return errorReply(http.StatusPreconditionFailed, "")
@@ -189,13 +193,13 @@ func (s *Server) handleDelete(x *exchange, who agent) reply {
 		return rep
 	}
 	t := &s.tree
-	n := t.nodes[x.target]
+	n := t.node(x.target)
 	switch {
 	case isMeta(x.target):
 		return errorReply(http.StatusConflict, "a description resource goes with its subject")
 	case n == nil:
 		return errorReply(http.StatusNotFound, "")
-	case t.nodes[strings.TrimSuffix(x.target, t.rulesSuffix)] == nil:
+	case t.node(strings.TrimSuffix(x.target, t.rulesSuffix)) == nil:
 		return errorReply(http.StatusNotFound, "") // an access document whose resource is missing cannot be deleted
 	case n.parent.isStorage && n.url == n.parent.url+t.rulesSuffix:
 		return errorReply(http.StatusMethodNotAllowed, "a storage must keep its access document")
@@ -204,6 +208,6 @@ func (s *Server) handleDelete(x *exchange, who agent) reply {
 	case !t.preconditionsHold(x.Request, n, ""):
 		return errorReply(http.StatusPreconditionFailed, "")
 	}
-	t.remove(n)
+	t.remove(x.target)
 	return reply{status: http.StatusResetContent}
 }

@@ -1,0 +1,38 @@
+package fakepod
+
+import "strings"
+
+// The real server keeps the characters < > : " | ? and * escaped in file names, and
+// escapes a file's name to list it. So 10%3A30.txt and 10%253A30.txt are one file,
+// which is listed under the second spelling. Everything but storage goes by the URL
+// that was asked for: links, notifications, and the resource that a rule must name.
+var escapeAgain = strings.NewReplacer(
+	"%3C", "%253C", "%3E", "%253E", "%3A", "%253A", "%22", "%2522", "%7C", "%257C", "%3F", "%253F", "*", "%252A")
+
+// hasEscapes is a quick test for whether a normalised URL may have another spelling.
+func hasEscapes(url string) bool { return strings.ContainsAny(url, "%*") }
+
+// listedURL returns the spelling under which a normalised URL is stored and listed.
+func (t *tree) listedURL(url string) string {
+	if !hasEscapes(url) || !strings.HasPrefix(url, t.base) {
+		return url
+	}
+	return t.base + escapeAgain.Replace(url[len(t.base):])
+}
+
+// node returns the resource that url reaches, or nil.
+func (t *tree) node(url string) *node { return t.nodes[t.listedURL(url)] }
+
+// rulesOf returns the access document of url, or nil if there is none. Its relative
+// IRIs are resolved under the spelling that url has.
+func (t *tree) rulesOf(url string) *compiledRules {
+	if !hasEscapes(url) {
+		return t.rules[url]
+	}
+	n := t.node(url + t.rulesSuffix)
+	if n == nil {
+		return nil
+	}
+	g, _ := n.parse(url + t.rulesSuffix) // it parsed when it was written
+	return compileRules(g, url, t.acp)
+}
