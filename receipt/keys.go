@@ -11,9 +11,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 
-	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/encoding/pemtext"
 	"github.com/solid-dco/dco/internal/protocol/proof"
 	"github.com/solid-dco/dco/internal/solid/identity"
 )
@@ -75,7 +74,8 @@ func saveKey(path string, key crypto.Signer) error {
 }
 
 // LoadKey reads an Ed25519 or RSA private key in PEM form, as SaveKey or OpenSSL
-// writes it. If there is no such file, the error matches [fs.ErrNotExist].
+// writes it, even if it has since been indented, escaped or put on one line. If
+// there is no such file, the error matches [fs.ErrNotExist].
 func LoadKey(path string) (crypto.Signer, error) {
 	key, err := loadKey(path)
 	if err != nil {
@@ -111,15 +111,9 @@ func loadKey(path string) (crypto.Signer, error) {
 	if len(data) > maxKeyFileSize {
 		return nil, errors.New("the file is too large to be a key")
 	}
-	if data, err = rdf.DecodeText(data); err != nil {
-		return nil, fmt.Errorf("the file is not in PEM form: %w", err)
-	}
-	block, rest := pem.Decode(data)
-	for block != nil && !strings.HasSuffix(block.Type, "PRIVATE KEY") {
-		block, rest = pem.Decode(rest)
-	}
-	if block == nil {
-		return nil, errors.New("the file holds no private key in PEM form")
+	block, err := pemtext.Find(data, "PRIVATE KEY")
+	if err != nil {
+		return nil, err
 	}
 	return parseKey(block)
 }
@@ -131,12 +125,10 @@ func parseKey(block *pem.Block) (crypto.Signer, error) {
 		parsed crypto.PrivateKey
 		err    error
 	)
-	switch {
-	case block.Type == "ENCRYPTED PRIVATE KEY", block.Headers["DEK-Info"] != "":
-		err = errors.New("the key is encrypted; decrypt it first")
-	case block.Type == "PRIVATE KEY":
+	switch block.Type {
+	case "PRIVATE KEY":
 		parsed, err = x509.ParsePKCS8PrivateKey(block.Bytes)
-	case block.Type == "RSA PRIVATE KEY":
+	case "RSA PRIVATE KEY":
 		parsed, err = x509.ParsePKCS1PrivateKey(block.Bytes)
 	default:
 		err = fmt.Errorf("%w: the file holds a key of type %.40q; use Ed25519 or RSA, as PKCS #8", ErrAlgorithm, block.Type)

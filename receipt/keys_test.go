@@ -71,6 +71,10 @@ func TestAKeyLoadsHoweverItWasSaved(t *testing.T) {
 	for name, data := range map[string][]byte{
 		"PKCS #1":             encodePEM("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(key)),
 		"BOM and CRLF":        slices.Concat([]byte("\uFEFF"), bytes.ReplaceAll(pkcs8(key), []byte("\n"), []byte("\r\n"))),
+		"indented":            bytes.ReplaceAll(pkcs8(key), []byte("\n"), []byte("\n\t")),
+		"on one line":         bytes.ReplaceAll(pkcs8(key), []byte("\n"), []byte(" ")),
+		"escaped":             bytes.ReplaceAll(pkcs8(key), []byte("\n"), []byte(`\n`)),
+		"CR":                  bytes.ReplaceAll(pkcs8(key), []byte("\n"), []byte("\r")),
 		"after a certificate": slices.Concat(encodePEM("CERTIFICATE", []byte("x")), pkcs8(key)),
 	} {
 		if loaded, err := loadFrom(t, data); err != nil || !sameKey(key, loaded) {
