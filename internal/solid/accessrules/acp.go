@@ -119,8 +119,11 @@ func (p policy) agents() (agents []rdf.Term) {
 	return agents
 }
 
-// names reports whether the policy is for the agent by name.
-func (p policy) names(agent string) bool { return slices.Contains(p.agents(), rdf.IRI(agent)) }
+// names reports whether the policy lists the agent, and may apply to it.
+func (p policy) names(agent string) bool {
+	applies, _ := p.applies(agent)
+	return applies != never && slices.Contains(p.agents(), rdf.IRI(agent))
+}
 
 // A certainty says whether a policy applies to an agent. It is maybe where that
 // depends on more than who the agent is: its client, issuer or credentials.

@@ -157,7 +157,8 @@ func (r agentRemoval) copyMatcher(p policy, matcher rdf.Term, keep func(agent rd
 // it naming nobody, all its statements go: a matcher with only a client left
 // would match every agent.
 func removeAgent(g *rdf.Graph, node, agent rdf.Term) {
-	*g = slices.DeleteFunc(*g, func(t rdf.Triple) bool { return t.S == node && namesWho(t) && t.O == agent })
+	// It works on a copy, since callers hold parts of g as it was.
+	*g = slices.DeleteFunc(slices.Clone(*g), func(t rdf.Triple) bool { return t.S == node && namesWho(t) && t.O == agent })
 	if !slices.ContainsFunc(*g, func(t rdf.Triple) bool { return t.S == node && namesWho(t) }) {
 		*g = slices.DeleteFunc(*g, func(t rdf.Triple) bool { return t.S == node })
 	}
