@@ -40,7 +40,7 @@ func (o *Owner) carryOut(ctx context.Context, p plan) (plan, error) {
 		p, opened, err = o.keepInForce(ctx, p)
 		if opened {
 			// Another process may have withdrawn, and closed access before it was opened.
-			p = o.rereadRecord(ctx, p)
+			p = o.withLatestRecord(ctx, p.ledgerCopy)
 			err = errors.Join(err, p.recordErr)
 		}
 		if !p.hasEnded() {
@@ -49,14 +49,6 @@ func (o *Owner) carryOut(ctx context.Context, p plan) (plan, error) {
 		return o.carryOutEnding(ctx, p, true)
 	}
 	return o.carryOutEnding(ctx, p, p.Cause == "" || p.recordRevived())
-}
-
-func (o *Owner) rereadRecord(ctx context.Context, p plan) plan {
-	r, err := o.readRecord(ctx, p.id)
-	if err != nil {
-		r = &recordCopy{recordErr: err}
-	}
-	return o.newPlan(p.ledgerCopy, r)
 }
 
 // keepInForce does what a consent that has not ended calls for, and reports
@@ -110,7 +102,7 @@ func (o *Owner) prepareToOpen(ctx context.Context, p plan) (plan, error) {
 		if err := errors.Join(err, reserveErr); err != nil {
 			return p, err
 		}
-		p = o.rereadRecord(ctx, p)
+		p = o.withLatestRecord(ctx, p.ledgerCopy)
 	}
 	if p.recordErr != nil {
 		return p, p.recordErr

@@ -35,15 +35,21 @@ func (o *Owner) planFor(ctx context.Context, l *ledgerCopy) plan {
 	if l.Reserved && l.Cause == "" {
 		checking.Go(func() { released = o.reserveIsGone(ctx, l.id) })
 	}
+	p := o.withLatestRecord(ctx, l)
+	checking.Wait()
+	if !released || p.hasEnded() {
+		return p
+	}
+	o.rememberWithdrawal(l.id)
+	return o.newPlan(l, p.recordCopy)
+}
+
+// withLatestRecord is planFor without the look at the reserve.
+func (o *Owner) withLatestRecord(ctx context.Context, l *ledgerCopy) plan {
 	r, err := o.readRecord(ctx, l.id)
 	if err != nil {
 		r = &recordCopy{recordErr: err}
 	}
-	checking.Wait()
-	if p := o.newPlan(l, r); !released || p.hasEnded() {
-		return p
-	}
-	o.rememberWithdrawal(l.id)
 	return o.newPlan(l, r)
 }
 
@@ -171,10 +177,12 @@ func (o *Owner) loadCached(ctx context.Context, id string, inv inventory, only f
 	switch {
 	case !hasRecord && inv.records != nil && l.Cause != "":
 		p = o.newPlan(l, &recordCopy{missing: true})
-	case ok && (hasReserve || !l.Reserved || l.Cause != ""):
+	case !l.granted() || l.Reserved && !hasReserve && l.Cause == "":
+		p = o.planFor(ctx, l)
+	case ok:
 		p = o.newPlan(l, r)
 	default:
-		p = o.planFor(ctx, l)
+		p = o.withLatestRecord(ctx, l)
 	}
 	p.listedRecord = listedAs(listedRecord)
 	return p, nil

@@ -1,8 +1,8 @@
 package async
 
 import (
-	"errors"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 )
@@ -32,11 +32,18 @@ const maxErrorsShown = 8
 // a loop in the same way. The text omits repeats and ends after 8 errors.
 // errors.Is and errors.As still see them all.
 func Join(errs ...error) error {
-	errs = slices.DeleteFunc(slices.Clone(errs), func(err error) bool { return err == nil })
-	if len(errs) == 0 {
+	var flat []error
+	for _, err := range errs {
+		if joined, ok := err.(*joinedError); ok { //nolint:errorlint // a wrapped one has text of its own to keep
+			flat = append(flat, joined.errs...)
+		} else if err != nil {
+			flat = append(flat, err)
+		}
+	}
+	if len(flat) == 0 {
 		return nil
 	}
-	return &joinedError{errs}
+	return &joinedError{flat}
 }
 
 type joinedError struct{ errs []error }
@@ -44,16 +51,17 @@ type joinedError struct{ errs []error }
 func (e *joinedError) Unwrap() []error { return e.errs }
 
 func (e *joinedError) Error() string {
-	var shown []error
+	var lines []string
 	for _, err := range e.errs {
-		if slices.ContainsFunc(shown, func(other error) bool { return other.Error() == err.Error() }) {
+		text := err.Error()
+		if slices.Contains(lines, text) {
 			continue
 		}
-		if len(shown) == maxErrorsShown {
-			shown = append(shown, errors.New("and more"))
+		if len(lines) == maxErrorsShown {
+			lines = append(lines, "and more")
 			break
 		}
-		shown = append(shown, err)
+		lines = append(lines, text)
 	}
-	return errors.Join(shown...).Error()
+	return strings.Join(lines, "\n")
 }
