@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
@@ -93,10 +94,16 @@ func Connect(ctx context.Context, o Options, role Role) (*Agent, error) {
 	}
 	a.HTTP = podhttp.New(podhttp.Options{WebID: o.WebID, Login: o.Login, Transport: o.Transport, AllowHosts: o.AllowHosts, Now: a.Now})
 	a.Directory = identity.NewDirectory(a.HTTP, a.Now)
+	if role.waitsOutLimits {
+		a.HTTP.WaitOutRateLimits(rdf.Resolve(a.WebID, "/")) // until the storage is known
+	}
 	var err error
 	if a.Storage, err = identity.FindStorage(ctx, a.HTTP, a.WebID); err != nil {
 		a.Close()
 		return nil, fmt.Errorf("setting up the Pod of %s: %w", o.WebID, err)
+	}
+	if role.waitsOutLimits {
+		a.HTTP.WaitOutRateLimits(a.Storage, a.WebID)
 	}
 	a.Inbox = a.Storage + role.inboxPath
 	a.Rules = accessrules.New(a.HTTP, a.Storage, a.WebID)

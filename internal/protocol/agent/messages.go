@@ -34,7 +34,7 @@ func (a *Agent) Send(ctx context.Context, to string, role Role, m message.Messag
 // InboxOf returns the inbox where a WebID receives the messages of a role.
 func (a *Agent) InboxOf(ctx context.Context, webID string, role Role) (string, error) {
 	for range 2 {
-		profile, err := a.Directory.Profile(ctx, webID)
+		profile, err := a.Directory.ProfileOfAnyAge(ctx, webID)
 		if err != nil {
 			return "", err
 		}

@@ -26,6 +26,7 @@ type Role struct {
 	inboxPath        string // relative to the storage
 	inboxPredicate   string // links a WebID to the inbox in its profile
 	inboxFromProfile func(*identity.Profile) string
+	waitsOutLimits   bool // at its own Pod; an application's checks must fail fast instead
 }
 
 // The two roles.
@@ -35,6 +36,7 @@ var (
 		inboxPath:        podurl.SubjectInboxPath,
 		inboxPredicate:   vocab.Namespace + "subjectInbox",
 		inboxFromProfile: func(p *identity.Profile) string { return p.SubjectInbox },
+		waitsOutLimits:   true,
 	}
 	Recipient = Role{
 		setUpBy:          "consent.NewClient",

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
@@ -59,33 +60,33 @@ func isStorage(doc *podhttp.Document) bool {
 
 // readContainer finds out whether url is a storage and, if so, which owners it
 // names.
-func (d *Directory) readContainer(ctx context.Context, url string) (containerInfo, error) {
+func (d *Directory) readContainer(ctx context.Context, url string) (containerInfo, time.Duration, error) {
 	root, err := headContainer(ctx, d.client, url)
 	if err != nil || !isStorage(root) {
-		return containerInfo{hidden: root != nil && root.Header == nil}, err
+		return containerInfo{hidden: root != nil && root.Header == nil}, 0, err
 	}
 	// An owner link comes from the server, so it takes precedence over the owner
 	// document, which anyone with write access could have made.
-	owners := root.Links(OwnerLink)
+	owners, age := root.Links(OwnerLink), root.Age
 	if len(owners) == 0 {
-		owners, err = d.readOwnerDocument(ctx, root)
+		owners, age, err = d.readOwnerDocument(ctx, root)
 	}
-	return containerInfo{isStorage: true, owners: owners}, err
+	return containerInfo{isStorage: true, owners: owners}, age, err
 }
 
 // readOwnerDocument returns the owners that a storage's owner document names.
-func (d *Directory) readOwnerDocument(ctx context.Context, root *podhttp.Document) ([]string, error) {
+func (d *Directory) readOwnerDocument(ctx context.Context, root *podhttp.Document) ([]string, time.Duration, error) {
 	g, doc, err := d.readSmallDocument(ctx, root.URL+podurl.OwnerPath)
 	if doc == nil {
-		return nil, err
+		return nil, 0, err
 	}
 	// The document must be in this storage. Someone could register a Pod named
 	// "dco-consent" beneath it, and write an owner document there.
 	rootStorage, docStorage := root.Links(storageDescription), doc.Links(storageDescription)
 	if len(rootStorage) > 0 && len(docStorage) > 0 && !slices.Equal(rootStorage, docStorage) {
-		return nil, nil
+		return nil, 0, nil
 	}
-	return linkedIRIs(g, rdf.IRI(root.URL), OwnerLink, maxLinks), nil
+	return linkedIRIs(g, rdf.IRI(root.URL), OwnerLink, maxLinks), doc.Age, nil
 }
 
 // readDescription reports whether a hidden container is a storage. Community
@@ -112,19 +113,19 @@ func (d *Directory) readSmallDocument(ctx context.Context, url string) (rdf.Grap
 }
 
 // readTopContainers returns the containers directly in a storage's root.
-func (d *Directory) readTopContainers(ctx context.Context, root string) ([]string, error) {
-	children, err := d.client.List(ctx, root)
+func (d *Directory) readTopContainers(ctx context.Context, root string) ([]string, time.Duration, error) {
+	listing, err := d.client.Listing(ctx, root)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	var urls []string
-	for _, child := range children {
+	for _, child := range listing.Children {
 		if strings.HasSuffix(child.URL, "/") && !podurl.InConsentDir(child.URL) {
 			urls = append(urls, strings.Clone(child.URL))
 		}
 	}
 	if len(urls) > maxTopContainers {
-		return nil, fmt.Errorf("%s holds over %d containers", root, maxTopContainers)
+		return nil, 0, fmt.Errorf("%s holds over %d containers", root, maxTopContainers)
 	}
-	return urls, nil
+	return urls, listing.Age, nil
 }

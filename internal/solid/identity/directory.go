@@ -13,7 +13,8 @@ import (
 )
 
 // TTL is how long a Directory relies on what it has read, counted from when
-// the read began. A key that is removed is trusted for no longer than this.
+// the read began, less the time that the reply had spent in an HTTP cache. A key
+// that is removed is trusted for no longer than this.
 const TTL = 5 * time.Minute
 
 const (
@@ -29,11 +30,11 @@ var ErrUnknownKey = errors.New("the key is not listed in the signer's profile")
 // concurrent use, and concurrent callers share each read.
 type Directory struct {
 	client        *podhttp.Client
-	profiles      *flight.Cache[*Profile]
-	keys          *flight.Cache[Key] // keys kept outside the profile, by "webID keyID"
-	containers    *flight.Cache[containerInfo]
-	descriptions  *flight.Cache[bool]     // whether a hidden container is a storage
-	topContainers *flight.Cache[[]string] // the containers directly in a storage's root
+	profiles      *cache[*Profile]
+	keys          *cache[Key] // keys kept outside the profile, by "webID keyID"
+	containers    *cache[containerInfo]
+	descriptions  *flight.Cache[bool] // whether a hidden container is a storage
+	topContainers *cache[[]string]    // the containers directly in a storage's root
 }
 
 // NewDirectory returns an empty Directory. A nil now means time.Now.
@@ -42,19 +43,25 @@ func NewDirectory(c *podhttp.Client, now func() time.Time) *Directory {
 		now = time.Now
 	}
 	d := &Directory{client: c.Anonymous()}
-	d.profiles = flight.NewCache(cachedProfiles, TTL, now, func(ctx context.Context, webID string) (*Profile, error) {
+	d.profiles = newCache(cachedProfiles, now, func(ctx context.Context, webID string) (*Profile, time.Duration, error) {
 		return readProfile(ctx, d.client, webID)
 	})
-	d.keys = flight.NewCache(cachedProfiles, TTL, now, d.readKeyDocument)
-	d.containers = flight.NewCache(cachedContainers, TTL, now, d.readContainer)
+	d.keys = newCache(cachedProfiles, now, d.readKeyDocument)
+	d.containers = newCache(cachedContainers, now, d.readContainer)
 	d.descriptions = flight.NewCache(cachedContainers, TTL, now, d.readDescription)
-	d.topContainers = flight.NewCache(cachedProfiles, TTL, now, d.readTopContainers)
+	d.topContainers = newCache(cachedProfiles, now, d.readTopContainers)
 	return d
 }
 
 // Profile returns an agent's profile.
 func (d *Directory) Profile(ctx context.Context, webID string) (*Profile, error) {
 	return d.profiles.Get(ctx, webID)
+}
+
+// ProfileOfAnyAge is Profile, but accepts a copy that an HTTP cache has held for
+// longer than TTL. Use it to find or name an agent, never to trust one.
+func (d *Directory) ProfileOfAnyAge(ctx context.Context, webID string) (*Profile, error) {
+	return d.profiles.GetOfAnyAge(ctx, webID)
 }
 
 // Forget makes the next call about webID read its profile again.
@@ -107,20 +114,20 @@ func (d *Directory) listedKey(ctx context.Context, p *Profile, keyID string) (Ke
 
 // readKeyDocument reads a key that is kept outside the profile. It loads d.keys,
 // so pair is "webID keyID".
-func (d *Directory) readKeyDocument(ctx context.Context, pair string) (Key, error) {
+func (d *Directory) readKeyDocument(ctx context.Context, pair string) (Key, time.Duration, error) {
 	webID, keyID, _ := strings.Cut(pair, " ")
-	g, _, err := readPublic(ctx, d.client, keyID)
+	g, doc, err := readPublic(ctx, d.client, keyID)
 	if podhttp.Temporary(err) {
-		return Key{}, err
+		return Key{}, 0, err
 	}
 	if err != nil {
-		return Key{}, fmt.Errorf("%w: %w", unknownKeyError(webID, keyID), err)
+		return Key{}, 0, fmt.Errorf("%w: %w", unknownKeyError(webID, keyID), err)
 	}
 	key, ok := readKey(g.BySubject()[rdf.IRI(keyID)], keyID, webID)
 	if !ok || key.Public == nil {
-		return Key{}, unknownKeyError(webID, keyID)
+		return Key{}, 0, unknownKeyError(webID, keyID)
 	}
-	return key, nil
+	return key, doc.Age, nil
 }
 
 func unknownKeyError(webID, keyID string) error {

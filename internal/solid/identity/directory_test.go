@@ -152,3 +152,35 @@ func TestAnOversizedOrPrivateAddressedProfileIsRefusedForGood(t *testing.T) {
 		}
 	}
 }
+
+func TestTimeInAnHTTPCacheCountsTowardsTheTTL(t *testing.T) {
+	const keyDocument = server + "keys"
+	id, listing := keyListing(t, edKey(1))
+	external := strings.ReplaceAll(listing, id, keyDocument+"#1")
+	for name, tc := range map[string]struct{ keyID, profile, cachedURL string }{
+		"profile":      {id, listing, aliceProfile},
+		"key document": {keyDocument + "#1", fmt.Sprintf("<#me> <%s> <%s#1>.", secAssertionMethod, keyDocument), keyDocument},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			w, _, d := newFakeWeb(t)
+			w.pages[aliceProfile], w.pages[keyDocument] = page{body: tc.profile}, page{body: external}
+			body := w.pages[tc.cachedURL].body
+			w.pages[tc.cachedURL] = page{body: body, age: "240"}
+			if _, err := d.Key(t.Context(), alice, tc.keyID); err != nil {
+				t.Errorf("%s, four minutes old: %v", name, err)
+			}
+			time.Sleep(time.Minute)
+			w.pages[tc.cachedURL] = page{body: body, age: "300"}
+			if _, err := d.Key(t.Context(), alice, tc.keyID); !podhttp.Temporary(err) || errors.Is(err, ErrUnknownKey) {
+				t.Errorf("%s, five minutes old: got %v, want an outage", name, err)
+			}
+			if _, err := d.ProfileOfAnyAge(t.Context(), alice); err != nil {
+				t.Errorf("%s: the agent cannot be found: %v", name, err)
+			}
+			w.pages[tc.cachedURL] = page{body: body}
+			if _, err := d.Key(t.Context(), alice, tc.keyID); err != nil {
+				t.Errorf("%s, once the cache has revalidated: %v", name, err)
+			}
+		})
+	}
+}

@@ -27,10 +27,11 @@ const (
 
 // page is the answer to a read of one URL.
 type page struct {
-	status   int // 200 if zero
-	links    []string
-	location string
-	body     string
+	status           int // 200 if zero
+	links            []string
+	location         string
+	age, contentType string // headers
+	body             string
 }
 
 // A fakeWeb is a transport that serves fixed pages from memory. Every other URL
@@ -83,6 +84,8 @@ func (w *fakeWeb) RoundTrip(r *http.Request) (*http.Response, error) {
 	out := httptest.NewRecorder()
 	out.Header()["Link"] = p.links
 	out.Header().Set("Location", p.location)
+	out.Header().Set("Age", p.age)
+	out.Header().Set("Content-Type", p.contentType)
 	out.WriteHeader(max(p.status, http.StatusOK))
 	fmt.Fprint(out, p.body)
 	return out.Result(), nil

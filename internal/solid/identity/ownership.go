@@ -192,7 +192,7 @@ func (d *Directory) checkNearestStorage(ctx context.Context, webID, start string
 // storages that the profile claims or, if there are none, the one that holds
 // the profile.
 func (d *Directory) Storage(ctx context.Context, webID string) (string, error) {
-	p, err := d.Profile(ctx, webID)
+	p, err := d.ProfileOfAnyAge(ctx, webID)
 	if err != nil {
 		return "", err
 	}
@@ -221,7 +221,7 @@ func (d *Directory) Storage(ctx context.Context, webID string) (string, error) {
 // one that its profile claims, or else the nearest above the profile. It
 // proves nothing, so use it only for the agent that c is logged in as.
 func FindStorage(ctx context.Context, c *podhttp.Client, webID string) (string, error) {
-	p, err := readProfile(ctx, c, webID)
+	p, _, err := readProfile(ctx, c, webID)
 	if err != nil {
 		return "", err
 	}

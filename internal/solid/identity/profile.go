@@ -201,14 +201,15 @@ func readPublic(ctx context.Context, c *podhttp.Client, iri string) (rdf.Graph, 
 	return g, doc, nil
 }
 
-func readProfile(ctx context.Context, c *podhttp.Client, webID string) (*Profile, error) {
+// readProfile returns webID's profile, and its age as in podhttp.Document.
+func readProfile(ctx context.Context, c *podhttp.Client, webID string) (*Profile, time.Duration, error) {
 	g, doc, err := readPublic(ctx, c, webID)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	p, err := ParseProfile(g, webID)
 	if err == nil {
 		p.finalURL = doc.URL
 	}
-	return p, err
+	return p, doc.Age, err
 }

@@ -3,8 +3,8 @@
 //
 //  1. Its URL must be HTTPS and public, unless AllowHosts names the host
 //     (address.go).
-//  2. It waits for a free slot at its host, and fails at once while that host's
-//     Retry-After lasts (hosts.go).
+//  2. It waits for a free slot at its Pod and its host (slots.go). While the host's
+//     Retry-After lasts (pauses.go), it fails at once or waits (ratelimit.go).
 //  3. It gets the agent's credentials, unless a redirect has taken it to another
 //     origin (redirect.go).
 //  4. The address that its host resolves to is checked on dialling (guard.go).
@@ -50,7 +50,8 @@ type Options struct {
 	// AllowHosts names, as "host" or "host:port", the servers that may be
 	// plain HTTP or have a private address.
 	AllowHosts []string
-	// PerHost caps the requests in flight to one host. The default is 8.
+	// PerHost caps the requests in flight to one host. The default is 8. A request
+	// that has taken half a second counts only against the same cap for its Pod.
 	PerHost int
 	// Now is the clock that Retry-After is counted on. Nil means time.Now.
 	Now func() time.Time
@@ -61,7 +62,10 @@ type Client struct {
 	webID     string
 	now       func() time.Time
 	guard     *addressGuard
-	hosts     *hostLimiter
+	hostSlots *slots
+	podSlots  *slots
+	pauses    *pauses
+	home      *home // shared with the anonymous client
 	transport http.RoundTripper
 	following *resty.Client // follows redirects
 	direct    *resty.Client // follows none
@@ -77,9 +81,12 @@ func New(o Options) *Client {
 		o.Now = time.Now
 	}
 	g := newAddressGuard(o.Transport, o.AllowHosts)
+	home := new(home)
 	build := func(webID string, t http.RoundTripper) *Client {
 		return &Client{
-			webID: webID, now: o.Now, guard: g, hosts: newHostLimiter(o.PerHost, o.Now), transport: t,
+			webID: webID, now: o.Now, guard: g, transport: t, home: home,
+			hostSlots: newSlots(o.PerHost), podSlots: newSlots(o.PerHost),
+			pauses:    &pauses{now: o.Now, byKey: map[string]pause{}},
 			following: newResty(t, followSafely),
 			direct:    newResty(t, followNothing),
 		}
@@ -129,7 +136,8 @@ type request struct {
 	noRedirect  bool
 }
 
-// do sends r once. Any status outside 2xx is a *StatusError.
+// do sends r, and sends it again only after a refusal that it has waited out. Any
+// status outside 2xx is a *StatusError.
 func (c *Client) do(ctx context.Context, r request) (*Document, error) {
 	u, err := url.Parse(r.url)
 	if err != nil {
@@ -139,11 +147,56 @@ func (c *Client) do(ctx context.Context, r request) (*Document, error) {
 	if err := c.guard.checkURL(u); err != nil {
 		return nil, requestError(r.method, u, err)
 	}
-	host, err := c.hosts.acquire(ctx, r.method, u)
-	if err != nil {
+	w := waiter{home: c.home, relation: c.home.relationOf(u)}
+	pauseKey := hostPort(u)
+	if w.relation == own {
+		pauseKey += " own"
+	}
+	if err := c.checkPause(pauseKey, r.method, u); err != nil && w.relation == stranger {
 		return nil, err
 	}
-	defer c.hosts.release(host)
+	release, err := c.podSlots.acquire(ctx, podKey(u))
+	if err != nil {
+		return nil, requestError(r.method, u, err)
+	}
+	defer release()
+	if err := c.checkPause(pauseKey, r.method, u); err != nil && !w.waitOut(ctx, err) {
+		return nil, err
+	}
+	for {
+		doc, err := c.send(ctx, r, u)
+		// A reply from another host pauses nothing, or one tenant's redirect could
+		// block all requests to a shared server.
+		if status, ok := errors.AsType[*StatusError](err); ok && SameOrigin(status.URL, r.url) {
+			c.pauses.record(pauseKey, status)
+		}
+		if w.relation == own {
+			c.home.noteOutcome(err)
+		}
+		w.refusals++
+		if !w.waitOut(ctx, err) {
+			return doc, err
+		}
+	}
+}
+
+// checkPause returns nil unless a Retry-After is still running. Then it returns a
+// *StatusError with the server's status code and the time that is left.
+func (c *Client) checkPause(key, method string, u *url.URL) error {
+	if code, left := c.pauses.get(key); left > 0 {
+		return &StatusError{Method: method, URL: redactURL(u), Code: code, RetryAfter: left}
+	}
+	return nil
+}
+
+// send sends r to u once, when the host has a free slot.
+func (c *Client) send(ctx context.Context, r request, u *url.URL) (*Document, error) {
+	release, err := c.hostSlots.acquire(ctx, hostPort(u))
+	if err != nil {
+		return nil, requestError(r.method, u, err)
+	}
+	defer release()
+	defer time.AfterFunc(stalledAfter, release).Stop()
 
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
@@ -164,7 +217,6 @@ func (c *Client) do(ctx context.Context, r request) (*Document, error) {
 
 	if resp.StatusCode/100 != 2 {
 		status := NewStatusError(resp, c.now())
-		c.hosts.recordRetryAfter(host, status)
 		discard(resp.Body)
 		return nil, status
 	}
@@ -172,6 +224,7 @@ func (c *Client) do(ctx context.Context, r request) (*Document, error) {
 		URL:         resp.Request.URL.String(),
 		ContentType: resp.Header.Get("Content-Type"),
 		ETag:        resp.Header.Get("ETag"),
+		Age:         ageOf(resp.Header),
 		Header:      resp.Header,
 	}
 	if r.limit == 0 {

@@ -179,8 +179,8 @@ func TestRequestsPerHostAreCapped(t *testing.T) {
 		}
 		close(release)
 		wg.Wait()
-		if len(c.hosts.busy) != 0 {
-			t.Errorf("idle hosts are remembered: %v", c.hosts.busy)
+		if len(c.hostSlots.busy)+len(c.podSlots.busy) != 0 {
+			t.Errorf("idle hosts are remembered: %v, %v", c.hostSlots.busy, c.podSlots.busy)
 		}
 	})
 }
@@ -310,6 +310,26 @@ func FuzzRetryAfter(f *testing.F) {
 	f.Fuzz(func(t *testing.T, value, date string) {
 		if d := retryAfter(http.Header{"Retry-After": {value}, "Date": {date}}, time.Unix(1e9, 0)); d < 0 || d > MaxRetryAfter {
 			t.Errorf("a pause of %v", d)
+		}
+	})
+}
+
+func TestAgeIsTheGreatestThatTheReplyGives(t *testing.T) {
+	for header, seconds := range map[string]time.Duration{
+		"": 0, "soon": 0, "-5": 0, "3000": 3000, "7, 3000": 3000, `"12"`: 12, "12.5": 12, "99999999999999999999999": maxAge,
+	} {
+		c := memoryClient(func(w http.ResponseWriter, _ *http.Request) { w.Header()["Age"] = []string{"0", header} })
+		if doc, err := c.Get(t.Context(), pod, ""); err != nil || doc.Age != seconds*time.Second {
+			t.Errorf("%q: got %+v, %v", header, doc, err)
+		}
+	}
+}
+
+func FuzzAge(f *testing.F) {
+	f.Add("1, 18446744073709551616")
+	f.Fuzz(func(t *testing.T, value string) {
+		if age := ageOf(http.Header{"Age": {value}}); age < 0 || age > maxAge*time.Second {
+			t.Errorf("an age of %v", age)
 		}
 	})
 }

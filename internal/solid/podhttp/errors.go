@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/url"
@@ -34,6 +35,7 @@ type StatusError struct {
 	Code        int
 	RetryAfter  time.Duration // zero unless a 429 or 5xx asked for a pause
 	Header      http.Header
+	Explanation string // the login's account of a 401, if it has one; see [Explain]
 }
 
 // NewStatusError describes resp, which arrived at the time now.
@@ -47,13 +49,30 @@ func NewStatusError(resp *http.Response, now time.Time) *StatusError {
 	if e.Code == http.StatusTooManyRequests || e.Code >= 500 {
 		e.RetryAfter = retryAfter(resp.Header, now)
 	}
+	if body, ok := resp.Body.(explainedBody); ok {
+		e.Explanation = body.explanation
+	}
 	return e
+}
+
+// Explain attaches an explanation to resp, for the [StatusError] that is made from
+// it. It travels with the body, since a server could forge a header.
+func Explain(resp *http.Response, explanation string) {
+	resp.Body = explainedBody{resp.Body, explanation}
+}
+
+type explainedBody struct {
+	io.ReadCloser
+	explanation string
 }
 
 func (e *StatusError) Error() string {
 	s := strings.TrimSpace(fmt.Sprintf("solid: %s %s: %d %s", e.Method, e.URL, e.Code, http.StatusText(e.Code)))
 	if e.RetryAfter > 0 {
 		s += fmt.Sprintf(" (retry after %v)", e.RetryAfter.Round(time.Millisecond))
+	}
+	if e.Explanation != "" {
+		s += ": " + e.Explanation
 	}
 	return s
 }
@@ -68,6 +87,15 @@ func Status(err error) int {
 	}
 	return 0
 }
+
+// hiddenStatusError is an error that HideStatus has wrapped. It has no Unwrap.
+type hiddenStatusError struct{ cause error }
+
+func (e hiddenStatusError) Error() string { return e.cause.Error() }
+
+// HideStatus returns an error with err's text, for which Status gives 0. A login
+// wraps the issuer's replies in it. A Client still sees a rate limit through it.
+func HideStatus(err error) error { return hiddenStatusError{err} }
 
 // temporaryError is an error that MarkTemporary has wrapped.
 type temporaryError struct{ error }

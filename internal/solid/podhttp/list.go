@@ -41,7 +41,8 @@ func (c *Client) List(ctx context.Context, container string) ([]Child, error) {
 // A Listing is a container's direct children, and the ETag that they came with.
 type Listing struct {
 	Children []Child
-	ETag string
+	ETag     string
+	Age      time.Duration // as in Document
 }
 
 // Listing is List with the container's ETag.
@@ -63,7 +64,7 @@ func (c *Client) Listing(ctx context.Context, container string) (Listing, error)
 	if err != nil {
 		return Listing{}, err
 	}
-	return Listing{children(g, container), doc.ETag}, nil
+	return Listing{children(g, container), doc.ETag, doc.Age}, nil
 }
 
 // children returns the direct children of container that its listing g names, with

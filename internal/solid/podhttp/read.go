@@ -5,6 +5,9 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"strconv"
+	"strings"
+	"time"
 
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
@@ -22,8 +25,27 @@ type Document struct {
 	URL         string // after redirects
 	ContentType string
 	ETag        string
+	Age         time.Duration // how long a cache had held it; zero if it came from the server
 	Body        []byte
 	Header      http.Header
+}
+
+// maxAge stands for any greater age, as in RFC 9111. Adding to it cannot overflow.
+const maxAge = 1 << 31 // seconds
+
+// ageOf reads the Age header. Of several values it takes the greatest, and it
+// ignores one that does not start with a digit.
+func ageOf(h http.Header) time.Duration {
+	var seconds uint64
+	for _, line := range h.Values("Age") {
+		for value := range strings.SplitSeq(line, ",") {
+			value = strings.TrimLeft(value, " \t\"+")
+			digits := strings.TrimSuffix(value, strings.TrimLeft(value, "0123456789"))
+			n, _ := strconv.ParseUint(digits, 10, 64) // zero if empty, and the maximum if too great
+			seconds = max(seconds, min(n, maxAge))
+		}
+	}
+	return time.Duration(seconds) * time.Second
 }
 
 // Links returns the absolute targets of the reply's links with the given
