@@ -22,9 +22,11 @@ func (o *Owner) Grant(ctx context.Context, id string, terms vocab.Terms) (Consen
 	terms, err := terms.Normalize()
 	var p plan
 	if err == nil {
+		inboxErr := o.readInbox(ctx)
 		p, err = o.answer(ctx, id,
 			func(request *pendingMessage) (ledger, error) { return o.prepareGrant(ctx, request, terms) },
 			func(l *ledgerCopy) bool { return l.granted() && l.answer.Terms.Equal(terms) })
+		err = explainNotFound(err, inboxErr)
 	}
 	if errors.Is(err, ErrUnfinished) {
 		o.saveHints(ctx, 0)
@@ -34,6 +36,22 @@ func (o *Owner) Grant(ctx context.Context, id string, terms vocab.Terms) (Consen
 
 // Refuse turns a request down, and delivers a signed refusal. Refusing again is safe.
 func (o *Owner) Refuse(ctx context.Context, id string) error {
+	inboxErr := o.readInbox(ctx)
+	if err := explainNotFound(o.refuse(ctx, id), inboxErr); err != nil {
+		return fmt.Errorf("owner: refusing %s: %w", id, err)
+	}
+	return nil
+}
+
+// explainNotFound returns why the inbox could not be read, if that may be why a request was not found.
+func explainNotFound(err, inboxErr error) error {
+	if inboxErr != nil && errors.Is(err, ErrNotFound) && !errors.Is(err, ErrUnfinished) {
+		return inboxErr
+	}
+	return err
+}
+
+func (o *Owner) refuse(ctx context.Context, id string) error {
 	_, err := o.answer(ctx, id,
 		func(request *pendingMessage) (l ledger, err error) {
 			parties := vocab.Terms{Subject: o.agent.WebID, Controller: request.Terms.Controller}
@@ -41,10 +59,7 @@ func (o *Owner) Refuse(ctx context.Context, id string) error {
 			return l, err
 		},
 		func(l *ledgerCopy) bool { return l.answer.Kind == message.Refusal })
-	if err != nil {
-		return fmt.Errorf("owner: refusing %s: %w", id, err)
-	}
-	return nil
+	return err
 }
 
 // prepareGrant returns the ledger for granting terms, if they can be granted safely.
@@ -100,7 +115,6 @@ func (o *Owner) answer(ctx context.Context, id string, compose func(*pendingMess
 	if !validID.MatchString(id) {
 		return plan{}, ErrNotFound
 	}
-	inboxErr := o.readInbox(ctx, inboxBudget)
 	unlock, err := o.locks.Lock(ctx, id)
 	if err != nil {
 		return plan{}, err
@@ -119,8 +133,6 @@ func (o *Owner) answer(ctx context.Context, id string, compose func(*pendingMess
 			answered.Request = requests[0].body
 			l, err = o.createLedger(ctx, id, answered)
 		}
-	case inboxErr != nil:
-		err = inboxErr
 	}
 	if err != nil {
 		return plan{}, err

@@ -133,6 +133,7 @@ func TestEachActOfAWithdrawalIsTriedWhateverBecameOfTheOthers(t *testing.T) {
 			t.Run(fmt.Sprint(broken, status), func(t *testing.T) {
 				underBothSystems(t, func(t *testing.T, p *fixture.Pair, _ string) {
 					id := p.AskAndGrant(p.Request()).ID
+					synctest.Wait() // for the receipt to leave the inbox
 					p.Must(p.Client.Close())
 					fresh := p.Alice.Owner()
 					failRequests(p, status, func(r *http.Request) bool { return strings.Contains(r.URL.Path, broken) })

@@ -37,6 +37,7 @@ func (o *Owner) handleMessage(ctx context.Context, url string, body []byte) erro
 	if _, err := o.agent.Verify(ctx, body, message.Request, message.Cancellation, message.Acknowledgement); err != nil {
 		return inbox.JunkUnlessOutage(err)
 	}
+	pending := &pendingMessage{Signed: m, url: url, id: m.ConsentID(), body: body}
 	switch m.Kind {
 	case message.Acknowledgement:
 		return o.recordAcknowledgement(ctx, m, body)
@@ -47,6 +48,11 @@ func (o *Owner) handleMessage(ctx context.Context, url string, body []byte) erro
 		if _, err := o.readLedger(ctx, m.ConsentID()); !errors.Is(err, ErrNotFound) {
 			return err // a replay of one that has been answered, if nil
 		}
+		blocked, err := o.isBlocked(ctx, m.Terms.Controller)
+		if err != nil {
+			return err
+		}
+		pending.blocked.Store(blocked)
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -57,7 +63,7 @@ func (o *Owner) handleMessage(ctx context.Context, url string, body []byte) erro
 	if size > maxPending {
 		return errors.New("too many requests await an answer")
 	}
-	o.pending[url] = &pendingMessage{Signed: m, url: url, id: m.ConsentID(), body: body}
+	o.pending[url] = pending
 	return inbox.ErrKeep
 }
 

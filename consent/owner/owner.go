@@ -17,6 +17,7 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/inbox"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 var (
@@ -68,8 +69,9 @@ type Owner struct {
 	finished          *hintFile[finishedEntry]
 
 	mu            sync.Mutex
-	setUpAt       time.Time                  // zero if the latest set-up failed
-	inboxBehindAt time.Time                  // when the inbox was last found flooded, or zero
+	setUpAt       time.Time // zero if the latest set-up failed
+	inboxBehindAt time.Time // when the inbox was last found flooded, or zero
+	due           dueTimes
 	pending       map[string]*pendingMessage // requests and cancellations, by URL in the inbox
 	endings       map[string]ending          // of every consent that is known to have ended
 	unsaved       map[string]ledgerChange    // what the ledgers of ended consents had no room for
@@ -128,6 +130,27 @@ func (o *Owner) WebID() string { return o.agent.WebID }
 
 // Storage returns the URL of the root of the subject's storage.
 func (o *Owner) Storage() string { return o.agent.Storage }
+
+// Contents returns the URLs of the files and folders directly in one of the
+// subject's folders, sorted, to show them what a request for it would cover.
+// A folder that does not exist is empty.
+func (o *Owner) Contents(ctx context.Context, folder string) ([]string, error) {
+	folder, err := podurl.Normalize(folder)
+	if err != nil || !podurl.Covers(o.agent.Storage, folder) {
+		return nil, errors.Join(fmt.Errorf("owner: the folder is not in %s", o.agent.Storage), err)
+	}
+	children, err := o.agent.HTTP.List(ctx, folder)
+	if err != nil && podhttp.Status(err) != http.StatusNotFound {
+		return nil, fmt.Errorf("owner: %w", err)
+	}
+	var urls []string
+	for _, child := range children {
+		if !podurl.Reserved(child.URL) {
+			urls = append(urls, child.URL)
+		}
+	}
+	return urls, nil
+}
 
 // Close releases the Owner's connections. Closing twice is safe.
 func (o *Owner) Close() error {

@@ -227,8 +227,18 @@ func (p plan) hasWork() bool {
 		p.mustMark() || p.answerDue() || p.sweepDue() || p.readersDue() {
 		return true
 	}
+	for i := range p.Recipients {
+		if p.noticeDue(i) {
+			return true
+		}
+	}
+	return p.accessDue()
+}
+
+// accessDue reports whether some recipient's access is not known to be as it should.
+func (p plan) accessDue() bool {
 	for i, r := range p.Recipients {
-		if _, want := p.wantedAccess(i); want != r.Access && !p.isUndecided(i) || p.noticeDue(i) {
+		if _, want := p.wantedAccess(i); want != r.Access && !p.isUndecided(i) {
 			return true
 		}
 	}

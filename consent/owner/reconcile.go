@@ -34,7 +34,7 @@ const upkeepBudget = 25 * time.Second
 func (o *Owner) Reconcile(ctx context.Context) error {
 	defer o.saveHints(ctx, 0)
 	setUpErr := o.repairSetUp(ctx)
-	inboxErr := o.readInbox(ctx, inboxBudget)
+	inboxErr := o.readInbox(ctx)
 	if podhttp.Status(inboxErr) == http.StatusNotFound && setUpErr == nil { // it has been deleted
 		setUpErr, inboxErr = o.setUp(ctx), nil
 	}
@@ -64,6 +64,7 @@ func (o *Owner) Reconcile(ctx context.Context) error {
 	})
 	upkeepErr := o.reconcileEach(ctx, upkeep, postponeAfter(upkeepBudget))
 
+	o.noteNextDue(inv.plans, !podhttp.Temporary(loadErr))
 	if err := errors.Join(setUpErr, inboxErr, loadErr, workErr, searchErr, upkeepErr, o.tidy(ctx, inv)); err != nil {
 		return fmt.Errorf("owner: reconciling: %w", err)
 	}
@@ -198,7 +199,7 @@ func (o *Owner) Run(ctx context.Context, interval time.Duration) {
 		case <-tick.C:
 			step = o.Reconcile
 		case <-mail:
-			step = func(ctx context.Context) error { return o.readInbox(ctx, inboxBudget) }
+			step = o.readInbox
 		case <-ctx.Done():
 			return
 		}

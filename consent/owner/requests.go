@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/message"
@@ -18,8 +19,7 @@ const (
 	cancellationWait = 7 * 24 * time.Hour
 	// inboxBudget is the longest that a flooded inbox can hold up a call. The
 	// next call takes the rest.
-	inboxBudget      = 15 * time.Second
-	quickInboxBudget = 4 * time.Second
+	inboxBudget = 15 * time.Second
 )
 
 // A Request asks for consent. Its signature has been verified, so
@@ -38,16 +38,20 @@ type pendingMessage struct {
 	*message.Signed
 	url, id string
 	body    []byte
+	blocked atomic.Bool // it is a request from a blocked application
 }
 
 // Requests returns the requests that await an answer, oldest first. Anything
 // else in the inbox is dealt with on the way, and junk is set aside.
 func (o *Owner) Requests(ctx context.Context) ([]Request, error) {
-	if err := o.readInbox(ctx, inboxBudget); err != nil {
+	if err := o.readInbox(ctx); err != nil {
 		return nil, fmt.Errorf("owner: %w", err)
 	}
 	var list []Request
 	for _, l := range o.pendingMessages(message.Request, "") {
+		if l.blocked.Load() {
+			continue
+		}
 		terms := cloneTerms(l.Terms)
 		terms.Explicit = false // only the subject can give it
 		list = append(list, Request{ID: l.id, Terms: terms, Asked: l.Time})
@@ -80,8 +84,8 @@ func (o *Owner) pendingMessages(kind message.Kind, id string) []*pendingMessage 
 
 // readInbox reads the inbox. Cancellations are applied last, when the requests
 // that they name are known.
-func (o *Owner) readInbox(ctx context.Context, budget time.Duration) error {
-	all, err := o.inbox.Drain(ctx, budget)
+func (o *Owner) readInbox(ctx context.Context) error {
+	all, err := o.inbox.Drain(ctx, inboxBudget)
 	o.mu.Lock()
 	o.inboxBehindAt = time.Time{}
 	if !all && (err == nil || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, podhttp.ErrTooLarge)) {
@@ -97,8 +101,10 @@ func (o *Owner) readInbox(ctx context.Context, budget time.Duration) error {
 			errs = append(errs, fmt.Errorf("cancelling %s: %w", l.id, err))
 		}
 	}
-	if err := errors.Join(errs...); err != nil {
-		o.agent.Log.Warn("a cancellation will be applied later", "error", err)
+	limited, cancel := context.WithTimeout(ctx, inboxBudget)
+	defer cancel()
+	if err := errors.Join(append(errs, o.refuseBlocked(limited))...); err != nil {
+		o.agent.Log.Warn("a cancellation or a refusal will be applied later", "error", err)
 	}
 	return ctx.Err()
 }
@@ -112,9 +118,9 @@ func (o *Owner) readInboxIfQuick(ctx context.Context) {
 	if behind {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, quickInboxBudget)
+	ctx, cancel := briefly(ctx)
 	defer cancel()
-	if err := o.readInbox(ctx, quickInboxBudget); err != nil {
+	if err := o.readInbox(ctx); err != nil {
 		o.agent.Log.Warn("the inbox is left for Reconcile", "error", err)
 	}
 }

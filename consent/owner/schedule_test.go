@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/solid-dco/dco/consent/owner"
@@ -160,6 +161,7 @@ func TestANoticeThatIsNeverAcknowledgedIsGivenUp(t *testing.T) {
 	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
 		p := s.Pair()
 		id := p.AskAndGrant(p.Request()).ID
+		synctest.Wait() // for the receipt to leave the inbox
 		s.Must(p.Client.Close())
 		p.Withdraw(id)
 		for range 100 {

@@ -64,7 +64,7 @@ func (o *Owner) withdraw(ctx context.Context, id string) (plan, error) {
 	return p, err
 }
 
-// briefly returns a context for one step of a withdrawal, which leaves time for
+// briefly returns a context for one step of a call, which leaves time for
 // the others if that step hangs.
 func briefly(ctx context.Context) (context.Context, context.CancelFunc) {
 	limit := 5 * time.Second

@@ -13,6 +13,7 @@ const (
 	AwaitedPath        = ConsentDir + "awaited"    // resources that were granted before they existed
 	SchedulePath       = ConsentDir + "schedule"   // when the subject's recurring work was last done
 	FinishedPath       = ConsentDir + "finished"   // the ledgers that have nothing left to do
+	BlockedPath        = ConsentDir + "blocked/"   // one file for each application that may not ask
 	SetAsidePath       = ConsentDir + "set-aside/" // copies of messages that could not be used
 	AuditPath          = ConsentDir + "audit"      // served by a gate, and not stored
 )

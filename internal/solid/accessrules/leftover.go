@@ -23,7 +23,7 @@ const (
 type Leftover struct {
 	Tag      string // of the grant
 	Resource string // a container stands for itself and the members that inherit from it
-	Rules    string // the access document that holds the rule, if it is known
+	Rules    string // the access document that holds the rule or its original, if known
 	Modes    vocab.Mode
 	Via      string
 }
@@ -55,8 +55,12 @@ func (c *closer) evaluate(ctx context.Context, ev evaluator, d *document) (found
 				if p.modes == 0 {
 					continue
 				}
-				found = append(found, Leftover{g.Tag, d.resource, p.doc.url, p.modes.reach(), p.via})
-				if source := ev.originalOf(p.doc); p.via == ViaAgent && source != d {
+				source := p.doc
+				if p.label == "" {
+					source = ev.originalOf(p.doc)
+				}
+				found = append(found, Leftover{g.Tag, d.resource, source.url, p.modes.reach(), p.via})
+				if p.via == ViaAgent && source != d {
 					c.sourcesAbove[source.resource] = true
 				}
 			}
