@@ -15,18 +15,17 @@ import (
 // keeps verifying. To rotate, call [New] with a new key and then retire the
 // old one, whose ID is in the receipts that it signed.
 func (o *Owner) RetireKey(ctx context.Context, keyID string) error {
-	return o.changeKey(keyID, func() error {
-		return identity.RetireKey(ctx, o.agent.HTTP, o.agent.WebID, keyID, o.agent.Now())
-	})
+	return o.changeKey(keyID, func() error { return o.agent.RetireKey(ctx, keyID) })
 }
 
 // RemoveKey takes an earlier key out of the profile, for when it may have been
 // stolen. Within five minutes nothing that it signed verifies. Consents that
 // were already accepted stay in force until they are withdrawn.
+//
+// The key stays removed. An Owner that starts with it can list and withdraw
+// consents, and its Grant and Reconcile say that it needs a new key.
 func (o *Owner) RemoveKey(ctx context.Context, keyID string) error {
-	return o.changeKey(keyID, func() error {
-		return identity.RemoveKey(ctx, o.agent.HTTP, o.agent.WebID, keyID)
-	})
+	return o.changeKey(keyID, func() error { return o.agent.RemoveKey(ctx, keyID) })
 }
 
 // checkIdentityIsSafe refuses terms that would let a recipient change the
@@ -81,6 +80,5 @@ func (o *Owner) changeKey(keyID string, change func() error) error {
 	if err != nil {
 		return fmt.Errorf("owner: key %s: %w", keyID, err)
 	}
-	o.agent.Directory.Forget(o.agent.WebID)
 	return nil
 }

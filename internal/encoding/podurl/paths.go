@@ -14,6 +14,7 @@ const (
 	SchedulePath       = ConsentDir + "schedule"   // when the subject's recurring work was last done
 	FinishedPath       = ConsentDir + "finished"   // the ledgers that have nothing left to do
 	BlockedPath        = ConsentDir + "blocked/"   // one file for each application that may not ask
+	KeysPath           = ConsentDir + "keys"       // the keys that the profile has listed, and those that were removed
 	SetAsidePath       = ConsentDir + "set-aside/" // copies of messages that could not be used
 	AuditPath          = ConsentDir + "audit"      // served by a gate, and not stored
 )

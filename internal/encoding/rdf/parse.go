@@ -18,6 +18,12 @@ type Options struct {
 	// Lossless refuses JSON-LD with a key or value that the standard would
 	// drop, such as a key that the context does not define.
 	Lossless bool
+
+	// Tolerant also reads what servers accept and the standard does not: bytes that
+	// are not UTF-8, escapes of surrogates, unknown escapes, spaces and the like in
+	// an IRI, and the additions of RDF 1.2. A character that cannot be read becomes
+	// U+FFFD (see [IsDamaged]), and a quoted triple becomes a blank node.
+	Tolerant bool
 }
 
 // Parse reads Turtle, N-Triples or JSON-LD, in any encoding that [DecodeText]
@@ -31,8 +37,14 @@ func (o Options) Parse(data []byte) (Graph, error) {
 	if err := checkSize(len(data), MaxSize); err != nil {
 		return nil, err
 	}
-	data, err := DecodeText(data)
+	data, err := toUTF8(data)
 	if err != nil {
+		return nil, err
+	}
+	if o.Tolerant {
+		data = bytes.ToValidUTF8(data, []byte(replacement))
+	}
+	if err := checkUTF8(data); err != nil {
 		return nil, err
 	}
 	if IsJSON(data) {

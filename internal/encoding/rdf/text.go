@@ -14,6 +14,18 @@ import (
 // ASCII character. Other encodings are refused rather than guessed. The result
 // may share memory with data.
 func DecodeText(data []byte) ([]byte, error) {
+	data, err := toUTF8(data)
+	if err != nil {
+		return nil, err
+	}
+	if err := checkUTF8(data); err != nil {
+		return nil, err
+	}
+	return data, nil
+}
+
+// toUTF8 is DecodeText, but does not check that the result is valid.
+func toUTF8(data []byte) ([]byte, error) {
 	var err error
 	switch {
 	case len(data) < 2:
@@ -29,11 +41,7 @@ func DecodeText(data []byte) ([]byte, error) {
 	}
 	// There can be several byte-order marks: a tool that does not recognise one keeps
 	// it as text, and adds its own.
-	data = bytes.TrimLeft(data, "\uFEFF")
-	if err := checkUTF8(data); err != nil {
-		return nil, err
-	}
-	return data, nil
+	return bytes.TrimLeft(data, "\uFEFF"), nil
 }
 
 func fromUTF16(data []byte, order binary.ByteOrder) ([]byte, error) {

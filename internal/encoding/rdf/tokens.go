@@ -178,7 +178,8 @@ func (p *parser) iriRef() (string, error) {
 		if p.src[i] == '>' {
 			break
 		}
-		if p.src[i] != '\\' || p.byteAt(i+1)|0x20 != 'u' {
+		isEscape := p.src[i] == '\\' && p.byteAt(i+1)|0x20 == 'u'
+		if !isEscape && (!p.tolerant || strings.IndexByte(strayInIRI, p.src[i]) < 0) {
 			return "", fmt.Errorf("%q is not allowed in an IRI, after %s", p.src[i], quote(p.src[start:i]))
 		}
 		escaped = true
@@ -187,8 +188,11 @@ func (p *parser) iriRef() (string, error) {
 	p.pos = i + 1
 	if escaped {
 		var err error
-		if iri, err = unescape(iri); err != nil {
+		if iri, err = p.unescape(iri); err != nil {
 			return "", err
+		}
+		if p.tolerant {
+			iri = replaceStrays(iri)
 		}
 		if !validIRI(iri) {
 			return "", fmt.Errorf("%s holds a character that is not allowed in an IRI", quote(iri))
@@ -227,7 +231,7 @@ func (p *parser) quotedString() (string, error) {
 			p.pos = i + len(closer)
 			p.line += lines
 			if escaped {
-				return unescape(p.src[start:i])
+				return p.unescape(p.src[start:i])
 			}
 			return p.src[start:i], nil
 		}
@@ -237,7 +241,7 @@ func (p *parser) quotedString() (string, error) {
 
 // unescape decodes the backslash escapes in s, which must not end in a lone
 // backslash.
-func unescape(s string) (string, error) {
+func (p *parser) unescape(s string) (string, error) {
 	var b strings.Builder
 	b.Grow(len(s))
 	for {
@@ -260,11 +264,16 @@ func unescape(s string) (string, error) {
 		}
 		digits := rest[1:min(n, len(rest))]
 		r, err := strconv.ParseUint(digits, 16, 31)
-		if err != nil || n > len(rest) || !utf8.ValidRune(rune(r)) {
+		char := rune(r)
+		switch {
+		case err == nil && n <= len(rest) && utf8.ValidRune(char):
+			s = rest[n:]
+		case p.tolerant:
+			char, s = readBadEscape(rest)
+		default:
 			return "", fmt.Errorf("%s is not a valid escape", quote(`\`+rest[:1]+digits))
 		}
-		b.WriteRune(rune(r))
-		s = rest[n:]
+		b.WriteRune(char)
 	}
 }
 

@@ -12,6 +12,17 @@ func ParseTurtle(data []byte, base string) (Graph, error) {
 	return parseTurtle(data, Options{Base: base})
 }
 
+// ParseTurtleStart reads the start of a Turtle document that was cut off. It returns
+// the statements before the first error, less the last, whose value may be cut short.
+func ParseTurtleStart(data []byte, base string) Graph {
+	data = data[:min(len(data), MaxSize)]
+	p := newParser(data, Options{Base: base})
+	if checkBase(base) == nil {
+		_ = p.document() // it is expected to fail at the cut
+	}
+	return p.graph[:max(len(p.graph)-1, 0)]
+}
+
 func parseTurtle(data []byte, o Options) (Graph, error) {
 	if err := checkSize(len(data), MaxSize); err != nil {
 		return nil, err
@@ -22,18 +33,9 @@ func parseTurtle(data []byte, o Options) (Graph, error) {
 	if err := checkBase(o.Base); err != nil {
 		return nil, err
 	}
-	p := parser{
-		graphBuilder:    newGraphBuilder(len(data)),
-		src:             string(data),
-		line:            1,
-		base:            o.Base,
-		prefixes:        make(map[string]string),
-		defaultPrefixes: o.Prefixes,
-	}
-	for p.skipSpace(); p.pos < len(p.src); p.skipSpace() {
-		if err := p.statement(); err != nil {
-			return nil, fmt.Errorf("line %d: %w", p.line, err)
-		}
+	p := newParser(data, o)
+	if err := p.document(); err != nil {
+		return nil, fmt.Errorf("line %d: %w", p.line, err)
 	}
 	return p.graph, nil
 }
@@ -53,13 +55,39 @@ type parser struct {
 	pos, line, depth          int
 	base                      string
 	prefixes, defaultPrefixes map[string]string
+	tolerant                  bool
+}
+
+func newParser(data []byte, o Options) parser {
+	return parser{
+		graphBuilder:    newGraphBuilder(len(data)),
+		src:             string(data),
+		line:            1,
+		base:            o.Base,
+		prefixes:        make(map[string]string),
+		defaultPrefixes: o.Prefixes,
+		tolerant:        o.Tolerant,
+	}
+}
+
+func (p *parser) document() error {
+	for p.skipSpace(); p.pos < len(p.src); p.skipSpace() {
+		if err := p.statement(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *parser) isDirective(word string) bool {
+	return word == "prefix" || word == "base" || word == "version" && p.tolerant
 }
 
 func (p *parser) statement() error {
 	if p.accept('@') {
 		n := langTagLen(p.src[p.pos:])
 		word := p.src[p.pos : p.pos+n]
-		if word != "prefix" && word != "base" {
+		if !p.isDirective(word) {
 			return fmt.Errorf("unknown directive %s", quote("@"+word))
 		}
 		p.pos += n
@@ -68,7 +96,7 @@ func (p *parser) statement() error {
 		}
 		return p.expect('.', "'.' after the directive")
 	}
-	if word := strings.ToLower(p.keyword()); word == "prefix" || word == "base" {
+	if word := strings.ToLower(p.keyword()); p.isDirective(word) {
 		p.pos += len(word)
 		return p.directive(word)
 	}
@@ -78,9 +106,11 @@ func (p *parser) statement() error {
 	return p.expect('.', "'.', ';' or ','")
 }
 
-// directive reads what follows the keyword of a directive. word is "prefix" or
-// "base".
+// directive reads what follows the keyword of a directive. word is that keyword.
 func (p *parser) directive(word string) error {
+	if word == "version" {
+		return p.version()
+	}
 	var name string
 	if word == "prefix" {
 		p.skipSpace()
@@ -98,6 +128,8 @@ func (p *parser) directive(word string) error {
 	switch {
 	case err != nil:
 		return err
+	case p.tolerant && IsDamaged(name) && p.prefixes[name] != "":
+		return fmt.Errorf("the prefix %s cannot be told from another", quote(name+":"))
 	case word == "prefix":
 		p.prefixes[name] = iri
 		return nil
@@ -126,7 +158,15 @@ func (p *parser) triples() error {
 	case '_':
 		subject, err = p.blankNode()
 	default:
-		subject.Value, err = p.iri("a subject")
+		if !p.acceptExtension("<<") {
+			subject.Value, err = p.iri("a subject")
+			break
+		}
+		subject, err = p.quotedTriple()
+		p.skipSpace()
+		if p.peek() == '.' {
+			return err
+		}
 	}
 	if err != nil {
 		return err
@@ -149,6 +189,9 @@ func (p *parser) predicateObjects(subject Term) error {
 				return err
 			}
 			p.skipSpace()
+			if err := p.annotations(); err != nil {
+				return err
+			}
 		}
 		if p.peek() != ';' {
 			return nil
@@ -156,7 +199,7 @@ func (p *parser) predicateObjects(subject Term) error {
 		for p.accept(';') {
 			p.skipSpace()
 		}
-		if c := p.peek(); c == '.' || c == ']' {
+		if c := p.peek(); c == '.' || c == ']' || c == '|' && p.tolerant {
 			return nil
 		}
 	}
@@ -191,6 +234,8 @@ func (p *parser) object() (Term, error) {
 		return p.propertyList(nil)
 	case c == '(':
 		return p.collection()
+	case c == '<' && p.acceptExtension("<<"):
+		return p.quotedTriple()
 	case c == '_':
 		return p.blankNode()
 	case c == '"' || c == '\'':
@@ -279,8 +324,12 @@ func (p *parser) literal() (Term, error) {
 		if n == 0 {
 			return Term{}, p.unexpected("a language tag")
 		}
+		lang := p.src[p.pos : p.pos+n]
 		p.pos += n
-		return Tagged(text, strings.ToLower(p.src[p.pos-n:p.pos])), nil
+		if !p.acceptExtension("--ltr") {
+			p.acceptExtension("--rtl")
+		}
+		return Tagged(text, strings.ToLower(lang)), nil
 	}
 	if !strings.HasPrefix(p.src[p.pos:], "^^") {
 		return String(text), nil

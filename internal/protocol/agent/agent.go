@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/internal/solid/identity"
@@ -64,7 +65,12 @@ type Agent struct {
 	Now       func() time.Time
 	Log       *slog.Logger
 
-	role Role
+	role         Role
+	setAsideRoom setAsideRoom
+
+	publishing  async.Mutex // held while the profile or the key log is changed, and guards the rest
+	keyLog      identity.KeyLog
+	keyLogSaved bool // the Pod has keyLog too
 }
 
 // Start logs in and sets the agent's Pod up for the role.
@@ -82,6 +88,7 @@ func Start(ctx context.Context, o Options, role Role) (*Agent, error) {
 
 // Connect finds the agent's storage. It writes nothing.
 func Connect(ctx context.Context, o Options, role Role) (*Agent, error) {
+	o.WebID = identity.NormalizeWebID(o.WebID)
 	if err := o.validate(); err != nil {
 		return nil, err
 	}

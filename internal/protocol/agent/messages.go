@@ -3,14 +3,13 @@ package agent
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
 
-	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/identity"
 )
 
 // ErrNotSetUp means that a WebID has no inbox for a role.
@@ -31,17 +30,24 @@ func (a *Agent) Send(ctx context.Context, to string, role Role, m message.Messag
 	return a.Post(ctx, to, role, data)
 }
 
-// InboxOf returns the inbox where a WebID receives the messages of a role.
+// InboxOf returns the inbox where a WebID receives the messages of a role. The error
+// may be ErrNotSetUp, identity.ErrNoProfile or podhttp.Temporary.
 func (a *Agent) InboxOf(ctx context.Context, webID string, role Role) (string, error) {
+	var profile *identity.Profile
 	for range 2 {
-		profile, err := a.Directory.ProfileOfAnyAge(ctx, webID)
-		if err != nil {
-			return "", err
+		var err error
+		if profile, err = a.Directory.ProfileOfAnyAge(ctx, webID); err != nil {
+			return "", identity.Diagnose(ctx, a.HTTP, webID, err)
 		}
 		if inbox := role.inboxFromProfile(profile); inbox != "" {
 			return inbox, nil
 		}
 		a.Directory.Forget(webID) // it may have been set up since it was cached
+	}
+	if len(profile.Issuers) == 0 {
+		if err := identity.Diagnose(ctx, a.HTTP, webID, nil); err != nil {
+			return "", err
+		}
 	}
 	return "", fmt.Errorf("%w: the profile of %s has no <%s>, which %s publishes", ErrNotSetUp, webID, role.inboxPredicate, role.setUpBy)
 }
@@ -54,15 +60,6 @@ func (a *Agent) Post(ctx context.Context, to string, role Role, data []byte) err
 	}
 	_, err = a.HTTP.Post(ctx, inbox, "", "application/ld+json", data)
 	return err
-}
-
-// SetAside keeps a copy of an unusable document in the set-aside container, before
-// the caller deletes or replaces it. The copy is named by its hash, so repeating
-// the call makes no second one.
-func (a *Agent) SetAside(ctx context.Context, body []byte, reason error) error {
-	url := fmt.Sprintf("%s%s%x", a.Storage, podurl.SetAsidePath, sha256.Sum256(body))
-	a.Log.Warn("setting a document aside", "url", url, "reason", reason)
-	return a.Create(ctx, url, "application/octet-stream", body)
 }
 
 // Verify checks a message's signature and kind.

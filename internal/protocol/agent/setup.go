@@ -14,11 +14,6 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-const (
-	solidOwner = "http://www.w3.org/ns/solid/terms#owner"
-	pimStorage = "http://www.w3.org/ns/pim/space#storage"
-)
-
 // A Role is one side of the protocol. Each has its own inbox, so that one
 // WebID can play both.
 type Role struct {
@@ -71,13 +66,7 @@ func (a *Agent) SetUp(ctx context.Context, more func(context.Context) error) err
 			return err
 		}
 	}
-	return a.Publish(ctx)
-}
-
-// Publish reads the agent's profile, and adds the links and the key if they are missing.
-func (a *Agent) Publish(ctx context.Context) error {
-	defer a.Directory.Forget(a.WebID)
-	return identity.Publish(ctx, a.HTTP, a.WebID, map[string]string{pimStorage: a.Storage, a.role.inboxPredicate: a.Inbox}, a.Key.Public())
+	return a.publish(ctx, true)
 }
 
 // publishOwner makes the consent directory private, and puts in it a public
@@ -90,14 +79,14 @@ func (a *Agent) publishOwner(ctx context.Context) error {
 	switch {
 	case err != nil && !missing:
 		return err
-	case err == nil && !ownerDoc.Has(storage, solidOwner, me):
+	case err == nil && !ownerDoc.Has(storage, identity.OwnerLink, me):
 		return fmt.Errorf("%s names another owner: %w", url, ErrOtherOwner)
 	}
 	if err := a.Rules.Isolate(ctx, a.Storage+podurl.ConsentDir); err != nil {
 		return err
 	}
 	if missing {
-		ownerDoc.Add(storage, solidOwner, me)
+		ownerDoc.Add(storage, identity.OwnerLink, me)
 		body, err := ownerDoc.Turtle(nil)
 		if err != nil {
 			return err

@@ -7,10 +7,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/solid-dco/dco/internal/async"
@@ -27,6 +29,9 @@ const (
 	giveUpFailures = 10
 	giveUpAfter    = 7 * 24 * time.Hour
 	longestRetry   = 5 * time.Minute
+	// usualName is the longest name that a server gives a message. DCO asks for none,
+	// so a message with a longer one is likely to be junk.
+	usualName = 64
 )
 
 // ErrKeep is returned by a Handler to leave the message in the inbox. The message
@@ -36,7 +41,7 @@ var ErrKeep = errors.New("message kept")
 type junkError struct{ error }
 
 // Junk returns the error with which a Handler has the message moved to the
-// set-aside container.
+// set-aside container, or deleted if there is no room for it.
 func Junk(format string, args ...any) error { return junkError{fmt.Errorf(format, args...)} }
 
 // JunkUnlessOutage turns a failed verification into [Junk]. If an outage or a
@@ -86,19 +91,27 @@ func (in *Inbox) Drain(ctx context.Context, budget time.Duration) (finished bool
 		return false, ctx.Err()
 	}
 	defer in.draining.Unlock()
-	children, err := in.agent.HTTP.List(ctx, in.agent.Inbox)
-	if err != nil {
-		return false, fmt.Errorf("listing the inbox: %w", err)
-	}
-	_ = async.ForEach(maxConcurrentMessages, in.dueMessages(children), func(_ int, child podhttp.Child) error {
-		if budgetCtx.Err() == nil {
-			messageCtx, cancel := context.WithTimeout(budgetCtx, messageTimeout)
-			defer cancel()
-			in.recordOutcome(ctx, child, in.process(messageCtx, child.URL))
+	for {
+		listing, err := in.agent.HTTP.ListStart(ctx, in.agent.Inbox)
+		if err != nil {
+			return false, fmt.Errorf("listing the inbox: %w", err)
 		}
-		return nil // recordOutcome has logged any failure
-	})
-	return budgetCtx.Err() == nil, ctx.Err()
+		var removed atomic.Bool
+		_ = async.ForEach(maxConcurrentMessages, in.dueMessages(listing), func(_ int, child podhttp.Child) error {
+			if budgetCtx.Err() == nil {
+				messageCtx, cancel := context.WithTimeout(budgetCtx, messageTimeout)
+				defer cancel()
+				err := in.process(messageCtx, child.URL)
+				removed.CompareAndSwap(false, err == nil)
+				in.recordOutcome(ctx, child, err)
+			}
+			return nil // recordOutcome has logged any failure
+		})
+		// What was removed makes room for more of a listing that was over the limit.
+		if !listing.Partial || !removed.Load() || budgetCtx.Err() != nil {
+			return !listing.Partial && budgetCtx.Err() == nil, ctx.Err()
+		}
+	}
 }
 
 // Contains reports whether the message at url is being handled or was left in the
@@ -130,13 +143,17 @@ func (in *Inbox) Remove(ctx context.Context, url string) error {
 }
 
 // dueMessages updates in.known from a listing, and returns the messages to handle
-// now. Those that have failed least come first, and among them the oldest.
-func (in *Inbox) dueMessages(children []podhttp.Child) []podhttp.Child {
+// now. Those that have failed least come first, those with long names last,
+// and otherwise the oldest go first.
+func (in *Inbox) dueMessages(listing podhttp.Listing) []podhttp.Child {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	now, listed := in.agent.Now(), make(map[string]messageState, len(in.known))
+	if listing.Partial {
+		maps.Copy(listed, in.known)
+	}
 	var due []podhttp.Child
-	for _, c := range children {
+	for _, c := range listing.Children {
 		state, ok := in.known[c.URL]
 		if !ok || state.child.Size != c.Size || !state.child.Modified.Equal(c.Modified) {
 			state = messageState{child: c} // a new message, or other content at the same URL
@@ -147,8 +164,12 @@ func (in *Inbox) dueMessages(children []podhttp.Child) []podhttp.Child {
 		}
 	}
 	in.known = listed
+	usualURL := len(in.agent.Inbox) + usualName
 	slices.SortStableFunc(due, func(a, b podhttp.Child) int {
-		return cmp.Or(cmp.Compare(listed[a.URL].failures, listed[b.URL].failures), a.Modified.Compare(b.Modified))
+		return cmp.Or(
+			cmp.Compare(listed[a.URL].failures, listed[b.URL].failures),
+			cmp.Compare(max(len(a.URL), usualURL), max(len(b.URL), usualURL)),
+			a.Modified.Compare(b.Modified))
 	})
 	return due
 }
@@ -164,14 +185,14 @@ func (in *Inbox) process(ctx context.Context, url string) error {
 	case podhttp.Status(err) == http.StatusNotFound:
 		return nil // another replica took it
 	case errors.Is(err, podhttp.ErrTooLarge):
-		in.agent.Log.Warn("leaving an oversized message in the inbox", "url", url)
-		return ErrKeep
+		in.agent.Log.Warn("deleting an oversized message", "url", url)
+		return in.Remove(ctx, url)
 	case err != nil:
 		return err
 	}
 	err = in.handle(ctx, url, doc.Body)
 	if errors.As(err, new(junkError)) || err != nil && !errors.Is(err, ErrKeep) && in.shouldGiveUp(url) {
-		err = in.agent.SetAside(ctx, doc.Body, err)
+		err = in.agent.SetJunkAside(ctx, doc.Body, err)
 	}
 	if err != nil {
 		return err

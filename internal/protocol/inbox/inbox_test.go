@@ -206,12 +206,10 @@ func TestContainerAndOversizedMessageNeverReachTheHandler(t *testing.T) {
 	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
 		in := newTestInbox(env, func(context.Context, string) error { return nil })
 		env.Must(in.agent.MakeContainer(t.Context(), in.agent.Inbox+"folder/"))
-		oversized := in.post(strings.Repeat("x", podhttp.MaxBody+1))
+		in.post(strings.Repeat("x", podhttp.MaxBody+1))
 		in.post("ordinary")
 		in.wantDrainToHandle("ordinary")
-		if left, err := in.agent.HTTP.List(t.Context(), in.agent.Inbox); err != nil || len(left) != 1 || left[0].URL != oversized {
-			t.Errorf("the inbox holds %v (%v), want only the oversized message", left, err)
-		}
+		in.wantStored(podurl.RecipientInboxPath)
 	})
 }
 

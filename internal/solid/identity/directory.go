@@ -97,6 +97,9 @@ func (d *Directory) Key(ctx context.Context, webID, keyID string) (Key, error) {
 // listedKey returns a key that p lists, from p itself or from the key's own
 // document.
 func (d *Directory) listedKey(ctx context.Context, p *Profile, keyID string) (Key, error) {
+	if p.keysErr != nil {
+		return Key{}, p.keysErr
+	}
 	if key, ok := p.Key(keyID); ok {
 		return key, nil
 	}

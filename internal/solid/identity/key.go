@@ -11,10 +11,10 @@ import (
 	"encoding/pem"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/solid-dco/dco/internal/encoding/multibase"
+	"github.com/solid-dco/dco/internal/encoding/pemtext"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 )
@@ -93,6 +93,9 @@ func readKey(about rdf.Graph, id, webID string) (Key, bool) {
 	key := Key{ID: id}
 	var material rdf.Term
 	for _, t := range about {
+		if rdf.IsDamaged(t.P.Value) { // it may have been a revocation
+			return Key{}, false
+		}
 		switch t.P.Value {
 		case secRevoked:
 			return Key{}, false
@@ -147,13 +150,8 @@ func decodeKey(predicate, text string) publicKey {
 }
 
 func decodePEM(text string) publicKey {
-	// People indent a key to line up with the Turtle around it.
-	var unindented []byte
-	for line := range strings.Lines(text) {
-		unindented = append(unindented, strings.TrimLeft(line, " \t")...)
-	}
-	block, _ := pem.Decode(unindented)
-	if block == nil {
+	block, err := pemtext.Find([]byte(text), "PUBLIC KEY")
+	if err != nil {
 		return nil
 	}
 	pub, err := x509.ParsePKIXPublicKey(block.Bytes)

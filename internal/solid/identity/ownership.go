@@ -173,7 +173,7 @@ func (d *Directory) checkNearestStorage(ctx context.Context, webID, start string
 	case err != nil:
 		return "", err
 	case found.root == "":
-		return "", notOwnerReason("no container above it shows the public that it is a storage")
+		return "", notOwnerReason("no container above it shows the public that it is a storage (the Pod's root must be readable by everyone)")
 	case len(found.owners) == 0:
 		return "", notOwnerReason(fmt.Sprintf("the storage %s names no owner (its owner must run set-up)", found.root))
 	case !slices.Contains(found.owners, webID):
@@ -215,31 +215,4 @@ func (d *Directory) Storage(ctx context.Context, webID string) (string, error) {
 		refusals = append(refusals, err)
 	}
 	return "", errors.Join(refusals...)
-}
-
-// FindStorage returns the storage in which an agent should set itself up: the
-// one that its profile claims, or else the nearest above the profile. It
-// proves nothing, so use it only for the agent that c is logged in as.
-func FindStorage(ctx context.Context, c *podhttp.Client, webID string) (string, error) {
-	p, _, err := readProfile(ctx, c, webID)
-	if err != nil {
-		return "", err
-	}
-	if claims := p.claimedStorages(); len(claims) > 0 {
-		return claims[0], nil
-	}
-	q, err := newOwnershipQuery(webID)
-	if err != nil {
-		return "", fmt.Errorf("identity: finding the storage of %q: %w", webID, err)
-	}
-	for url, ok := q.start, true; ok; url, ok = podurl.Parent(url) {
-		doc, err := c.Fetch(ctx, url, podhttp.Read{Head: true, NoRedirect: true})
-		if err == nil && isStorage(doc) {
-			return url, nil
-		}
-		if podhttp.Temporary(err) {
-			return "", fmt.Errorf("identity: finding the storage of %q: %w", webID, err)
-		}
-	}
-	return "", fmt.Errorf("identity: %q is in no storage and names none: add a pim:storage link to the profile", webID)
 }

@@ -3,9 +3,7 @@
 package identity
 
 import (
-	"context"
 	"crypto"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,7 +11,6 @@ import (
 
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/encoding/rdf"
-	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 // The predicates that Publish is called with.
@@ -21,6 +18,7 @@ const (
 	StorageLink        = "http://www.w3.org/ns/pim/space#storage"
 	SubjectInboxLink   = "http://example.org/dco#subjectInbox"
 	RecipientInboxLink = "http://example.org/dco#recipientInbox"
+	PortalLink         = "http://example.org/dco#portal"
 )
 
 const (
@@ -34,6 +32,8 @@ const (
 	maxLinks   = 16
 	maxName    = 256  // bytes
 	maxIRI     = 2048 // bytes
+
+	tooManyKeysAdvice = "remove those that are not needed, as Owner.RemoveKey does, and keep one key file between starts"
 )
 
 // Key is a public key that an agent signs with.
@@ -51,12 +51,16 @@ type Profile struct {
 	// The inboxes are empty unless they lie where the protocol puts them.
 	// Otherwise a profile could aim a sender's credentials at any container.
 	SubjectInbox, RecipientInbox string
+	// Portal is where the agent says yes in a browser. It is not validated.
+	Portal string
 	// Keys are those listed with sec:assertionMethod and given in full. One
 	// that is revoked, unreadable or of another kind is left out.
 	Keys []Key
 
-	externalKeys []Key  // listed here, with their material in other documents
-	finalURL     string // where it was read, after redirects
+	externalKeys []Key    // listed here, with their material in other documents
+	revokedKeys  []string // listed, with sec:revoked
+	keysErr      error    // why none of its keys can be used
+	finalURL     string   // where it was read, after redirects
 }
 
 // Documents returns the URLs of the documents that say how the agent logs in and signs.
@@ -82,11 +86,28 @@ func findKey(keys []Key, id string) (Key, bool) {
 
 // ParseProfile reads the statements about webID from its profile document.
 func ParseProfile(g rdf.Graph, webID string) (*Profile, error) {
+	p, err := parseProfile(g, webID)
+	if err != nil {
+		return nil, err
+	}
+	if p.keysErr != nil {
+		return nil, p.keysErr
+	}
+	return p, nil
+}
+
+// parseProfile is ParseProfile, but leaves an error about the keys in keysErr.
+func parseProfile(g rdf.Graph, webID string) (*Profile, error) {
 	nodes := g.BySubject()
 	me := rdf.IRI(webID)
 	about := nodes[me]
+	// Without its fragment a WebID names the document, about which there may be statements too.
+	isAgent := describedAgent(about) != "" || len(about) > 0 && (strings.Contains(webID, "#") || len(about.Objects(me, secAssertionMethod)) > 0)
+	if other := describedAgent(g); !isAgent && other != "" {
+		return nil, fmt.Errorf("identity: %w as %q: the document describes the WebID %.300q", ErrNoProfile, webID, other)
+	}
 	if len(about) == 0 {
-		return nil, fmt.Errorf("identity: the profile says nothing about %q", webID)
+		return nil, fmt.Errorf("identity: %w: the document says nothing about %q", ErrNoProfile, webID)
 	}
 	p := &Profile{
 		WebID:          strings.Clone(webID),
@@ -95,6 +116,9 @@ func ParseProfile(g rdf.Graph, webID string) (*Profile, error) {
 		SubjectInbox:   firstValidInbox(linkedIRIs(about, me, SubjectInboxLink, maxLinks)),
 		RecipientInbox: firstValidInbox(linkedIRIs(about, me, RecipientInboxLink, maxLinks)),
 	}
+	if portals := linkedIRIs(about, me, PortalLink, 1); len(portals) > 0 {
+		p.Portal = portals[0]
+	}
 	for _, iri := range linkedIRIs(about, me, StorageLink, maxLinks) {
 		if url, err := podurl.Normalize(iri); err == nil && strings.HasSuffix(url, "/") {
 			p.Storages = append(p.Storages, url)
@@ -102,7 +126,12 @@ func ParseProfile(g rdf.Graph, webID string) (*Profile, error) {
 	}
 	listed := linkedIRIs(about, me, secAssertionMethod, maxKeys+1)
 	if len(listed) > maxKeys {
-		return nil, fmt.Errorf("identity: the profile of %q lists over %d keys", webID, maxKeys)
+		p.keysErr = fmt.Errorf("identity: the profile of %q lists over %d keys: %s", webID, maxKeys, tooManyKeysAdvice)
+		return p, nil
+	}
+	if slices.ContainsFunc(g, endsUnreadableKey) {
+		p.keysErr = fmt.Errorf("identity: the profile of %q revokes or retires a key whose IRI cannot be read", webID)
+		return p, nil
 	}
 	for _, id := range listed {
 		key, ok := readKey(nodes[rdf.IRI(id)], id, webID)
@@ -111,17 +140,25 @@ func ParseProfile(g rdf.Graph, webID string) (*Profile, error) {
 			p.Keys = append(p.Keys, key)
 		case ok && podurl.Document(id) != podurl.Document(webID):
 			p.externalKeys = append(p.externalKeys, key)
+		case len(nodes[rdf.IRI(id)].Objects(rdf.IRI(id), secRevoked)) > 0:
+			p.revokedKeys = append(p.revokedKeys, id)
 		}
 	}
 	return p, nil
 }
 
+// endsUnreadableKey reports whether t revokes or retires a key, and it is not known which.
+func endsUnreadableKey(t rdf.Triple) bool {
+	return (t.P.Value == secRevoked || t.P.Value == secExpires || t.P.Value == secExpiration) && rdf.IsDamaged(t.S.Value)
+}
+
 // linkedIRIs returns up to limit distinct IRIs that s links to, copied so that they
-// do not keep the whole document alive.
+// do not keep the whole document alive. It leaves out any that was not read in full.
 func linkedIRIs(g rdf.Graph, s rdf.Term, predicate string, limit int) []string {
 	var found []string
 	for _, t := range g {
-		if t.S != s || t.P.Value != predicate || t.O.Kind != rdf.KindIRI || len(t.O.Value) > maxIRI || slices.Contains(found, t.O.Value) {
+		if t.S != s || t.P.Value != predicate || t.O.Kind != rdf.KindIRI || len(t.O.Value) > maxIRI ||
+			rdf.IsDamaged(t.O.Value) || slices.Contains(found, t.O.Value) {
 			continue
 		}
 		found = append(found, strings.Clone(t.O.Value))
@@ -163,13 +200,17 @@ func firstValidInbox(candidates []string) string {
 	return ""
 }
 
+func (p *Profile) hasInboxIn(storage string) bool {
+	dir := storage + podurl.ConsentDir
+	return strings.HasPrefix(p.SubjectInbox, dir) || strings.HasPrefix(p.RecipientInbox, dir)
+}
+
 // claimedStorages returns the storages that p names, most likely first: one that
 // holds an inbox of p's, then one that holds the profile, then the rest.
 func (p *Profile) claimedStorages() []string {
 	rank := func(storage string) int {
 		switch {
-		case strings.HasPrefix(p.SubjectInbox, storage+podurl.ConsentDir),
-			strings.HasPrefix(p.RecipientInbox, storage+podurl.ConsentDir):
+		case p.hasInboxIn(storage):
 			return 0
 		case strings.HasPrefix(p.WebID, storage):
 			return 1
@@ -177,39 +218,4 @@ func (p *Profile) claimedStorages() []string {
 		return 2
 	}
 	return slices.SortedStableFunc(slices.Values(p.Storages), func(a, b string) int { return rank(a) - rank(b) })
-}
-
-// readPublic reads a profile or key document as a verifier would: with no
-// credentials.
-//
-// It follows redirects, to other origins too, as a Solid server does when it
-// looks for the issuer. Whoever controls the final document can therefore log
-// in as the agent already, and gains nothing by listing a key. That document
-// must still name the WebID itself: its own "#me" is someone else.
-func readPublic(ctx context.Context, c *podhttp.Client, iri string) (rdf.Graph, *podhttp.Document, error) {
-	if len(iri) > maxIRI {
-		return nil, nil, errors.New("identity: the URL of a profile or key is too long")
-	}
-	doc, err := c.Anonymous().Fetch(ctx, podurl.Document(iri), podhttp.Read{Accept: podhttp.AcceptRDF, Limit: maxProfile})
-	if err != nil {
-		return nil, nil, fmt.Errorf("identity: looking up %q: %w", iri, err)
-	}
-	g, err := doc.Graph()
-	if err != nil {
-		return nil, nil, fmt.Errorf("identity: looking up %q: %w", iri, err)
-	}
-	return g, doc, nil
-}
-
-// readProfile returns webID's profile, and its age as in podhttp.Document.
-func readProfile(ctx context.Context, c *podhttp.Client, webID string) (*Profile, time.Duration, error) {
-	g, doc, err := readPublic(ctx, c, webID)
-	if err != nil {
-		return nil, 0, err
-	}
-	p, err := ParseProfile(g, webID)
-	if err == nil {
-		p.finalURL = doc.URL
-	}
-	return p, doc.Age, err
 }

@@ -90,3 +90,20 @@ func TestRemoveKeyTouchesThatKeyAlone(t *testing.T) {
 		t.Errorf("deleted %s", deletes)
 	}
 }
+
+func TestUnpublishRemovesOnlyTheLinkThatItNames(t *testing.T) {
+	const portal = "https://portal.example/"
+	w, c, d := newFakeWeb(t)
+	w.pages[aliceProfile] = page{body: prefixes + "<#me> a foaf:Person; dco:portal <" + portal + ">."}
+	if p, err := d.Profile(t.Context(), alice); err != nil || p.Portal != portal {
+		t.Errorf("Profile = %+v, %v", p, err)
+	}
+	for _, iri := range []string{"https://other.example/", portal} {
+		if err := Unpublish(t.Context(), c, alice, PortalLink, iri); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if deletes, _ := w.wantPatch(1, 0); !strings.Contains(deletes, portal) {
+		t.Errorf("deleted %s", deletes)
+	}
+}

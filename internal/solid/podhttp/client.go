@@ -134,6 +134,7 @@ type request struct {
 	body        []byte
 	limit       int64 // of the reply's body; zero discards it
 	noRedirect  bool
+	truncate    bool // a longer body is cut just past the limit, and is no error
 }
 
 // do sends r, and sends it again only after a refusal that it has waited out. Any
@@ -231,7 +232,11 @@ func (c *Client) send(ctx context.Context, r request, u *url.URL) (*Document, er
 		discard(resp.Body)
 		return doc, nil
 	}
-	doc.Body, err = ReadBody(resp, r.limit)
+	if r.truncate {
+		doc.Body, err = io.ReadAll(io.LimitReader(resp.Body, r.limit+1))
+	} else {
+		doc.Body, err = ReadBody(resp, r.limit)
+	}
 	if err != nil {
 		return nil, requestError(r.method, u, err)
 	}

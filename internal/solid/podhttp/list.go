@@ -2,6 +2,7 @@ package podhttp
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -43,10 +44,21 @@ type Listing struct {
 	Children []Child
 	ETag     string
 	Age      time.Duration // as in Document
+	Partial  bool          // there are more children; see [Client.ListStart]
 }
 
 // Listing is List with the container's ETag.
 func (c *Client) Listing(ctx context.Context, container string) (Listing, error) {
+	return c.list(ctx, container, false)
+}
+
+// ListStart is Listing for a container that strangers can fill. If the listing is
+// over the limit, it returns the children that its start names, and sets Partial.
+func (c *Client) ListStart(ctx context.Context, container string) (Listing, error) {
+	return c.list(ctx, container, true)
+}
+
+func (c *Client) list(ctx context.Context, container string, partial bool) (Listing, error) {
 	container, err := podurl.Normalize(container)
 	if err != nil {
 		return Listing{}, fmt.Errorf("solid: listing: %w", err)
@@ -56,15 +68,32 @@ func (c *Client) Listing(ctx context.Context, container string) (Listing, error)
 	}
 	// A redirect's target lists no children of this URL, so following one would
 	// make the container look empty.
-	doc, err := c.Fetch(ctx, container, Read{Accept: AcceptRDF, Limit: maxListing, NoRedirect: true})
+	doc, err := c.Fetch(ctx, container, Read{Accept: AcceptRDF, Limit: maxListing, NoRedirect: true, truncate: partial})
 	if err != nil {
 		return Listing{}, err
 	}
 	g, err := doc.Graph()
+	if partial && errors.Is(err, rdf.ErrLimit) {
+		if found := children(startOfListing(doc, container), container); len(found) > 0 {
+			return Listing{Children: found, Age: doc.Age, Partial: true}, nil
+		}
+		err = fmt.Errorf("%w: %w", ErrTooLarge, err)
+	}
 	if err != nil {
 		return Listing{}, err
 	}
-	return Listing{children(g, container), doc.ETag, doc.Age}, nil
+	return Listing{Children: children(g, container), ETag: doc.ETag, Age: doc.Age}, nil
+}
+
+// startOfListing parses as much of a listing as it can. A server may describe all
+// the children before it says that the container holds them, so whatever is
+// described counts as held.
+func startOfListing(doc *Document, container string) rdf.Graph {
+	g := rdf.ParseTurtleStart(doc.Body, doc.URL)
+	for subject := range g.BySubject() {
+		g.Add(rdf.IRI(container), ldpContains, subject)
+	}
+	return g
 }
 
 // children returns the direct children of container that its listing g names, with

@@ -67,6 +67,8 @@ type Read struct {
 	Limit      int64  // on the body; the default is MaxBody
 	Head       bool   // headers only
 	NoRedirect bool   // a redirect is a *StatusError
+
+	truncate bool // as in request
 }
 
 // Fetch reads a resource. It is never conditional, since older servers give
@@ -77,6 +79,7 @@ func (c *Client) Fetch(ctx context.Context, url string, how Read) (*Document, er
 		header:     http.Header{"Accept": {cmp.Or(how.Accept, "*/*")}, "Cache-Control": {"no-cache"}},
 		limit:      cmp.Or(how.Limit, MaxBody),
 		noRedirect: how.NoRedirect,
+		truncate:   how.truncate,
 	}
 	if how.Head {
 		r.method, r.limit = http.MethodHead, 0
