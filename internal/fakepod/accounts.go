@@ -1,16 +1,26 @@
 package fakepod
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/solid-dco/dco/internal/fakepod/account"
 )
 
-const accountPath = ".account/"
+const (
+	accountPath   = ".account/"
+	loginFormPath = accountPath + "login/form"
+
+	// The steps of a browser login, relative to accountPath.
+	pickWebIDPath = "oidc/pick-webid/"
+	consentPath   = "oidc/consent/"
+	cancelPath    = "oidc/cancel/"
+)
 
 // accountStore is the state of the account API. Server.mu guards it.
 type accountStore struct {
@@ -46,6 +56,23 @@ func (a *accountStore) newClient(name, webID string) (id, secret string) {
 	return id, secret
 }
 
+func (s *Server) newUserAccount() *userAccount {
+	return &userAccount{url: s.base + accountPath + "account/" + newUUID() + "/", pods: map[string]*pod{}, clients: map[string]string{}}
+}
+
+// logInWithPassword returns the account and a new token for it, which it also sets as
+// a cookie. It returns nil if the password is wrong. The caller holds s.mu.
+func (s *Server) logInWithPassword(x *exchange, email, password string) (u *userAccount, token string) {
+	l, ok := s.accounts.logins[strings.ToLower(email)]
+	if !ok || l.password != password {
+		return nil, ""
+	}
+	token = rand.Text()
+	s.accounts.sessions[token] = l.user
+	setCookie(x, accountCookie, token)
+	return l.user, token
+}
+
 // NewAccount does what [account.Create] does, without the requests.
 func (s *Server) NewAccount(name string) (account.Account, error) {
 	s.mu.Lock()
@@ -54,14 +81,18 @@ func (s *Server) NewAccount(name string) (account.Account, error) {
 	if err != nil {
 		return account.Account{}, fmt.Errorf("fakepod: %w", err)
 	}
-	id, secret := s.accounts.newClient(name, p.webID)
-	return account.Account{WebID: p.webID, Storage: p.url, ClientID: id, ClientSecret: secret}, nil
+	a := account.Account{WebID: p.webID, Storage: p.url, Email: strings.ToLower(rand.Text()) + "@example.org", Password: rand.Text()}
+	a.ClientID, a.ClientSecret = s.accounts.newClient(name, p.webID)
+	u := s.newUserAccount()
+	u.hasLogin, u.pods[u.url+"pod/"+newUUID()+"/"] = true, p
+	s.accounts.logins[a.Email] = passwordLogin{a.Password, u}
+	return a, nil
 }
 
 // accountRequest holds the fields of any request to the account API.
 type accountRequest struct {
 	Email, Password, Name, WebID string
-	Visible                      bool
+	Visible, Remember            bool
 }
 
 // accountReply holds the fields of any of its replies.
@@ -73,13 +104,14 @@ type accountReply struct {
 	ID            string `json:"id,omitempty"`
 	Secret        string `json:"secret,omitempty"`
 	Resource      string `json:"resource,omitempty"`
+	Location      string `json:"location,omitempty"`
 
 	Controls map[string]map[string]string `json:"controls"`
 }
 
 // handleAccountAPI answers the parts of Community Solid Server's account API that
-// create accounts, logins, Pods and client credentials. path is relative to
-// accountPath.
+// create accounts, logins, Pods and client credentials, and that answer a browser
+// login. path is relative to accountPath.
 func (s *Server) handleAccountAPI(x *exchange, path string) reply {
 	var in accountRequest
 	if len(x.body) > 0 {
@@ -90,22 +122,22 @@ func (s *Server) handleAccountAPI(x *exchange, path string) reply {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	a := &s.accounts
-	u := a.sessions[strings.TrimPrefix(x.Header.Get("Authorization"), "CSS-Account-Token ")]
+	u := a.sessions[cmp.Or(strings.TrimPrefix(x.Header.Get("Authorization"), "CSS-Account-Token "), cookieValue(x, accountCookie))]
 	var out accountReply
 	switch x.Method + " " + path {
 	case "GET ":
 	case "POST account/":
 		out.Authorization = rand.Text()
-		a.sessions[out.Authorization] = &userAccount{
-			url: x.target + newUUID() + "/", pods: map[string]*pod{}, clients: map[string]string{},
-		}
+		a.sessions[out.Authorization] = s.newUserAccount()
 	case "POST login/password/":
-		l, ok := a.logins[strings.ToLower(in.Email)]
-		if !ok || l.password != in.Password {
+		u, out.Authorization = s.logInWithPassword(x, in.Email, in.Password)
+		if u == nil {
 			return errorReply(http.StatusForbidden, "wrong email address or password")
 		}
-		out.Authorization = rand.Text()
-		a.sessions[out.Authorization] = l.user
+	case "POST " + pickWebIDPath, "POST " + consentPath, "POST " + cancelPath:
+		if rep := s.answerInteraction(x, path, u, in, &out); rep.failed() {
+			return rep
+		}
 	default:
 		if u == nil {
 			return errorReply(http.StatusUnauthorized, "")
@@ -115,6 +147,10 @@ func (s *Server) handleAccountAPI(x *exchange, path string) reply {
 		}
 	}
 	out.Controls = s.accountControls(u)
+	if s.currentInteraction(x) != nil {
+		index := s.base + accountPath
+		out.Controls["oidc"] = map[string]string{"webId": index + pickWebIDPath, "consent": index + consentPath, "cancel": index + cancelPath}
+	}
 	return jsonReply(http.StatusOK, jsonType, out)
 }
 
@@ -175,11 +211,14 @@ func (s *Server) editAccount(x *exchange, u *userAccount, in accountRequest, out
 	return reply{}
 }
 
-func (u *userAccount) hasWebID(webID string) bool {
+func (u *userAccount) hasWebID(webID string) bool { return slices.Contains(u.webIDs(), webID) }
+
+// webIDs returns the WebIDs of u's Pods, sorted.
+func (u *userAccount) webIDs() []string {
+	var webIDs []string
 	for _, p := range u.pods {
-		if p.webID == webID {
-			return true
-		}
+		webIDs = append(webIDs, p.webID)
 	}
-	return false
+	slices.Sort(webIDs)
+	return webIDs
 }

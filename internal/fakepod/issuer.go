@@ -17,8 +17,12 @@ const (
 	openIDConfigurationPath = ".well-known/openid-configuration"
 	jwksPath                = ".oidc/jwks"
 	tokenPath               = ".oidc/token"
+	revocationPath          = tokenPath + "/revocation"
+	registrationPath        = ".oidc/reg"
+	authorizePath           = ".oidc/auth"
+	resumePath              = authorizePath + "/"
 
-	tokenLifetime = 600 * time.Second
+	tokenLifetime = 600 * time.Second // for client credentials
 	maxClockSkew  = 120 * time.Second
 )
 
@@ -54,16 +58,29 @@ func (i *issuer) init() {
 
 func (s *Server) handleOpenIDConfiguration() reply {
 	return jsonReply(http.StatusOK, jsonType, struct {
-		Issuer      string                    `json:"issuer"`
-		Token       string                    `json:"token_endpoint"`
-		Keys        string                    `json:"jwks_uri"`
-		Grants      []string                  `json:"grant_types_supported"`
-		Scopes      []string                  `json:"scopes_supported"`
-		AuthMethods []string                  `json:"token_endpoint_auth_methods_supported"`
-		Algorithms  []jose.SignatureAlgorithm `json:"dpop_signing_alg_values_supported"`
+		Issuer          string                    `json:"issuer"`
+		Authorization   string                    `json:"authorization_endpoint"`
+		Token           string                    `json:"token_endpoint"`
+		Revocation      string                    `json:"revocation_endpoint"`
+		Registration    string                    `json:"registration_endpoint"`
+		Keys            string                    `json:"jwks_uri"`
+		Grants          []string                  `json:"grant_types_supported"`
+		Scopes          []string                  `json:"scopes_supported"`
+		AuthMethods     []string                  `json:"token_endpoint_auth_methods_supported"`
+		PKCEMethods     []string                  `json:"code_challenge_methods_supported"`
+		TokenAlgorithms []jose.SignatureAlgorithm `json:"id_token_signing_alg_values_supported"`
+		ProofAlgorithms []jose.SignatureAlgorithm `json:"dpop_signing_alg_values_supported"`
+		IssInCallback   bool                      `json:"authorization_response_iss_parameter_supported"`
 	}{
-		s.base, s.base + tokenPath, s.base + jwksPath,
-		[]string{"client_credentials"}, []string{"openid", "webid"}, []string{"client_secret_basic"}, proofAlgorithms,
+		Issuer: s.base, Authorization: s.base + authorizePath, Token: s.base + tokenPath,
+		Revocation: s.base + revocationPath, Registration: s.base + registrationPath, Keys: s.base + jwksPath,
+		Grants:          []string{"authorization_code", "refresh_token", "client_credentials"},
+		Scopes:          []string{"openid", "offline_access", "webid"},
+		AuthMethods:     []string{"client_secret_basic", "client_secret_post", "none"},
+		PKCEMethods:     []string{"S256"},
+		TokenAlgorithms: []jose.SignatureAlgorithm{jose.ES256},
+		ProofAlgorithms: proofAlgorithms,
+		IssInCallback:   true,
 	})
 }
 
@@ -76,49 +93,68 @@ func oauthError(status int, code, description string) reply {
 	return jsonReply(status, jsonType, map[string]string{"error": code, "error_description": description})
 }
 
-// handleToken is the token endpoint, for the client credentials grant. With a DPoP
-// proof it binds the token to the proof's key.
+// handleToken is the token endpoint.
 func (s *Server) handleToken(x *exchange) reply {
 	x.replyHeader.Set("Cache-Control", "no-store")
 	form, err := url.ParseQuery(string(x.body))
-	rawID, rawSecret, ok := x.BasicAuth()
-	if x.Method != http.MethodPost || err != nil || !ok {
-		return oauthError(http.StatusBadRequest, "invalid_request", "expected a posted form and Basic authentication")
+	if x.Method != http.MethodPost || err != nil {
+		return oauthError(http.StatusBadRequest, "invalid_request", "expected a posted form")
 	}
-	id, _ := url.QueryUnescape(rawID) // on an error this is "", which matches no client
-	secret, _ := url.QueryUnescape(rawSecret)
+	switch form.Get("grant_type") {
+	case "client_credentials":
+		return s.handleClientCredentials(x)
+	case "authorization_code", "refresh_token":
+		return s.handlePersonToken(x, form)
+	}
+	return oauthError(http.StatusBadRequest, "unsupported_grant_type", "the grant type is not supported")
+}
+
+func (s *Server) handleClientCredentials(x *exchange) reply {
+	id, secret, ok := basicCredentials(x)
+	if !ok {
+		return oauthError(http.StatusBadRequest, "invalid_request", "expected Basic authentication")
+	}
 	s.mu.RLock()
 	c, ok := s.accounts.clients[id]
 	s.mu.RUnlock()
 	if !ok || c.secret != secret {
 		return oauthError(http.StatusUnauthorized, "invalid_client", "client authentication failed")
 	}
-	if form.Get("grant_type") != "client_credentials" {
-		return oauthError(http.StatusBadRequest, "unsupported_grant_type", "only client_credentials is supported")
+	thumbprint, rep := s.tokenRequestThumbprint(x)
+	if rep.failed() {
+		return rep
 	}
-	info, tokenType := tokenInfo{agent: agent{c.webID, id, s.base}}, "Bearer"
-	if proof := x.Header.Get("DPoP"); proof != "" {
-		// The real provider knows of X-Forwarded headers but not of Forwarded.
-		scheme, host := proxiedOrigin(x.Request)
-		htu := scheme + "://" + canonicalHost(scheme, host) + x.target[len(s.origin):]
-		if info.thumbprint, err = s.verifyProof(proof, x.Method, htu, ""); err != nil {
-			return oauthError(http.StatusBadRequest, "invalid_dpop_proof", err.Error())
-		}
-		tokenType = "DPoP"
+	return jsonReply(http.StatusOK, jsonType, s.issueToken(tokenInfo{agent{c.webID, id, s.base}, thumbprint}, id, tokenLifetime))
+}
+
+// tokenRequestThumbprint returns the thumbprint of the key that a token is to be bound
+// to, which is "" if the request has no DPoP proof, or an error reply.
+func (s *Server) tokenRequestThumbprint(x *exchange) (string, reply) {
+	proof := x.Header.Get("DPoP")
+	if proof == "" {
+		return "", reply{}
 	}
-	token, err := s.issueToken(info)
+	// The real provider knows of X-Forwarded headers but not of Forwarded.
+	scheme, host := proxiedOrigin(x.Request)
+	htu := scheme + "://" + canonicalHost(scheme, host) + x.target[len(s.origin):]
+	thumbprint, err := s.verifyProof(proof, x.Method, htu, "")
 	if err != nil {
-		return errorReply(http.StatusInternalServerError, err.Error())
+		return "", oauthError(http.StatusBadRequest, "invalid_dpop_proof", err.Error())
 	}
-	return jsonReply(http.StatusOK, jsonType, struct {
-		Token     string `json:"access_token"`
-		ExpiresIn int    `json:"expires_in"`
-		Type      string `json:"token_type"`
-	}{token, int(tokenLifetime / time.Second), tokenType})
+	return thumbprint, reply{}
+}
+
+// tokenReply is the token endpoint's reply.
+type tokenReply struct {
+	AccessToken  string `json:"access_token"`
+	ExpiresIn    int    `json:"expires_in"`
+	Type         string `json:"token_type"`
+	IDToken      string `json:"id_token,omitempty"`
+	RefreshToken string `json:"refresh_token,omitempty"`
 }
 
 // issueToken signs an access token, and remembers it for lookUpToken.
-func (s *Server) issueToken(info tokenInfo) (string, error) {
+func (s *Server) issueToken(info tokenInfo, subject string, lifetime time.Duration) tokenReply {
 	now := s.now()
 	claims := struct {
 		WebID        string            `json:"webid"`
@@ -130,23 +166,19 @@ func (s *Server) issueToken(info tokenInfo) (string, error) {
 		Issued       int64             `json:"iat"`
 		Expires      int64             `json:"exp"`
 		Confirmation map[string]string `json:"cnf,omitempty"`
-	}{info.webID, rand.Text(), info.client, info.client, info.issuer, "solid", now.Unix(), now.Add(tokenLifetime).Unix(), nil}
+	}{info.webID, rand.Text(), subject, info.client, info.issuer, "solid", now.Unix(), now.Add(lifetime).Unix(), nil}
+	out := tokenReply{ExpiresIn: int(lifetime / time.Second), Type: "Bearer"}
 	if info.thumbprint != "" {
-		claims.Confirmation = map[string]string{"jkt": info.thumbprint}
+		claims.Confirmation, out.Type = map[string]string{"jkt": info.thumbprint}, "DPoP"
 	}
-	key := jose.SigningKey{Algorithm: jose.ES256, Key: s.issuer.key()}
-	signer, err := jose.NewSigner(key, new(jose.SignerOptions).WithType("at+jwt"))
-	if err != nil {
-		return "", err
-	}
-	signed, err := signer.Sign(mustJSON(claims))
-	if err != nil {
-		return "", err
-	}
-	token, err := signed.CompactSerialize()
-	if err != nil {
-		return "", err
-	}
-	s.issuer.tokens.add(token, info, now, tokenLifetime+maxClockSkew)
-	return token, nil
+	out.AccessToken = s.issuer.sign("at+jwt", mustJSON(claims))
+	s.issuer.tokens.add(out.AccessToken, info, now, lifetime+maxClockSkew)
+	return out
+}
+
+// sign returns a JWT. With the issuer's own key no step can fail.
+func (i *issuer) sign(tokenType jose.ContentType, claims []byte) string {
+	key := jose.SigningKey{Algorithm: jose.ES256, Key: i.key()}
+	signer := must(jose.NewSigner(key, new(jose.SignerOptions).WithType(tokenType)))
+	return must(must(signer.Sign(claims)).CompactSerialize())
 }

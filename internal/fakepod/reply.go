@@ -48,10 +48,11 @@ func jsonReply[T any](status int, contentType string, v T) reply {
 }
 
 // mustJSON is for this package's own types, which always marshal.
-func mustJSON[T any](v T) []byte {
-	data, err := json.Marshal(v)
+func mustJSON[T any](v T) []byte { return must(json.Marshal(v)) }
+
+func must[T any](v T, err error) T {
 	if err != nil {
 		panic(err)
 	}
-	return data
+	return v
 }

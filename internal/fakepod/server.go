@@ -2,8 +2,8 @@
 // Community Solid Server 7.2.0 does, oddities included. The tests in
 // internal/interop/conformance check that the two behave alike.
 //
-// It serves accounts, client-credentials login with DPoP, documents and
-// containers, N3 Patch, WAC or ACP, and WebSocketChannel2023. It evaluates
+// It serves accounts, login with DPoP by client credentials or in a browser, documents
+// and containers, N3 Patch, WAC or ACP, and WebSocketChannel2023. It evaluates
 // access rules and normalises paths with code of its own, so that it is an
 // independent check on the rest of the module.
 //
@@ -17,10 +17,10 @@
 //  4. A change to the tree notifies its subscribers (hub.go).
 //  5. The reply is sent after the lock is released (reply.go).
 //
-// It leaves out browser login, SPARQL Update, edits to .meta resources, range
+// It leaves out SPARQL Update, edits to .meta resources, range
 // requests, CORS, webhooks, streaming HTTP and a file system's limits on names.
-// It never makes a request of its own, so it knows only the agents and groups
-// that it hosts, and the agents of servers given to [Server.Trust].
+// Its only requests are those of [Options.ClientDocuments], so it knows only the
+// agents and groups that it hosts, and the agents of servers given to [Server.Trust].
 package fakepod
 
 import (
@@ -50,6 +50,9 @@ type Options struct {
 	// BaseURL is the server's public URL. Requests for any other host or
 	// scheme fail, as they do on the real server.
 	BaseURL string
+	// ClientDocuments fetches the Client ID Documents of programs that people log in
+	// to. If it is nil, only a program that registers itself can be logged in to.
+	ClientDocuments http.RoundTripper
 }
 
 // Server is a fake Solid server. It is safe for concurrent use.
@@ -75,6 +78,7 @@ type Server struct {
 	mu       sync.RWMutex // guards the rest; never held across I/O
 	tree     tree
 	accounts accountStore
+	logins   loginStore
 	hub      hub
 }
 
@@ -129,6 +133,7 @@ func newServer(o Options) (*Server, error) {
 	s.issuer.init()
 	s.tree.init(s.base, o.ACP, s.now, s.publish)
 	s.accounts.init()
+	s.logins.init(o.ClientDocuments)
 	s.hub.init()
 	return s, nil
 }
@@ -234,6 +239,16 @@ func (s *Server) route(x *exchange) reply {
 		return s.handleJWKS()
 	case path == tokenPath:
 		return s.handleToken(x)
+	case path == revocationPath:
+		return s.handleRevocation(x)
+	case path == registrationPath:
+		return s.handleRegistration(x)
+	case path == authorizePath:
+		return s.handleAuthorize(x)
+	case strings.HasPrefix(path, resumePath):
+		return s.handleResume(x, path[len(resumePath):])
+	case path == loginFormPath, path == accountPath && strings.Contains(x.Header.Get("Accept"), "text/html"):
+		return s.handleLoginPage(x)
 	case strings.HasPrefix(path, accountPath):
 		return s.handleAccountAPI(x, path[len(accountPath):])
 	case strings.HasPrefix(path, notificationsPath):
