@@ -126,6 +126,7 @@ func (o *Owner) prepareToOpen(ctx context.Context, p plan) (plan, error) {
 			if err != nil {
 				prior = new(accessrules.Prior)
 			}
+			prior.Missing = nil // by now, that may be what the person has deleted
 			r.Prior, r.Uninspected = prior, false
 		}
 	}

@@ -126,7 +126,12 @@ func (o *Owner) searchDue(p plan) bool {
 	return p.Cause != "" && !o.searchedForGood(p) && (entry.Searched.IsZero() || !p.now.Before(p.Ended.Add(sweepDelay)))
 }
 
+// searchedForGood reports whether the last search is done. It is for a consent that
+// was finished before, and has been read again only because its ledger has changed.
 func (o *Owner) searchedForGood(p plan) bool {
+	if finished, _ := o.finished.get(p.id); finished.Ending.Cause != "" && p.isOver() {
+		return true
+	}
 	entry, _ := o.schedule.get(p.id)
 	return !entry.Searched.Before(p.Ended.Add(sweepDelay))
 }

@@ -94,7 +94,12 @@ func (o *Owner) finishWithdrawal(ctx context.Context, id string, r *recordCopy) 
 		return plan{}, ErrNotFound
 	}
 	o.rememberWithdrawal(id)
-	p, err := o.carryOut(ctx, o.newPlan(l, r))
+	p := o.newPlan(l, r)
+	closedEarlier := p.Cause != "" && !p.accessDue()
+	p, err = o.carryOut(ctx, p)
+	if closedEarlier {
+		p, _ = o.reviewRemaining(ctx, p, accessrules.RemoveNothing) // a failure shows in Remaining
+	}
 	return p, errors.Join(p.recordErr, err)
 }
 

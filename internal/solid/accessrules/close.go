@@ -218,7 +218,7 @@ func (c *closer) removeUntagged(d *document) {
 func (c *closer) removable(g scopedGrant, resource string, members bool) modeSet {
 	inScope := g.covers(resource) || g.coversMembers(resource)
 	switch {
-	case c.Removal == RemoveAll && (inScope || members && c.sourcesAbove[resource]):
+	case c.Removal == RemoveAll && (inScope || c.sourcesAbove[resource]):
 		return allModes
 	case inScope && g.Prior != nil:
 		return modeSetOf(g.Modes) &^ g.Prior.modesAt(c.sys, resource, members)

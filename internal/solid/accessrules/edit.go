@@ -83,7 +83,7 @@ func (e *edit) plan(d *document) error {
 	}
 	switch {
 	case d.want.generated && !selector(isOursAndNotCopied).matchesAny(d.want.rules):
-		if !d.undeletable {
+		if !d.undeletable || !d.have.exists {
 			d.want = content{}
 		}
 	case e.sys.acp:

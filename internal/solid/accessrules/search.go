@@ -105,10 +105,10 @@ func (s search) judge(d *document, g scopedGrant) (Leftover, bool) {
 	}
 	var modes modeSet
 	for _, members := range []bool{false, true} {
-		if named := d.namedModes(s.sys, g.Agent, members) & modeSetOf(g.Modes); named != 0 {
-			modes |= named &^ s.others.needs(g.Agent, d.resource, members)
+		if named := d.namedModes(s.sys, g.Agent, members); named&modeSetOf(g.Modes) != 0 {
+			modes |= named.without(s.others.needs(g.Agent, d.resource, members))
 		}
 	}
 	leftover.Modes = modes.reach()
-	return leftover, modes != 0
+	return leftover, modes&modeSetOf(g.Modes) != 0
 }

@@ -70,3 +70,16 @@ func raceWithWithdrawal(t *testing.T, p *Pod, path string) {
 
 func noRevival(t *testing.T, p *Pod) { raceWithWithdrawal(t, p, "doc") }
 func copyRace(t *testing.T, p *Pod)  { raceWithWithdrawal(t, p, "") }
+
+// closeRace has two Managers close one grant, and the slower find its document gone.
+func closeRace(t *testing.T, p *Pod) {
+	p.Put("doc")
+	g := p.MustOpen("a", p.App, vocab.Read, "doc")
+	p.Must(p.Close(beforeFirstWrite(t.Context(), func() {
+		if err := Close(t.Context(), p.NewManager(), g); err != nil {
+			t.Error(err)
+		}
+	}), g))
+	p.WantRules("", "doc")
+	p.WantReads(p.Owner, "doc")
+}

@@ -28,6 +28,7 @@ func Run(t *testing.T, s Server) {
 		{"RewrittenETagsFailClearly", rewrittenETags},
 		{"RacingWriterDoesNotReviveAWithdrawnRule", noRevival},
 		{"RuleCopiedDuringAWithdrawalDoesNotSurviveIt", copyRace},
+		{"TwoWithdrawalsAtOnceLeaveNoDocument", closeRace},
 		{"OneDocumentTakesFewRequests", fewRequests},
 	} {
 		t.Run(test.name, func(t *testing.T) { test.run(t, pod.In(t, fmt.Sprintf("t%d/", i))) })
