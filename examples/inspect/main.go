@@ -18,6 +18,7 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"strings"
 	"time"
 
 	"github.com/solid-dco/dco/receipt"
@@ -74,7 +75,7 @@ func inspect(o *options) (*report, error) {
 	}
 	record, err := vocab.ParseRecord(data, "")
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", o.file, err)
+		return nil, explainUnreadable(o.file, data, err)
 	}
 	if o.keys != "" {
 		return nil, fmt.Errorf("%s is a record, which is not signed: -keys verifies a receipt", o.file)
@@ -88,7 +89,7 @@ func inspect(o *options) (*report, error) {
 func inspectReceipt(o *options, data []byte) (*report, error) {
 	claimed, err := receipt.ParseUnverified(data)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", o.file, err)
+		return nil, explainUnreadable(o.file, data, err)
 	}
 	if o.keys == "" {
 		r := receiptReport(claimed, signatureUnverified)
@@ -96,11 +97,11 @@ func inspectReceipt(o *options, data []byte) (*report, error) {
 	}
 	profile, err := readText(o.keys)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("-keys: %w", err)
 	}
 	verifier, err := receipt.NewOfflineVerifier(receipt.SavedProfile{Data: profile})
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", o.keys, err)
+		return nil, fmt.Errorf("-keys takes the WebID profile of the signer, as Turtle or JSON-LD: %s: %w", o.keys, err)
 	}
 	defer verifier.Close()
 	signed, err := verifier.Verify(context.Background(), data)
@@ -137,6 +138,9 @@ func (r *report) addDecision(o *options, terms vocab.Terms, decide func(vocab.Us
 // readText returns a file's content as UTF-8. What it cannot decode it returns
 // unchanged, since the parsers' errors say what is wrong with it, and where.
 func readText(path string) ([]byte, error) {
+	if strings.HasPrefix(path, "http://") || strings.HasPrefix(path, "https://") {
+		return nil, fmt.Errorf("%s is a URL, and inspect makes no request: save it to a file, and name that", path)
+	}
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
