@@ -61,6 +61,10 @@ var otherKinds = []struct {
 		patterns:    []*regexp.Regexp{regexp.MustCompile(`(?i)^\s*<(!doctype html|html)`)},
 		description: "a web page: download the file itself, as Turtle or JSON",
 	},
+	{
+		patterns:    []*regexp.Regexp{regexp.MustCompile("^\\s*(```|//|/\\*)")},
+		description: "neither Turtle nor JSON, since it starts with a Markdown fence or a comment: remove that",
+	},
 }
 
 const readsOnly = ": inspect reads only DCO's records and signed receipts"

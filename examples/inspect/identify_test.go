@@ -47,7 +47,8 @@ func TestNamesFilesThatAreNotOurs(t *testing.T) {
 		`<#r> a <https://w3id.org/dpv#ConsentRecord> .`:                                             dpv,
 
 		`{"type": ["VerifiableCredential", "SolidAccessGrant"], "proof": {}}`: "Verifiable Credential that is not DCO's",
-		"<!DOCTYPE html>\n<title>Log in</title>":                              "a web page",
+		"```json\n{}\n```":                       "Markdown fence",
+		"<!DOCTYPE html>\n<title>Log in</title>": "a web page",
 	} {
 		wantExit(t, exitUsage, want, "", writeTempFile(t, []byte(content)))
 	}
