@@ -93,7 +93,7 @@ func run(ctx context.Context, args []string, getenv func(string) string, stdout,
 		cfg = sample.ownerConfig
 		fmt.Fprintln(stdout, "This is a fake Pod with fictional applications. Nothing is kept after you stop it.")
 	}
-	cfg.Logger = slog.New(slog.NewTextHandler(stderr, nil))
+	cfg.Logger = slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{ReplaceAttr: nameFlags}))
 	return serveDashboard(ctx, o, cfg, stdout)
 }
 
@@ -101,7 +101,7 @@ func run(ctx context.Context, args []string, getenv func(string) string, stdout,
 func serveDashboard(ctx context.Context, o options, cfg owner.Config, stdout io.Writer) error {
 	subject, err := owner.New(ctx, cfg)
 	if err != nil {
-		return err
+		return errors.New(flagNames.Replace(err.Error()))
 	}
 	defer func() { _ = subject.Close() }()
 

@@ -119,6 +119,13 @@ func TestBadSettingsAreNamed(t *testing.T) {
 		"is a directory":        withWebID("-credentials", dir),
 		"no private key":        withWebID("-credentials", good, "-key", file("empty.pem", "", 0o600)),
 	}
+	withLogin := func(args ...string) []string {
+		return append(args, "-credentials", good, "-key", filepath.Join(dir, "key.pem"))
+	}
+	cases["name it with -allow-host"] = withLogin("-webid", "http://localhost:3000/alice/profile/card#me")
+	cases["-allow-host has"] = withLogin(withWebID("-allow-host", "http://localhost:3000/")...)
+	cases["-gate:"] = withLogin(withWebID("-gate", "gate")...)
+	cases[`-webid "alice"`] = withLogin("-webid", "alice")
 	if runtime.GOOS != "windows" {
 		cases["open.json is open to other users"] = withWebID("-credentials", file("open.json", "{}", 0o644))
 		cases["open.pem is open to other users"] = withWebID("-credentials", good, "-key", file("open.pem", "", 0o640))

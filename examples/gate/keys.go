@@ -3,11 +3,13 @@ package main
 import (
 	"crypto"
 	"crypto/x509"
+	"encoding/base64"
 	"encoding/pem"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
+	"regexp"
 	"slices"
 	"unicode"
 
@@ -15,6 +17,14 @@ import (
 )
 
 const publicKeyBlock = "PUBLIC KEY"
+
+var (
+	commentLine = regexp.MustCompile(`(^|[\r\n])[ \t]*#[^\r\n]*`)
+	// layout matches what pasting a key can add or change: white space, escaped
+	// line ends, and quotes.
+	layout           = regexp.MustCompile(`\\+[nrt]|[\s"',\\]`)
+	publicKeyPattern = regexp.MustCompile(`-----BEGIN(?:RSA)?PUBLICKEY-----([^-]*)`)
+)
 
 // loadOrMakeKey reads the private key at path. If there is none it makes one, and
 // writes the public half to path.pub for auditors.
@@ -49,12 +59,27 @@ func loadPublicKey(path string) (crypto.PublicKey, error) {
 	// PEM is ASCII. An editor or a shell may have saved it with a byte-order mark
 	// or as UTF-16, which add only bytes that are zero or outside ASCII.
 	data = slices.DeleteFunc(data, func(b byte) bool { return b == 0 || b > unicode.MaxASCII })
-	if block, _ := pem.Decode(data); block != nil && block.Type == publicKeyBlock {
-		return x509.ParsePKIXPublicKey(block.Bytes)
+	data = commentLine.ReplaceAll(data, nil)
+	if match := publicKeyPattern.FindSubmatch(layout.ReplaceAll(data, nil)); match != nil {
+		return parsePublicKey(string(match[1]))
 	}
 	key, err := receipt.LoadKey(path)
 	if err != nil {
 		return nil, err
 	}
 	return key.Public(), nil
+}
+
+// parsePublicKey reads the Base64 of a key in PKIX or PKCS #1 form.
+func parsePublicKey(text string) (crypto.PublicKey, error) {
+	der, err := base64.StdEncoding.DecodeString(text)
+	if err == nil {
+		if key, err := x509.ParsePKIXPublicKey(der); err == nil {
+			return key, nil
+		}
+		if key, err := x509.ParsePKCS1PublicKey(der); err == nil {
+			return key, nil
+		}
+	}
+	return nil, errors.New("the public key is damaged or cut short: copy it again")
 }

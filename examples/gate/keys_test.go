@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -27,6 +28,11 @@ func TestAKeyFileIsReadHoweverItWasSaved(t *testing.T) {
 		for name, saved := range map[string][]byte{
 			"UTF-8 with a mark":     []byte(mark + text),
 			"UTF-8 with two marks":  []byte(mark + mark + text),
+			"indented":              []byte("  " + strings.ReplaceAll(text, "\n", "\n  ")),
+			"on one line":           []byte(strings.ReplaceAll(text, "\r\n", " ")),
+			"escaped":               []byte(strconv.Quote(text)),
+			"CR":                    []byte(strings.ReplaceAll(text, "\n", "")),
+			"after a disabled key":  []byte("# -----BEGIN PUBLIC KEY-----AAAA-----END PUBLIC KEY-----\n" + text),
 			"UTF-16LE":              inUTF16(binary.LittleEndian, mark+text),
 			"UTF-16BE":              inUTF16(binary.BigEndian, mark+text),
 			"UTF-16 with no mark":   inUTF16(binary.LittleEndian, text),
@@ -39,4 +45,10 @@ func TestAKeyFileIsReadHoweverItWasSaved(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestADamagedPublicKeyIsNamed(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "key.pub")
+	must(t, os.WriteFile(path, []byte("-----BEGIN PUBLIC KEY-----\nMCowBQYDK2Vw"), 0o600))
+	wantExit(t, 2, "damaged or cut short", "verify", "-dir", t.TempDir(), "-key", path)
 }

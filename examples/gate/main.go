@@ -30,6 +30,7 @@ type usageError struct{ error }
 
 // run runs the command, and returns its exit status.
 func run(ctx context.Context, args []string, getenv func(string) string, stdout, stderr io.Writer) int {
+	stderr = flagNameWriter{stderr}
 	var err error
 	if len(args) > 0 && args[0] == "verify" {
 		err = verify(args[1:], stdout, stderr)

@@ -1,11 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
+	"net"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -52,7 +55,10 @@ func readOptions(args []string, getenv func(string) string, stderr io.Writer) (*
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || strings.Trim(u.Path, "/") != "" || u.RawQuery != "" {
 		errs = append(errs, errors.New("-upstream must be a URL with no path, such as http://127.0.0.1:3000"))
 	}
-	id, secret := getenv("DCO_CLIENT_ID"), getenv("DCO_CLIENT_SECRET")
+	if err := checkHosts(o.gate); err != nil {
+		errs = append(errs, err)
+	}
+	id, secret := strings.TrimSpace(getenv("DCO_CLIENT_ID")), strings.TrimSpace(getenv("DCO_CLIENT_SECRET"))
 	if id == "" || secret == "" {
 		errs = append(errs, fmt.Errorf("set DCO_CLIENT_ID and DCO_CLIENT_SECRET to the client credentials of %s", o.gate.WebID))
 	}
@@ -67,4 +73,29 @@ func readOptions(args []string, getenv func(string) string, stderr io.Writer) (*
 	}
 	o.upstream, o.gate.Login = u, consent.ClientCredentials(id, secret)
 	return o, nil
+}
+
+// checkHosts finds mistakes in -allow-host. The gate makes no request as it starts,
+// so they would otherwise show only when it first has to read a record.
+func checkHosts(cfg gate.Config) error {
+	for _, host := range cfg.AllowHosts {
+		if strings.Contains(host, "/") {
+			return fmt.Errorf("-allow-host takes a host or host:port, not the URL %q", host)
+		}
+	}
+	// Package gate reports a URL that does not parse.
+	webID, _ := url.Parse(cfg.WebID)
+	base, _ := url.Parse(cfg.BaseURL)
+	if webID == nil || base == nil || base.Host == "" || webID.Scheme != "http" {
+		return nil
+	}
+	hostPort := func(u *url.URL) string { return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "80")) }
+	allowsWebID := func(host string) bool {
+		host = strings.TrimSpace(host)
+		return strings.EqualFold(host, hostPort(webID)) || strings.EqualFold(strings.Trim(host, "[]"), webID.Hostname())
+	}
+	if !allowsWebID(hostPort(base)) && !slices.ContainsFunc(cfg.AllowHosts, allowsWebID) {
+		return fmt.Errorf("-webid is plain HTTP, on another server than -base: add -allow-host %s if you trust it", hostPort(webID))
+	}
+	return nil
 }
