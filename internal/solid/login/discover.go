@@ -61,7 +61,11 @@ func parseIssuerConfig(body []byte, issuer string) (IssuerConfig, error) {
 // so it must be at the issuer's own origin.
 func findTokenEndpoint(ctx context.Context, client Fetcher, webID, issuer string) (endpoint string, err error) {
 	if issuer == "" {
-		if issuer, err = findIssuer(ctx, client, webID); err != nil {
+		listed, err := readIssuers(ctx, client, webID)
+		if err != nil {
+			return "", err
+		}
+		if issuer, err = chooseIssuer(listed, webID); err != nil {
 			return "", err
 		}
 	}
@@ -75,21 +79,21 @@ func findTokenEndpoint(ctx context.Context, client Fetcher, webID, issuer string
 	return config.TokenEndpoint, nil
 }
 
-// findIssuer reads webID's profile, and returns the issuer to log in at.
-func findIssuer(ctx context.Context, client Fetcher, webID string) (string, error) {
+// readIssuers returns the issuers that webID's profile lists.
+func readIssuers(ctx context.Context, client Fetcher, webID string) ([]string, error) {
 	doc, err := client.Fetch(ctx, podurl.Document(webID), podhttp.Read{Accept: podhttp.AcceptRDF, Limit: maxProfile})
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	g, err := doc.Graph()
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	p, err := identity.ParseProfile(g, webID)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
-	return chooseIssuer(p.Issuers, webID)
+	return p.Issuers, nil
 }
 
 // chooseIssuer picks the one issuer that is sent the client secret. Trying each
@@ -133,5 +137,5 @@ func (f transportFetcher) Fetch(ctx context.Context, url string, how podhttp.Rea
 	if err != nil {
 		return nil, err
 	}
-	return &podhttp.Document{URL: resp.Request.URL.String(), Body: body}, nil
+	return &podhttp.Document{URL: resp.Request.URL.String(), ContentType: resp.Header.Get("Content-Type"), Header: resp.Header, Body: body}, nil
 }

@@ -8,6 +8,7 @@
 //     until shortly before it expires (token.go).
 //  3. The request is sent with the token and a new signed proof (proof.go).
 //  4. After a 401 it is sent again with the server's nonce or a new token.
+//  5. If a new token is refused too, the 401 is given a likely cause (explain.go).
 //
 // The package uses real time whatever clock the caller runs on, since servers
 // compare a proof's time with their own.
@@ -22,6 +23,7 @@ import (
 	"strings"
 	"sync"
 	"time"
+	"unicode"
 
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
@@ -36,7 +38,7 @@ const (
 
 // ClientCredentials returns a login for the issuer that the WebID's profile
 // names. The secret goes to that issuer's origin and nowhere else. Nothing is
-// sent until the first request.
+// sent until the first request. White space around id and secret is ignored.
 func ClientCredentials(id, secret string) func(webID string, base http.RoundTripper) http.RoundTripper {
 	return ClientCredentialsAt("", id, secret)
 }
@@ -44,6 +46,7 @@ func ClientCredentials(id, secret string) func(webID string, base http.RoundTrip
 // ClientCredentialsAt is ClientCredentials for a given issuer, which is needed
 // when a profile names several.
 func ClientCredentialsAt(issuer, id, secret string) func(webID string, base http.RoundTripper) http.RoundTripper {
+	id, secret = strings.TrimFunc(id, isPadding), strings.TrimFunc(secret, isPadding)
 	return func(webID string, base http.RoundTripper) http.RoundTripper {
 		if id == "" || secret == "" {
 			return noCredentials{}
@@ -61,6 +64,10 @@ func ClientCredentialsAt(issuer, id, secret string) func(webID string, base http
 		}
 	}
 }
+
+// isPadding reports whether r is white space, a byte-order mark or a zero-width
+// space, which a file or a web page can add to a credential.
+func isPadding(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == '\u200B' }
 
 // noCredentials fails every request without contacting the issuer.
 type noCredentials struct{}
@@ -86,6 +93,7 @@ type transport struct {
 type serverState struct {
 	nonce          string    // the latest DPoP nonce that it sent
 	noRenewalUntil time.Time // the end of its renewalCooldown
+	refusalCause   string    // why it refused the token that started the cooldown
 }
 
 // RoundTrip sends req with credentials. After a 401 it retries at most once with
@@ -118,13 +126,19 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 
 		wantsNonce := nonce != "" && strings.Contains(strings.Join(resp.Header.Values("WWW-Authenticate"), ","), codeUseNonce)
-		switch {
+		switch state := t.stateOf(origin); {
 		case wantsNonce && !nonceSent:
 			nonceSent = true
-		case wantsNonce || time.Now().Before(t.stateOf(origin).noRenewalUntil):
+		case wantsNonce:
+			return resp, nil
+		case time.Now().Before(state.noRenewalUntil):
+			podhttp.Explain(resp, state.refusalCause)
 			return resp, nil
 		case refused != nil:
 			t.updateState(origin, func(s *serverState) { s.noRenewalUntil = time.Now().Add(renewalCooldown) })
+			cause := t.tokens.explainRefusal(req.Context(), tok, resp)
+			t.updateState(origin, func(s *serverState) { s.refusalCause = cause })
+			podhttp.Explain(resp, cause)
 			return resp, nil
 		default:
 			refused = tok
@@ -199,12 +213,11 @@ func (t *transport) updateState(origin string, change func(*serverState)) {
 	t.servers[origin] = s
 }
 
-// loginError wraps cause in podhttp.ErrLogin. It keeps only the text of an HTTP
-// status error, or callers would take a 404 from the issuer to mean that the
-// resource is gone.
+// loginError wraps cause in podhttp.ErrLogin. It hides an HTTP status, or callers
+// would take a 404 from the issuer to mean that the resource is gone.
 func loginError(webID string, cause error) error {
 	if podhttp.Status(cause) != 0 {
-		cause = errors.New(cause.Error())
+		cause = podhttp.HideStatus(cause)
 	}
 	if u, ok := errors.AsType[*url.Error](cause); ok {
 		cause = fmt.Errorf("%s %q: %w", u.Op, u.URL, u.Err)

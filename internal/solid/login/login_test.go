@@ -401,6 +401,7 @@ func TestDiscoveryAcceptsEndpointsAtOtherOrigins(t *testing.T) {
 
 func FuzzIssuerReplies(f *testing.F) {
 	f.Add([]byte(`{"access_token":"a.b.c","token_type":"DPoP","expires_in":1e99}`))
+	f.Add([]byte(`{"access_token":"eyJhbGciOiJFUzI1NiJ9.eyJpYXQiOjFlOTl9.c2ln","token_type":"DPoP"}`))
 	f.Add([]byte(`{"issuer":"https://issuer.example","token_endpoint":"https://issuer.example:443/token"}`))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		asked := time.Unix(1e9, 0)

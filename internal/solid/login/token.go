@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
@@ -31,6 +32,10 @@ type token struct {
 	value   string
 	hash    string // for the ath claim of a proof
 	renewAt time.Time
+
+	// These come from the token's claims, and are zero if it has none.
+	webID, issuer string
+	issuerSkew    time.Duration // how far the issuer's clock is ahead of ours
 }
 
 // tokenSource holds the current token. Concurrent callers that need a new one
@@ -106,7 +111,9 @@ func (ts *tokenSource) drop(tok *token) {
 // token endpoint if need be, and retries once if the issuer asks for a nonce.
 func (ts *tokenSource) fetch(ctx context.Context, state *issuerState) (tok *token, err error) {
 	if left := time.Until(state.pausedUntil); left > 0 {
-		return nil, fmt.Errorf("the issuer asked for a pause, which has %v to run", left.Round(time.Millisecond))
+		return nil, fmt.Errorf("the issuer asked for a pause: %w", &podhttp.StatusError{
+			Method: http.MethodPost, URL: cmp.Or(state.endpoint, ts.webID), Code: http.StatusTooManyRequests, RetryAfter: left,
+		})
 	}
 	ctx, cancel := context.WithTimeout(ctx, podhttp.Timeout)
 	defer cancel()
@@ -160,12 +167,17 @@ func (ts *tokenSource) requestToken(ctx context.Context, state *issuerState) (*t
 	body, err := podhttp.ReadBody(resp, maxReply)
 	if resp.StatusCode != http.StatusOK {
 		code := oauthErrorCode(body)
-		return nil, code, withErrorCode(podhttp.NewStatusError(resp, time.Now()), code)
+		return nil, code, withErrorCode(podhttp.NewStatusError(resp, time.Now()), code, skewOf(resp))
 	}
 	if err != nil {
 		return nil, "", err
 	}
 	tok, err := parseToken(body, requestedAt)
+	// Servers would accept such a token and answer 403, which a client takes to mean
+	// that its consents' records are gone.
+	if err == nil && tok.webID != "" && !sameWebID(tok.webID, ts.webID) {
+		return nil, "", fmt.Errorf("the client ID and secret are those of %.200q: use that WebID, or make credentials for this one", tok.webID)
+	}
 	return tok, "", err
 }
 
@@ -191,12 +203,17 @@ func parseToken(body []byte, requestedAt time.Time) (*token, error) {
 		lifetime = time.Duration(min(seconds, maxLifetime.Seconds()) * float64(time.Second))
 	}
 	sum := sha256.Sum256([]byte(reply.Token))
-	return &token{
-		value: reply.Token,
-		hash:  base64.RawURLEncoding.EncodeToString(sum[:]),
+	claims := readClaims(reply.Token)
+	tok := &token{
+		value: reply.Token, webID: claims.WebID, issuer: claims.Issuer,
+		hash: base64.RawURLEncoding.EncodeToString(sum[:]),
 		// Round(0) selects the wall clock, which keeps running while the machine sleeps.
 		renewAt: requestedAt.Round(0).Add(max(lifetime-renewAhead, lifetime/2)),
-	}, nil
+	}
+	if claims.IssuedAt != nil {
+		tok.issuerSkew = claims.IssuedAt.Time().Sub(requestedAt)
+	}
+	return tok, nil
 }
 
 // oauthErrorCode returns the error code in a refusal if it is a registered one,
@@ -216,14 +233,15 @@ func oauthErrorCode(body []byte) string {
 }
 
 // withErrorCode adds an OAuth error code to status, with advice for common ones.
-func withErrorCode(status error, code string) error {
+// skew is how far the issuer's clock is ahead of ours.
+func withErrorCode(status error, code string, skew time.Duration) error {
 	switch code {
 	case "":
 		return status
 	case "invalid_client":
 		return fmt.Errorf("%w: %s (check the client ID and secret)", status, code)
 	case "invalid_dpop_proof":
-		return fmt.Errorf("%w: %s (check this machine's clock)", status, code)
+		return fmt.Errorf("%w: %s (%s)", status, code, cmp.Or(describeSkew("the issuer", skew), "check this machine's clock"))
 	}
 	return fmt.Errorf("%w: %s", status, code)
 }
