@@ -35,7 +35,7 @@ func NewOfflineVerifier(profiles ...SavedProfile) (*Verifier, error) {
 	}
 	if len(profiles) == 1 && profiles[0].WebID == "" {
 		keys := unnamedProfile(profiles[0].Data)
-		if _, err := rdf.Parse([]byte(keys), "https://profile.invalid/"); err != nil {
+		if _, err := parseProfileGraph([]byte(keys), "https://profile.invalid/"); err != nil {
 			return nil, fmt.Errorf("receipt: reading the saved profile: %w", err)
 		}
 		return &Verifier{keys: keys}, nil
@@ -55,11 +55,16 @@ func NewOfflineVerifier(profiles ...SavedProfile) (*Verifier, error) {
 }
 
 func readProfile(data []byte, webID string) (*identity.Profile, error) {
-	graph, err := rdf.Parse(data, podurl.Document(webID))
+	graph, err := parseProfileGraph(data, podurl.Document(webID))
 	if err != nil {
 		return nil, err
 	}
 	return identity.ParseProfile(graph, webID)
+}
+
+// parseProfileGraph is as tolerant of a saved profile as a Verifier is of a served one.
+func parseProfileGraph(data []byte, base string) (rdf.Graph, error) {
+	return rdf.Options{Base: base, Tolerant: true}.Parse(data)
 }
 
 // namedProfiles holds profiles by WebID.

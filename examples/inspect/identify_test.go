@@ -64,6 +64,11 @@ func TestADamagedFileOfOursKeepsTheParsersError(t *testing.T) {
 	wantExit(t, exitUsage, "line ", "-keys", writeTempFile(t, profile), fixtures+"eddsa.json")
 }
 
+func TestWhatElseAProfileHoldsDoesNotStopVerification(t *testing.T) {
+	profile := append(must(os.ReadFile(fixtures+"profile.ttl")), "<#me> <#name> 'Zo\xeb' ."...)
+	wantExit(t, exitOK, `"signature": "verified"`, "-keys", writeTempFile(t, profile), fixtures+"eddsa.json")
+}
+
 func TestAURLIsNotFetched(t *testing.T) {
 	const url = "http://localhost:3000/alice/profile/card#me"
 	wantExit(t, exitUsage, "save it to a file", "", url)

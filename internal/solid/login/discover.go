@@ -85,11 +85,7 @@ func readIssuers(ctx context.Context, client Fetcher, webID string) ([]string, e
 	if err != nil {
 		return nil, err
 	}
-	g, err := doc.Graph()
-	if err != nil {
-		return nil, err
-	}
-	p, err := identity.ParseProfile(g, webID)
+	p, err := identity.ParseDocument(doc, webID)
 	if err != nil {
 		return nil, err
 	}

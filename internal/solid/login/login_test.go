@@ -389,6 +389,14 @@ func (d fixedDocument) Fetch(_ context.Context, url string, _ podhttp.Read) (*po
 	return &podhttp.Document{URL: url, Body: d}, nil
 }
 
+func TestWhatElseAProfileHoldsDoesNotStopALogin(t *testing.T) {
+	profile := "<#me> <#name> 'Zo\xeb'; <http://www.w3.org/ns/solid/terms#oidcIssuer> <" + issuer + ">."
+	got, err := readIssuers(t.Context(), fixedDocument(profile), webID)
+	if diff := cmp.Diff([]string{issuer}, got); diff != "" || err != nil {
+		t.Error(diff, err)
+	}
+}
+
 // Only a login sends a secret, so only it restricts where the endpoints are.
 func TestDiscoveryAcceptsEndpointsAtOtherOrigins(t *testing.T) {
 	body := `{"issuer":"https://issuer.example","token_endpoint":"https://a.example/token","jwks_uri":"https://b.example/keys"}`
