@@ -19,6 +19,10 @@ type tokenClaims struct {
 	WebID    string           `json:"webid"`
 	Issuer   string           `json:"iss"`
 	IssuedAt *jwt.NumericDate `json:"iat"`
+
+	Confirmation struct {
+		Thumbprint string `json:"jkt"`
+	} `json:"cnf"`
 }
 
 // readClaims returns no claims for a token that is not a JWT, which is allowed.
@@ -31,9 +35,9 @@ func readClaims(token string) tokenClaims {
 	return claims
 }
 
-// sameWebID reports whether a and b differ at most in how their document's URL is
+// SameWebID reports whether a and b differ at most in how their document's URL is
 // spelled.
-func sameWebID(a, b string) bool {
+func SameWebID(a, b string) bool {
 	normal := func(webID string) string {
 		document, fragment, _ := strings.Cut(webID, "#")
 		if url, err := podurl.Normalize(document); err == nil {

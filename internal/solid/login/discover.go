@@ -32,6 +32,12 @@ type IssuerConfig struct {
 	Issuer        string `json:"issuer"`
 	TokenEndpoint string `json:"token_endpoint"`
 	KeysURL       string `json:"jwks_uri"`
+
+	// These serve a login in a browser.
+	AuthorizationEndpoint string `json:"authorization_endpoint"`
+	RegistrationEndpoint  string `json:"registration_endpoint"`
+	RevocationEndpoint    string `json:"revocation_endpoint"`
+	NamesItselfInCallback bool   `json:"authorization_response_iss_parameter_supported"`
 }
 
 // DiscoverIssuer reads an issuer's OpenID configuration, and checks that it
@@ -61,7 +67,7 @@ func parseIssuerConfig(body []byte, issuer string) (IssuerConfig, error) {
 // so it must be at the issuer's own origin.
 func findTokenEndpoint(ctx context.Context, client Fetcher, webID, issuer string) (endpoint string, err error) {
 	if issuer == "" {
-		listed, err := readIssuers(ctx, client, webID)
+		listed, err := ReadIssuers(ctx, client, webID)
 		if err != nil {
 			return "", err
 		}
@@ -79,8 +85,8 @@ func findTokenEndpoint(ctx context.Context, client Fetcher, webID, issuer string
 	return config.TokenEndpoint, nil
 }
 
-// readIssuers returns the issuers that webID's profile lists.
-func readIssuers(ctx context.Context, client Fetcher, webID string) ([]string, error) {
+// ReadIssuers returns the issuers that webID's profile lists.
+func ReadIssuers(ctx context.Context, client Fetcher, webID string) ([]string, error) {
 	doc, err := client.Fetch(ctx, podurl.Document(webID), podhttp.Read{Accept: podhttp.AcceptRDF, Limit: maxProfile})
 	if err != nil {
 		return nil, err

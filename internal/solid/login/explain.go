@@ -67,7 +67,7 @@ func (ts *tokenSource) checkProfile(ctx context.Context, issuer string) string {
 	}
 	ctx, cancel := context.WithTimeout(ctx, explainTimeout)
 	defer cancel()
-	listed, err := readIssuers(ctx, transportFetcher{ts.base}, ts.webID)
+	listed, err := ReadIssuers(ctx, transportFetcher{ts.base}, ts.webID)
 	switch {
 	case podhttp.TemporaryForPublic(err), ctx.Err() != nil, slices.Contains(listed, issuer):
 		return ""

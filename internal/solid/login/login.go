@@ -1,11 +1,11 @@
-// Package login logs an agent in to Solid servers with client credentials
-// (Solid-OIDC), and proves possession of its token on each request (DPoP, RFC
-// 9449). A request goes through these steps:
+// Package login logs an agent in to Solid servers (Solid-OIDC), and proves
+// possession of its token on each request (DPoP, RFC 9449). A request goes through
+// these steps:
 //
-//  1. The first one finds the issuer in the WebID's profile, and the token
-//     endpoint in the issuer's OpenID configuration (discover.go).
-//  2. The client secret is exchanged for a token, which all requests share
-//     until shortly before it expires (token.go).
+//  1. It needs a token. [ClientCredentials] finds the issuer in the WebID's profile
+//     (discover.go), and exchanges the client secret for one (credentials.go).
+//     [WithTokens] asks its caller.
+//  2. All requests share that token until shortly before it expires (token.go).
 //  3. The request is sent with the token and a new signed proof (proof.go).
 //  4. After a 401 it is sent again with the server's nonce or a new token.
 //  5. If a new token is refused too, the 401 is given a likely cause (explain.go).
@@ -23,7 +23,6 @@ import (
 	"strings"
 	"sync"
 	"time"
-	"unicode"
 
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
@@ -36,57 +35,17 @@ const (
 	maxServers      = 4096
 )
 
-// ClientCredentials returns a login for the issuer that the WebID's profile
-// names. The secret goes to that issuer's origin and nowhere else. Nothing is
-// sent until the first request. White space around id and secret is ignored.
-func ClientCredentials(id, secret string) func(webID string, base http.RoundTripper) http.RoundTripper {
-	return ClientCredentialsAt("", id, secret)
-}
-
-// ClientCredentialsAt is ClientCredentials for a given issuer, which is needed
-// when a profile names several.
-func ClientCredentialsAt(issuer, id, secret string) func(webID string, base http.RoundTripper) http.RoundTripper {
-	id, secret = strings.TrimFunc(id, isPadding), strings.TrimFunc(secret, isPadding)
-	return func(webID string, base http.RoundTripper) http.RoundTripper {
-		if id == "" || secret == "" {
-			return noCredentials{}
-		}
-		if base == nil {
-			base = http.DefaultTransport
-		}
-		signer := sync.OnceValues(newProofSigner)
-		return &transport{
-			base: base, signer: signer, servers: map[string]serverState{},
-			tokens: &tokenSource{
-				base: base, signer: signer, webID: webID, issuer: issuer,
-				addSecret: func(r *http.Request) { r.SetBasicAuth(url.QueryEscape(id), url.QueryEscape(secret)) },
-			},
-		}
-	}
-}
-
-// isPadding reports whether r is white space, a byte-order mark or a zero-width
-// space, which a file or a web page can add to a credential.
-func isPadding(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == '\u200B' }
-
-// noCredentials fails every request without contacting the issuer.
-type noCredentials struct{}
-
-func (noCredentials) RoundTrip(req *http.Request) (*http.Response, error) {
-	if req.Body != nil {
-		_ = req.Body.Close()
-	}
-	return nil, fmt.Errorf("%w: the client ID or the secret is empty", podhttp.ErrLogin)
-}
-
 // transport adds a token and a new proof to each request.
 type transport struct {
 	base   http.RoundTripper
-	signer func() (*proofSigner, error)
 	tokens *tokenSource
 
 	mu      sync.Mutex
 	servers map[string]serverState // by origin
+}
+
+func newTransport(webID string, base http.RoundTripper, fetch fetchFunc) *transport {
+	return &transport{base: base, tokens: &tokenSource{base: base, webID: webID, fetch: fetch}, servers: map[string]serverState{}}
 }
 
 // serverState is what the transport remembers about one resource server.
@@ -117,7 +76,7 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 			return nil, err
 		}
 		resp.Request = req
-		nonce := nonceOf(resp)
+		nonce := NonceOf(resp)
 		if nonce != "" {
 			t.updateState(origin, func(s *serverState) { s.nonce = nonce })
 		}
@@ -125,7 +84,7 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 			return resp, nil
 		}
 
-		wantsNonce := nonce != "" && strings.Contains(strings.Join(resp.Header.Values("WWW-Authenticate"), ","), codeUseNonce)
+		wantsNonce := nonce != "" && strings.Contains(strings.Join(resp.Header.Values("WWW-Authenticate"), ","), CodeUseNonce)
 		switch state := t.stateOf(origin); {
 		case wantsNonce && !nonceSent:
 			nonceSent = true
@@ -159,10 +118,6 @@ func (t *transport) withCredentials(req *http.Request, origin string, refused *t
 	if err != nil {
 		return nil, nil, err
 	}
-	signer, err := t.signer()
-	if err != nil {
-		return nil, nil, err
-	}
 	out := req.Clone(req.Context())
 	if out.Header == nil {
 		out.Header = http.Header{}
@@ -175,7 +130,7 @@ func (t *transport) withCredentials(req *http.Request, origin string, refused *t
 			target, out.URL.Path, out.URL.RawPath = normal, u.Path, u.RawPath
 		}
 	}
-	proof, err := signer.sign(req.Method, target, t.stateOf(origin).nonce, tok.hash)
+	proof, err := tok.key.sign(req.Method, target, t.stateOf(origin).nonce, tok.hash)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -413,7 +413,7 @@ func FuzzIssuerReplies(f *testing.F) {
 	f.Add([]byte(`{"issuer":"https://issuer.example","token_endpoint":"https://issuer.example:443/token"}`))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		asked := time.Unix(1e9, 0)
-		if tok, err := parseToken(body, asked); err == nil {
+		if tok, err := parseToken(body, nil, asked); err == nil {
 			if life := tok.renewAt.Sub(asked); life <= 0 || life > maxLifetime || strings.ContainsAny(tok.value, "\r\n ") {
 				t.Errorf("accepted %+v", tok)
 			}

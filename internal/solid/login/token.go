@@ -5,18 +5,14 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/solid-dco/dco/internal/async/flight"
-	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 const (
@@ -27,9 +23,10 @@ const (
 	maxLifetime     = 24 * time.Hour
 )
 
-// token is an access token that is bound to the login's key.
+// token is an access token, and the key that it is bound to.
 type token struct {
 	value   string
+	key     *Key
 	hash    string // for the ath claim of a proof
 	renewAt time.Time
 
@@ -38,26 +35,34 @@ type token struct {
 	issuerSkew    time.Duration // how far the issuer's clock is ahead of ours
 }
 
-// tokenSource holds the current token. Concurrent callers that need a new one
-// share one request to the issuer.
-type tokenSource struct {
-	base          http.RoundTripper
-	signer        func() (*proofSigner, error)
-	addSecret     func(*http.Request) // a closure, so that printing a login shows no secret
-	webID, issuer string
-
-	current atomic.Pointer[token]
-	renewal flight.Group[*token]
-
-	mu    sync.Mutex
-	state issuerState
+// newToken describes a token that was valid for lifetime at the time requestedAt.
+func newToken(value string, key *Key, requestedAt time.Time, lifetime time.Duration) *token {
+	sum := sha256.Sum256([]byte(value))
+	claims := readClaims(value)
+	tok := &token{
+		value: value, key: key, webID: claims.WebID, issuer: claims.Issuer,
+		hash: base64.RawURLEncoding.EncodeToString(sum[:]),
+		// Round(0) selects the wall clock, which keeps running while the machine sleeps.
+		renewAt: requestedAt.Round(0).Add(max(lifetime-renewAhead, lifetime/2)),
+	}
+	if claims.IssuedAt != nil {
+		tok.issuerSkew = claims.IssuedAt.Time().Sub(requestedAt)
+	}
+	return tok
 }
 
-// issuerState is what a tokenSource remembers about the issuer between fetches.
-type issuerState struct {
-	endpoint    string    // the token endpoint; "" until it is discovered
-	nonce       string    // the latest DPoP nonce that the issuer sent
-	pausedUntil time.Time // the end of its Retry-After
+// A fetchFunc gets a token. refused is the last one that a server refused, or "".
+type fetchFunc func(ctx context.Context, refused string) (*token, error)
+
+// tokenSource holds the current token. Concurrent callers that need a new one
+// share one call to fetch.
+type tokenSource struct {
+	base  http.RoundTripper
+	webID string
+	fetch fetchFunc
+
+	current, refused atomic.Pointer[token]
+	renewal          flight.Group[*token]
 }
 
 // get returns the current token. It fetches a new one if there is none, if it is
@@ -71,18 +76,7 @@ func (ts *tokenSource) get(ctx context.Context, refused *token) (*token, error) 
 		if tok := ts.cached(); tok != nil {
 			return tok, nil
 		}
-		ts.mu.Lock()
-		state := ts.state
-		ts.mu.Unlock()
-
-		tok, err := ts.fetch(ctx, &state)
-		if status, ok := errors.AsType[*podhttp.StatusError](err); ok {
-			state.pausedUntil = time.Now().Add(status.RetryAfter)
-		}
-
-		ts.mu.Lock()
-		ts.state = state
-		ts.mu.Unlock()
+		tok, err := ts.fetch(ctx, cmp.Or(ts.refused.Load(), &token{}).value)
 		if err != nil {
 			return nil, loginError(ts.webID, err)
 		}
@@ -100,148 +94,49 @@ func (ts *tokenSource) cached() *token {
 	return nil
 }
 
-// drop forgets tok unless it has been replaced already.
+// drop forgets tok, which a server refused, unless it has been replaced already.
 func (ts *tokenSource) drop(tok *token) {
-	if tok != nil {
+	if tok != nil && ts.current.Load() == tok {
+		ts.refused.Store(tok)
 		ts.current.CompareAndSwap(tok, nil)
 	}
 }
 
-// fetch gets a new token from the issuer, and updates state. It discovers the
-// token endpoint if need be, and retries once if the issuer asks for a nonce.
-func (ts *tokenSource) fetch(ctx context.Context, state *issuerState) (tok *token, err error) {
-	if left := time.Until(state.pausedUntil); left > 0 {
-		return nil, fmt.Errorf("the issuer asked for a pause: %w", &podhttp.StatusError{
-			Method: http.MethodPost, URL: cmp.Or(state.endpoint, ts.webID), Code: http.StatusTooManyRequests, RetryAfter: left,
+// IsUsableToken reports whether token can be sent in a header.
+func IsUsableToken(token string) bool {
+	return token != "" && !strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' })
+}
+
+// A Token is an access token from a login that another package keeps.
+type Token struct {
+	Value    string
+	Key      *Key // that it is bound to
+	WebID    string
+	Lifetime time.Duration // how much longer it is valid
+}
+
+// WithTokens returns a login that calls next whenever it needs a token. refused is the
+// last token that a server refused, or "". An error from next matches with errors.Is
+// in the error of the request.
+func WithTokens(next func(ctx context.Context, refused string) (Token, error)) func(webID string, base http.RoundTripper) http.RoundTripper {
+	return func(webID string, base http.RoundTripper) http.RoundTripper {
+		return newTransport(webID, cmp.Or(base, http.DefaultTransport), func(ctx context.Context, refused string) (*token, error) {
+			t, err := next(ctx, refused)
+			if err != nil {
+				return nil, matchOnlyError{err}
+			}
+			if !SameWebID(t.WebID, webID) {
+				return nil, fmt.Errorf("the login is that of %.200q", t.WebID)
+			}
+			tok := newToken(t.Value, t.Key, time.Now(), t.Lifetime)
+			tok.issuerSkew = 0 // it may have been issued long ago
+			return tok, nil
 		})
 	}
-	ctx, cancel := context.WithTimeout(ctx, podhttp.Timeout)
-	defer cancel()
-	if state.endpoint == "" {
-		if state.endpoint, err = findTokenEndpoint(ctx, transportFetcher{ts.base}, ts.webID, ts.issuer); err != nil {
-			return nil, err
-		}
-	}
-	tok, code, err := ts.requestToken(ctx, state)
-	if code == codeUseNonce {
-		tok, _, err = ts.requestToken(ctx, state)
-	}
-	if podhttp.Status(err) == http.StatusNotFound {
-		state.endpoint = ""
-	}
-	return tok, err
 }
 
-// requestToken sends one token request. If the issuer refuses, the string is its
-// OAuth error code.
-func (ts *tokenSource) requestToken(ctx context.Context, state *issuerState) (*token, string, error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, state.endpoint,
-		strings.NewReader("grant_type=client_credentials&scope=webid"))
-	if err != nil {
-		return nil, "", err
-	}
-	signer, err := ts.signer()
-	if err != nil {
-		return nil, "", err
-	}
-	proof, err := signer.sign(req.Method, withoutQuery(req.URL), state.nonce, "")
-	if err != nil {
-		return nil, "", err
-	}
-	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	req.Header.Set("Accept", "application/json")
-	req.Header.Set("DPoP", proof)
-	ts.addSecret(req)
+// matchOnlyError shows its cause to errors.Is but not to errors.As, so that the
+// issuer's status is not taken for a resource's.
+type matchOnlyError struct{ error }
 
-	requestedAt := time.Now()
-	// Not through an http.Client: the secret must follow no redirect.
-	resp, err := ts.base.RoundTrip(req)
-	if err != nil {
-		return nil, "", err
-	}
-	defer resp.Body.Close()
-	resp.Request = req
-	if nonce := nonceOf(resp); nonce != "" {
-		state.nonce = nonce
-	}
-	body, err := podhttp.ReadBody(resp, maxReply)
-	if resp.StatusCode != http.StatusOK {
-		code := oauthErrorCode(body)
-		return nil, code, withErrorCode(podhttp.NewStatusError(resp, time.Now()), code, skewOf(resp))
-	}
-	if err != nil {
-		return nil, "", err
-	}
-	tok, err := parseToken(body, requestedAt)
-	// Servers would accept such a token and answer 403, which a client takes to mean
-	// that its consents' records are gone.
-	if err == nil && tok.webID != "" && !sameWebID(tok.webID, ts.webID) {
-		return nil, "", fmt.Errorf("the client ID and secret are those of %.200q: use that WebID, or make credentials for this one", tok.webID)
-	}
-	return tok, "", err
-}
-
-// parseToken reads the reply to a token request that was sent at requestedAt. Its
-// errors quote none of the reply, which may hold a token.
-func parseToken(body []byte, requestedAt time.Time) (*token, error) {
-	var reply struct {
-		Token     string      `json:"access_token"`
-		Type      string      `json:"token_type"`
-		ExpiresIn json.Number `json:"expires_in"`
-	}
-	unsafeInHeader := func(r rune) bool { return r <= ' ' || r > '~' }
-	if json.Unmarshal(body, &reply) != nil || reply.Token == "" || strings.ContainsFunc(reply.Token, unsafeInHeader) {
-		return nil, errors.New("the issuer's reply holds no usable token")
-	}
-	// The token is shown to every Pod that we call, and any of them could use
-	// one that is not bound to our key.
-	if !strings.EqualFold(reply.Type, "DPoP") {
-		return nil, errors.New("the issuer gave a token that is not bound by DPoP")
-	}
-	lifetime := defaultLifetime
-	if seconds, err := reply.ExpiresIn.Float64(); err == nil && seconds >= 1 {
-		lifetime = time.Duration(min(seconds, maxLifetime.Seconds()) * float64(time.Second))
-	}
-	sum := sha256.Sum256([]byte(reply.Token))
-	claims := readClaims(reply.Token)
-	tok := &token{
-		value: reply.Token, webID: claims.WebID, issuer: claims.Issuer,
-		hash: base64.RawURLEncoding.EncodeToString(sum[:]),
-		// Round(0) selects the wall clock, which keeps running while the machine sleeps.
-		renewAt: requestedAt.Round(0).Add(max(lifetime-renewAhead, lifetime/2)),
-	}
-	if claims.IssuedAt != nil {
-		tok.issuerSkew = claims.IssuedAt.Time().Sub(requestedAt)
-	}
-	return tok, nil
-}
-
-// oauthErrorCode returns the error code in a refusal if it is a registered one,
-// and otherwise "". Free text could echo the secret.
-func oauthErrorCode(body []byte) string {
-	var reply struct {
-		Error string `json:"error"`
-	}
-	known := []string{
-		"invalid_request", "invalid_client", "invalid_grant", "unauthorized_client",
-		"unsupported_grant_type", "invalid_scope", "invalid_dpop_proof", codeUseNonce,
-	}
-	if json.Unmarshal(body, &reply) != nil || !slices.Contains(known, reply.Error) {
-		return ""
-	}
-	return reply.Error
-}
-
-// withErrorCode adds an OAuth error code to status, with advice for common ones.
-// skew is how far the issuer's clock is ahead of ours.
-func withErrorCode(status error, code string, skew time.Duration) error {
-	switch code {
-	case "":
-		return status
-	case "invalid_client":
-		return fmt.Errorf("%w: %s (check the client ID and secret)", status, code)
-	case "invalid_dpop_proof":
-		return fmt.Errorf("%w: %s (%s)", status, code, cmp.Or(describeSkew("the issuer", skew), "check this machine's clock"))
-	}
-	return fmt.Errorf("%w: %s", status, code)
-}
+func (e matchOnlyError) Is(target error) bool { return errors.Is(e.error, target) }
