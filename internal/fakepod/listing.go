@@ -34,6 +34,9 @@ func (t *tree) describeAsTurtle(n *node, meta bool) []byte {
 			continue
 		}
 		name := url[len(n.url):]
+		if hasEscapes(n.url) {
+			name = url // it has the listed spelling, whichever one the container is read under
+		}
 		b = append(b, "<"+self+"> ldp:contains <"+name+">.\n"...)
 		if !meta {
 			b = t.appendMetadata(b, name, n.children[url])

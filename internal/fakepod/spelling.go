@@ -1,6 +1,11 @@
 package fakepod
 
-import "strings"
+import (
+	"slices"
+	"strings"
+
+	"github.com/solid-dco/dco/internal/encoding/rdf"
+)
 
 // The real server keeps the characters < > : " | ? and * escaped in file names, and
 // escapes a file's name to list it. So 10%3A30.txt and 10%253A30.txt are one file,
@@ -35,4 +40,37 @@ func (t *tree) rulesOf(url string) *compiledRules {
 	}
 	g, _ := n.parse(url + t.rulesSuffix) // it parsed when it was written
 	return compileRules(g, url, t.acp)
+}
+
+// asPatched returns g as a patch to url stores it. The real server writes Turtle
+// with relative IRIs, which then take on the spelling of whatever URL the document is
+// read under. A URL with one spelling shows no difference, so its IRIs stay absolute.
+func asPatched(g rdf.Graph, url, mediaType string) rdf.Graph {
+	if !hasEscapes(url) || mediaType != turtleType {
+		return g
+	}
+	g = slices.Clone(g)
+	for i := range g {
+		for _, term := range []*rdf.Term{&g[i].S, &g[i].O} {
+			if term.Kind == rdf.KindIRI {
+				term.Value = relativeIRI(term.Value, url)
+			}
+		}
+	}
+	return g
+}
+
+// relativeIRI returns iri relative to a document's URL, if they have one origin.
+func relativeIRI(iri, url string) string {
+	if rest, ok := strings.CutPrefix(iri, url); ok && (rest == "" || rest[0] == '#') {
+		return rest
+	}
+	up := "./"
+	for dir := url; strings.Count(dir, "/") > 2; up += "../" {
+		dir = dir[:strings.LastIndexByte(dir, '/')]
+		if rest, ok := strings.CutPrefix(iri, dir+"/"); ok {
+			return up + rest
+		}
+	}
+	return iri
 }

@@ -87,6 +87,9 @@ func (s *Server) storeResource(x *exchange, url string, c content) reply {
 		return errorReply(http.StatusForbidden, "a document stands where a container is needed")
 	}
 	if !isContainer(url) && t.exceedsQuota(url, c.body) {
+		if parent := t.parentURL(url); t.node(parent) == nil {
+			t.put(parent, content{}) // the real server has made it by now
+		}
 		return errorReply(http.StatusRequestEntityTooLarge, "Quota exceeded")
 	}
 	existed := t.node(url) != nil
@@ -178,7 +181,7 @@ func (s *Server) handlePatch(x *exchange, who agent, c content) reply {
 	if patched.graph, err = p.apply(g); err != nil {
 		return errorReply(http.StatusConflict, err.Error())
 	}
-	if patched.body, err = serialize(patched.graph, patched.mediaType); err != nil {
+	if patched.body, err = serialize(asPatched(patched.graph, x.target, patched.mediaType), patched.mediaType); err != nil {
 		return errorReply(http.StatusInternalServerError, err.Error())
 	}
 	return s.storeResource(x, x.target, patched)
