@@ -6,6 +6,7 @@
 #
 # BASE_URL is the public URL, when the server stands behind a proxy.
 # DCO_CSS_LOG sets the log level (default warn; info shows each request).
+# DCO_CSS_QUOTA limits each Pod to that many bytes.
 # With DCO_CSS_LIFELINE=1 the server stops when its standard input ends.
 set -euo pipefail
 
@@ -19,10 +20,11 @@ usage() {
 port=$1
 [[ $port =~ ^[1-9][0-9]{0,4}$ ]] && ((port <= 65535)) || usage "'$port' is not a port number"
 case ${2:-wac} in
-wac) config=file.json ;;
-acp) config=file-acp.json ;;
+wac) config=@css:config/file.json to_system= ;;
+acp) config=@css:config/file-acp.json to_system='s|/webacl\.json|/acp.json|; s|/acl\.json|/acr.json|' ;;
 *) usage "'$2' is neither wac nor acp" ;;
 esac
+[[ ${DCO_CSS_QUOTA:-1} =~ ^[1-9][0-9]*$ ]] || usage "DCO_CSS_QUOTA is not a number of bytes"
 # The server refuses its own tokens unless its URL is HTTPS or names localhost.
 base=${3:-http://localhost:$port/}
 
@@ -35,7 +37,7 @@ cd "$(dirname "${BASH_SOURCE[0]}")"
 main=node_modules/@solid/community-server/bin/server.js
 [[ -f $main ]] || npm ci --no-audit --no-fund </dev/null >&2
 
-data=$(mktemp -d "${TMPDIR:-/tmp}/dco-css.XXXXXX")
+work=$(mktemp -d "${TMPDIR:-/tmp}/dco-css.XXXXXX")
 pid=
 cleanup() {
 	trap '' TERM INT HUP
@@ -44,13 +46,21 @@ cleanup() {
 		kill -KILL "$pid" 2>/dev/null || true
 		wait "$pid" 2>/dev/null || true
 	fi
-	rm -rf "$data"
+	rm -rf "$work"
 }
 trap cleanup EXIT
 trap 'exit 0' TERM INT HUP
 
+if [[ ${DCO_CSS_QUOTA:-} ]]; then
+	# The server's own quota configuration is for WAC, and allows 7,000 bytes.
+	config=$work/quota.json
+	sed -e "s|\"limit_amount\": 7000|\"limit_amount\": $DCO_CSS_QUOTA|" -e "$to_system" \
+		node_modules/@solid/community-server/config/quota-file.json >"$config"
+fi
+
+mkdir "$work/data"
 node --require ./loopback.cjs "$main" \
-	--config "@css:config/$config" --rootFilePath "$data" \
+	--config "$config" --rootFilePath "$work/data" \
 	--port "$port" --baseUrl "$base" --loggingLevel "${DCO_CSS_LOG:-warn}" <&0 &
 pid=$!
 status=0

@@ -51,10 +51,15 @@ func CSS(tb testing.TB, system System) string {
 	if s == nil {
 		return url
 	}
-	if err := s.waitUntilListening(); err != nil {
-		tb.Fatalf("rig: Community Solid Server (%s): %v\n%s", system, err, s.log.String())
-	}
+	s.mustListen(tb)
 	return url
+}
+
+func (s *server) mustListen(tb testing.TB) {
+	tb.Helper()
+	if err := s.waitUntilListening(); err != nil {
+		tb.Fatalf("rig: Community Solid Server at %s: %v\n%s", s.url, err, s.log.String())
+	}
 }
 
 // findOrLaunch returns the URL of the real server, and launches one if there is

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -33,11 +34,11 @@ type server struct {
 }
 
 // launch starts a Solid server without waiting for it. If that fails,
-// waitUntilListening returns the error.
-func launch(system System) *server {
+// waitUntilListening returns the error. env is added to its environment.
+func launch(system System, env ...string) *server {
 	s := &server{exited: make(chan struct{})}
 	s.log.listening = make(chan struct{})
-	cmd, err := s.start(system)
+	cmd, err := s.start(system, env)
 	if err != nil {
 		s.err = err
 		close(s.exited)
@@ -50,7 +51,7 @@ func launch(system System) *server {
 	return s
 }
 
-func (s *server) start(system System) (*exec.Cmd, error) {
+func (s *server) start(system System, env []string) (*exec.Cmd, error) {
 	dir, err := findDir()
 	if err != nil {
 		return nil, err
@@ -61,7 +62,7 @@ func (s *server) start(system System) (*exec.Cmd, error) {
 	}
 	s.url = "http://localhost:" + port + "/"
 	cmd := exec.Command(filepath.Join(dir, "server.sh"), port, string(system))
-	cmd.Env = append(os.Environ(), "DCO_CSS_LIFELINE=1")
+	cmd.Env = slices.Concat(os.Environ(), env, []string{"DCO_CSS_LIFELINE=1"})
 	cmd.Stdout, cmd.Stderr = &s.log, &s.log
 	if s.stdin, err = cmd.StdinPipe(); err != nil {
 		return nil, err
