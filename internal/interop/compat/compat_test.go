@@ -44,6 +44,15 @@ func TestVersionsWorkTogether(t *testing.T) {
 				s.withdraw(granted)
 			})
 		}
+		for name, run := range map[string]func(s *session, released, current string){
+			"rules of the released owner are renamed": renamedReleasedRules,
+			"the owners take turns on one Pod":        ownersTakeTurns,
+		} {
+			t.Run(string(system)+"/"+name, func(t *testing.T) {
+				t.Parallel()
+				run(newSession(t, rig.CSS(t, system), released, current), released, current)
+			})
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package peer
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 
 	"github.com/solid-dco/dco/consent"
@@ -59,6 +60,19 @@ func (o *Owner) Refuse(id string, _ *None) error { return o.owner.Refuse(o.ctx, 
 // Withdraw withdraws a consent.
 func (o *Owner) Withdraw(id string, _ *None) error {
 	_, err := o.owner.Withdraw(o.ctx, id)
+	return err
+}
+
+// RemoveRemaining removes the access that remains after a consent has ended. The
+// released version cannot.
+func (o *Owner) RemoveRemaining(id string, _ *None) error {
+	remover, ok := any(o.owner).(interface {
+		RemoveRemaining(context.Context, string) (owner.Consent, error)
+	})
+	if !ok {
+		return errors.ErrUnsupported
+	}
+	_, err := remover.RemoveRemaining(o.ctx, id)
 	return err
 }
 
