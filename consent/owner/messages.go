@@ -12,6 +12,7 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/inbox"
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
+	"github.com/solid-dco/dco/internal/solid/identity"
 )
 
 // maxPending bounds the bytes of unanswered requests in memory. More wait in the inbox.
@@ -119,9 +120,9 @@ func (o *Owner) recordAcknowledgement(ctx context.Context, ack *message.Signed, 
 // access to them. If the consent has ended, they get its notice instead.
 func (o *Owner) addDelegates(ctx context.Context, body []byte) error {
 	// The chain's signers choose what this reads, so it is done with no lock held.
-	chain, err := o.agent.VerifyChain(ctx, body)
+	chain, err := o.verifyChain(ctx, body)
 	if err != nil {
-		return inbox.JunkUnlessOutage(err)
+		return err
 	}
 	var links []json.RawMessage
 	if err := json.Unmarshal(body, &links); err != nil {
@@ -144,6 +145,25 @@ func (o *Owner) addDelegates(ctx context.Context, body []byte) error {
 		}
 		return nil
 	})
+}
+
+// verifyChain verifies a chain from the inbox. One that starts from the subject also
+// fails while their own set-up is damaged, and is then kept for later, not set aside.
+func (o *Owner) verifyChain(ctx context.Context, body []byte) (message.Chain, error) {
+	chain, err := o.agent.VerifyChain(ctx, body)
+	if errors.Is(err, identity.ErrUnknownKey) || errors.Is(err, identity.ErrNotOwner) || err != nil && !o.isSetUp() {
+		if err := o.checkSetUp(ctx); err != nil {
+			return nil, err
+		}
+		if _, err := o.agent.Directory.Storage(ctx, o.agent.WebID); err != nil {
+			return nil, err
+		}
+		chain, err = o.agent.VerifyChain(ctx, body)
+	}
+	if err != nil {
+		return nil, inbox.JunkUnlessOutage(err)
+	}
+	return chain, nil
 }
 
 // addChain adds a recipient for each receipt of the chain that the ledger lacks.

@@ -17,6 +17,7 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/inbox"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
+	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
@@ -89,6 +90,7 @@ func New(ctx context.Context, cfg Config) (*Owner, error) {
 		return nil, errors.New("owner: Config.AcknowledgeWithin is negative")
 	}
 	if cfg.Gate != "" {
+		cfg.Gate = identity.NormalizeWebID(cfg.Gate)
 		if err := accessrules.CheckAgent(cfg.Gate); err != nil {
 			return nil, fmt.Errorf("owner: Config.Gate: %w", err)
 		}

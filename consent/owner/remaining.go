@@ -23,7 +23,7 @@ const (
 // that the person wrote, and rules on a folder above: a recipient then loses the
 // rest of that folder too.
 //
-// Nobody else's access changes, and neither does what other consents give. So
+// Nobody else's access changes, and other consents keep what they give. So
 // access as one of a group or the public stays, and is in the result.
 func (o *Owner) RemoveRemaining(ctx context.Context, id string) (Consent, error) {
 	p, err := o.removeRemaining(ctx, id)
@@ -55,6 +55,7 @@ func (o *Owner) removeRemaining(ctx context.Context, id string) (plan, error) {
 	for _, other := range inv.plans {
 		if other.id != id && other.hasOpenAccess() && slices.ContainsFunc(p.endedRecipients(), func(i int) bool { return other.includes(p.fullGrant(i).Agent) }) {
 			other.refresh = true
+			o.forgetProgress(other.id, "")
 			if _, err := o.reconcileOne(ctx, other); err != nil {
 				o.agent.Log.Warn("refreshing another consent failed, and Reconcile will try again", "consent", other.id, "error", err)
 			}

@@ -156,7 +156,7 @@ func (o *Owner) applyCancellation(ctx context.Context, c *pendingMessage) error 
 }
 
 func (o *Owner) setCancellationAside(ctx context.Context, c *pendingMessage) error {
-	if err := o.agent.SetAside(ctx, c.body, errors.New("the cancellation names no request of its signer")); err != nil {
+	if err := o.agent.SetJunkAside(ctx, c.body, errors.New("the cancellation names no request of its signer")); err != nil {
 		return err
 	}
 	return o.deleteFromInbox(ctx, c)

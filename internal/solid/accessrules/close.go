@@ -12,7 +12,7 @@ import (
 )
 
 // A Removal says how much of an agent's access Close takes away. Each includes
-// those before it. None touches access that another grant needs.
+// those before it. Only the last touches access that another grant needs.
 type Removal int
 
 const (
@@ -24,7 +24,8 @@ const (
 	// in the grant's modes, but for what its Prior shows. With no Prior it adds nothing.
 	RemoveGained
 	// RemoveAll takes the agent out of every rule that lets it reach the grant's
-	// resources, in every mode, including rules on the containers above.
+	// resources, in every mode, including rules on the containers above. Of another
+	// grant it leaves only the tagged rules, so open the other grants again afterwards.
 	RemoveAll
 )
 
@@ -192,25 +193,26 @@ func (c *closer) removeUntagged(d *document) {
 		if c.Removal < RemoveGained || g.Agent == c.owner || podurl.InConsentDir(d.resource) {
 			continue
 		}
-		r := agentRemoval{doc: d, agent: g.Agent}
-		r.modes = func(members bool) modeSet {
-			modes := c.removable(g, d.resource, members)
-			if modes != 0 {
-				modes &^= c.others.needs(g.Agent, d.resource, members)
-			}
-			return modes
-		}
-		// A rule that is named for another grant is left to that grant's own Close,
-		// unless the owner asks for everything and it is known not to be in force.
-		r.includeTagged = func() bool {
-			if c.Removal < RemoveAll {
-				return false
-			}
-			_, err := c.others()
-			return err == nil
-		}
-		r.apply(c.sys)
+		modes := func(label string, members bool) modeSet { return c.modesToRemove(g, d.resource, label, members) }
+		agentRemoval{doc: d, agent: g.Agent, modes: modes}.apply(c.sys)
 	}
+}
+
+// modesToRemove returns what g's agent is to lose of one rule on a resource, or on
+// its members. label is the rule's, or empty if the rule is not one of DCO's.
+func (c *closer) modesToRemove(g scopedGrant, resource, label string, members bool) modeSet {
+	modes := c.removable(g, resource, members)
+	if modes == 0 || label == "" && c.Removal == RemoveAll {
+		return modes
+	}
+	// A rule of a grant that is not known to be in force may belong to one that is just
+	// being opened. It stays, unless the owner asks for everything and no ledger is unread.
+	others, err := c.others()
+	isInForce := slices.ContainsFunc(others, func(other scopedGrant) bool { return other.label() == label })
+	if label != "" && !isInForce && (c.Removal < RemoveAll || err != nil) {
+		return 0
+	}
+	return modes &^ c.others.needs(g.Agent, resource, members)
 }
 
 // removable returns the modes that g's agent is to lose on a resource, or on its

@@ -56,6 +56,7 @@ type document struct {
 	graph           rdf.Graph // with the notes that content leaves out
 	have            content
 	resourceMissing bool // checked only for a document that is about to be created
+	awaited         bool // it is to be created even so
 
 	// What the latest plan came to.
 	planned bool

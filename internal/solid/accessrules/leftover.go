@@ -76,7 +76,7 @@ func (c *closer) unexplained(g scopedGrant, resource string, members bool, p per
 		return p.modes
 	}
 	explained := c.others.needs(g.Agent, resource, members)
-	if p.label == "" && c.Removal < RemoveAll {
+	if p.label == "" {
 		explained &^= g.Prior.modesAt(c.sys, resource, members)
 	}
 	return p.modes.without(explained)

@@ -78,7 +78,7 @@ type opening struct {
 func (o *opening) visit(ctx context.Context, resources []string) (failed []string, err error) {
 	e := &edit{docSet: o.newDocSet(o.sys, resources...), label: o.label(), agents: map[string]string{o.label(): o.Agent}, inherits: o.inTree}
 	e.rules = func(d *document) []rule {
-		if !d.have.exists && d.resourceMissing && !o.awaits(d.resource) || o.inheritsEnough(e, d) {
+		if !d.have.exists && d.resourceMissing && !d.awaited || o.inheritsEnough(e, d) {
 			return nil
 		}
 		return o.rules(d)
@@ -124,16 +124,30 @@ func (o *opening) read(ctx context.Context, e *edit) {
 	loading.Go(func() { e.load(ctx) })
 	_ = async.ForEach(concurrency, unsure, func(_ int, d *document) error {
 		exists, err := o.exists(ctx, d.resource)
+		if err == nil && !exists {
+			d.awaited, err = o.awaits(ctx, d.resource)
+		}
 		d.resourceMissing, d.err = !exists, err
 		return nil
 	})
 	loading.Wait()
 }
 
-// awaits reports whether url gets its rules though it does not exist.
-func (o *opening) awaits(url string) bool {
-	return slices.Contains(o.protected, url) ||
-		o.Prior != nil && slices.ContainsFunc(o.Prior.Missing, func(missing string) bool { return podurl.Covers(url, missing) })
+// awaits reports whether url gets its rules though it does not exist. It does if it
+// was missing at the grant, unless the container that was to hold it has gone since.
+func (o *opening) awaits(ctx context.Context, url string) (bool, error) {
+	if slices.Contains(o.protected, url) {
+		return true, nil
+	}
+	if o.Prior == nil || !slices.Contains(o.Prior.Missing, url) {
+		return false, nil
+	}
+	for _, container := range o.ancestors(url) {
+		if !slices.Contains(o.Prior.Missing, container) {
+			return o.exists(ctx, container)
+		}
+	}
+	return true, nil
 }
 
 // inheritsEnough reports whether the owner's own WAC rules above a file already

@@ -24,7 +24,8 @@ type Prior struct {
 	// Access is what the owner's rules gave the agent by name, by resource. Under
 	// WAC a resource that is not listed has what its nearest listed container gives.
 	Access map[string]priorModes `json:"access,omitempty"`
-	// Missing has the named resources that did not exist.
+	// Missing has the named resources that did not exist, and the containers
+	// above them that did not either.
 	Missing []string `json:"missing,omitempty"`
 }
 
@@ -149,43 +150,44 @@ func (in *inspection) checkNames(ctx context.Context) error {
 	names := slices.Compact(slices.Sorted(slices.Values(slices.Concat(in.grant.named, in.grant.roots()))))
 	err := async.ForEach(concurrency, names, func(_ int, url string) error {
 		header, exists, err := in.probe(ctx, url)
+		var missing []string
 		if err == nil && !exists {
-			err = in.checkSlashes(ctx, url)
+			missing, err = in.checkSlashes(ctx, url)
 		}
 		mu.Lock()
 		defer mu.Unlock()
 		if date, err := http.ParseTime(header.Get("Date")); err == nil && (in.prior.At.IsZero() || date.Before(in.prior.At)) {
 			in.prior.At = date
 		}
-		if !exists {
-			in.prior.Missing = append(in.prior.Missing, url)
-		}
+		in.prior.Missing = append(in.prior.Missing, missing...)
 		return err
 	})
-	slices.Sort(in.prior.Missing)
+	in.prior.Missing = slices.Compact(slices.Sorted(slices.Values(in.prior.Missing)))
 	return err
 }
 
-// checkSlashes fails if a missing resource can never exist, because a file has
-// the name of a folder in its path, or the reverse.
-func (in *inspection) checkSlashes(ctx context.Context, missing string) error {
-	for _, url := range append([]string{missing}, in.ancestors(missing)...) {
-		if url != missing {
-			if _, exists, err := in.probe(ctx, url); err != nil || exists {
-				return err
+// checkSlashes fails if a missing resource can never exist, because a file has the
+// name of a folder in its path, or the reverse. Otherwise it returns the resource
+// and the containers above it that are missing too.
+func (in *inspection) checkSlashes(ctx context.Context, resource string) (missing []string, err error) {
+	for _, url := range append([]string{resource}, in.ancestors(resource)...) {
+		if url != resource {
+			if exists, err := in.exists(ctx, url); err != nil || exists {
+				return missing, err
 			}
 		}
 		twin, kind := url+"/", "a folder"
 		if isContainer(url) {
 			twin, kind = strings.TrimSuffix(url, "/"), "a file"
 		}
-		if _, exists, err := in.probe(ctx, twin); exists {
-			return fmt.Errorf("the request names %s, but that is %s on this Pod: it must be spelled %s", url, kind, twin)
+		if exists, err := in.exists(ctx, twin); exists {
+			return nil, fmt.Errorf("the request names %s, but that is %s on this Pod: it must be spelled %s", url, kind, twin)
 		} else if isOutage(err) {
-			return err
+			return nil, err
 		}
+		missing = append(missing, url)
 	}
-	return nil
+	return missing, nil
 }
 
 // probe reports whether there is a resource at exactly url. A redirect is not one.

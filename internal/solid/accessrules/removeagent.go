@@ -17,10 +17,9 @@ import (
 type agentRemoval struct {
 	doc   *document
 	agent string
-	// modes returns what the agent is to lose on the resource, or on its members.
-	modes func(members bool) modeSet
-	// includeTagged reports whether to edit DCO's own rules too.
-	includeTagged func() bool
+	// modes returns what the agent is to lose of a rule, on the resource or on its
+	// members. label is the rule's, if it is one of DCO's.
+	modes func(label string, members bool) modeSet
 }
 
 func (r agentRemoval) apply(sys *system) {
@@ -32,11 +31,14 @@ func (r agentRemoval) apply(sys *system) {
 	}
 }
 
-// spares reports whether a rule is one of DCO's that is to be left. Those name
-// one agent each, so one with more has been edited by another tool.
-func (r agentRemoval) spares(node rdf.Term, agents int) bool {
+// lost returns what the agent is to lose of a rule that names so many agents. DCO's
+// rules name one each, so one with more has been taken over by another tool.
+func (r agentRemoval) lost(node rdf.Term, agents int, members bool) modeSet {
 	label, _ := parseRuleName(node)
-	return label != "" && agents == 1 && !r.includeTagged()
+	if agents > 1 {
+		label = ""
+	}
+	return r.modes(label, members)
 }
 
 func (r agentRemoval) fromAuthorizations() {
@@ -44,14 +46,11 @@ func (r agentRemoval) fromAuthorizations() {
 	nodes := d.want.rules.BySubject()
 	for _, node := range d.want.rules.Subjects(aclAgent, agent) {
 		says := nodes[node]
-		if r.spares(node, len(says.Objects(node, aclAgent))) {
-			continue
-		}
 		given := parseModes(says.Objects(node, aclMode))
 		kept, changed := map[bool]modeSet{}, false // by whether it is for the members
 		for _, members := range []bool{false, true} {
 			if d.authorizes(says, node, members) {
-				kept[members] = given.without(r.modes(members))
+				kept[members] = given.without(r.lost(node, len(says.Objects(node, aclAgent)), members))
 				changed = changed || kept[members] != given
 			}
 		}
@@ -80,10 +79,10 @@ func (r agentRemoval) fromPolicies() {
 	var edited []rdf.Term
 	for _, members := range []bool{false, true} {
 		for _, p := range uses[members] {
-			if !p.names(r.agent) || r.spares(p.node, len(p.agents())) || slices.Contains(edited, p.node) {
+			if !p.names(r.agent) || slices.Contains(edited, p.node) {
 				continue
 			}
-			if given := parseModes(p.values(p.node, acpAllow)); given.without(r.modes(members)) != given {
+			if given := parseModes(p.values(p.node, acpAllow)); given.without(r.lost(p.node, len(p.agents()), members)) != given {
 				edited = append(edited, p.node)
 				r.takeOutOf(p)
 			}
@@ -119,7 +118,7 @@ func (r agentRemoval) takeOutOf(p policy) {
 // addKept adds a policy with what p allowed the agent and is to stay, and with
 // what p denied it. p is the policy as it was before the edit.
 func (r agentRemoval) addKept(p policy, members bool) {
-	kept := parseModes(p.values(p.node, acpAllow)).without(r.modes(members))
+	kept := parseModes(p.values(p.node, acpAllow)).without(r.lost(p.node, len(p.agents()), members))
 	if kept == 0 && len(p.values(p.node, acpDeny)) == 0 {
 		return
 	}

@@ -128,7 +128,9 @@ func Open(ctx context.Context, m *accessrules.Manager, g accessrules.Grant) erro
 		g.Prior = new(accessrules.Prior)
 		for _, raw := range g.Resources {
 			url, _ := podurl.Normalize(raw) // Open reports a bad one
-			g.Prior.Missing = append(g.Prior.Missing, url)
+			for ok := true; ok; url, ok = podurl.Parent(url) {
+				g.Prior.Missing = append(g.Prior.Missing, url)
+			}
 		}
 	}
 	return m.Open(ctx, g, accessrules.Tracker{})
