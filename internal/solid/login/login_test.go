@@ -391,7 +391,7 @@ func (d fixedDocument) Fetch(_ context.Context, url string, _ podhttp.Read) (*po
 
 func TestWhatElseAProfileHoldsDoesNotStopALogin(t *testing.T) {
 	profile := "<#me> <#name> 'Zo\xeb'; <http://www.w3.org/ns/solid/terms#oidcIssuer> <" + issuer + ">."
-	got, err := readIssuers(t.Context(), fixedDocument(profile), webID)
+	got, err := ReadIssuers(t.Context(), fixedDocument(profile), webID)
 	if diff := cmp.Diff([]string{issuer}, got); diff != "" || err != nil {
 		t.Error(diff, err)
 	}
