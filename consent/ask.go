@@ -74,6 +74,9 @@ func (c *Client) ask(ctx context.Context, r Request) (*Pending, error) {
 		return nil, err
 	}
 
+	// The subject discards a request whose key is not in the application's profile.
+	c.watcher.KeepPublished(ctx, time.Minute)
+
 	// The request is stored first, or a quick answer would be set aside as junk.
 	id := request.ConsentID()
 	if _, err := c.update(ctx, id, func(s *state) bool {
@@ -171,7 +174,7 @@ func (p *Pending) Cancel(ctx context.Context) error {
 	case err == nil && s.Phase != phaseCancelled:
 		err = errors.New("it has already been answered")
 	case err == nil:
-		err = p.client.sendCancellation(ctx, p.ID, p.Terms.Subject)
+		err = p.client.watcher.Cancel(ctx, p.ID, p.Terms.Subject)
 	}
 	if err != nil {
 		return fmt.Errorf("consent: cancelling %s: %w", p.ID, err)
@@ -188,11 +191,5 @@ func (c *Client) markCancelled(ctx context.Context, id string) (*state, error) {
 		}
 		s.Phase = phaseCancelled
 		return true
-	})
-}
-
-func (c *Client) sendCancellation(ctx context.Context, id, subject string) error {
-	return c.agent.Send(ctx, subject, agent.Subject, message.Message{
-		Kind: message.Cancellation, ID: id, Terms: vocab.Terms{Subject: subject, Controller: c.agent.WebID},
 	})
 }

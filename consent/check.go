@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 	"time"
 
@@ -36,9 +37,10 @@ func (c *Client) Check(ctx context.Context, use Use) error {
 }
 
 // CheckNow is [Client.Check] with no staleness: it allows a use only on a read
-// of the record that began after the call. Use it before what cannot be undone.
+// of the record that began after the call, and that no cache answered. Use it
+// before what cannot be undone.
 func (c *Client) CheckNow(ctx context.Context, use Use) error {
-	_, err := c.checkUncached(ctx, &use, true)
+	_, err := c.checkUncached(ctx, &use, true, nil)
 	return err
 }
 
@@ -49,7 +51,7 @@ func (c *Client) check(ctx context.Context, use *Use) (*watch.Consent, error) {
 		c.hits.add()
 		return watched, nil
 	}
-	return c.checkUncached(ctx, use, false)
+	return c.checkUncached(ctx, use, false, nil)
 }
 
 // checkCached returns a consent that allows the use, going only by what is in
@@ -108,8 +110,9 @@ func containerOf(url string) string { return url[:strings.LastIndexByte(url, '/'
 
 // checkUncached tries each consent that could cover the use, reading records as
 // needed. If none allows it, the error is the one with the highest errorRank. With
-// forceRead, a status counts only if its read began after the call.
-func (c *Client) checkUncached(ctx context.Context, use *Use, forceRead bool) (*watch.Consent, error) {
+// forceRead, a status counts only if its read began after the call. The consents whose
+// IDs are in except are passed over.
+func (c *Client) checkUncached(ctx context.Context, use *Use, forceRead bool, except []string) (*watch.Consent, error) {
 	if c.isClosed() {
 		return nil, fmt.Errorf("%w: %w", ErrUnavailable, ErrClosed)
 	}
@@ -117,8 +120,12 @@ func (c *Client) checkUncached(ctx context.Context, use *Use, forceRead bool) (*
 	if err != nil {
 		return nil, denied(&vocab.Denial{Reason: vocab.ReasonInvalidUse, Detail: err.Error()}, "")
 	}
+	use.Subject = identity.NormalizeWebID(strings.Clone(use.Subject))
 	var bestErr error
 	for key, watched := range c.candidates(url) {
+		if slices.Contains(except, watched.ID) {
+			continue
+		}
 		err := c.checkConsent(ctx, watched, use, forceRead)
 		if err == nil && key != url {
 			err = c.verifyOwnership(ctx, watched, url)
@@ -225,7 +232,9 @@ func (c *Client) verifyOwnership(ctx context.Context, watched *watch.Consent, ur
 	if c.ownedContainers.has(container, watched) {
 		return nil
 	}
-	err := c.agent.Directory.Owns(ctx, watched.Terms.Subject, container)
+	err := c.watcher.UnlessHanging(ctx, watched, func(ctx context.Context) error {
+		return c.agent.Directory.Owns(ctx, watched.Terms.Subject, container)
+	})
 	switch {
 	case errors.Is(err, identity.ErrNotOwner):
 		return denied(&vocab.Denial{Reason: vocab.ReasonResource, Detail: err.Error()}, watched.ID)

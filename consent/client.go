@@ -29,6 +29,8 @@ type Client struct {
 	consents   map[string]*watch.Consent // by ID; the value is nil for one that has ended
 	urlArena   stringArena
 	bySubject  map[string][]string      // the IDs of requests and consents, some of which may have finished
+	answering  map[string]bool          // the IDs whose OnGrant or OnRefuse is running; true if an ending waits for it
+	heldGrants map[string][]string      // by the ID of an ending, the consents whose OnGrant waits for its OnRevoke
 	unfinished map[string]struct{}      // the IDs of entries with a pending task, on any replica
 	waiters    map[string]chan struct{} // by request ID; closed when it is answered
 }
@@ -42,7 +44,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 	c := &Client{
 		cfg: cfg, store: cfg.Store,
 		consents: map[string]*watch.Consent{}, unfinished: map[string]struct{}{}, waiters: map[string]chan struct{}{},
-		bySubject: map[string][]string{},
+		bySubject: map[string][]string{}, answering: map[string]bool{}, heldGrants: map[string][]string{},
 	}
 	if c.store == nil {
 		c.store = NewMemoryStore()
@@ -50,7 +52,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 	options := watch.Options{
 		MaxStale: cfg.MaxStale, PollInterval: cfg.PollInterval, MaxPollRate: cfg.MaxPollRate,
 		NoPush: cfg.NoPush, MaxChannels: cfg.MaxChannels, GoneAfter: cfg.GoneAfter,
-		ShouldPoll: c.replicas.isAssigned, OnEnded: c.storeEnding, OnMessage: c.handleMessage,
+		ShouldPoll: c.replicas.isAssigned, OnEnded: c.storeEnding, OnProgress: c.storeProgress, OnMessage: c.handleMessage,
 	}
 	err := options.Validate()
 	if err == nil {
@@ -63,9 +65,12 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 		return nil, fmt.Errorf("consent: %w", err)
 	}
 	c.watcher = watch.New(c.agent, options)
-	c.replicas.init(c.watcher.PollInterval)
+	c.replicas.init(c.watcher.PollInterval, cfg.callbacks())
 
-	revision, err := c.applyChanges(ctx, 0, true)
+	revision, withoutKey, err := c.loadStore(ctx)
+	if err == nil {
+		err = c.registerCallbacks(ctx)
+	}
 	if err == nil {
 		err = c.heartbeat(ctx)
 	}
@@ -74,6 +79,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 		return nil, fmt.Errorf("consent: opening the store: %w", err)
 	}
 	c.watcher.Go(func(ctx context.Context) { c.followStore(ctx, revision) })
+	c.watcher.Go(func(ctx context.Context) { c.storeMissingKeys(ctx, withoutKey) })
 	c.watcher.Go(c.heartbeatLoop)
 	c.watcher.Start()
 	return c, nil

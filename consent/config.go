@@ -25,13 +25,19 @@ type Config struct {
 	// OnGrant runs at least once for each request that is granted, unless the
 	// consent ends first. It is run again if it fails, like a [revoke.Handler].
 	// It is handed the client, since it may run before NewClient returns.
+	//
+	// It waits until OnRevoke has succeeded for the same person's consents that
+	// have ended. Its context is cancelled when its own consent ends.
 	OnGrant func(ctx context.Context, client *Client, c Consent) error
 	// OnRefuse runs likewise for each request that is refused.
 	OnRefuse func(ctx context.Context, p *Pending) error
-	// OnRevoke runs at least once for each consent that ends. Leave it nil only
-	// if the application keeps no copy of the data: endings are then
-	// acknowledged straight away. It waits for the consent's OnGrant, unless
-	// that is on a replica that has lost the store and been taken for dead.
+	// OnRevoke runs at least once for each consent that ends. It waits for the
+	// consent's OnGrant to return, unless that is on a replica that has lost the
+	// store and been taken for dead.
+	//
+	// A Store remembers which of these three callbacks its clients have had. A
+	// client that lacks one leaves that work for a client that has it. If none
+	// has ever had OnRevoke, endings are acknowledged straight away.
 	OnRevoke revoke.Handler
 
 	// Store holds requests, consents and unfinished work. The default is memory.
@@ -40,7 +46,8 @@ type Config struct {
 	Store Store
 
 	// MaxStale is the age of the oldest status that may allow a use, counted
-	// from when its read began. The default is 30 seconds.
+	// from when its read began, plus any Age that a cache gave the reply. The
+	// default is 30 seconds.
 	MaxStale time.Duration
 	// PollInterval is how often the inbox is polled, and each record while push
 	// is down. While push works, records are polled a tenth as often. The
@@ -56,7 +63,8 @@ type Config struct {
 	MaxChannels int
 	// GoneAfter is how long a record must answer 403, 404 or 410 before its
 	// consent ends. Uses are denied from the first such answer. The default is
-	// an hour.
+	// an hour. If the whole host answers so, that is an outage for 7 days. A
+	// delegate that has yet to be let in waits for a year.
 	GoneAfter time.Duration
 
 	// AllowHosts lists the hosts, as "host" or "host:port", that may be reached

@@ -87,12 +87,12 @@ func (c *Client) add(ctx context.Context, data []byte) (string, *state, error) {
 		return "", nil, err
 	}
 	receipt := chain.Leaf()
-	id := receipt.ID
+	id, key := receipt.ID, c.watcher.KeyOf(ctx, chain)
 	s, err := c.update(ctx, id, func(s *state) bool {
 		if s.Phase != phaseAbsent {
 			return false
 		}
-		s.Phase, s.Receipt = phaseGranted, compact
+		s.Phase, s.Receipt, s.SubjectKey = phaseGranted, compact, key
 		return true
 	})
 	if err != nil {
@@ -110,7 +110,7 @@ func (c *Client) add(ctx context.Context, data []byte) (string, *state, error) {
 	if err := checkReceiptAnswersRequest(chain, existing); err != nil {
 		return "", nil, err
 	}
-	if err := c.storeReceipt(ctx, receipt, data); err != nil {
+	if err := c.storeReceipt(ctx, chain, data); err != nil {
 		return "", nil, err
 	}
 	s, err = c.load(ctx, id)

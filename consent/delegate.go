@@ -9,6 +9,7 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -31,6 +32,7 @@ func (c *Client) Delegate(ctx context.Context, id string, terms vocab.Terms) ([]
 	} else if watched == nil {
 		return nil, unavailable(id, errors.New("this replica has not loaded it"))
 	}
+	terms.Controller, terms.Delegation.Recipients = identity.NormalizeWebID(terms.Controller), normalizeWebIDs(terms.Delegation.Recipients)
 	if terms, err = terms.Normalize(); err != nil {
 		return nil, fmt.Errorf("consent: delegating %s: %w", id, err)
 	}

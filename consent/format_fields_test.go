@@ -5,9 +5,14 @@ import (
 	"fmt"
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 )
+
+// OptionalFields are those that the first release does not write. It ignores them,
+// and drops them when it rewrites an entry, so each must be safe to lose.
+var OptionalFields = []string{"subjectKey", "progress", "failingSince", "callbacks"}
 
 // A field that is seldom written could otherwise join the format unnoticed.
 func TestEveryStoredFieldIsInTheFixture(t *testing.T) {
@@ -24,7 +29,7 @@ func TestEveryStoredFieldIsInTheFixture(t *testing.T) {
 			return
 		}
 		for field := range typ.Fields() {
-			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); field.IsExported() && name != "-" {
+			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); field.IsExported() && name != "-" && !slices.Contains(OptionalFields, name) {
 				if !bytes.Contains(frozen, []byte(`"`+name+`":`)) {
 					t.Errorf("%s.%s is not in format version %d", typ, field.Name, stateVersion)
 				}

@@ -30,6 +30,9 @@ import (
 // fixtureTime is when the entries of version 1 were written.
 var fixtureTime = time.Date(2026, 1, 15, 9, 0, 0, 0, time.UTC)
 
+// callbacksKey is the key of the one entry that is no request or consent.
+const callbacksKey = "dco.callbacks"
+
 // fixtureEntries reads a fixture, whose lines are a key, a space and a value.
 func fixtureEntries(t *testing.T, version int) (entries []consent.Entry) {
 	t.Helper()
@@ -155,6 +158,8 @@ func outlineEntry(t *testing.T, value []byte) string {
 	for _, name := range slices.Sorted(maps.Keys(fields)) {
 		text := string(fields[name])
 		switch {
+		case slices.Contains(consent.OptionalFields, name):
+			continue
 		case name == "request" || name == "receipt" || name == "record" || name == "worker":
 			text = text[:1] + "…" + text[len(text)-1:]
 		case name == "ending":
@@ -171,7 +176,9 @@ func TestEntriesAreWrittenAsTheirVersionWasFrozen(t *testing.T) {
 	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
 		outlines := func(entries []consent.Entry) (list []string) {
 			for _, e := range entries {
-				list = append(list, outlineEntry(t, e.Value))
+				if e.Key != callbacksKey {
+					list = append(list, outlineEntry(t, e.Value))
+				}
 			}
 			slices.Sort(list)
 			return slices.Compact(list)

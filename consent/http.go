@@ -1,31 +1,37 @@
 package consent
 
 import (
-	"context"
+	"cmp"
 	"errors"
+	"io"
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/solid-dco/dco/internal/protocol/gateheaders"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/internal/protocol/watch"
 	"github.com/solid-dco/dco/vocab"
 )
 
+// maxUngatedHeaderSize is the largest receipt header that is sent to a server not
+// known to have a gate. Such a server refuses a request whose headers are large.
+const maxUngatedHeaderSize = 6 << 10
+
+// These are reasons of package gate, which an application need not link.
 const (
-	// maxUngatedHeaderSize is the largest receipt header that is sent to a server not
-	// known to have a gate. Such a server refuses a request whose headers are large.
-	maxUngatedHeaderSize = 6 << 10
-	maxCachedHeaders     = 1024
+	reasonReceipt vocab.Reason = "receipt"
+	reasonChannel vocab.Reason = "channel"
 )
 
 // HTTP returns a client that is logged in as the application, and that checks
 // each request, and each redirect, as a use for the purpose. GET, HEAD and
 // OPTIONS read, POST appends, and other methods write. It presents the receipt
-// to a gate, if the Pod has one.
+// to a gate, if the Pod has one, and tries its other consents if that is refused.
 //
 // A request that is not allowed, whether here or at the gate, fails with
-// [ErrDenied] or [ErrUnavailable]. The client has no timeout of its own.
+// [ErrDenied] or [ErrUnavailable]. So does a request or a download that is under
+// way when its consent ends. The client has no timeout of its own.
 func (c *Client) HTTP(purpose vocab.Purpose, meets ...vocab.Condition) *http.Client {
 	meets = slices.Clone(meets)
 	return c.agent.HTTP.HTTP(func(next http.RoundTripper) http.RoundTripper {
@@ -42,53 +48,174 @@ type checkedTransport struct {
 	meets   []vocab.Condition
 }
 
+// RoundTrip sends the request under the first consent that allows it. If a gate
+// refuses that consent, it tries the others, as long as the body can be sent again.
 func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) {
-	ctx := req.Context()
+	var tried []string
+	var refusal error
+	for {
+		watched, err := t.chooseConsent(req, tried)
+		if err != nil {
+			closeBody(req)
+			return nil, cmp.Or(refusal, err)
+		}
+		resp, problem, err := t.send(req, watched)
+		if problem == nil {
+			return resp, err
+		}
+		// A failed login says nothing about the consent.
+		if problem.Status == http.StatusUnauthorized || problem.Status >= http.StatusInternalServerError {
+			return nil, unavailable(watched.ID, errors.New(problem.Detail))
+		}
+		refusal = cmp.Or(refusal, denied(&vocab.Denial{Reason: problem.Reason, Detail: problem.Detail}, watched.ID))
+		if !t.client.noteRefusal(watched, problem) {
+			return nil, refusal
+		}
+		tried = append(tried, watched.ID)
+		if req = rewind(req); req == nil {
+			return nil, refusal
+		}
+	}
+}
+
+// chooseConsent returns a consent that allows the request, and whose ID is not in
+// tried. It prefers one whose receipt no gate has rejected.
+func (t *checkedTransport) chooseConsent(req *http.Request, tried []string) (*watch.Consent, error) {
+	c, ctx := t.client, req.Context()
 	use := Use{Resource: req.URL.String(), Purpose: t.purpose, Mode: gateheaders.ModeOf(req.Method), Meets: t.meets}
-	var receipt string
-	watched, err := t.client.check(ctx, &use)
-	if slug := req.Header.Get("Slug"); err == nil && slug != "" && req.Method == http.MethodPost {
+	watched, err := c.check(ctx, &use)
+	if err == nil && slices.Contains(tried, watched.ID) {
+		watched, err = c.checkUncached(ctx, &use, false, tried)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if c.headers.isRejected(watched.ID) {
+		if other, err := c.checkUncached(ctx, &use, false, append(c.headers.rejectedIDs(), tried...)); err == nil {
+			watched = other
+		}
+	}
+	if slug := req.Header.Get("Slug"); slug != "" && req.Method == http.MethodPost {
 		// The resource that the POST would create must be allowed too.
 		use.Resource = strings.TrimSuffix(req.URL.Scheme+"://"+req.URL.Host+req.URL.EscapedPath(), "/") + "/" + slug
-		_, err = t.client.check(ctx, &use)
+		_, err = c.check(ctx, &use)
 	}
-	if err == nil {
-		receipt, err = t.client.receiptHeader(ctx, watched.ID)
+	return watched, err
+}
+
+// noteRefusal acts on a gate's refusal of a request under a consent, and reports
+// whether another consent could fare better.
+func (c *Client) noteRefusal(watched *watch.Consent, problem *gateheaders.Problem) bool {
+	switch problem.Reason {
+	case vocab.ReasonReserved, vocab.ReasonInvalidUse, vocab.ReasonNoConsent, reasonChannel:
+		return false
+	case reasonReceipt:
+		c.headers.setRejected(watched.ID, true)
+	case vocab.ReasonWithdrawn:
+		// A gate remembers a withdrawal even if the record is edited back, so reading
+		// the record again would not do.
+		c.watcher.End(watched, watch.Ending{Cause: recordstatus.Withdrawn, At: c.agent.Now().UTC()})
+	default: // the gate may have read a newer record
+		c.watcher.ForgetStatus(watched)
 	}
-	origin := req.URL.Scheme + "://" + req.URL.Host
-	if err == nil && len(receipt) > maxUngatedHeaderSize && !t.client.headers.isGated(origin) {
+	return true
+}
+
+// send makes the request under one consent, and cuts it off if that ends. It returns
+// the response, a gate's refusal or an error.
+func (t *checkedTransport) send(req *http.Request, watched *watch.Consent) (*http.Response, *gateheaders.Problem, error) {
+	c, origin := t.client, req.URL.Scheme+"://"+req.URL.Host
+	ctx, release := c.watcher.UntilEnded(req.Context(), watched)
+	req = req.Clone(ctx)
+	receipt, err := c.receiptHeader(ctx, watched.ID)
+	if err == nil && len(receipt) > maxUngatedHeaderSize && !c.headers.isGated(origin) {
 		receipt, err = t.receiptIfGated(req, origin, watched.ID, receipt)
 	}
-	if err != nil {
-		if req.Body != nil {
-			_ = req.Body.Close()
+	var resp *http.Response
+	if err == nil {
+		gateheaders.SetUse(req.Header, t.purpose, t.meets)
+		req.Header.Del(gateheaders.Receipt)
+		if receipt != "" {
+			req.Header.Set(gateheaders.Receipt, receipt)
 		}
-		return nil, err
+		resp, err = t.next.RoundTrip(req)
+	} else {
+		closeBody(req)
 	}
-
-	req = req.Clone(ctx)
-	gateheaders.SetUse(req.Header, t.purpose, t.meets)
-	req.Header.Del(gateheaders.Receipt)
-	if receipt != "" {
-		req.Header.Set(gateheaders.Receipt, receipt)
-	}
-	resp, err := t.next.RoundTrip(req)
 	if err != nil {
-		return nil, err
+		release()
+		return nil, nil, denialIfEnded(watched, err)
 	}
 	if resp.StatusCode == http.StatusRequestHeaderFieldsTooLarge {
-		t.client.headers.setGated(origin, false) // the gate may have been taken away
+		c.headers.setGated(origin, false) // the gate may have been taken away
 	}
-	problem, refused := gateheaders.ReadProblem(resp)
-	if !refused {
-		return resp, nil
+	if problem, refused := gateheaders.ReadProblem(resp); refused {
+		_ = resp.Body.Close()
+		release()
+		return nil, &problem, nil
 	}
-	_ = resp.Body.Close()
-	// A failed login says nothing about the consent.
-	if problem.Status == http.StatusUnauthorized || problem.Status >= http.StatusInternalServerError {
-		return nil, unavailable(watched.ID, errors.New(problem.Detail))
+	c.headers.setRejected(watched.ID, false)
+	if resp.StatusCode == http.StatusSwitchingProtocols { // the connection is the caller's, and must stay writable
+		release()
+	} else {
+		resp.Body = &consentedBody{resp.Body, watched, release}
 	}
-	return nil, denied(&vocab.Denial{Reason: problem.Reason, Detail: problem.Detail}, watched.ID)
+	return resp, nil, nil
+}
+
+// A consentedBody is a response's body, which is cut off when its consent ends.
+type consentedBody struct {
+	io.ReadCloser
+	consent *watch.Consent
+	release func()
+}
+
+func (b *consentedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if err == nil {
+		return n, nil
+	}
+	b.release()
+	if errors.Is(err, io.EOF) {
+		return n, err
+	}
+	return n, denialIfEnded(b.consent, err)
+}
+
+func (b *consentedBody) Close() error {
+	defer b.release()
+	return b.ReadCloser.Close()
+}
+
+// denialIfEnded returns ErrDenied if the consent has ended, and otherwise err.
+func denialIfEnded(watched *watch.Consent, err error) error {
+	if end := watched.Ending(); end != nil {
+		return denied(recordstatus.DenialFor(end.Cause), watched.ID)
+	}
+	return err
+}
+
+// rewind returns a request that sends req's body again, or nil if that cannot be done.
+func rewind(req *http.Request) *http.Request {
+	if req.Body == nil || req.Body == http.NoBody {
+		return req
+	}
+	if req.GetBody == nil {
+		return nil
+	}
+	body, err := req.GetBody()
+	if err != nil {
+		return nil
+	}
+	req = req.Clone(req.Context())
+	req.Body = body
+	return req
+}
+
+func closeBody(req *http.Request) {
+	if req.Body != nil {
+		_ = req.Body.Close()
+	}
 }
 
 // receiptIfGated returns receipt if the resource is behind a gate, and otherwise "".
@@ -107,51 +234,4 @@ func (t *checkedTransport) receiptIfGated(req *http.Request, origin, id, receipt
 	}
 	t.client.headers.setGated(origin, true)
 	return receipt, nil
-}
-
-// A headerCache caches encoded receipt headers, to save a store read for each
-// request. It also remembers which origins have a gate, and so accept large
-// headers. Each map is emptied when it reaches maxCachedHeaders.
-type headerCache struct {
-	mu    sync.Mutex
-	byID  map[string]string
-	gated map[string]bool // by origin
-}
-
-func (h *headerCache) isGated(origin string) bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.gated[origin]
-}
-
-func (h *headerCache) setGated(origin string, gated bool) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.gated == nil || len(h.gated) >= maxCachedHeaders {
-		h.gated = map[string]bool{}
-	}
-	h.gated[origin] = gated
-}
-
-// receiptHeader returns a consent's receipt, encoded for the gateheaders.Receipt header.
-func (c *Client) receiptHeader(ctx context.Context, id string) (string, error) {
-	h := &c.headers
-	h.mu.Lock()
-	value, ok := h.byID[id]
-	h.mu.Unlock()
-	if ok {
-		return value, nil
-	}
-	s, err := c.load(ctx, id)
-	if err != nil {
-		return "", unavailable(id, err)
-	}
-	value = gateheaders.EncodeReceipt(s.Receipt)
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.byID == nil || len(h.byID) >= maxCachedHeaders {
-		h.byID = map[string]string{}
-	}
-	h.byID[id] = value
-	return value, nil
 }

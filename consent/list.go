@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/identity"
 )
 
 // Consents returns every consent, in force or ended, oldest first. It reads the whole store.
@@ -57,8 +58,9 @@ func (c *Client) indexBySubject(subject, id string) {
 }
 
 // loadBySubject returns by ID a subject's entries that are in one phase. It also
-// removes from c.bySubject those that were refused, cancelled or ended.
+// removes from c.bySubject those that were refused, cancelled, or ended and handled.
 func (c *Client) loadBySubject(ctx context.Context, subject string, want phase) (map[string]*state, error) {
+	subject = identity.NormalizeWebID(subject)
 	c.mu.Lock()
 	ids := slices.Clone(c.bySubject[subject])
 	c.mu.Unlock()
@@ -70,7 +72,7 @@ func (c *Client) loadBySubject(ctx context.Context, subject string, want phase) 
 			return nil, err
 		case s.Phase == want:
 			found[id] = s
-		case s.Phase != phaseAsked && s.Phase != phaseGranted:
+		case s.Phase != phaseAsked && s.Phase != phaseGranted && s.Task != taskRevokeCallback:
 			c.mu.Lock()
 			c.bySubject[subject] = slices.DeleteFunc(c.bySubject[subject], func(other string) bool { return other == id })
 			c.mu.Unlock()

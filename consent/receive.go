@@ -2,10 +2,13 @@ package consent
 
 import (
 	"context"
+	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/inbox"
 	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
 // handleMessage is the inbox.Handler. It accepts only answers to this application's
@@ -18,7 +21,10 @@ func (c *Client) handleMessage(ctx context.Context, _ string, body []byte) error
 	}
 	if watched := c.watchedConsent(m.ID); watched != nil && m.Kind == message.Notice && m.Signer() == watched.Terms.Subject {
 		// Checks stop even if the store is down. A bad notice is dealt with below.
-		if ending, err := c.watcher.VerifyNotice(ctx, body, &watched.Terms, watched.Record); err == nil {
+		quick, cancel := context.WithTimeout(ctx, watch.KeyLookupTimeout)
+		ending, err := c.watcher.VerifyNotice(quick, body, &watched.Terms, watched.Record, nil)
+		cancel()
+		if err == nil {
 			c.watcher.End(watched, ending)
 		}
 	}
@@ -27,7 +33,9 @@ func (c *Client) handleMessage(ctx context.Context, _ string, body []byte) error
 		return err
 	}
 	if s.Phase == phaseAbsent {
-		return inbox.Junk("%s is no request or consent of this application", m.ConsentID())
+		return inbox.Junk("the %v is about %s, which is not in this client's store: "+
+			"if another process or a revoke.Subscriber uses this WebID, each discards the other's messages, "+
+			"so give every process the same durable Config.Store", m.Kind, m.ConsentID())
 	}
 	stored, err := s.receiptOrRequest()
 	if err != nil {
@@ -39,6 +47,7 @@ func (c *Client) handleMessage(ctx context.Context, _ string, body []byte) error
 	switch m.Kind {
 	case message.Receipt:
 		if s.Receipt != nil {
+			c.cancelIfRevived(s)
 			return c.applyState(m.ID, s) // a repeat
 		}
 		chain, err := c.agent.VerifyChainToSelf(ctx, body)
@@ -48,46 +57,63 @@ func (c *Client) handleMessage(ctx context.Context, _ string, body []byte) error
 		if err != nil {
 			return inbox.JunkUnlessOutage(err)
 		}
-		return c.storeReceipt(ctx, chain.Leaf(), body)
+		return c.storeReceipt(ctx, chain, body)
 	case message.Refusal:
 		return c.handleRefusal(ctx, body)
 	case message.Notice:
-		return c.handleNotice(ctx, m, body, stored)
+		return c.handleNotice(ctx, m, body, stored, s.SubjectKey)
 	}
 	return inbox.Junk("an application's inbox takes receipts, refusals and notices")
 }
 
 // storeReceipt stores a verified receipt that answers a request. If the request was
 // cancelled, it sends the cancellation again instead.
-func (c *Client) storeReceipt(ctx context.Context, receipt *message.Signed, body []byte) error {
+func (c *Client) storeReceipt(ctx context.Context, chain message.Chain, body []byte) error {
 	compact, err := agent.CompactJSON(body)
 	if err != nil {
 		return inbox.JunkUnlessOutage(err)
 	}
+	callbackOwed, err := c.isOwed(ctx, onGrant)
+	if err != nil {
+		return err
+	}
+	receipt, key := chain.Leaf(), c.watcher.KeyOf(ctx, chain)
 	s, err := c.update(ctx, receipt.ID, func(s *state) bool {
 		switch {
 		case s.Phase == phaseAsked:
 			s.Phase = phaseGranted
-			if c.cfg.OnGrant != nil {
+			if callbackOwed {
 				s.Task = taskAnswerCallback
 			}
 		case s.Phase != phaseEnded || s.Receipt != nil:
 			return false
 		}
-		s.Request, s.Receipt = nil, compact // for an ended consent, only as evidence
+		s.Request, s.Receipt, s.SubjectKey = nil, compact, key // for an ended consent, only as evidence
 		return true
 	})
 	if err != nil {
 		return err
 	}
 	if s.Phase == phaseCancelled { // the answer crossed the cancellation
-		return c.sendCancellation(ctx, receipt.ID, receipt.Terms.Subject)
+		return c.watcher.Cancel(ctx, receipt.ID, receipt.Terms.Subject)
 	}
+	c.cancelIfRevived(s)
 	if watched := c.watchedConsent(receipt.ID); watched != nil {
 		watched.MarkUsed() // a first use is likely to follow
 		c.watcher.SweepSoon()
 	}
 	return nil
+}
+
+// cancelIfRevived is called when a receipt arrives. If its consent was withdrawn, the
+// subject's Pod may have been restored from a backup, and is sending it again.
+func (c *Client) cancelIfRevived(s *state) {
+	if s.Ending == nil || s.Ending.Cause != recordstatus.Withdrawn {
+		return
+	}
+	if chain, err := message.ParseChain(s.Receipt); err == nil && len(chain) == 1 {
+		c.watcher.CancelIfRevived(watch.NewConsent(chain))
+	}
 }
 
 // handleRefusal verifies a refusal, and stores it if the request is still pending.
@@ -96,12 +122,16 @@ func (c *Client) handleRefusal(ctx context.Context, body []byte) error {
 	if err != nil {
 		return inbox.JunkUnlessOutage(err)
 	}
+	callbackOwed, err := c.isOwed(ctx, onRefuse)
+	if err != nil {
+		return err
+	}
 	_, err = c.update(ctx, refusal.ID, func(s *state) bool {
 		if s.Phase != phaseAsked {
 			return false
 		}
 		s.Phase = phaseRefused
-		if c.cfg.OnRefuse != nil {
+		if callbackOwed {
 			s.Task = taskAnswerCallback
 		}
 		return true
@@ -111,8 +141,12 @@ func (c *Client) handleRefusal(ctx context.Context, body []byte) error {
 
 // handleNotice verifies a notice against the stored receipt or request, and stores
 // the ending, which queues OnRevoke and then the acknowledgement.
-func (c *Client) handleNotice(ctx context.Context, notice *message.Signed, body []byte, stored *message.Signed) error {
-	ending, err := c.watcher.VerifyNotice(ctx, body, &stored.Terms, stored.Record)
+func (c *Client) handleNotice(ctx context.Context, notice *message.Signed, body []byte, stored *message.Signed, key watch.SubjectKey) error {
+	ending, err := c.watcher.VerifyNotice(ctx, body, &stored.Terms, stored.Record, key)
+	if err != nil {
+		return err
+	}
+	handlerOwed, err := c.isOwed(ctx, onRevoke)
 	if err != nil {
 		return err
 	}
@@ -120,11 +154,11 @@ func (c *Client) handleNotice(ctx context.Context, notice *message.Signed, body 
 		switch {
 		case s.Phase == phaseAsked: // the notice overtook the receipt
 			s.Record = notice.Record
-			s.end(ending)
+			s.end(ending, handlerOwed)
 		case s.Phase == phaseGranted:
-			s.end(ending)
+			s.end(ending, handlerOwed)
 		case s.Phase == phaseEnded && s.Task == noTask: // the acknowledgement may have been lost
-			s.Task = taskAcknowledge
+			s.Task, s.FailingSince = taskAcknowledge, time.Time{}
 		default:
 			return false
 		}

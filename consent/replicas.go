@@ -6,20 +6,35 @@ import (
 	"fmt"
 	"hash/fnv"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 )
 
 // replicas divides background work among the clients that share a store.
 type replicas struct {
-	self  string                   // this replica's random name
+	self  string                   // this replica's name: random text, and a missingSuffix for each callback that it lacks
 	ttl   time.Duration            // how long it counts as alive after a heartbeat
 	alive atomic.Pointer[[]string] // sorted; nil before the first heartbeat
 }
 
-func (r *replicas) init(pollInterval time.Duration) {
+func (r *replicas) init(pollInterval time.Duration, has []callback) {
 	r.self = rand.Text()
+	for _, cb := range allCallbacks {
+		if !slices.Contains(has, cb) {
+			r.self += missingSuffix(cb)
+		}
+	}
 	r.ttl = min(max(pollInterval/2, 2*time.Second), 15*time.Second)
+}
+
+// missingSuffix marks the name of a replica that lacks a callback. Names are all that
+// a Store shares about replicas.
+func missingSuffix(cb callback) string { return "-no-" + string(cb) }
+
+// canRun reports whether the named replica has a callback. All have noCallback.
+func canRun(replica string, cb callback) bool {
+	return cb == noCallback || !strings.Contains(replica, missingSuffix(cb))
 }
 
 func (r *replicas) aliveNames() []string {
@@ -29,21 +44,21 @@ func (r *replicas) aliveNames() []string {
 	return nil
 }
 
-// isAssigned reports whether this replica is the one to do a consent's background
-// work. It uses rendezvous hashing, so few consents move when a replica comes or goes.
+// isAssigned reports whether this replica is the one to poll a consent.
 func (r *replicas) isAssigned(id string) bool {
-	alive := r.aliveNames()
-	if len(alive) <= 1 {
-		return len(alive) == 1
-	}
-	var winner string
+	return len(r.aliveNames()) == 1 || r.assignee(id, noCallback) == r.self
+}
+
+// assignee picks, for a consent, one of the live replicas that have a callback, or ""
+// if none has. It uses rendezvous hashing, so few consents move when a replica comes or goes.
+func (r *replicas) assignee(id string, cb callback) (winner string) {
 	var best uint64
-	for _, name := range alive {
-		if score := rendezvousScore(name, id); score >= best {
+	for _, name := range r.aliveNames() {
+		if score := rendezvousScore(name, id); score >= best && canRun(name, cb) {
 			winner, best = name, score
 		}
 	}
-	return winner == r.self
+	return winner
 }
 
 // rendezvousScore hashes a replica's name with a consent's ID, to the same value in
@@ -57,10 +72,11 @@ func rendezvousScore(replica, id string) uint64 {
 	return x ^ x>>29
 }
 
-// mayClaim reports whether this replica may claim a task whose Worker is worker. It
-// may if that is itself, or if no live replica has the task and it is assigned here.
-func (r *replicas) mayClaim(id, worker string) bool {
-	return worker == r.self || !slices.Contains(r.aliveNames(), worker) && r.isAssigned(id)
+// mayClaim reports whether this replica may claim a task that needs cb, and whose Worker
+// is worker. It may if it has cb, and either is that worker, or is the assignee of a task
+// that no live replica has.
+func (r *replicas) mayClaim(id, worker string, cb callback) bool {
+	return canRun(r.self, cb) && (worker == r.self || !slices.Contains(r.aliveNames(), worker) && r.assignee(id, cb) == r.self)
 }
 
 // heartbeatLoop sends a heartbeat four times in each ttl, until ctx ends.

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -34,7 +35,7 @@ type Builder struct {
 
 // NewRequest starts a request to the person with the given WebID.
 func NewRequest(subject string) *Builder {
-	return &Builder{terms: vocab.Terms{Subject: subject}, modes: map[string]vocab.Mode{}}
+	return &Builder{terms: vocab.Terms{Subject: identity.NormalizeWebID(subject)}, modes: map[string]vocab.Mode{}}
 }
 
 // Read asks to read resources. A path is a URL, or is relative to the root of
@@ -95,7 +96,7 @@ func (b *Builder) Under(conditions ...vocab.Condition) *Builder {
 // Delegable asks to pass the consent on for up to depth hops: to the named
 // recipients, or to anyone if there are none. The default is no delegation.
 func (b *Builder) Delegable(depth int, recipients ...string) *Builder {
-	b.terms.Delegation = vocab.Delegation{Depth: depth, Recipients: recipients}
+	b.terms.Delegation = vocab.Delegation{Depth: depth, Recipients: normalizeWebIDs(recipients)}
 	return b
 }
 
@@ -185,4 +186,11 @@ func resolvePath(storage, path string) (string, error) {
 		return "", errors.New(`has a ".." segment`)
 	}
 	return storage + strings.TrimPrefix(path, "/"), nil
+}
+
+func normalizeWebIDs(webIDs []string) (normal []string) {
+	for _, webID := range webIDs {
+		normal = append(normal, identity.NormalizeWebID(webID))
+	}
+	return normal
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/protocol/watch"
@@ -56,6 +57,13 @@ type state struct {
 	Ending  *watch.Ending   `json:"ending,omitempty"`
 	Task    task            `json:"duty,omitempty"`
 	Worker  string          `json:"worker,omitempty"` // the replica that has claimed the task
+
+	// The first release ignores the fields below, and drops them when it rewrites an
+	// entry. So each must be safe to lose.
+	SubjectKey   watch.SubjectKey `json:"subjectKey,omitempty"`
+	Progress     watch.Progress   `json:"progress,omitzero"`     // while the phase is granted
+	FailingSince time.Time        `json:"failingSince,omitzero"` // of the acknowledgement
+	Callbacks    []callback       `json:"callbacks,omitempty"`   // only under callbacksKey
 }
 
 // decodeState parses and validates a stored entry. One that does not exist has phaseAbsent.
@@ -100,9 +108,13 @@ func (s *state) receiptOrRequest() (*message.Signed, error) {
 	return chain.Leaf(), nil
 }
 
-// end moves a request or a consent to phaseEnded, with OnRevoke as its pending task.
-func (s *state) end(e watch.Ending) {
-	s.Phase, s.Ending, s.Task = phaseEnded, &e, taskRevokeCallback
+// end moves a request or a consent to phaseEnded. Its pending task is OnRevoke if that
+// is owed, and otherwise the acknowledgement.
+func (s *state) end(e watch.Ending, handlerOwed bool) {
+	s.Phase, s.Ending, s.Task, s.Progress = phaseEnded, &e, taskAcknowledge, watch.Progress{}
+	if handlerOwed {
+		s.Task = taskRevokeCallback
+	}
 }
 
 func (c *Client) load(ctx context.Context, id string) (*state, error) {

@@ -9,9 +9,10 @@ import (
 // ErrConflict means that an entry has changed since it was read.
 var ErrConflict = errors.New("consent: the stored entry has changed")
 
-// An Entry is one request or consent in a [Store], with its unfinished work.
+// An Entry is one request or consent in a [Store], with its unfinished work. One
+// more entry lists the callbacks that the application has.
 type Entry struct {
-	// Key is the consent's ID.
+	// Key is the consent's ID, or "dco.callbacks".
 	Key string
 	// Value is opaque to the store, and carries its own format version.
 	Value []byte

@@ -10,53 +10,133 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
-// loadEndedFor is how long after its end a consent is still loaded at start-up, so
-// that a denial can name it. The store keeps it for good.
-const loadEndedFor = 30 * 24 * time.Hour
+// loadStore applies every entry, and returns the last revision seen, with the IDs of
+// the consents in force that have no SubjectKey. An unreadable entry is an error.
+func (c *Client) loadStore(ctx context.Context) (revision int64, withoutKey []string, err error) {
+	err = c.store.Scan(ctx, 0, func(e Entry) error {
+		revision = e.Revision
+		s, err := decodeState(e)
+		if err != nil {
+			return err
+		}
+		if s.Phase == phaseGranted && s.SubjectKey == nil {
+			withoutKey = append(withoutKey, e.Key)
+		}
+		// A consent that ended lately is loaded so that a denial can name it, and so
+		// that the watcher notices if its record is revived.
+		if s.Phase == phaseEnded && s.Receipt != nil && c.agent.Now().Sub(s.Ending.At) < watch.RememberEndedFor {
+			if err := c.registerConsent(e.Key, s); err != nil {
+				return err
+			}
+		}
+		return c.applyScanned(e.Key, s)
+	})
+	return revision, withoutKey, err
+}
 
 // followStore keeps the client's memory in step with what other replicas store.
 func (c *Client) followStore(ctx context.Context, revision int64) {
-	for failures := 0; ; {
+	for fruitless := 0; ; {
+		before := revision
 		err := c.store.Wait(ctx, revision)
 		if err == nil {
-			revision, err = c.applyChanges(ctx, revision, false)
+			revision, err = c.applyChanges(ctx, revision)
 		}
-		if ctx.Err() != nil {
+		switch {
+		case ctx.Err() != nil:
 			return
-		}
-		if err == nil {
-			failures = 0
+		case err != nil:
+			c.agent.Log.Warn("following the store failed", "error", err)
+		case revision > before:
+			fruitless = 0
 			continue
 		}
-		failures++
-		c.agent.Log.Warn("following the store failed", "error", err)
-		if async.Sleep(ctx, async.Backoff(50*time.Millisecond, 5*time.Second, failures)) != nil {
+		// A store that has announced a write and then lost it, as in a failover, may
+		// return from every Wait at once.
+		fruitless++
+		if async.Sleep(ctx, async.Backoff(50*time.Millisecond, 5*time.Second, fruitless)) != nil {
 			return
 		}
 	}
 }
 
-// applyChanges calls applyState for each entry written after a revision, and returns
-// the last revision seen. While the client is starting, an unreadable entry is an
-// error. Later it is logged and skipped, so that it cannot hide the others.
-func (c *Client) applyChanges(ctx context.Context, revision int64, starting bool) (int64, error) {
+// applyChanges applies each entry written after a revision, and returns the last
+// revision seen. An unreadable entry is logged and skipped, so that it cannot hide
+// the others.
+func (c *Client) applyChanges(ctx context.Context, revision int64) (int64, error) {
 	err := c.store.Scan(ctx, revision, func(e Entry) error {
 		s, err := decodeState(e)
-		if err == nil && starting && s.Phase == phaseEnded && s.Receipt != nil && c.agent.Now().Sub(s.Ending.At) < loadEndedFor {
-			err = c.registerConsent(e.Key, s)
-		}
 		if err == nil {
-			err = c.applyState(e.Key, s)
+			err = c.applyScanned(e.Key, s)
 		}
-		if err != nil && starting {
-			return err
-		} else if err != nil {
+		if err != nil {
 			c.agent.Log.Error("a stored entry is unreadable", "error", err)
 		}
 		revision = e.Revision
 		return nil
 	})
 	return revision, err
+}
+
+// applyScanned is applyState for a state that comes from Scan. Those come in order,
+// so their Progress can replace the one in memory.
+func (c *Client) applyScanned(id string, s *state) error {
+	err := c.applyState(id, s)
+	if watched := c.watchedConsent(id); err == nil && watched != nil {
+		c.watcher.NoteStored(watched, s.Progress)
+	}
+	return err
+}
+
+// storeProgress is the watcher's OnProgress: it queues the write to the store.
+func (c *Client) storeProgress(watched *watch.Consent) {
+	c.watcher.StoreWrites.Add("progress of "+watched.ID, "progress", func(ctx context.Context) error {
+		progress := c.watcher.Progress(watched)
+		_, err := c.update(ctx, watched.ID, func(s *state) bool {
+			if s.Phase != phaseGranted || s.Progress.Equal(progress) {
+				return false
+			}
+			s.Progress = progress
+			return true
+		})
+		if err == nil {
+			c.watcher.NoteStored(watched, progress)
+		}
+		return err
+	})
+}
+
+// storeMissingKeys adds the subject's key to entries that were written without it.
+// One that it cannot get is left for the next start.
+func (c *Client) storeMissingKeys(ctx context.Context, ids []string) {
+	const atOnce = 4
+	_ = async.ForEach(atOnce, ids, func(_ int, id string) error {
+		if !c.replicas.isAssigned(id) {
+			return nil
+		}
+		if err := c.storeMissingKey(ctx, id); err != nil && ctx.Err() == nil {
+			c.agent.Log.Warn("storing a subject's key failed", "consent", id, "error", err)
+		}
+		return nil
+	})
+}
+
+func (c *Client) storeMissingKey(ctx context.Context, id string) error {
+	s, err := c.load(ctx, id)
+	if err != nil {
+		return err
+	}
+	chain, err := message.ParseChain(s.Receipt)
+	if err != nil {
+		return err
+	}
+	if key := c.watcher.KeyOf(ctx, chain); key != nil {
+		_, err = c.update(ctx, id, func(s *state) bool {
+			s.SubjectKey = key
+			return true
+		})
+	}
+	return err
 }
 
 // applyState updates the client's memory from a stored state: it registers or ends
@@ -68,17 +148,17 @@ func (c *Client) applyState(id string, s *state) error {
 			return err
 		}
 	}
-	var request *message.Signed
-	if s.Phase == phaseAsked {
+	var unindexed *message.Signed // registerConsent may never see these entries
+	if s.Phase == phaseAsked || s.Task == taskRevokeCallback {
 		var err error
-		if request, err = s.receiptOrRequest(); err != nil {
+		if unindexed, err = s.receiptOrRequest(); err != nil {
 			return fmt.Errorf("stored entry %s: %w", id, err)
 		}
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if request != nil {
-		c.indexBySubject(request.Terms.Subject, id)
+	if unindexed != nil {
+		c.indexBySubject(unindexed.Terms.Subject, id)
 	}
 	if s.Phase == phaseEnded {
 		if watched := c.consents[id]; watched != nil {
@@ -90,7 +170,7 @@ func (c *Client) applyState(id string, s *state) error {
 		close(answered)
 		delete(c.waiters, id)
 	}
-	if _, wasUnfinished := c.unfinished[id]; wasUnfinished || s.Task != noTask {
+	if _, wasUnfinished := c.unfinished[id]; wasUnfinished || s.Task != noTask || c.heldGrants[id] != nil {
 		c.unfinished[id] = struct{}{}
 		c.queueTask(id)
 	}

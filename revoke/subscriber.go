@@ -41,7 +41,11 @@ type Config struct {
 // acknowledges. It is safe for concurrent use.
 //
 // It keeps nothing on disk. After a restart, Watch the same receipts again: a
-// consent that ended meanwhile is handled then.
+// consent that ended meanwhile is handled then. Watch needs the subject's server,
+// and the wait for a record that is gone starts again with each Subscriber. A
+// program that runs briefly should use a consent.Client with a durable store.
+//
+// Never run it under the WebID of a consent.Client: see the package comment.
 type Subscriber struct {
 	agent   *agent.Agent
 	watcher *watch.Watcher
@@ -54,6 +58,7 @@ type Subscriber struct {
 
 type subscription struct {
 	*watch.Consent
+	key     watch.SubjectKey
 	handled bool // OnRevoke has succeeded; only the consent's job uses this, so it needs no lock
 }
 
@@ -96,7 +101,7 @@ func (s *Subscriber) Watch(ctx context.Context, receipt []byte) error {
 	if err != nil {
 		return fmt.Errorf("revoke: %w", err)
 	}
-	c := watch.NewConsent(chain)
+	c, key := watch.NewConsent(chain), s.watcher.KeyOf(ctx, chain)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if old := s.consents[c.ID]; old != nil {
@@ -105,7 +110,7 @@ func (s *Subscriber) Watch(ctx context.Context, receipt []byte) error {
 		}
 		return nil
 	}
-	s.consents[c.ID] = &subscription{Consent: c}
+	s.consents[c.ID] = &subscription{Consent: c, key: key}
 	s.watcher.Add(c)
 	s.watcher.SweepSoon()
 	for _, url := range s.earlyNotices[c.ID] {
@@ -151,7 +156,7 @@ func (s *Subscriber) handleMessage(ctx context.Context, url string, body []byte)
 	if sub == nil {
 		return inbox.ErrKeep
 	}
-	ending, err := s.watcher.VerifyNotice(ctx, body, &sub.Terms, sub.Record)
+	ending, err := s.watcher.VerifyNotice(ctx, body, &sub.Terms, sub.Record, sub.key)
 	if err != nil {
 		return err
 	}
@@ -163,7 +168,7 @@ func (s *Subscriber) handleMessage(ctx context.Context, url string, body []byte)
 // queueHandler queues the job for a consent that has ended. The job runs OnRevoke,
 // unless that has succeeded before, and then queues the acknowledgement.
 func (s *Subscriber) queueHandler(c *watch.Consent) {
-	s.watcher.Callbacks.Add(c.ID, c.ID, func(ctx context.Context) error {
+	s.watcher.Handlers.Add(c.ID, c.ID, func(ctx context.Context) error {
 		sub, end, subject := s.find(c.ID), c.Ending(), c.Terms.Subject
 		if !sub.handled {
 			if err := s.handler(ctx, Event{ID: c.ID, Subject: subject, Terms: c.Terms, Cause: Cause(end.Cause), At: end.At}); err != nil {
@@ -171,8 +176,11 @@ func (s *Subscriber) queueHandler(c *watch.Consent) {
 			}
 			sub.handled = true
 		}
+		var attempts watch.Attempts
 		s.watcher.QueueSend(c.ID, subject, func(ctx context.Context) error {
-			return s.watcher.Acknowledge(ctx, c.ID, subject, c.Record, end.Cause)
+			return s.watcher.Attempt(ctx, c.ID, &attempts, func() error {
+				return s.watcher.Acknowledge(ctx, c.ID, subject, c.Record, end.Cause)
+			})
 		})
 		return nil
 	})

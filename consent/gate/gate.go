@@ -80,7 +80,7 @@ func New(next http.Handler, cfg Config) (*Gate, error) {
 	// gate's profile through the gate, which takes a look-up. With one client,
 	// record reads could fill the limit and deadlock.
 	lookups := podhttp.New(options)
-	options.WebID, options.Login = cfg.WebID, cfg.Login
+	options.WebID, options.Login = identity.NormalizeWebID(cfg.WebID), cfg.Login
 	recordReader := podhttp.New(options)
 
 	g.tasks = async.NewGroup()

@@ -38,7 +38,8 @@ const (
 // notes the counts for its record and the containers above it before it begins,
 // and is relied on only while they stay the same. So a reply that was in flight
 // during a withdrawal is never used, whether or not the record was cached, and a
-// collision costs one more read.
+// collision costs one more read. A reply from a cache counts as begun when the cache
+// got it, and is refused if a write has been counted since.
 type recordCache struct {
 	client    *podhttp.Client
 	now       func() time.Time
@@ -50,7 +51,13 @@ type recordCache struct {
 	latest      *lru.Map[string, *recordRead]
 	inFlight    flight.Group[*recordRead]
 	seed        maphash.Seed
-	writeCounts [numWriteCounters]atomic.Uint64
+	writeCounts [numWriteCounters]writeCounter
+}
+
+// A writeCounter counts the writes to the URLs that share a hash.
+type writeCounter struct {
+	atomic.Uint64
+	latest atomic.Int64 // when, in Unix seconds
 }
 
 // A recordRead is the result of one read of a record.
@@ -59,9 +66,9 @@ type recordRead struct {
 	err    error // recordstatus.ErrGone or recordstatus.ErrUnreadable, if there is no record
 
 	began         time.Time
-	counters      []*atomic.Uint64 // of writes to the record and the containers above it
-	writesAtStart uint64           // their sum when the read began
-	refreshing    atomic.Bool      // a background read is replacing this one, or has
+	counters      []*writeCounter // of writes to the record and the containers above it
+	writesAtStart uint64          // their sum when the read began
+	refreshing    atomic.Bool     // a background read is replacing this one, or has
 }
 
 func newRecordCache(client *podhttp.Client, withdrawn *seen.Set, tasks *async.Group, cfg Config) *recordCache {
@@ -147,7 +154,8 @@ func (c *recordCache) read(ctx context.Context, url string) (*recordRead, error)
 			r.counters = append(r.counters, c.writeCounter(at))
 		}
 		r.writesAtStart = r.writesNow()
-		r.record, _, r.err = recordstatus.Read(ctx, c.client, url)
+		reply, err := recordstatus.Fetch(ctx, c.client, url)
+		r.record, r.err, r.began = reply.Record, err, r.began.Add(-reply.Age)
 		if r.record != nil && r.record.Status == vocab.Revoked {
 			if err := c.withdrawn.Add(withdrawalKey(url, r.record.ID), r.began); err != nil {
 				c.logger.Error("gate: saving a withdrawal failed", "record", url, "error", err)
@@ -155,6 +163,9 @@ func (c *recordCache) read(ctx context.Context, url string) (*recordRead, error)
 		}
 		if r.err != nil && !errors.Is(r.err, recordstatus.ErrGone) && !errors.Is(r.err, recordstatus.ErrUnreadable) {
 			return nil, r.err
+		}
+		if reply.Age > 0 && r.record.Status != vocab.Revoked && (reply.Age > c.maxStale || r.mayPredateAWrite()) {
+			return nil, recordstatus.CachedError(reply.Age)
 		}
 		if ctx.Err() == nil { // if this read was abandoned, a newer one may be cached
 			c.latest.Put(url, r, r.size())
@@ -171,6 +182,12 @@ func (r *recordRead) writesNow() (n uint64) {
 	return n
 }
 
+// mayPredateAWrite reports whether a write was counted at about r.began or later. An
+// Age is rounded down to seconds, so the cache's copy can be a second older.
+func (r *recordRead) mayPredateAWrite() bool {
+	return slices.ContainsFunc(r.counters, func(c *writeCounter) bool { return c.latest.Load() >= r.began.Unix()-1 })
+}
+
 // size estimates the bytes that r takes in the cache.
 func (r *recordRead) size() int {
 	if r.record == nil {
@@ -183,7 +200,9 @@ func (r *recordRead) size() int {
 // invalidate counts a write to url, which makes every earlier read of a record at
 // or beneath it unusable.
 func (c *recordCache) invalidate(url string) {
-	c.writeCounter(url).Add(1)
+	counter := c.writeCounter(url)
+	counter.latest.Store(c.now().Unix())
+	counter.Add(1)
 	// The write may be a withdrawal. Reading it now stores it, so that it stays
 	// withdrawn even if the record is edited back.
 	if r, ok := c.latest.Get(url); ok && r.record != nil && r.record.Status != vocab.Revoked {
@@ -194,7 +213,7 @@ func (c *recordCache) invalidate(url string) {
 // writeCounter returns the counter of writes to url. A resource shares one with
 // its access rules, its description, and the other URLs that the server may map to
 // the same file: those in another case, or with a "$.ext" suffix.
-func (c *recordCache) writeCounter(url string) *atomic.Uint64 {
+func (c *recordCache) writeCounter(url string) *writeCounter {
 	name, _, _ := strings.Cut(strings.ToLower(url), "%24.")
 	return &c.writeCounts[maphash.String(c.seed, primaryResource(name))%numWriteCounters]
 }

@@ -65,7 +65,7 @@ func (s *Store) publishRevisions(ctx context.Context, conn *pgx.Conn) (published
 		var revision int64
 		if revision, err = s.latestRevision(ctx, conn); err == nil {
 			published = true
-			s.feed.Publish(revision)
+			s.feed.Reset(revision) // a write that this misses has a notification waiting
 			err = s.awaitNotification(ctx, conn, revision)
 		}
 	}

@@ -78,7 +78,7 @@ func (e *environment) person(name string) *Pod {
 	})
 	e.must(err)
 	e.onClose(func() { _ = subject.Close() })
-	e.people[name] = &Pod{env: e, owner: subject}
+	e.people[name] = &Pod{env: e, owner: subject, key: cfg.Key}
 	return e.people[name]
 }
 

@@ -13,6 +13,7 @@ package podtest
 import (
 	"cmp"
 	"context"
+	"crypto"
 	"mime"
 	"path"
 	"slices"
@@ -31,6 +32,7 @@ type Pod struct {
 	_     [0]func() // keeps Pod values incomparable, so that any field can be added
 	env   *environment
 	owner *owner.Owner
+	key   crypto.Signer // the subject's
 }
 
 // firstPerson is the name of the person whose Pod New and At return.

@@ -33,6 +33,7 @@ import (
 	"os"
 	"os/signal"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -43,6 +44,9 @@ const (
 	headerTimeout   = 10 * time.Second
 	shutdownTimeout = 10 * time.Second
 )
+
+// flagNames makes the library's advice name this program's flags.
+var flagNames = strings.NewReplacer("list it in AllowHosts", "name it with -allow-host", "Config.AllowHosts", "-allow-host")
 
 type options struct {
 	webID, person, dir, allowHost string
@@ -62,7 +66,7 @@ func main() {
 	err := run(ctx, o)
 	stop()
 	if err != nil {
-		fmt.Fprintln(os.Stderr, "webapp:", err)
+		fmt.Fprintln(os.Stderr, "webapp:", flagNames.Replace(err.Error()))
 		os.Exit(1)
 	}
 }

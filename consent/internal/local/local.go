@@ -20,7 +20,19 @@ type Feed struct {
 func (f *Feed) Publish(revision int64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.revision = max(f.revision, revision)
+	f.set(max(f.revision, revision))
+}
+
+// Reset is Publish for the latest revision that a database holds. That is lower than
+// one published before if a failover has lost a write.
+func (f *Feed) Reset(revision int64) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.set(revision)
+}
+
+func (f *Feed) set(revision int64) {
+	f.revision = revision
 	if f.changed != nil {
 		close(f.changed)
 		f.changed = nil

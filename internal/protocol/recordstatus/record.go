@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
@@ -29,31 +30,43 @@ var (
 	ErrUnreadable = errors.New("the record is unreadable")
 )
 
-// Read fetches a record, and returns it with its ETag. The request is never
-// conditional: some servers answer 304 for changed content. An error other
-// than ErrGone and ErrUnreadable is an outage.
+// A Reply is a record as it was fetched.
+type Reply struct {
+	Record *vocab.Record
+	ETag   string
+	Age    time.Duration // how long a cache had held it, which counts towards staleness
+}
+
+// Read is [Fetch] for a caller that allows no use, and so has no need of the age.
 func Read(ctx context.Context, c *podhttp.Client, url string) (*vocab.Record, string, error) {
+	reply, err := Fetch(ctx, c, url)
+	return reply.Record, reply.ETag, err
+}
+
+// Fetch reads a record. The request is never conditional: some servers answer 304
+// for changed content. An error other than ErrGone and ErrUnreadable is an outage.
+func Fetch(ctx context.Context, c *podhttp.Client, url string) (Reply, error) {
 	doc, err := c.Get(ctx, url, podhttp.AcceptRDF)
 	var status *podhttp.StatusError
 	if errors.As(err, &status) && status.URL == url { // and not, say, the token endpoint
 		switch status.Code {
 		case http.StatusForbidden, http.StatusNotFound, http.StatusGone:
-			return nil, "", fmt.Errorf("%w: %w", ErrGone, err)
+			return Reply{}, fmt.Errorf("%w: %w", ErrGone, err)
 		}
 	}
 	switch {
 	case errors.Is(err, podhttp.ErrTooLarge):
-		return nil, "", fmt.Errorf("%w: %w", ErrUnreadable, err)
+		return Reply{}, fmt.Errorf("%w: %w", ErrUnreadable, err)
 	case err != nil:
-		return nil, "", err
+		return Reply{}, err
 	case doc.URL != url:
-		return nil, "", fmt.Errorf("%w: %s redirects to %s", ErrUnreadable, url, doc.URL)
+		return Reply{}, fmt.Errorf("%w: %s redirects to %s", ErrUnreadable, url, doc.URL)
 	}
 	record, err := vocab.ParseRecord(doc.Body, url)
 	if err != nil {
-		return nil, "", fmt.Errorf("%w: %s: %w", ErrUnreadable, url, err)
+		return Reply{}, fmt.Errorf("%w: %s: %w", ErrUnreadable, url, err)
 	}
-	return record, doc.ETag, nil
+	return Reply{Record: record, ETag: doc.ETag, Age: doc.Age}, nil
 }
 
 // An Origin is the receipt that the subject signed, and the delegations by which

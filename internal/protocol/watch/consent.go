@@ -41,12 +41,6 @@ type Consent struct {
 	schedule                           // guarded by Watcher.mu
 }
 
-// An Ending says why and when a consent ended.
-type Ending struct {
-	Cause string    `json:"cause"`
-	At    time.Time `json:"at"`
-}
-
 // NewConsent returns the consent that a chain's last receipt gives. Its status is unknown.
 func NewConsent(chain message.Chain) *Consent {
 	leaf := chain.Leaf()
@@ -126,6 +120,11 @@ func (c *Consent) expiry() time.Time {
 		return record.End
 	}
 	return end
+}
+
+func (c *Consent) hasExpired(now time.Time) bool {
+	end := c.expiry()
+	return !end.IsZero() && now.After(end)
 }
 
 // hostOf returns a URL's host and port, which name its lane in a job pool.

@@ -38,13 +38,13 @@ func TestVerifyNoticeReturnsTheEndingThatTheSubjectSigned(t *testing.T) {
 		time.Sleep(time.Minute)
 
 		e.server.SetOffline(true)
-		if _, err := e.VerifyNotice(t.Context(), notice, &c.Terms, c.Record); !podhttp.Temporary(err) {
+		if _, err := e.VerifyNotice(t.Context(), notice, &c.Terms, c.Record, nil); !podhttp.Temporary(err) {
 			t.Errorf("with the subject's key out of reach the error is %v, want an outage", err)
 		}
 		e.server.SetOffline(false)
 		time.Sleep(time.Minute)
 		for _, record := range []string{c.Record, ""} { // the second as if the receipt had not come
-			got, err := e.VerifyNotice(t.Context(), notice, &c.Terms, record)
+			got, err := e.VerifyNotice(t.Context(), notice, &c.Terms, record, nil)
 			e.must(err)
 			if diff := cmp.Diff(want, got); diff != "" {
 				t.Errorf("with the record %q (-want +got):\n%s", record, diff)
@@ -66,7 +66,7 @@ func TestVerifyNoticeRefusesWhatIsNotAboutTheConsent(t *testing.T) {
 			"of another kind":           e.signNotice(e.app, c, func(m *message.Message) { m.Kind = message.Acknowledgement }),
 		} {
 			for _, record := range []string{c.Record, ""} {
-				if _, err := e.VerifyNotice(t.Context(), notice, &c.Terms, record); err == nil || podhttp.Temporary(err) {
+				if _, err := e.VerifyNotice(t.Context(), notice, &c.Terms, record, nil); err == nil || podhttp.Temporary(err) {
 					t.Errorf("a notice %s, with the record %q, gives %v; want it refused", name, record, err)
 				}
 			}

@@ -140,7 +140,7 @@ func TestGoneRecordEndsTheConsentOnlyIfItStaysGone(t *testing.T) {
 	}
 }
 
-func TestDelegatedConsentWaitsAWeekForItsFirstAccess(t *testing.T) {
+func TestDelegatedConsentWaitsAYearForItsFirstAccess(t *testing.T) {
 	inFakeTime(t, Options{}, func(_ *testing.T, e *env) {
 		delegated := func() *Consent {
 			root := e.newReceipt()
@@ -158,7 +158,10 @@ func TestDelegatedConsentWaitsAWeekForItsFirstAccess(t *testing.T) {
 			time.Sleep(goneAfter)
 		}
 		e.wantEnded("CR-2-link record-gone")
-		time.Sleep(7 * 24 * time.Hour)
+		time.Sleep(364 * 24 * time.Hour)
+		e.wantDenial(e.read(neverRead), vocab.ReasonRecordGone)
+		e.wantEnded("CR-2-link record-gone")
+		time.Sleep(24 * time.Hour)
 		e.wantDenial(e.read(neverRead), vocab.ReasonRecordGone)
 		e.wantEnded("CR-2-link record-gone", "CR-1-link record-gone")
 	})

@@ -5,8 +5,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
-
-	"github.com/solid-dco/dco/internal/protocol/recordstatus"
 )
 
 const (
@@ -26,17 +24,16 @@ const (
 // A schedule holds what decides when a consent's record is read next. Its times
 // count from Watcher.epoch.
 type schedule struct {
-	lastRead  time.Duration // when the latest finished read began, or else when the consent was added
-	lastUse   time.Duration
-	goneSince time.Duration // when the first of goneAnswers came
+	lastRead time.Duration // when the latest finished read began, or else when the consent was added
+	lastUse  time.Duration
+	progress Progress
 
-	jitter         float32 // in [0, 1), chosen again after each read
-	goneAnswers    uint8   // how many answers in a row said that the record is gone
-	hasBeenRead    bool    // some read has finished
-	lastReadFailed bool    // the latest read did not find the record active
-	recordSeen     bool    // some read returned the record
-	pollQueued     bool    // a poll waits in readPool
-	urgentQueued   bool    // an urgent read waits in readPool
+	jitter          float32 // in [0, 1), chosen again after each read
+	hasBeenRead     bool    // some read has finished
+	lastReadFailed  bool    // the latest read did not find the record active
+	progressUnsaved bool    // the store has yet to hold progress
+	pollQueued      bool    // a poll waits in readPool
+	urgentQueued    bool    // an urgent read waits in readPool
 }
 
 func newSchedule(now time.Duration) schedule {
@@ -79,7 +76,7 @@ func (w *Watcher) sweepLoop(ctx context.Context) {
 	defer tick.Stop()
 	for {
 		for _, c := range w.sweep(w.agent.Now()) {
-			w.End(c, Ending{Cause: recordstatus.Expired, At: c.expiry()})
+			w.EndIfExpired(c)
 		}
 		wakeSweep := w.wakeSweep
 		if w.consentCount() > maxConsentsForEarlySweep {
@@ -110,16 +107,24 @@ func (w *Watcher) sweep(t time.Time) (expired []*Consent) {
 	if w.closed {
 		return nil
 	}
-	w.consents = slices.DeleteFunc(w.consents, func(c *Consent) bool { return c.Ending() != nil })
+	w.consents = slices.DeleteFunc(w.consents, func(c *Consent) bool {
+		ended := c.Ending() != nil
+		if ended {
+			w.scheduleRechecks(c, t)
+		}
+		return ended
+	})
+	w.pods.forgetOld()
 	w.closeUnwantedChannels(now)
 
 	limiter := &w.pollLimiter
 	limiter.refill(now, float64(w.MaxPollRate))
+	w.queueRechecks(t)
 	start := limiter.resumeAt
 	for offset := range w.consents {
 		i := (start + offset) % len(w.consents)
 		c := w.consents[i]
-		if end := c.expiry(); !end.IsZero() && t.After(end) {
+		if c.hasExpired(t) {
 			expired = append(expired, c)
 			continue
 		}
@@ -131,7 +136,7 @@ func (w *Watcher) sweep(t time.Time) (expired []*Consent) {
 		w.openChannelIfWanted(c, now)
 		switch {
 		case w.needsRefresh(c, now):
-			if w.activeReads[c] == nil {
+			if w.canReadInBackground(c) {
 				w.queueUrgentRead(c)
 			}
 		case limiter.tokens >= 1 && w.needsPoll(c, now):
@@ -157,24 +162,33 @@ func (w *Watcher) needsRefresh(c *Consent, now time.Duration) bool {
 	return c.hasWaited(now, w.MaxStale, 0.5, 0.7)
 }
 
-// needsPoll reports whether a consent is due a poll by this replica. The first
-// comes at any point in PollInterval, and later ones in its last quarter. The
-// interval is pushPollFactor times longer while push works and reads succeed.
-// The caller holds w.mu.
+// needsPoll reports whether a consent is due a poll by this replica. The first comes
+// at any point in PollInterval, or at once if the record was gone before the start.
+// Later ones come in the interval's last quarter. The interval is pushPollFactor times
+// longer while push works, and reads succeed or await a delegate's admission. The
+// caller holds w.mu.
 func (w *Watcher) needsPoll(c *Consent, now time.Duration) bool {
+	absence := c.progress.Absence
+	isSettled := !c.lastReadFailed || absence != nil && absence.Kind == notAdmitted
 	switch {
 	case c.pollQueued:
 		return false
 	case !c.hasBeenRead:
-		if !c.hasWaited(now, w.PollInterval, 0, 1) {
+		if absence == nil && !c.hasWaited(now, w.PollInterval, 0, 1) {
 			return false
 		}
 	case !c.hasWaited(now, w.PollInterval, 0.75, 1):
 		return false
-	case !c.lastReadFailed && w.hasPush(c) && !c.hasWaited(now, pushPollFactor*w.PollInterval, 0.75, 1):
+	case isSettled && w.hasPush(c) && !c.hasWaited(now, pushPollFactor*w.PollInterval, 0.75, 1):
 		return false
 	}
-	return w.activeReads[c] == nil && (w.ShouldPoll == nil || w.ShouldPoll(c.ID))
+	return w.canReadInBackground(c) && (w.ShouldPoll == nil || w.ShouldPoll(c.ID))
+}
+
+// canReadInBackground reports whether the record is not being read, and its Pod is
+// not slow. The caller holds w.mu.
+func (w *Watcher) canReadInBackground(c *Consent) bool {
+	return w.activeReads[c] == nil && !w.pods[podOf(c.Record)].isSlow()
 }
 
 // queuePoll queues a read behind the urgent ones. The caller holds w.mu.
@@ -193,12 +207,19 @@ func (w *Watcher) queueUrgentRead(c *Consent) {
 }
 
 // runQueuedRead is a job of readPool. It clears the consent's queued flag before
-// it reads, so that a notification during the read queues another.
+// it reads, so that a notification during the read queues another. It waits for the
+// read only for slowAfter, so that a Pod that hangs does not fill its host's lane.
 func (w *Watcher) runQueuedRead(c *Consent, queued *bool, forceNew bool) {
 	w.mu.Lock()
 	*queued = false
+	postponed := w.activeReads[c] == nil && w.pods[podOf(c.Record)].isSlow()
+	if postponed {
+		c.hasBeenRead = false // so a sweep queues it again
+	}
 	w.mu.Unlock()
-	if c.Ending() == nil {
-		_ = w.ReadRecord(w.tasks.Context(), c, forceNew) // the outcome is kept on the consent
+	if c.Ending() == nil && !postponed {
+		ctx, cancel := context.WithTimeout(w.tasks.Context(), slowAfter)
+		defer cancel()
+		_ = w.ReadRecord(ctx, c, forceNew) // the outcome is kept on the consent
 	}
 }

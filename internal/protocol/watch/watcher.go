@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/internal/async"
+	"github.com/solid-dco/dco/internal/async/flight"
 	"github.com/solid-dco/dco/internal/async/jobs"
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/inbox"
@@ -38,6 +39,9 @@ type Options struct {
 	ShouldPoll func(id string) bool
 	// OnEnded is called once for each consent that [Watcher.End] ends. It must not block.
 	OnEnded func(*Consent)
+	// OnProgress, unless it is nil, is called when a consent's [Progress] has changed.
+	// It must not block.
+	OnProgress func(*Consent)
 	// OnMessage handles what arrives in the inbox.
 	OnMessage inbox.Handler
 }
@@ -62,10 +66,10 @@ func (o Options) Validate() error {
 // A Watcher watches the consents of one agent. It is safe for concurrent use.
 type Watcher struct {
 	Options
-	// Callbacks runs the application's code. StoreWrites is a separate queue, so
-	// that a slow callback cannot delay storing an ending. Close stops both.
-	Callbacks, StoreWrites *jobs.Queue
-	outbox                 *jobs.Queue // see QueueSend
+	// Handlers runs OnRevoke, and Answers runs OnGrant and OnRefuse. Each queue has its
+	// own workers, so slow jobs in one delay none in another. Close stops them all.
+	Handlers, Answers, StoreWrites *jobs.Queue
+	outbox                         *jobs.Queue // see QueueSend
 
 	agent    *agent.Agent
 	inbox    *inbox.Inbox
@@ -74,6 +78,10 @@ type Watcher struct {
 	readPool *jobs.Pool // runs background reads, with a lane for each host
 	tasks    *async.Group
 
+	workingHosts          *flight.Cache[bool] // by podOf; see probeHost
+	uses                  activeUses
+	profileChecks, setUps throttle
+
 	wakeInbox, wakeSweep   chan struct{}
 	messageWaiters         atomic.Int64 // see ExpectMessage
 	readCount, failedReads atomic.Uint64
@@ -81,7 +89,9 @@ type Watcher struct {
 	mu          sync.Mutex
 	closed      bool
 	consents    []*Consent
+	rechecks    []recheck
 	activeReads map[*Consent]*sharedRead
+	pods        podStates
 	push        pushState
 	pollLimiter pollLimiter
 }
@@ -104,11 +114,15 @@ func New(a *agent.Agent, o Options) *Watcher {
 		wakeInbox:   make(chan struct{}, 1),
 		wakeSweep:   make(chan struct{}, 1),
 		activeReads: map[*Consent]*sharedRead{},
+		pods:        podStates{},
 	}
+	w.workingHosts = flight.NewCache(maxProbedHosts, hostProbeTTL, a.Now, w.probeHost)
+	w.uses.cancels = map[*Consent]map[*context.CancelFunc]struct{}{}
+	w.profileChecks.last = w.epoch // set-up has just published it
 	w.push = pushState{since: w.epoch, records: map[*Consent]*socket{}}
 	longestRetry := pushPollFactor * o.PollInterval
 	newQueue := func() *jobs.Queue { return jobs.NewQueue(w.tasks.Context(), longestRetry, a.Log) }
-	w.Callbacks, w.StoreWrites, w.outbox = newQueue(), newQueue(), newQueue()
+	w.Handlers, w.Answers, w.StoreWrites, w.outbox = newQueue(), newQueue(), newQueue(), newQueue()
 	return w
 }
 
@@ -140,7 +154,8 @@ func (w *Watcher) Close() {
 	// go on starting jobs for as long as the sockets take to unsubscribe.
 	w.Go(func(ctx context.Context) {
 		<-ctx.Done()
-		w.Callbacks.Close()
+		w.Handlers.Close()
+		w.Answers.Close()
 		w.StoreWrites.Close()
 		w.outbox.Close()
 		w.readPool.Close()
@@ -160,17 +175,6 @@ func (w *Watcher) Add(c *Consent) {
 // SweepSoon starts the next sweep early, so that a new consent gets its channel
 // and its first read without waiting for the ticker.
 func (w *Watcher) SweepSoon() { wake(w.wakeSweep) }
-
-// End ends a consent for good and calls OnEnded, unless it has ended already.
-func (w *Watcher) End(c *Consent, e Ending) {
-	if c.ending.CompareAndSwap(nil, &e) {
-		w.OnEnded(c)
-	}
-}
-
-// MarkEnded is End without the call to OnEnded, for an ending that the caller
-// is already dealing with.
-func (w *Watcher) MarkEnded(c *Consent, e Ending) { c.ending.CompareAndSwap(nil, &e) }
 
 // IsFresh is the safety rule. It reports whether the consent has not ended, and
 // a read that began within MaxStale of now found its record active.

@@ -132,7 +132,7 @@ func TestCloseWaitsForARunningCallbackAndStartsNoOther(t *testing.T) {
 	inFakeTime(t, Options{}, func(t *testing.T, e *env) {
 		var started, returned atomic.Int64
 		for _, id := range []string{"a", "b", "c", "d", "e", "f"} { // more than one lane runs at once
-			e.Callbacks.Add(id, "lane", func(ctx context.Context) error {
+			e.Handlers.Add(id, "lane", func(ctx context.Context) error {
 				started.Add(1)
 				<-ctx.Done()
 				time.Sleep(time.Second)
