@@ -53,7 +53,7 @@ func TestDataIsNamedByItsPath(t *testing.T) {
 func FuzzSanitize(f *testing.F) {
 	f.Add("a\u202eb\x00\n\u2028\xff e\u0301", 40)
 	f.Fuzz(func(t *testing.T, s string, width int) {
-		for _, got := range append(wrapOnce(sanitize(s), width), fitText(sanitize(s), width), readablePath(s), newParty(s, s).Title()) {
+		for _, got := range append(wrapOnce(sanitize(s), width), plainText.fit(sanitize(s), width), readablePath(s), newParty(s, s).Title()) {
 			controlsLayout := func(r rune) bool { return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) }
 			if !utf8.ValidString(got) || strings.ContainsFunc(got, controlsLayout) {
 				t.Errorf("%q became %q", s, got)

@@ -4,13 +4,12 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"unicode"
 )
 
 // This file lays out a dataFlow for templates/picture.html:
 //
 //  1. Each data label, purpose group, application and onward recipient becomes a
-//     box. SVG does not wrap text, so fitText and wrapOnce make it fit.
+//     box. SVG does not wrap text, so textfit.go makes it fit.
 //  2. widePicture puts the boxes in four columns, with an appRow for each
 //     application, and joins them with arrows.
 //  3. narrowPictures draws each application by itself, from top to bottom. The
@@ -42,6 +41,7 @@ type box struct {
 type label struct {
 	Class, Text string
 	X, Y        int
+	Width       int // at which the text is drawn, in a box
 }
 
 const (
@@ -49,8 +49,6 @@ const (
 	padX, padY      = 12, 9
 	boxGap          = 8
 	appGap          = 20
-	textSize        = 13.5
-	monoWidth       = 6.7 // of a character in an address
 	linesInBox      = 3
 	maxSharedArrows = 12 // from the shared data boxes to the purpose boxes
 )
@@ -63,13 +61,15 @@ func newBox(class string, x, width int, lines []string) box {
 		lines = wrapOnce(lines[0], width-2*padX)
 	}
 	for _, text := range abridge(lines, linesInBox) {
-		b.addLine("", fitText(text, width-2*padX))
+		b.addLine(plainText, text)
 	}
 	return b
 }
 
-func (b *box) addLine(class, text string) {
-	b.Lines = append(b.Lines, label{class, text, padX, padY + 13 + len(b.Lines)*lineHeight})
+// addLine adds a line of text, truncated to the width of the box.
+func (b *box) addLine(style textStyle, text string) {
+	text = style.fit(text, b.W-2*padX)
+	b.Lines = append(b.Lines, label{style.class, text, padX, padY + 13 + len(b.Lines)*lineHeight, int(style.width(text))})
 	b.H = 2*padY + len(b.Lines)*lineHeight
 }
 
@@ -88,9 +88,9 @@ func (b box) centerY() int { return b.Y + b.H/2 }
 func partyBox(class string, x, width int, p party) box {
 	b := box{Class: class, X: x, W: width, Title: p.Scheme + p.Host + p.Path}
 	if p.Name != "" {
-		b.addLine("name", fitText(p.Name, (width-2*padX)*94/100))
+		b.addLine(nameText, p.Name)
 	}
-	b.addLine("address", fitAddress(p, int(float64(width-2*padX)/monoWidth)))
+	b.addLine(addressText, fitAddress(p, int(float64(width-2*padX)/addressText.runeWidth('x'))))
 	return b
 }
 
@@ -106,10 +106,10 @@ func (app appFlow) onwardBoxes(x, width int) []box {
 	for _, r := range app.Onward {
 		b := partyBox("onward", x, width, r.Who)
 		for _, name := range abridge(r.DataLabels, 2) {
-			b.addLine("note", fitText(name, width-2*padX))
+			b.addLine(noteText, name)
 		}
 		if r.Via.ID != app.Who.ID {
-			b.addLine("note", fitText("from "+r.Via.Title(), width-2*padX))
+			b.addLine(noteText, "from "+r.Via.Title())
 		}
 		boxes = append(boxes, b)
 	}
@@ -122,7 +122,7 @@ func (app appFlow) onwardBoxes(x, width int) []box {
 func (g purposeGroup) box(x, width int) box {
 	b := newBox("why", x, width, g.Purposes)
 	if g.Mixed {
-		b.addLine("note", "varies by consent")
+		b.addLine(noteText, "varies by consent")
 	}
 	return b
 }
@@ -304,48 +304,4 @@ func stackBoxes(column []box, y int) {
 		column[i].Y = y
 		y += column[i].H + boxGap
 	}
-}
-
-// fitText truncates text with an ellipsis so that it fits in width. The browser
-// chooses the font, so the widths of characters are estimates.
-func fitText(text string, width int) string {
-	used, cut := 0.0, 0 // the width so far in ems, and the last index that leaves room for the ellipsis
-	for i, r := range text {
-		if (used+1)*textSize <= float64(width) {
-			cut = i
-		}
-		switch {
-		case strings.ContainsRune("ijltfrI /.,:()-'*", r):
-			used += 0.3
-		case r > unicode.MaxLatin1 && !unicode.In(r, unicode.Latin, unicode.Greek, unicode.Cyrillic), strings.ContainsRune("mwMW", r):
-			used += 0.92
-		case unicode.IsUpper(r):
-			used += 0.7
-		default:
-			used += 0.56
-		}
-		if used*textSize > float64(width) {
-			return text[:cut] + "…"
-		}
-	}
-	return text
-}
-
-// wrapOnce splits text that is too wide into two lines, after a space or a slash.
-func wrapOnce(text string, width int) []string {
-	if first := fitText(text, width); first != text {
-		if i := strings.LastIndexAny(first, " /"); i > 0 {
-			return []string{text[:i+1], text[i+1:]}
-		}
-	}
-	return []string{text}
-}
-
-// fitAddress shortens a WebID to a number of characters. A long host loses its start
-// rather than its end, because the end says who owns it.
-func fitAddress(p party, characters int) string {
-	if len(p.Host) < characters {
-		return truncate(p.Short(), characters)
-	}
-	return "…" + p.Host[len(p.Host)-characters+1:]
 }

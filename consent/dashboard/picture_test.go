@@ -48,6 +48,11 @@ func TestThePictureCountsEveryConsentAndStaysLegible(t *testing.T) {
 					if !area.In(image.Rect(0, 0, p.Width, p.Height)) {
 						t.Errorf("%d consents: %q is outside the picture", n, b.Title)
 					}
+					for _, line := range b.Lines {
+						if line.Width <= 0 || line.X+line.Width > b.W-padX {
+							t.Errorf("%d consents: %q is drawn %d wide, in a box of %d", n, line.Text, line.Width, b.W)
+						}
+					}
 					for _, other := range drawn {
 						if area.Overlaps(other) {
 							t.Errorf("%d consents: %q overlaps another box", n, b.Title)

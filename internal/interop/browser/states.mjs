@@ -24,9 +24,19 @@ await browse({}, async (page) => {
   await page.reload();
   await page.getByText("Some items are grouped").waitFor();
   await audit(page, "crowded");
-  const spilled = await page.evaluate(() =>
-    [...document.querySelectorAll(".wide svg svg text")].filter((text) => text.getBBox().width + 12 > text.ownerSVGElement.width.baseVal.value).map((text) => text.textContent));
-  assert.deepEqual(spilled, [], "labels are wider than their boxes");
+  // The last of these restores the style sheet's own fonts.
+  for (const font of ["monospace", "serif", ""]) {
+    const { labels, spilled } = await page.evaluate((font) => {
+      document.documentElement.style.setProperty("--sans", font);
+      const texts = [...document.querySelectorAll(".wide svg svg text")];
+      return {
+        labels: texts.length,
+        spilled: texts.filter((text) => text.getBBox().width + 12 > text.ownerSVGElement.width.baseVal.value).map((text) => text.textContent),
+      };
+    }, font);
+    assert(labels > 0, "the picture has no labels");
+    assert.deepEqual(spilled, [], `labels are wider than their boxes in ${font || "the default font"}`);
+  }
 
   await tab("Requests");
   await page.getByRole("link", { name: "Choose what to allow" }).click();
