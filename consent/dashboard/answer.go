@@ -1,12 +1,14 @@
 package dashboard
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
 	"slices"
 
 	"github.com/solid-dco/dco/consent/owner"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -62,18 +64,31 @@ func (d *Dashboard) grant(ctx context.Context, id string, terms vocab.Terms) out
 	switch {
 	case isRequestClosed(err):
 		d.uncacheRequest(id)
-		return outcome{"requests", requestClosedBanner}
+		return outcome{page: "requests", banner: requestClosedBanner}
 	case err != nil && !errors.Is(err, owner.ErrUnfinished):
-		return outcome{"requests/" + id, banner{toneBad, "Your consent could not be confirmed",
-			"If the request stays open, nothing was granted and you can try again. If your Pod took the answer after all, it will appear among your consents.", err.Error()}}
+		return outcome{page: "requests/" + id, banner: grantFailureBanner(err)}
 	}
 	d.uncacheRequest(id)
 	d.cacheConsent(c)
 	if err != nil {
-		return outcome{"consents/" + id, banner{toneCaution, "Consent granted, but not yet in effect",
-			"Your consent is recorded and it counts, but access could not be opened in full. That will be tried again. You can withdraw it at any time.", err.Error()}}
+		return outcome{page: "consents/" + id, banner: banner{toneCaution, "Consent granted, but it may not be in effect yet",
+			"Your consent is recorded and it counts, but a step failed, so the application may not have all of its access. That will be tried again. You can withdraw it at any time.", err.Error()}}
 	}
-	return outcome{"consents/" + id, banner{Tone: toneGood, Title: "Consent granted", Text: "You can withdraw it at any time."}}
+	return outcome{page: "consents/" + id, banner: banner{Tone: toneGood, Title: "Consent granted", Text: "You can withdraw it at any time."}}
+}
+
+// grantFailureBanner gives the cause of an error from Owner.Grant other than
+// ErrUnfinished. Only an outage leaves it open whether the Pod took the answer.
+func grantFailureBanner(err error) banner {
+	reason := "The reason: " + sanitizeDetail(cmp.Or(errors.Unwrap(err), err).Error())
+	switch full := fullPodText(err); {
+	case full != "":
+		return banner{toneBad, "Nothing was granted", full + "Then try again.", err.Error()}
+	case podhttp.Temporary(err) || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded):
+		return banner{toneBad, "Your consent could not be confirmed",
+			"If the request stays open, nothing was granted and you can try again. If your Pod took the answer after all, it will appear among your consents. " + reason, err.Error()}
+	}
+	return banner{toneBad, "Nothing was granted", "This request cannot be granted as things stand. " + reason, err.Error()}
 }
 
 func (d *Dashboard) handleRefuse(w http.ResponseWriter, r *http.Request) {
@@ -86,10 +101,10 @@ func (d *Dashboard) handleRefuse(w http.ResponseWriter, r *http.Request) {
 		case errors.Is(err, owner.ErrUnfinished):
 			message = banner{toneCaution, message.Title, message.Text + " It may not have been told yet, which will be tried again.", err.Error()}
 		case err != nil:
-			return outcome{"requests", banner{toneBad, "Your refusal could not be confirmed", "Nothing has been granted. Try again later.", err.Error()}}
+			return outcome{page: "requests", banner: banner{toneBad, "Your refusal could not be confirmed", fullPodText(err) + "Nothing has been granted. Try again later.", err.Error()}}
 		}
 		d.uncacheRequest(id)
-		return outcome{"requests", message}
+		return outcome{page: "requests", banner: message}
 	})
 }
 

@@ -96,6 +96,13 @@ func searchWords(query string) []string {
 // A badge is a state in a word or two.
 type badge struct{ Tone, Text string }
 
+func (b *badge) isBad() bool { return b != nil && b.Tone == toneBad }
+
+// isOnHold reports whether the consent has not ended, but its record allows no use.
+func (c *cachedConsent) isOnHold(now time.Time) bool {
+	return c.inForce(now) && (c.Record == nil || c.Record.Status != vocab.Active)
+}
+
 func (c *cachedConsent) status(now time.Time) badge {
 	switch {
 	case c.Cause == revoke.Withdrawn:
@@ -104,7 +111,7 @@ func (c *cachedConsent) status(now time.Time) badge {
 		return badge{toneNeutral, "Record deleted"}
 	case !c.inForce(now):
 		return badge{toneNeutral, "Expired"}
-	case c.Record == nil || c.Record.Status != vocab.Active:
+	case c.isOnHold(now):
 		return badge{toneCaution, "On hold"}
 	case now.Before(c.Terms.Start):
 		return badge{toneNeutral, "Starts later"}
@@ -112,35 +119,19 @@ func (c *cachedConsent) status(now time.Time) badge {
 	return badge{toneGood, "Active"}
 }
 
-// warning returns the most serious problem that is left after the consent ended, or
-// nil if there is none.
+// warning returns the most serious problem other than access that is left after the
+// consent ended, or nil if there is none.
 func (c *cachedConsent) warning() *badge {
 	some := func(f func(owner.Recipient) bool) bool { return slices.ContainsFunc(c.Recipients, f) }
 	switch {
-	case c.accessRemains():
-		return &badge{toneBad, "Access remains"}
+	case c.isUnmarked():
+		return &badge{toneBad, "Withdrawal unfinished"}
 	case some(func(r owner.Recipient) bool { return r.State == owner.Overdue }):
 		return &badge{toneBad, "Acknowledgement overdue"}
 	case some(func(r owner.Recipient) bool { return r.State == owner.Pending || r.State == owner.Delivered }):
 		return &badge{toneCaution, "Not yet acknowledged"}
 	}
 	return nil
-}
-
-// accessRemains reports whether a recipient still has access that the person should
-// be warned of.
-func (c *cachedConsent) accessRemains() bool {
-	return slices.ContainsFunc(c.Recipients, func(r owner.Recipient) bool {
-		return slices.ContainsFunc(r.Remaining, func(a owner.Access) bool { return !c.isPublicProfileRead(a) })
-	})
-}
-
-// isPublicProfileRead reports whether a is public read access to the subject's own
-// profile. The person must not be told to remove that, because they could not log in
-// without it.
-func (c *cachedConsent) isPublicProfileRead(a owner.Access) bool {
-	profile, _ := podurl.Normalize(c.Terms.Subject)
-	return a.Resource == profile && a.Via == "public" && a.Modes == vocab.Read
 }
 
 // A coverage is the resources and parsed patterns of a set of terms.
@@ -171,6 +162,12 @@ func findConsent(list []*cachedConsent, id string) *cachedConsent {
 		return list[i]
 	}
 	return nil
+}
+
+// findConsents returns the consents in list that have one of the IDs.
+func findConsents(list []*cachedConsent, ids []string) []*cachedConsent {
+	wanted := setOf(ids)
+	return slices.DeleteFunc(slices.Clone(list), func(consent *cachedConsent) bool { return !wanted[consent.ID] })
 }
 
 func newestFirst(a, b *cachedConsent) int {

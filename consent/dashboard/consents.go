@@ -20,11 +20,11 @@ const (
 // A consentRow is one consent in a list.
 type consentRow struct {
 	*cachedConsent
-	Status      badge
-	Warning     *badge
-	InForce     bool
-	Period      string
-	OnwardCount int
+	Status          badge
+	Access, Warning *badge
+	InForce, OnHold bool
+	Period          string
+	OnwardCount     int
 	// Shown is the first itemsPerRow items of Data, and Hidden counts the rest.
 	Shown  []dataItem
 	Hidden int
@@ -35,7 +35,8 @@ func (format formatter) rows(list []*cachedConsent, now time.Time) []consentRow 
 	for i, consent := range list {
 		shown := min(len(consent.Data), itemsPerRow)
 		r := consentRow{
-			cachedConsent: consent, Status: consent.status(now), Warning: consent.warning(), InForce: consent.inForce(now), OnwardCount: len(consent.onwardIndexes(now)),
+			cachedConsent: consent, Status: consent.status(now), Access: consent.accessBadge(now), Warning: consent.warning(),
+			InForce: consent.inForce(now), OnHold: consent.isOnHold(now), OnwardCount: len(consent.onwardIndexes(now)),
 			Shown: consent.Data[:shown], Hidden: len(consent.Data) - shown,
 		}
 		switch {
@@ -78,6 +79,8 @@ type consentsView struct {
 	Ended        int
 	Groups       []consentGroup
 	Pager        pager
+	// Reach is about the consents that the task which led here dealt with.
+	Reach *reachView
 
 	link func(name, value string) string
 }
@@ -105,6 +108,9 @@ func (d *Dashboard) showConsents(w http.ResponseWriter, r *http.Request) {
 			return values[0] == "" || key == "page" || key == "done" || name == "by" && (key == "app" || key == "data")
 		})
 		return d.currentURL(r, changed)
+	}
+	if done := d.tasks.outcome(query.Get("done")); done != nil {
+		v.Reach = d.newReachView(findConsents(cached.items, done.consents), cached.items, cached.err != nil, done)
 	}
 	list, inForceByApp := v.filter(cached.items, query, now)
 	if v.ByData {

@@ -117,7 +117,7 @@ func TestWithdrawingAllIncludesConsentsThePageHadNotSeen(t *testing.T) {
 		finishBackgroundWork()
 		confirm := br.get("consents").follow("Withdraw all 2")
 		ids = append(ids, br.AskAndGrant(br.Request("late")).ID)
-		confirm.press("Withdraw all 2").wantText("3 consents withdrawn", "Active 1 Past 3")
+		confirm.press("Withdraw all 2").wantText("3 consents withdrawn", cannotReach, "Active 1 Past 3")
 		finishBackgroundWork()
 		br.Must(br.Handled.Are(revoke.Withdrawn, ids...))
 		br.Must(other.Check())
@@ -135,15 +135,15 @@ func TestAWithdrawalThatFailsOrIsUnfinishedSaysSo(t *testing.T) {
 		confirm.press("Withdraw consent").wantText("could not be confirmed", "still in force", "Consent Active")
 		br.Fake.SetOffline(false)
 		br.failPodRequests(isAccessRuleWrite)
-		confirm.press("Withdraw consent").wantText("access is not closed yet", "it counts", "Consent Withdrawn")
+		confirm.press("Withdraw consent").wantText("access is not closed yet", "it counts", "Consent Withdrawn Access remains", canReach)
 		br.failPodRequests(func(r *http.Request) bool { return r.Method == http.MethodPut })
-		all.press("Withdraw all 2").wantText("1 consent withdrawn, but access is not closed yet", "Active 0")
+		all.press("Withdraw all 2").wantText("1 consent withdrawn, but access may not be closed yet", mayReach, "Active 0")
 		br.Fake.Intercept(nil)
 		third := br.AskAndGrant(br.Request("notes"))
 		br.App.WantStatus(second.Terms.Resources[0], http.StatusForbidden)
 		confirm = br.get("consents/" + third.ID + "/withdraw")
 		br.failPodRequests(func(r *http.Request) bool { return strings.Contains(r.URL.Path, "/ledgers/") })
-		confirm.press("Withdraw consent").wantText("access is not closed yet", "Consent Withdrawn")
+		confirm.press("Withdraw consent").wantText("access may not be closed yet", "Consent Withdrawn Access may remain", mayReach)
 	})
 }
 
@@ -157,7 +157,7 @@ func TestAccessThatRemainsIsShown(t *testing.T) {
 			wantText("some access remains", "It can read health/fitness.ttl, because a rule names it", br.Use.Resource+".acl")
 		br.get("").wantText("Access remains")
 		br.get("consents/"+br.AskAndGrant(br.Request("profile/card")).ID+"/withdraw").press("Withdraw consent").
-			wantText("profile has to be public").wantNoText("access remains", "still has access")
+			wantText("profile has to be public", "can no longer reach this data apart from your public profile").wantNoText("access remains", "still has access")
 	})
 }
 

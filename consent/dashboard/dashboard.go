@@ -139,6 +139,7 @@ func (d *Dashboard) addRoutes() {
 		"POST /consents/{id}/withdraw":       d.handleWithdraw,
 		"GET /withdraw":                      d.showWithdrawAll,
 		"POST /withdraw":                     d.handleWithdrawAll,
+		"POST /remove-remaining":             d.handleRemoveRemaining,
 		"GET /history":                       d.showHistory,
 		"GET /progress/{id}":                 d.showProgress,
 		"GET /assets/{name}":                 d.site.serveAsset,

@@ -12,8 +12,9 @@ import (
 	"github.com/solid-dco/dco/revoke"
 )
 
-// cachedLookupTimeout replaces lookupTimeout when the consent is in the cache, so
-// that a slow Pod delays its page only briefly.
+// cachedLookupTimeout replaces lookupTimeout when the consent is in the cache and in
+// force, so that a slow Pod delays its page only briefly. One that has ended gets the
+// full time, because its access rules are read too.
 const cachedLookupTimeout = 3 * time.Second
 
 // lookUpConsent reads the consent that the URL names from the Pod. If the read fails
@@ -21,12 +22,15 @@ const cachedLookupTimeout = 3 * time.Second
 // consent, or no copy, it writes an error page and returns false.
 func (d *Dashboard) lookUpConsent(w http.ResponseWriter, r *http.Request) (*cachedConsent, freshness, bool) {
 	id, timeout, began := r.PathValue("id"), lookupTimeout, d.now()
-	if findConsent(d.consents.current().items, id) != nil {
+	if known := findConsent(d.consents.current().items, id); known != nil && known.inForce(began) {
 		timeout = cachedLookupTimeout
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), timeout)
 	defer cancel()
 	c, err := d.owner.Consent(ctx, id)
+	if err == nil {
+		err = ctx.Err() // the look at what remains, or at other consents, was cut short
+	}
 	if err == nil {
 		return d.cacheConsent(c), freshness{readAt: began}, true
 	}
@@ -48,22 +52,32 @@ func (d *Dashboard) lookUpConsent(w http.ResponseWriter, r *http.Request) (*cach
 	return nil, freshness{}, false
 }
 
+// consentsWithOthersOf returns the cached consents. It first reloads them if they lack
+// one of c's Recipient.OtherConsents, unless that takes long.
+func (d *Dashboard) consentsWithOthersOf(ctx context.Context, c *cachedConsent) []*cachedConsent {
+	all := d.consents.current().items
+	for _, r := range c.Recipients {
+		if len(findConsents(all, r.OtherConsents)) < len(r.OtherConsents) {
+			ctx, cancel := context.WithTimeout(ctx, cachedLookupTimeout)
+			defer cancel()
+			return d.consents.reload(ctx).items
+		}
+	}
+	return all
+}
+
 // A recipientView is one recipient on a consent's page. Once the consent has ended,
 // its Status says whether the recipient has been told and has acknowledged.
 type recipientView struct {
 	owner.Recipient
-	Index           string
-	Who, Via        party
-	Status          badge
-	Summary         summary // of an onward recipient's own terms
-	RemainingAccess []remainingAccess
+	Index    string
+	Who, Via party
+	Status   badge
+	Access   *badge  // set if it can still reach the data, or may
+	Summary  summary // of an onward recipient's own terms
 	// SeesProfile is set if the consent covered the profile, which stays public.
 	SeesProfile bool
 }
-
-// A remainingAccess is an owner.Access in words: access that a recipient still has
-// after the consent ended, and the rules that give it.
-type remainingAccess struct{ Verb, Data, Rules, Whom string }
 
 // A timelineEvent is one line of a consent's history.
 type timelineEvent struct {
@@ -76,6 +90,7 @@ type consentView struct {
 	layout
 	consentRow
 	Summary        summary
+	Reach          *reachView
 	RecipientViews []recipientView
 	Events         []timelineEvent
 	Edited         bool // the record no longer says what the receipt does
@@ -96,6 +111,8 @@ func (d *Dashboard) showConsent(w http.ResponseWriter, r *http.Request) {
 		Summary: d.format.summarize(consent.Terms, now), Events: consent.timeline(now),
 		Edited: consent.Record != nil && !consent.Record.Terms.Equal(consent.Terms),
 	}
+	done := d.tasks.outcome(r.URL.Query().Get("done"))
+	v.Reach = d.newReachView([]*cachedConsent{consent}, d.consentsWithOthersOf(r.Context(), consent), fresh.err != nil, done)
 	for i, recipient := range consent.Recipients {
 		v.RecipientViews = append(v.RecipientViews, d.format.recipientView(consent, i, now))
 		if recipient.State == owner.Pending || recipient.State == owner.Delivered {
@@ -131,14 +148,16 @@ func (format formatter) recipientView(consent *cachedConsent, i int, now time.Ti
 			v.Status.Text = "Expired"
 		}
 	}
-	whom := map[string]string{"agent": "names it", "group": "names a group", "authenticated": "admits anyone who is logged in", "public": "admits everyone"}
-	for _, a := range r.Remaining {
-		if consent.isPublicProfileRead(a) {
-			v.SeesProfile = true
-			continue
-		}
-		v.RemainingAccess = append(v.RemainingAccess, remainingAccess{modeVerbs(a.Modes), format.dataItem(a.Resource, false).Label, escapeToASCII(a.Rules), whom[a.Via]})
+	switch consent.reachOf(i, now) {
+	case reachNone:
+	case reachUnknown:
+		v.Access = &badge{toneBad, "It may still have access"}
+	case reachByOtherConsent:
+		v.Access = &badge{toneCaution, "It has access by another consent"}
+	case reachByRule:
+		v.Access = &badge{toneBad, "It still has access"}
 	}
+	v.SeesProfile = slices.ContainsFunc(r.Remaining, consent.isPublicProfileRead)
 	return v
 }
 

@@ -192,3 +192,14 @@ func formatAge(d time.Duration) string {
 	}
 	return pluralize(int(d.Hours()/24), "day") + " ago"
 }
+
+// withoutRepeats returns the first of each set of equal items, in their order.
+func withoutRepeats[T comparable](items []T) (list []T) {
+	seen := map[T]bool{}
+	for _, item := range items {
+		if !seen[item] {
+			seen[item], list = true, append(list, item)
+		}
+	}
+	return list
+}

@@ -53,7 +53,9 @@ func (d *Dashboard) newLayout(r *http.Request, tab, title string) layout {
 	f := layout{
 		Title: title, Tab: tab, Subject: newParty(d.owner.WebID(), ""), CSRFToken: d.csrfToken, Zone: d.format.zoneName(d.now()),
 		OpenRequests: len(d.requests.getNoWait().items), HasHistory: d.history != nil, HasLogout: d.hasLinkLogin,
-		Outcome: d.tasks.outcomeBanner(query.Get("done")),
+	}
+	if done := d.tasks.outcome(query.Get("done")); done != nil {
+		f.Outcome = &done.banner
 	}
 	query.Del("done")
 	f.SelfURL = d.currentURL(r, query)
@@ -79,6 +81,12 @@ func (d *Dashboard) layoutWithAge(r *http.Request, tab, title string, fresh fres
 	return f
 }
 
+// withoutPolling returns the layout for a page that must not change while it is read.
+func (l layout) withoutPolling() layout {
+	l.PollSeconds = 0
+	return l
+}
+
 var errSlow = errors.New("the Pod did not answer in time")
 
 func readErrorTitle(err error) string {
@@ -89,6 +97,15 @@ func readErrorTitle(err error) string {
 		return "Your Pod cannot be reached"
 	}
 	return "Your Pod could not be read"
+}
+
+// fullPodText returns a sentence and a space if err says that the Pod has no room, and
+// otherwise "".
+func fullPodText(err error) string {
+	if code := podhttp.Status(err); code == http.StatusRequestEntityTooLarge || code == http.StatusInsufficientStorage {
+		return "Your Pod is full, so delete something from it. "
+	}
+	return ""
 }
 
 // requireLoaded reports whether a cache has been loaded at least once. If not, it
@@ -114,10 +131,24 @@ type messageView struct {
 }
 
 func (d *Dashboard) showReadError(w http.ResponseWriter, r *http.Request, tab string, err error) {
+	message := banner{Title: readErrorTitle(err), Text: "This page cannot be shown until it answers. The consents that you have given stay as they are."}
+	if tab == "requests" && d.canReadConsents(r) {
+		message = inboxBanner(err)
+	}
 	d.site.render(w, http.StatusServiceUnavailable, "message", messageView{
-		layout: d.newLayout(r, tab, readErrorTitle(err)), Detail: err.Error(), Retry: true,
-		Text: "This page cannot be shown until it answers. The consents that you have given stay as they are.",
+		layout: d.newLayout(r, tab, message.Title), Text: message.Text, Detail: err.Error(), Retry: true,
 	})
+}
+
+// canReadConsents tells a fault of the inbox from one of the whole Pod.
+func (d *Dashboard) canReadConsents(r *http.Request) bool {
+	cached := d.consents.get(r.Context())
+	return !cached.readAt.IsZero() && cached.err == nil
+}
+
+// inboxBanner reports that the requests cannot be read, though the consents can.
+func inboxBanner(err error) banner {
+	return banner{toneCaution, "Your requests cannot be read", "Your Pod's inbox is flooded or out of order, so new requests and acknowledgements may not show. You can still see and withdraw your consents.", err.Error()}
 }
 
 // showBusy shows a page with a spinner, which reloads itself every 2 seconds.

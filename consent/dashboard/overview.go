@@ -8,6 +8,7 @@ type overviewView struct {
 	layout
 	Query                string
 	Active, Apps, Onward int
+	RequestsKnown        bool
 	// Warnings are ended consents that need the person's attention.
 	Warnings     []consentRow
 	MoreWarnings int
@@ -23,15 +24,16 @@ func (d *Dashboard) showOverview(w http.ResponseWriter, r *http.Request) {
 	if !d.requireLoaded(w, r, "overview", cached.freshness) {
 		return
 	}
-	if cached.err == nil {
-		cached.err = requests.err
-	}
 	v := overviewView{layout: d.layoutWithAge(r, "overview", "Overview", cached.freshness), Query: r.URL.Query().Get("q")}
+	v.RequestsKnown = !requests.readAt.IsZero() && requests.err == nil
+	if cached.err == nil && requests.err != nil {
+		v.ReadWarning = new(inboxBanner(requests.err))
+	}
 	now, words := d.now(), searchWords(v.Query)
 	apps, onward := map[string]bool{}, map[string]bool{}
 	var pictured, warnings []*cachedConsent
 	for _, consent := range cached.items {
-		if c := consent.warning(); c != nil && c.Tone == toneBad {
+		if consent.accessBadge(now).isBad() || consent.warning().isBad() {
 			warnings = append(warnings, consent)
 		}
 		if !consent.inForce(now) {

@@ -33,9 +33,13 @@ func (d *Dashboard) showRequests(w http.ResponseWriter, r *http.Request) {
 	}
 	v := struct {
 		layout
-		Cards []requestCard
-		Pager pager
-	}{layout: d.layoutWithAge(r, "requests", "Requests", cached.freshness)}
+		Cards    []requestCard
+		Pager    pager
+		Complete bool // the inbox was read, so no cards means no requests
+	}{Complete: cached.err == nil, layout: d.layoutWithAge(r, "requests", "Requests", cached.freshness)}
+	if cached.err != nil && d.canReadConsents(r) {
+		v.ReadWarning = new(inboxBanner(cached.err))
+	}
 	var shown []owner.Request
 	shown, v.Pager = paginate(d, r, cached.items, requestsPerPage)
 	for _, request := range shown {
@@ -87,14 +91,12 @@ type requestView struct {
 	NextStep    string // the first error, as a hint in the preview
 	TermsDigest string
 	Lapsed      bool
-	// Held counts the requester's consents in force, and Namesake is another
-	// application that goes by its name. Both are unknown until Known.
-	ConsentsKnown bool
 	// InForceCount counts the requester's consents in force, and SameNameApp is another
 	// application that claims its name. ConsentsKnown is false if the consents could not
 	// all be read, so that these may be incomplete.
-	InForceCount int
-	SameNameApp  *party
+	InForceCount  int
+	ConsentsKnown bool
+	SameNameApp   *party
 }
 
 // ErrorFor returns what is wrong with a field, or "".

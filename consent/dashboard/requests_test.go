@@ -158,7 +158,7 @@ func TestAGrantThatFailsOrIsUnfinishedSaysSo(t *testing.T) {
 		confirm.press("Grant consent").wantText("could not be confirmed").wantNoText("Consent granted")
 		br.Fake.SetOffline(false)
 		br.failPodRequests(isAccessRuleWrite)
-		confirm.press("Grant consent").wantText("granted, but not yet in effect", "it counts", "Withdraw")
+		confirm.press("Grant consent").wantText("granted, but it may not be in effect yet", "it counts", "Withdraw")
 	})
 }
 

@@ -17,8 +17,9 @@ const (
 	maxTasksKept      = 100
 )
 
-// A task is a grant, a refusal or a withdrawal. It runs in the background rather
-// than in the HTTP request, so that closing the tab does not cancel it.
+// A task is a grant, a refusal, a withdrawal or a removal of access. It runs in the
+// background rather than in the HTTP request, so that closing the tab does not
+// cancel it.
 type task struct {
 	id, title string
 	done      chan struct{}
@@ -30,6 +31,18 @@ type task struct {
 type outcome struct {
 	page   string
 	banner banner
+	// consents has the IDs that a withdrawal or a removal dealt with, and unconfirmed
+	// those of which the Pod may have no trace.
+	consents, unconfirmed []string
+}
+
+// outcomeFor returns the outcome of a task that dealt with some consents. It leads to
+// the consent's own page if there is just one.
+func outcomeFor(ids []string, message banner) outcome {
+	if len(ids) == 1 {
+		return outcome{page: "consents/" + ids[0], banner: message, consents: ids}
+	}
+	return outcome{page: "consents", banner: message, consents: ids}
 }
 
 func (t *task) finished() bool {
@@ -66,10 +79,10 @@ func (ts *taskList) find(id string) *task {
 	return nil
 }
 
-// outcomeBanner returns the banner of a finished task, or nil.
-func (ts *taskList) outcomeBanner(id string) *banner {
+// outcome returns the outcome of a finished task, or nil.
+func (ts *taskList) outcome(id string) *outcome {
 	if t := ts.find(id); t != nil && t.finished() {
-		return &t.outcome.banner
+		return &t.outcome
 	}
 	return nil
 }

@@ -59,6 +59,7 @@ await browse({}, async (page) => {
   await audit(page, "consents-by-data");
   await link("Past");
   await link("shopping/list.ttl");
+  await heading("The application can still reach this data.");
   await page.getByText("It still has access").waitFor();
   await audit(page, "consent-ended");
 
@@ -72,6 +73,7 @@ await browse({}, async (page) => {
   await audit(page, "withdraw");
   await button("Withdraw all 2");
   await page.getByText("2 consents withdrawn").waitFor();
+  await heading("nor can anyone that it passed the consent on to");
 
   await tab("History", "Access history");
   await page.getByText("It showed no consent").first().waitFor();

@@ -50,6 +50,7 @@ await browse({ javaScriptEnabled: args.javaScript }, async (page) => {
   await waitForPage("What happens next");
   await tabAndPress(page, role("button", "Withdraw consent"));
   await waitForPage("Consent withdrawn");
+  await waitForPage("The application can no longer reach this data.");
   const recipients = page.locator("#recipients");
   await recipients.getByText("Told, not yet acknowledged").waitFor();
 
