@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/url"
 	"slices"
 	"strings"
@@ -44,6 +45,9 @@ type Attempt struct {
 
 // String shows no secret.
 func (a Attempt) String() string { return "a login begun at " + a.Issuer }
+
+// LogValue shows no secret.
+func (a Attempt) LogValue() slog.Value { return slog.StringValue(a.String()) }
 
 // Begin starts a login. The caller stores the attempt, and sends the browser to authURL.
 func (c *Client) Begin(ctx context.Context, p Provider) (authURL string, a Attempt, err error) {
