@@ -3,8 +3,8 @@
 //
 // With no arguments it shows fictional applications on a fake Pod. With -webid it
 // manages that person's real Pod, and keeps the reconcile step running. The
-// client credentials then come from DCO_CLIENT_ID and DCO_CLIENT_SECRET, or from
-// the file named by -credentials.
+// person logs in through their browser, unless there are client credentials in
+// DCO_CLIENT_ID and DCO_CLIENT_SECRET, or in the file named by -credentials.
 package main
 
 import (
@@ -49,7 +49,7 @@ func parseOptions(args []string, stderr io.Writer) (options, error) {
 	flags.SetOutput(stderr)
 	flags.StringVar(&o.addr, "addr", "127.0.0.1:0", "the loopback `address` to listen on")
 	flags.StringVar(&o.webID, "webid", "", "manage the Pod of this `WebID`, instead of showing sample data")
-	flags.StringVar(&o.credentialsFile, "credentials", "", "a JSON `file` with the client credentials, as \"id\" and \"secret\"")
+	flags.StringVar(&o.credentialsFile, "credentials", "", "a JSON `file` with the client credentials, as \"id\" and \"secret\" (default: log in with a browser)")
 	flags.StringVar(&o.keyFile, "key", "", "the signing key's `file`, made if missing (default: in your configuration directory)")
 	flags.StringVar(&o.gate, "gate", "", "the `WebID` of the gate in front of the Pod, if it has one")
 	flags.DurationVar(&o.reconcileInterval, "reconcile", time.Minute, "how often to run the reconcile step")
@@ -94,6 +94,13 @@ func run(ctx context.Context, args []string, getenv func(string) string, stdout,
 		fmt.Fprintln(stdout, "This is a fake Pod with fictional applications. Nothing is kept after you stop it.")
 	}
 	cfg.Logger = slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{ReplaceAttr: nameFlags}))
+	if cfg.Login == nil {
+		var stop func()
+		if cfg.Login, stop, err = logInWithBrowser(ctx, o, cfg, stdout); err != nil {
+			return errors.New(flagNames.Replace(err.Error()))
+		}
+		defer stop()
+	}
 	return serveDashboard(ctx, o, cfg, stdout)
 }
 

@@ -97,6 +97,15 @@ func TestReadsCredentialsHoweverTheyWereSaved(t *testing.T) {
 	}
 }
 
+func TestHalfOfTheCredentialsIsAMistake(t *testing.T) {
+	for _, name := range []string{"DCO_CLIENT_ID", "DCO_CLIENT_SECRET"} {
+		getenv := func(asked string) string { return map[string]string{name: "set"}[asked] }
+		if _, err := readCredentials("", getenv); err == nil || !strings.Contains(err.Error(), "set DCO_CLIENT_ID") {
+			t.Errorf("with only %s: %v", name, err)
+		}
+	}
+}
+
 func TestBadSettingsAreNamed(t *testing.T) {
 	dir := t.TempDir()
 	file := func(name, content string, mode os.FileMode) string {
@@ -113,7 +122,6 @@ func TestBadSettingsAreNamed(t *testing.T) {
 		"unexpected argument":   {"https://pods.example/alice#me"},
 		"unknown time zone":     {"-zone", "Nowhere/Land"},
 		"must be positive":      {"-reconcile", "0"},
-		"set DCO_CLIENT_ID":     withWebID(),
 		"must hold JSON":        withWebID("-credentials", file("text", "hunter2", 0o600)),
 		"latin1 must hold JSON": withWebID("-credentials", file("latin1", "{\"id\": \"zo\xeb\", \"secret\": \"hunter2\"}", 0o600)),
 		"is a directory":        withWebID("-credentials", dir),

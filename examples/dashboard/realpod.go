@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"crypto"
 	"crypto/sha256"
 	"encoding/json"
@@ -16,10 +17,12 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
+	"github.com/solid-dco/dco/consent/portal"
 	"github.com/solid-dco/dco/receipt"
 )
 
-// realPodConfig returns the configuration for the Pod that -webid names.
+// realPodConfig returns the configuration for the Pod that -webid names. Its Login is
+// nil if there are no client credentials.
 func realPodConfig(o options, getenv func(string) string, stdout io.Writer) (owner.Config, error) {
 	cfg := owner.Config{WebID: o.webID, Gate: o.gate, AllowHosts: o.allowHosts}
 	// Addresses are checked as they are dialled, which a proxy would hide.
@@ -31,27 +34,54 @@ func realPodConfig(o options, getenv func(string) string, stdout io.Writer) (own
 	if err != nil {
 		return cfg, err
 	}
-	cfg.Login = consent.ClientCredentials(c.ID, c.Secret)
-	if o.keyFile == "" {
-		dir, err := os.UserConfigDir()
-		if err != nil {
-			return cfg, fmt.Errorf("%w: name the key's file with -key", err)
-		}
-		o.keyFile = filepath.Join(dir, "dco", fmt.Sprintf("owner-%.8x.pem", sha256.Sum256([]byte(o.webID))))
+	if c != (credentials{}) {
+		cfg.Login = consent.ClientCredentials(c.ID, c.Secret)
 	}
-	cfg.Key, err = loadOrCreateKey(o.keyFile, stdout)
+	keyFile, err := o.keyPath()
+	if err != nil {
+		return cfg, err
+	}
+	cfg.Key, err = loadOrCreateKey(keyFile, stdout)
 	return cfg, err
+}
+
+// keyPath returns the file named by -key, or else one for the WebID in the user's
+// configuration directory.
+func (o options) keyPath() (string, error) {
+	if o.keyFile != "" {
+		return o.keyFile, nil
+	}
+	dir, err := os.UserConfigDir()
+	if err != nil {
+		return "", fmt.Errorf("%w: name the key's file with -key", err)
+	}
+	return filepath.Join(dir, "dco", fmt.Sprintf("owner-%.8x.pem", sha256.Sum256([]byte(o.webID)))), nil
+}
+
+// logInWithBrowser returns the login that is kept beside the key. Whenever there is
+// none, it prints a link for the person to log in at.
+func logInWithBrowser(ctx context.Context, o options, cfg owner.Config, stdout io.Writer) (login consent.Login, stop func(), err error) {
+	keyFile, err := o.keyPath()
+	if err != nil {
+		return nil, nil, err
+	}
+	file := keyFile + ".login"
+	return portal.LogInLocally(ctx, cfg, file, func(url string) {
+		fmt.Fprintf(stdout, "Your login will be kept in %s. Whoever holds it can use your Pod.\n"+
+			"To log in, open this in a browser on this computer: %s\n", file, url)
+	})
 }
 
 type credentials struct{ ID, Secret string }
 
 // readCredentials reads the file at path, or the environment if path is empty.
-// No flag takes the secret, since other users can see a program's arguments.
+// The environment may have none. No flag takes the secret, since other users can
+// see a program's arguments.
 func readCredentials(path string, getenv func(string) string) (credentials, error) {
 	if path == "" {
 		c := credentials{strings.TrimSpace(getenv("DCO_CLIENT_ID")), strings.TrimSpace(getenv("DCO_CLIENT_SECRET"))}
-		if c.ID == "" || c.Secret == "" {
-			return c, errors.New("a real Pod needs client credentials: set DCO_CLIENT_ID and DCO_CLIENT_SECRET, or use -credentials")
+		if (c.ID == "") != (c.Secret == "") {
+			return c, errors.New("set DCO_CLIENT_ID and DCO_CLIENT_SECRET both, or neither to log in with a browser")
 		}
 		return c, nil
 	}
