@@ -59,7 +59,8 @@ func (env *testEnv) runDashboard(binary, key string) (logins int) {
 		}
 	}
 	kill()
-	if err := cmd.Wait(); lines.Text() == "" {
+	err := cmd.Wait()
+	if lines.Text() == "" {
 		env.Fatalf("the dashboard stopped: %v\n%s", err, &stderr)
 	}
 	return logins

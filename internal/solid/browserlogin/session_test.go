@@ -113,7 +113,7 @@ func TestARefreshWithNoConnectionLeavesTheTokenUnused(t *testing.T) {
 func TestTheProviderMayAskForANonce(t *testing.T) {
 	env := newTestEnv(t, "")
 	sent := env.answer(tokenPath, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
-		proof := must(jose.ParseSigned(r.Header.Get("DPoP"), []jose.SignatureAlgorithm{jose.ES256}))
+		proof := must(jose.ParseSignedCompact(r.Header.Get("DPoP"), []jose.SignatureAlgorithm{jose.ES256}))
 		if strings.Contains(string(proof.UnsafePayloadWithoutVerification()), `"nonce":"n1"`) {
 			next.ServeHTTP(w, r)
 			return

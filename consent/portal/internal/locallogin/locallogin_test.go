@@ -257,7 +257,8 @@ func TestATokenIsNotSentAgainAfterAProcessIsKilled(t *testing.T) {
 	})
 	other := exec.CommandContext(ctx, os.Args[0], "-test.run=^"+t.Name()+"$", "-test.timeout=1m")
 	other.Env = append(os.Environ(), "DCO_TEST_WEBID="+env.alice.WebID, "DCO_TEST_FILE="+env.path)
-	if output, err := other.CombinedOutput(); ctx.Err() == nil {
+	output, err := other.CombinedOutput()
+	if ctx.Err() == nil {
 		t.Fatalf("the other process did not refresh: %v\n%s", err, output)
 	}
 	env.advance(18 * time.Hour)
