@@ -44,7 +44,9 @@ func (o *Owner) createLedger(ctx context.Context, id string, l ledger) (*ledgerC
 	l.Version = ledgerVersion
 	data, err := l.encode(id)
 	if err == nil {
-		err = o.agent.Create(ctx, o.ledgerURL(id), "application/json", data)
+		write, done := podhttp.LetFinish(ctx)
+		err = o.agent.Create(write, o.ledgerURL(id), "application/json", data)
+		done()
 	}
 	if err != nil {
 		return nil, err
@@ -71,7 +73,9 @@ func (o *Owner) updateLedger(ctx context.Context, l *ledgerCopy, change func(*le
 		if data, err = next.encode(l.id); err != nil {
 			return nil, err
 		}
-		err = o.agent.HTTP.Put(ctx, o.ledgerURL(l.id), "application/json", data, podhttp.Precondition{IfMatch: l.etag})
+		write, done := podhttp.LetFinish(ctx)
+		err = o.agent.HTTP.Put(write, o.ledgerURL(l.id), "application/json", data, podhttp.Precondition{IfMatch: l.etag})
+		done()
 		if err == nil {
 			o.mu.Lock()
 			delete(o.unsaved, l.id)

@@ -63,7 +63,7 @@ func TestRecipientGoesFromPendingToAcknowledged(t *testing.T) {
 		wantState(owner.Delivered)
 		time.Sleep(24 * time.Hour)
 		wantState(owner.Overdue)
-		p.App.Client(durable)
+		p.App.Client(durable, p.Handled.SetAsHandler)
 		synctest.Wait()
 		if r := wantState(owner.Acknowledged); len(r.Acknowledgement) == 0 {
 			t.Error("the signed acknowledgement was not kept")

@@ -145,6 +145,8 @@ func (d *document) changed() bool {
 // write makes the server's document say d.want, unless it has changed since it
 // was read.
 func (m *Manager) write(ctx context.Context, d *document) error {
+	ctx, done := podhttp.LetFinish(ctx)
+	defer done()
 	condition := podhttp.Precondition{IfMatch: d.etag, IfAbsent: !d.have.exists}
 	if !d.want.exists {
 		err := m.client.Delete(ctx, d.url, condition)

@@ -182,7 +182,7 @@ func (in *inspection) checkSlashes(ctx context.Context, resource string) (missin
 		}
 		if exists, err := in.exists(ctx, twin); exists {
 			return nil, fmt.Errorf("the request names %s, but that is %s on this Pod: it must be spelled %s", url, kind, twin)
-		} else if isOutage(err) {
+		} else if podhttp.Temporary(err) {
 			return nil, err
 		}
 		missing = append(missing, url)
