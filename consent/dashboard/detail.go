@@ -12,10 +12,14 @@ import (
 	"github.com/solid-dco/dco/revoke"
 )
 
-// cachedLookupTimeout replaces lookupTimeout when the consent is in the cache and in
-// force, so that a slow Pod delays its page only briefly. One that has ended gets the
-// full time, because its access rules are read too.
-const cachedLookupTimeout = 3 * time.Second
+// These replace lookupTimeout when the consent is in the cache, so that a slow Pod
+// delays its page only briefly.
+const (
+	cachedLookupTimeout = 3 * time.Second
+	// endedLookupTimeout leaves time to read the access rules too. It is less than the 10
+	// seconds after which Owner.Consent gives those up, so that the page can tell.
+	endedLookupTimeout = 9 * time.Second
+)
 
 // lookUpConsent reads the consent that the URL names from the Pod. If the read fails
 // it returns the cached copy, with the error in the freshness. If there is no such
@@ -24,6 +28,8 @@ func (d *Dashboard) lookUpConsent(w http.ResponseWriter, r *http.Request) (*cach
 	id, timeout, began := r.PathValue("id"), lookupTimeout, d.now()
 	if known := findConsent(d.consents.current().items, id); known != nil && known.inForce(began) {
 		timeout = cachedLookupTimeout
+	} else if known != nil {
+		timeout = endedLookupTimeout
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), timeout)
 	defer cancel()

@@ -235,3 +235,15 @@ func TestTheFolderIsNamedWhileAnotherApplicationHoldsTheFile(t *testing.T) {
 		br.withdraw(br.AskAndGrant(br.Request()).ID).wantText("That also takes away the rest of health/")
 	})
 }
+
+func TestRemovingAFolderLeavesWhatAnotherConsentGives(t *testing.T) {
+	withBrowser(t, func(_ *testing.T, br *browser) {
+		sleep := br.Alice.Put("health/sleep.ttl")
+		br.share("health/", br.App.WebID)
+		br.AskAndGrant(br.Request())
+		br.withdraw(br.AskAndGrant(br.Request()).ID).wantText("the rest of health/", "What another consent needs stays").
+			press(removeButton).wantText("Not all access could be removed", canReach, "Withdraw that too").wantNoText(removeButton)
+		br.App.WantStatus(sleep, http.StatusForbidden)
+		br.App.WantStatus(br.Use.Resource, http.StatusOK)
+	})
+}
