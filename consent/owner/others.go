@@ -6,6 +6,7 @@ import (
 
 	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 // grantsInForce is the accessrules.Others for closing: the access that consents
@@ -61,7 +62,7 @@ func (o *Owner) withOthers(ctx context.Context, p plan) plan {
 		if err != nil {
 			o.agent.Log.Warn("not every other consent could be read", "error", err)
 		}
-		p.others = indexByRecipient(inv.plans)
+		p.others, p.othersUnknown = indexByRecipient(inv.plans), podhttp.Temporary(err)
 	}
 	return p
 }

@@ -37,8 +37,9 @@ type plan struct {
 	stop         func() error
 
 	// These are for describe. reviewed says that Remaining has just been worked out.
-	reviewed bool
-	others   map[string][]holding
+	reviewed      bool
+	others        map[string][]holding
+	othersUnknown bool // an outage has hidden some of them
 }
 
 // An ending is why and when a consent ended. It is zero if it has not.

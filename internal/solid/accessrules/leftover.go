@@ -49,15 +49,15 @@ func (c *closer) evaluate(ctx context.Context, ev evaluator, d *document) (found
 				if !reports(p.doc) {
 					continue
 				}
-				if p.via == ViaAgent {
-					p.modes = c.unexplained(g, d.resource, members, p)
-				}
-				if p.modes == 0 {
-					continue
-				}
 				source := p.doc
 				if p.label == "" {
 					source = ev.originalOf(p.doc)
+				}
+				if p.via == ViaAgent {
+					p.modes = c.unexplained(g, source.resource, members || source != d, p)
+				}
+				if p.modes == 0 {
+					continue
 				}
 				found = append(found, Leftover{g.Tag, d.resource, source.url, p.modes.reach(), p.via})
 				if p.via == ViaAgent && source != d {
@@ -70,7 +70,7 @@ func (c *closer) evaluate(ctx context.Context, ev evaluator, d *document) (found
 }
 
 // unexplained returns the modes of a rule that names g's agent, less those that
-// the rule gives for the sake of another grant.
+// the rule gives for the sake of another grant. The rule is for a resource, or its members.
 func (c *closer) unexplained(g scopedGrant, resource string, members bool, p permission) modeSet {
 	if p.label == g.label() {
 		return p.modes
