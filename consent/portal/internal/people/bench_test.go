@@ -64,10 +64,15 @@ func BenchmarkIdlePeople(b *testing.B) {
 		requests.add("", 1) // the issuer's and the application's too
 		return next.RoundTrip(req)
 	})
-	e.advanceWorking(r, idleHours*time.Hour, 15*time.Second)
-	most := 0
+	totals, peak := make([]int, count), 0
+	for range idleHours {
+		e.advanceWorking(r, time.Hour, 15*time.Second)
+		for i := range all {
+			total := requests.get(fmt.Sprint("p", i))
+			totals[i], peak = total, max(peak, total-totals[i])
+		}
+	}
 	for _, p := range all {
-		most = max(most, requests.get(strings.Trim(strings.TrimPrefix(p.Storage, e.Server), "/")))
 		if !p.record(r).hasLogin(e.Now()) {
 			b.Fatalf("the login of %s has ended", p.WebID)
 		}
@@ -85,7 +90,8 @@ func BenchmarkIdlePeople(b *testing.B) {
 	b.ReportMetric(float64(owners), "open-owners")
 	b.ReportMetric(float64(sockets), "websockets")
 	b.ReportMetric(float64(requests.get(""))/count/idleHours, "requests/person/hour")
-	b.ReportMetric(float64(most)/idleHours, "requests/busiest-Pod/hour")
+	b.ReportMetric(float64(slices.Max(totals))/idleHours, "requests/busiest-Pod/hour")
+	b.ReportMetric(float64(peak), "requests/worst-single-hour")
 	b.ReportMetric(calm.Seconds(), "s/100-reconciles")
 	b.ReportMetric(beside.Seconds(), "s/100-beside-hanging-Pod")
 	b.ReportMetric(0, "ns/op")

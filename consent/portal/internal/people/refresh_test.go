@@ -102,7 +102,7 @@ func TestARefreshWithAnUnknownOutcomeEndsTheLoginUntilTheNext(t *testing.T) {
 }
 
 func TestALoginSurvivesAnOutageOfTheProvider(t *testing.T) {
-	inFakeTime(t, func(t *testing.T, e *testEnv) {
+	inFakeTime(t, func(_ *testing.T, e *testEnv) {
 		r := e.replica()
 		alice := e.member(r, "alice")
 		e.Fake.SetOffline(true)

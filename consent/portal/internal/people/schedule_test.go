@@ -14,7 +14,7 @@ import (
 )
 
 func TestAccessClosesAtExpiryAfterARestart(t *testing.T) {
-	inFakeTime(t, func(t *testing.T, e *testEnv) {
+	inFakeTime(t, func(_ *testing.T, e *testEnv) {
 		r := e.replica()
 		alice := e.member(r, "alice")
 		alice.grant(r, "a.ttl", 2*time.Hour)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -20,6 +21,8 @@ const (
 	agreeWithin = 30 * time.Minute
 	// maxVisits is how many browsers a person can be logged in on.
 	maxVisits = 16
+	// maxLoginSize bounds what a provider, which anyone can run, has the portal store.
+	maxLoginSize = 16 << 10
 )
 
 var (
@@ -47,6 +50,10 @@ type Visit struct {
 // For someone who has been here before, the login replaces their earlier one, and
 // the portal catches up on whatever waited for it.
 func (r *Registry) LogIn(ctx context.Context, session browserlogin.Session) (cookie string, err error) {
+	size := len(session.WebID) + len(session.ClientID) + len(session.ClientSecret) + len(session.AccessToken) + len(session.RefreshToken)
+	if size > maxLoginSize {
+		return "", fmt.Errorf("the provider's tokens have %d bytes, and at most %d can be kept", size, maxLoginSize)
+	}
 	id, now := rand.Text(), r.cfg.Now()
 	rec, err := vault.Update(ctx, r.vault, r.keyOf(session.WebID), func(rec *record) (*record, error) {
 		if rec == nil {

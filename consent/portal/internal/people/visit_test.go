@@ -340,3 +340,13 @@ func TestRefusedCredentialsGiveWayToTheLogin(t *testing.T) {
 		}
 	})
 }
+
+func TestAHugeLoginIsNotStored(t *testing.T) {
+	inFakeTime(t, func(t *testing.T, e *testEnv) {
+		session := browserlogin.Session{WebID: e.app.WebID, AccessToken: strings.Repeat("a", maxLoginSize)}
+		if _, err := e.replica().LogIn(t.Context(), session); err == nil {
+			t.Error("it was accepted")
+		}
+		e.wantNobodyStored()
+	})
+}

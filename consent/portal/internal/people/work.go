@@ -10,10 +10,10 @@ import (
 // An idle person's Pod gets under 30 requests an hour on average, whatever they hold,
 // because each job is followed by a wait in proportion to the requests that it made.
 const (
-	// lookSpacing is the wait for each request of a look at the inbox: 12 an hour.
-	lookSpacing = 5 * time.Minute
-	// upkeepSpacing is the wait for each request of a reconcile: 15 an hour.
-	upkeepSpacing = 4 * time.Minute
+	// These are the waits for each request of a look at the inbox, and of a reconcile.
+	// Each allows 12 requests an hour.
+	lookSpacing   = 5 * time.Minute
+	upkeepSpacing = 5 * time.Minute
 	// busyFor is how long a person is not idle after they act, a message arrives, or
 	// a consent expires or starts. Retries are made on time until then.
 	busyFor = time.Hour
