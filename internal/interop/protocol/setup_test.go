@@ -3,8 +3,11 @@ package protocol
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/solid-dco/dco/consent"
@@ -112,4 +115,52 @@ func TestAMistypedWebIDIsCorrected(t *testing.T) {
 		}
 		alice.Owner(func(cfg *owner.Config) { cfg.WebID = strings.Replace(alice.WebID, "localhost", "LocalHost", 1) })
 	})
+}
+
+func TestAnOwnerLogsInGrantsAndWithdrawsUnderARateLimit(t *testing.T) {
+	p := fixture.At(t, rig.CSS(t, rig.WAC)).Pair()
+	pending := p.Ask(p.Request("health/"))
+	var requests atomic.Int32
+	p.Owner = p.Alice.Owner(func(cfg *owner.Config) {
+		cfg.Transport = fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {
+			if requests.Add(1)%4 == 0 {
+				return &http.Response{StatusCode: http.StatusTooManyRequests, Body: http.NoBody}, nil
+			}
+			return p.Transport.RoundTrip(r)
+		})
+	})
+	_, err := p.Owner.Grant(t.Context(), pending.ID, pending.Terms)
+	must(t, err)
+	p.App.WantStatus(p.Use.Resource, http.StatusOK)
+	p.Withdraw(pending.ID)
+	p.App.WantStatus(p.Use.Resource, http.StatusForbidden)
+}
+
+func TestTheStartOfAnOverlongListingNamesChildren(t *testing.T) {
+	alice := newAgent(t, rig.CSS(t, rig.WAC), "alice")
+	for i := range 6 {
+		_, err := alice.client.Post(t.Context(), alice.Storage, fmt.Sprint(i, strings.Repeat("é", 100)), "text/plain", []byte("junk"))
+		must(t, err)
+	}
+	whole, err := alice.client.List(t.Context(), alice.Storage)
+	must(t, err)
+	alice.interceptNext(func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+		resp, err := next.RoundTrip(r)
+		if err != nil {
+			return nil, err
+		}
+		defer resp.Body.Close()
+		body, err := io.ReadAll(resp.Body)
+		resp.Body = io.NopCloser(strings.NewReader(string(body[:len(body)/2]) + strings.Repeat(" ", 33<<20)))
+		return resp, err
+	})
+	start, err := alice.client.ListStart(t.Context(), alice.Storage)
+	if err != nil || !start.Partial || len(start.Children) < 3 {
+		t.Fatalf("ListStart = %+v, %v", start, err)
+	}
+	for _, child := range start.Children {
+		if !slices.ContainsFunc(whole, func(c podhttp.Child) bool { return c.URL == child.URL }) {
+			t.Errorf("%s is no child", child.URL)
+		}
+	}
 }
