@@ -248,7 +248,7 @@ func TestRecordThatIsPutBackWorksAgain(t *testing.T) {
 
 func TestRunningOwnerRestoresAWithdrawalThatABackupUndid(t *testing.T) {
 	for _, after := range []time.Duration{0, 48 * time.Hour} {
-		underBothSystems(t, func(t *testing.T, p *fixture.Pair, _ string) {
+		underBothSystems(t, func(_ *testing.T, p *fixture.Pair, _ string) {
 			id := p.AskAndGrant(p.Request()).ID
 			restore := p.Fake.Backup(p.Alice.Storage)
 			p.Withdraw(id)

@@ -61,12 +61,13 @@ func (o *Owner) undoIfPodFull(ctx context.Context, p plan, err error) bool {
 	return o.agent.HTTP.Delete(ctx, o.ledgerURL(p.id), podhttp.Precondition{}) == nil
 }
 
-// isPodFull reports whether a write was refused for lack of room.
+// isPodFull reports whether a write was refused for lack of room. It looks at every
+// joined error, where errors.As would stop at the first status.
 func isPodFull(err error) bool {
-	if joined, ok := err.(interface{ Unwrap() []error }); ok { //nolint:errorlint // errors.As would stop at the first status
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
 		return slices.ContainsFunc(joined.Unwrap(), isPodFull)
 	}
-	if wrapper, ok := err.(interface{ Unwrap() error }); ok { //nolint:errorlint // as above
+	if wrapper, ok := err.(interface{ Unwrap() error }); ok {
 		return isPodFull(wrapper.Unwrap())
 	}
 	code := podhttp.Status(err)

@@ -94,10 +94,11 @@ func (m *Manager) Inspect(ctx context.Context, g Grant, others Others) (*Prior, 
 // An inspection is one call of Inspect.
 type inspection struct {
 	*Manager
-	sys    *system
-	grant  scopedGrant
-	others lazyOthers
-	prior  Prior
+	sys       *system
+	grant     scopedGrant
+	others    lazyOthers
+	prior     Prior
+	othersErr error // an outage that hid some of the other grants
 }
 
 // record notes the agent's access to a batch of resources. A member whose rules
@@ -120,6 +121,9 @@ func (in *inspection) record(ctx context.Context, resources []string) error {
 		if isContainer(d.resource) {
 			had.Members, inherited.Members = in.ownersModes(d, source, true), inherited.Self
 		}
+		if in.othersErr != nil {
+			return fmt.Errorf("reading the other consents, to tell their rules from the owner's: %w", in.othersErr)
+		}
 		if had != inherited {
 			in.prior.Access[d.resource] = had
 		}
@@ -134,7 +138,11 @@ func (in *inspection) ownersModes(d, source *document, members bool) modeSet {
 	if modes == 0 {
 		return 0
 	}
-	grants, _ := in.others() // what is not explained counts as the owner's, and is reported
+	// A ledger that will never be readable explains nothing, so its rules count as the owner's.
+	grants, err := in.others()
+	if podhttp.Temporary(err) {
+		in.othersErr = err
+	}
 	for _, other := range grants {
 		if other.Agent == in.grant.Agent && other.Prior != nil {
 			modes = modes.without(other.modesAt(d.resource, members) &^ other.Prior.modesAt(in.sys, d.resource, members))
