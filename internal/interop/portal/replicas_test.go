@@ -3,7 +3,6 @@ package portal_test
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"io"
 	"maps"
 	"net/http"
@@ -167,7 +166,7 @@ func TestAPersonsLifeOnTheRealServer(t *testing.T) {
 	env.advance(3*time.Hour, a, b)
 	env.Eventually(func() error {
 		if _, err := app.HTTP.Head(t.Context(), doc); podhttp.Status(err) != http.StatusForbidden {
-			return fmt.Errorf("the application still gets %v", err)
+			return errors.Join(errors.New("the application is not yet refused"), err)
 		}
 		return nil
 	})
