@@ -14,6 +14,7 @@ require (
 	go.etcd.io/bbolt v1.5.0
 	golang.org/x/oauth2 v0.38.0
 	golang.org/x/text v0.41.0
+	golang.org/x/time v0.12.0
 )
 
 require (
