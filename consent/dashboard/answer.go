@@ -32,9 +32,13 @@ func (d *Dashboard) readRequestForm(w http.ResponseWriter, r *http.Request) (own
 
 // showConfirmation shows step 2 of a grant: what the posted choices would allow.
 func (d *Dashboard) showConfirmation(w http.ResponseWriter, r *http.Request) {
-	if _, v, ok := d.readRequestForm(w, r); ok {
-		d.site.render(w, http.StatusOK, "confirm", v)
+	request, v, ok := d.readRequestForm(w, r)
+	if !ok {
+		return
 	}
+	terms, _ := parseChoice(r.PostForm).toTerms(request.Terms, d.format, d.now()) // readRequestForm has checked them
+	d.warnIfOutlastsLogin(&v.layout, r, terms)
+	d.site.render(w, http.StatusOK, "confirm", v)
 }
 
 // handleGrant grants the posted choices, provided that they give the terms that the

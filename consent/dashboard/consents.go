@@ -110,7 +110,7 @@ func (d *Dashboard) showConsents(w http.ResponseWriter, r *http.Request) {
 		return d.currentURL(r, changed)
 	}
 	if done := d.tasks.outcome(query.Get("done")); done != nil {
-		v.Reach = d.newReachView(findConsents(cached.items, done.consents), cached.items, cached.err != nil, done)
+		v.Reach = d.newReachView(v.Tokens, findConsents(cached.items, done.consents), cached.items, cached.err != nil, done)
 	}
 	list, inForceByApp := v.filter(cached.items, query, now)
 	if v.ByData {

@@ -8,11 +8,10 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"net/url"
-	"strings"
 	"time"
 
 	"github.com/solid-dco/dco/consent/gate"
+	"github.com/solid-dco/dco/consent/internal/webui"
 	"github.com/solid-dco/dco/consent/owner"
 	"github.com/solid-dco/dco/internal/async"
 )
@@ -74,7 +73,10 @@ type Dashboard struct {
 // New returns a dashboard, and starts reading the Pod in the background. Route
 // everything beneath the path of cfg.URL to it.
 func New(cfg Config) (*Dashboard, error) {
-	address, err := parseAddress(cfg.URL)
+	address, err := webui.ParseAddress(cfg.URL)
+	if err != nil {
+		err = fmt.Errorf("Config.URL %w", err)
+	}
 	if cfg.Owner == nil {
 		err = errors.Join(err, errors.New("Config.Owner is missing: use owner.New"))
 	}
@@ -108,17 +110,6 @@ func New(cfg Config) (*Dashboard, error) {
 	return d, nil
 }
 
-// parseAddress checks Config.URL, and returns it with a path that ends in a slash.
-func parseAddress(raw string) (*url.URL, error) {
-	u, err := url.Parse(raw)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" ||
-		u.User != nil || strings.ContainsAny(raw, "?#") || strings.Contains(u.Path, "//") {
-		return nil, fmt.Errorf("Config.URL %q is not an address such as https://app.example/consent/", raw)
-	}
-	u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/")+"/", ""
-	return u, nil
-}
-
 func (d *Dashboard) addRoutes() {
 	d.routes = http.NewServeMux()
 	for pattern, handler := range map[string]http.HandlerFunc{
@@ -142,7 +133,7 @@ func (d *Dashboard) addRoutes() {
 		"POST /remove-remaining":             d.handleRemoveRemaining,
 		"GET /history":                       d.showHistory,
 		"GET /progress/{id}":                 d.showProgress,
-		"GET /assets/{name}":                 d.site.serveAsset,
+		"GET /assets/{name}":                 webui.ServeAsset,
 		"/":                                  d.notFound,
 	} {
 		d.routes.Handle(pattern, handler)
@@ -151,10 +142,13 @@ func (d *Dashboard) addRoutes() {
 
 // ServeHTTP serves the pages. It needs no http.StripPrefix, and works behind one.
 func (d *Dashboard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if !d.site.checkHostAndOrigin(w, r) || !d.requireLogin(w, r) {
+	if !d.site.CheckHostAndOrigin(w, r) || !d.requireLogin(w, r) {
 		return
 	}
-	inner, ok := d.site.stripBasePath(w, r)
+	if returnToken(r) != "" {
+		webui.AllowFormsToLeave(w)
+	}
+	inner, ok := d.site.StripBasePath(w, r)
 	switch {
 	case !ok:
 	case d.background.Context().Err() != nil:

@@ -118,7 +118,7 @@ func (d *Dashboard) showConsent(w http.ResponseWriter, r *http.Request) {
 		Edited: consent.Record != nil && !consent.Record.Terms.Equal(consent.Terms),
 	}
 	done := d.tasks.outcome(r.URL.Query().Get("done"))
-	v.Reach = d.newReachView([]*cachedConsent{consent}, d.consentsWithOthersOf(r.Context(), consent), fresh.err != nil, done)
+	v.Reach = d.newReachView(v.Tokens, []*cachedConsent{consent}, d.consentsWithOthersOf(r.Context(), consent), fresh.err != nil, done)
 	for i, recipient := range consent.Recipients {
 		v.RecipientViews = append(v.RecipientViews, d.format.recipientView(consent, i, now))
 		if recipient.State == owner.Pending || recipient.State == owner.Delivered {

@@ -6,31 +6,17 @@ import (
 	"net/url"
 	"strconv"
 
+	"github.com/solid-dco/dco/consent/internal/webui"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
-)
-
-// The tones of a banner or a badge, which are also CSS classes.
-const (
-	toneGood    = "good"
-	toneNeutral = "neutral"
-	toneCaution = "caution"
-	toneBad     = "bad"
 )
 
 // A banner is a message that tells the person what happened. Detail is the text of
 // the error behind it, if any.
 type banner struct{ Tone, Title, Text, Detail string }
 
-// A layout is the data of templates/layout.html, which surrounds every page. Only
-// Title is set for a visitor who is not logged in.
+// A layout is the data of what surrounds every page.
 type layout struct {
-	Title, Tab   string
-	Subject      party
-	CSRFToken    string
-	Zone         string
-	OpenRequests int
-	HasHistory   bool
-	HasLogout    bool
+	webui.Layout
 
 	// Outcome is the result of the task that redirected to this page, if any.
 	Outcome *banner
@@ -39,20 +25,19 @@ type layout struct {
 	ReadWarning *banner
 	Age         string
 	Loading     bool
-	// SelfURL reloads the page. PollSeconds is how often live.js does that, or 0 for
-	// never.
-	SelfURL     string
-	PollSeconds int
+	// SelfURL reloads the page.
+	SelfURL string
 }
-
-func (layout) isView() {}
 
 // newLayout returns the layout of a page for the logged-in subject.
 func (d *Dashboard) newLayout(r *http.Request, tab, title string) layout {
 	query := r.URL.Query()
-	f := layout{
-		Title: title, Tab: tab, Subject: newParty(d.owner.WebID(), ""), CSRFToken: d.csrfToken, Zone: d.format.zoneName(d.now()),
-		OpenRequests: len(d.requests.getNoWait().items), HasHistory: d.history != nil, HasLogout: d.hasLinkLogin,
+	f := layout{Layout: webui.Layout{
+		Title: title, Tab: tab, Subject: newParty(d.owner.WebID(), ""), Tokens: webui.Tokens{CSRFToken: d.csrfToken}, Zone: d.format.zoneName(d.now()),
+		OpenRequests: len(d.requests.getNoWait().items), HasTabs: true, HasHistory: d.history != nil, HasLogout: d.hasLinkLogin,
+	}}
+	if host := webui.HostOf(r); host != nil {
+		d.addPortalParts(&f, host)
 	}
 	if done := d.tasks.outcome(query.Get("done")); done != nil {
 		f.Outcome = &done.banner
@@ -64,7 +49,7 @@ func (d *Dashboard) newLayout(r *http.Request, tab, title string) layout {
 
 // currentURL returns the URL of the requested page, with its query replaced.
 func (d *Dashboard) currentURL(r *http.Request, query url.Values) string {
-	return (&url.URL{Path: d.site.address.Path + r.URL.Path[1:], RawQuery: query.Encode()}).String()
+	return (&url.URL{Path: d.site.Address.Path + r.URL.Path[1:], RawQuery: query.Encode()}).String()
 }
 
 // layoutWithAge is newLayout for a page that shows cached data. It adds the data's

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/solid-dco/dco/consent/internal/webui"
 )
 
 const (
@@ -39,10 +41,10 @@ type linkLogin struct {
 // ServeHTTP passes requests beneath the secret path to the dashboard, and answers
 // all others itself.
 func (l *linkLogin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	secretPath := l.dashboard.site.address.Path
+	secretPath := l.dashboard.site.Address.Path
 	if first, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/"); sameSecret("/"+first+"/", secretPath) {
 		l.dashboard.ServeHTTP(w, r)
-	} else if l.site.checkHostAndOrigin(w, r) {
+	} else if l.site.CheckHostAndOrigin(w, r) {
 		l.routes.ServeHTTP(w, r)
 	}
 }
@@ -63,7 +65,7 @@ func (l *linkLogin) printLink() error {
 	l.printedAt = time.Now()
 	token := l.token
 	l.mu.Unlock()
-	_, err := fmt.Fprintf(l.out, "Open the dashboard with this one-time link: %slogin?token=%s\n", l.site.address, token)
+	_, err := fmt.Fprintf(l.out, "Open the dashboard with this one-time link: %slogin?token=%s\n", l.site.Address, token)
 	return err
 }
 
@@ -129,7 +131,7 @@ func (l *linkLogin) authenticate(w http.ResponseWriter, r *http.Request) bool {
 
 func (l *linkLogin) sessionCookie(value string, maxAge int) *http.Cookie {
 	return &http.Cookie{
-		Name: cookieName, Value: value, Path: l.dashboard.site.address.EscapedPath(),
+		Name: cookieName, Value: value, Path: l.dashboard.site.Address.EscapedPath(),
 		MaxAge: maxAge, HttpOnly: true, SameSite: http.SameSiteLaxMode,
 	}
 }
@@ -138,7 +140,7 @@ func (l *linkLogin) showLocked(w http.ResponseWriter, status int, message string
 	l.site.render(w, status, "locked", struct {
 		layout
 		Message string
-	}{layout{Title: "Locked"}, message})
+	}{layout{Layout: webui.Layout{Title: "Locked"}}, message})
 }
 
 func sha256Hex(data []byte) string { return fmt.Sprintf("%x", sha256.Sum256(data)) }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/solid-dco/dco/consent/internal/webui"
 	"github.com/solid-dco/dco/consent/owner"
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
@@ -18,8 +19,8 @@ const maxReasons = 10
 // A reachView is the data of templates/reach.html. For one or more consents that have
 // ended, it says whether the data can still be reached, why, and what can be done.
 type reachView struct {
+	webui.Tokens
 	Tone, Sentence string
-	CSRFToken      string
 	// Holders are the recipients that rules let in, or may, and Others are the consents
 	// in force on the same data.
 	Holders []*holderView
@@ -57,8 +58,8 @@ type reason struct {
 // newReachView returns the view for some consents, or nil if there is nothing to say.
 // all is the cached list of consents, and stale says that the Pod could not be read
 // just now. done is the outcome of the task that led to the page, or nil.
-func (d *Dashboard) newReachView(consents, all []*cachedConsent, stale bool, done *outcome) *reachView {
-	v, now := &reachView{CSRFToken: d.csrfToken}, d.now()
+func (d *Dashboard) newReachView(tokens webui.Tokens, consents, all []*cachedConsent, stale bool, done *outcome) *reachView {
+	v, now := &reachView{Tokens: tokens}, d.now()
 	for _, c := range consents {
 		for i, r := range c.Recipients {
 			if !c.hasEndedFor(i, now) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/consent/owner"
+	"github.com/solid-dco/dco/internal/protocol/handoff"
 )
 
 const (
@@ -64,6 +65,7 @@ func (d *Dashboard) findRequest(w http.ResponseWriter, r *http.Request) (owner.R
 	switch i := slices.IndexFunc(cached.items, hasID); {
 	case i >= 0:
 		return cached.items[i], true
+	case returnToApplication(w, r, id):
 	case findConsent(d.consents.getNoWait().items, id) != nil && r.Method == http.MethodGet:
 		d.site.redirect(w, r, "consents/"+id)
 	case cached.err != nil:
@@ -155,5 +157,5 @@ func (d *Dashboard) showRequest(w http.ResponseWriter, r *http.Request) {
 // redirectToRequest handles a GET of a URL that only takes a posted form, such as
 // the confirmation page's, by going back to step 1.
 func (d *Dashboard) redirectToRequest(w http.ResponseWriter, r *http.Request) {
-	d.site.redirect(w, r, "requests/"+r.PathValue("id"))
+	d.site.redirect(w, r, "requests/"+r.PathValue("id"), handoff.ReturnParam, returnToken(r))
 }

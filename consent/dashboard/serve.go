@@ -11,6 +11,8 @@ import (
 	"net/netip"
 	"net/url"
 	"time"
+
+	"github.com/solid-dco/dco/consent/internal/webui"
 )
 
 // Serve runs a dashboard on a loopback address until ctx ends, and then returns
@@ -85,7 +87,7 @@ func newLinkLogin(host string, cfg Config, out io.Writer) (*linkLogin, error) {
 	l.routes = http.NewServeMux()
 	l.routes.HandleFunc("GET /login", l.handleLogin)
 	l.routes.HandleFunc("POST /link", l.handleNewLink)
-	l.routes.HandleFunc("GET /assets/{name}", l.site.serveAsset)
+	l.routes.HandleFunc("GET /assets/{name}", webui.ServeAsset)
 	l.routes.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { l.showLocked(w, http.StatusUnauthorized, "") })
 	return l, nil
 }

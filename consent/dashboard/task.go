@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/solid-dco/dco/internal/protocol/handoff"
 )
 
 const (
@@ -22,6 +24,7 @@ const (
 // cancel it.
 type task struct {
 	id, title string
+	request   string // the ID of the request that it answers, if any
 	done      chan struct{}
 	outcome   outcome // set before done is closed
 }
@@ -91,7 +94,7 @@ func (ts *taskList) outcome(id string) *outcome {
 // takes longer than progressPageDelay, it redirects to a progress page with the
 // title.
 func (d *Dashboard) runTask(w http.ResponseWriter, r *http.Request, title string, action func(context.Context) outcome) {
-	t := &task{id: rand.Text(), title: title, done: make(chan struct{})}
+	t := &task{id: rand.Text(), title: title, request: requestBeingAnswered(r), done: make(chan struct{})}
 	started := d.background.Go(func(ctx context.Context) {
 		defer close(t.done)
 		ctx, cancel := context.WithTimeout(ctx, taskTimeout)
@@ -108,19 +111,35 @@ func (d *Dashboard) runTask(w http.ResponseWriter, r *http.Request, title string
 	d.tasks.add(t)
 	select {
 	case <-t.done:
-		d.site.redirect(w, r, t.outcome.page, "done", t.id)
+		d.redirectToOutcome(w, r, t)
 	case <-time.After(progressPageDelay):
-		d.site.redirect(w, r, "progress/"+t.id)
+		d.site.redirect(w, r, "progress/"+t.id, "request", t.request, handoff.ReturnParam, returnToken(r))
 	case <-r.Context().Done():
 	}
 }
 
+// redirectToOutcome sends the browser to the outcome of a finished task, or back to the
+// application that is waiting for it. After a failure the person stays, to try again.
+func (d *Dashboard) redirectToOutcome(w http.ResponseWriter, r *http.Request, t *task) {
+	switch {
+	case t.outcome.banner.Tone == toneBad:
+		d.site.redirect(w, r, t.outcome.page, "done", t.id, handoff.ReturnParam, returnToken(r))
+	case !returnToApplication(w, r, t.request):
+		d.site.redirect(w, r, t.outcome.page, "done", t.id)
+	}
+}
+
 func (d *Dashboard) showProgress(w http.ResponseWriter, r *http.Request) {
+	request := r.URL.Query().Get("request")
 	switch t := d.tasks.find(r.PathValue("id")); {
+	case t == nil && request != "" && returnToken(r) != "": // another of a portal's replicas has the task
+		if !returnToApplication(w, r, request) {
+			d.site.redirect(w, r, "requests/"+request, handoff.ReturnParam, returnToken(r))
+		}
 	case t == nil:
 		d.site.redirect(w, r, "consents")
 	case t.finished():
-		d.site.redirect(w, r, t.outcome.page, "done", t.id)
+		d.redirectToOutcome(w, r, t)
 	default:
 		d.showBusy(w, r, "", t.title, "This is taking a while, and is not confirmed yet. It carries on if you leave, and this page will show the result.")
 	}

@@ -1,4 +1,4 @@
-package dashboard
+package webui
 
 import (
 	"hash/fnv"
@@ -7,12 +7,12 @@ import (
 	"unicode/utf8"
 )
 
-// hueCount is the number of hue-N classes in the style sheets.
-const hueCount = 6
+// HueCount is the number of hue-N classes in the style sheets.
+const HueCount = 6
 
-// A party is an agent as the pages show it. Its WebID is always shown, because Name
+// A Party is an agent as the pages show it. Its WebID is always shown, because Name
 // is only what the agent claims.
-type party struct {
+type Party struct {
 	ID string // the WebID, for links and comparisons
 	// Scheme, Host and Path together are the whole WebID, escaped to ASCII. Path
 	// includes the fragment.
@@ -20,13 +20,14 @@ type party struct {
 	Name               string
 }
 
-func newParty(webID, claimed string) party {
-	p := party{ID: webID, Name: truncate(sanitize(claimed), maxNameLength)}
+// NewParty returns the party with a WebID, and the name that it claims, if any.
+func NewParty(webID, claimed string) Party {
+	p := Party{ID: webID, Name: Truncate(Sanitize(claimed), MaxNameLength)}
 	// A name that could be taken for a WebID, or that shows nothing, is not used.
-	if strings.Contains(p.Name, "//") || !strings.ContainsFunc(p.Name, isAlphanumeric) {
+	if strings.Contains(p.Name, "//") || !strings.ContainsFunc(p.Name, IsAlphanumeric) {
 		p.Name = ""
 	}
-	p.Host = escapeToASCII(webID)
+	p.Host = EscapeToASCII(webID)
 	if scheme, rest, ok := strings.Cut(p.Host, "://"); ok {
 		p.Scheme, p.Host = scheme+"://", rest
 	}
@@ -36,13 +37,14 @@ func newParty(webID, claimed string) party {
 	return p
 }
 
-func isAlphanumeric(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
+// IsAlphanumeric reports whether r is a letter or a digit.
+func IsAlphanumeric(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
 
 // Short is the WebID without its scheme and the usual "/profile/card#me".
-func (p party) Short() string { return p.Host + strings.TrimSuffix(p.Path, "/profile/card#me") }
+func (p Party) Short() string { return p.Host + strings.TrimSuffix(p.Path, "/profile/card#me") }
 
 // Title is the party's name, or else its short WebID.
-func (p party) Title() string {
+func (p Party) Title() string {
 	if p.Name == "" {
 		return p.Short()
 	}
@@ -50,13 +52,13 @@ func (p party) Title() string {
 }
 
 // PathSegments splits Path after each slash, where a line may break.
-func (p party) PathSegments() []string { return strings.SplitAfter(p.Path, "/") }
+func (p Party) PathSegments() []string { return strings.SplitAfter(p.Path, "/") }
 
 // Initials returns up to two letters for the party's avatar.
-func (p party) Initials() string {
+func (p Party) Initials() string {
 	var letters []rune
 	for word := range strings.FieldsSeq(p.Title()) {
-		if r, _ := utf8.DecodeRuneInString(word); isAlphanumeric(r) && len(letters) < 2 {
+		if r, _ := utf8.DecodeRuneInString(word); IsAlphanumeric(r) && len(letters) < 2 {
 			letters = append(letters, unicode.ToUpper(r))
 		}
 	}
@@ -64,8 +66,8 @@ func (p party) Initials() string {
 }
 
 // Hue picks the party's colour from a hash of its WebID.
-func (p party) Hue() uint32 {
+func (p Party) Hue() uint32 {
 	h := fnv.New32a()
 	_, _ = h.Write([]byte(p.ID))
-	return h.Sum32() % hueCount
+	return h.Sum32() % HueCount
 }
