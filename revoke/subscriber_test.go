@@ -3,6 +3,7 @@ package revoke_test
 import (
 	"context"
 	"errors"
+	"net/http"
 	"strings"
 	"sync"
 	"testing"
@@ -117,4 +118,21 @@ func TestNeedsAHandler(t *testing.T) {
 	if _, err := revoke.NewSubscriber(t.Context(), revoke.Config{}); err == nil || !strings.Contains(err.Error(), "OnRevoke") {
 		t.Errorf("got %v", err)
 	}
+}
+
+func TestNoticeCountsAfterTheSubjectsServerHasGone(t *testing.T) {
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p, c := grantAndCloseClient(env)
+		env.Must(subscribe(p, p.App, p.Handled.Handle).Watch(t.Context(), c.Receipt))
+		env.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if strings.HasPrefix(r.URL.Path, "/alice/") && !strings.Contains(r.Header.Get("Authorization"), p.Alice.WebID) {
+				panic(http.ErrAbortHandler)
+			}
+			next.ServeHTTP(w, r)
+		})
+		time.Sleep(time.Hour)
+		p.Withdraw(c.ID)
+		time.Sleep(time.Minute)
+		env.Must(p.Handled.Are(revoke.Withdrawn, c.ID))
+	})
 }

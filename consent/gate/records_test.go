@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -160,4 +161,33 @@ func TestACachedReceiptIsRefusedOnceItsKeyIsRemoved(t *testing.T) {
 	s.Must(identity.RemoveKey(t.Context(), s.aliceBypassingGate(), s.Alice.WebID, signed.KeyID))
 	s.advance(identity.TTL)
 	s.read().WantRefused(gate.ReasonReceipt)
+}
+
+func TestACachesAgeCountsTowardsMaxStale(t *testing.T) {
+	s := newGateFixture(t)
+	var age atomic.Int64
+	s.onRecordRead(func(n int64, w http.ResponseWriter, body []byte) {
+		w.Header().Set("Age", fmt.Sprint(age.Load()))
+		replyUnchanged(n, w, body)
+	})
+	age.Store(3000)
+	s.read().WantRefused(gate.ReasonUnavailable)
+	age.Store(20)
+	s.read().WantSuccess()
+	age.Store(3000)
+	s.advance(maxStale - 19*time.Second)
+	s.read().WantRefused(gate.ReasonUnavailable)
+}
+
+func TestACachedCopyFromBeforeAWriteThroughTheGateIsRefused(t *testing.T) {
+	s := newGateFixture(t)
+	active, err := s.aliceBypassingGate().Get(t.Context(), s.issued.Record, "text/turtle")
+	s.Must(err)
+	s.onRecordRead(func(_ int64, w http.ResponseWriter, _ []byte) {
+		w.Header().Set("Age", "5")
+		_, _ = w.Write(active.Body)
+	})
+	s.read().WantSuccess()
+	s.Must(s.issued.Write(t, s.Alice.HTTP, vocab.Revoked))
+	s.read().WantRefused(gate.ReasonUnavailable)
 }

@@ -80,3 +80,24 @@ func TestFailingJobBacksOffUntilItIsAddedAgain(t *testing.T) {
 		}
 	})
 }
+
+func TestSlowSeriesTakesOnePlaceInItsLane(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		q, release := NewQueue(t.Context(), time.Second, slog.New(slog.DiscardHandler)), make(chan struct{})
+		defer q.Close()
+		var slow, quick atomic.Int64
+		for _, name := range strings.Split("abcdefgh", "") {
+			q.AddInSeries("slow "+name, "host", "slow", func(context.Context) error { slow.Add(1); <-release; return nil })
+			q.AddInSeries("quick "+name, "host", "quick", func(context.Context) error { quick.Add(1); return nil })
+		}
+		synctest.Wait()
+		if slow.Load() != 1 || quick.Load() != 8 {
+			t.Errorf("%d slow jobs run and %d quick ones are done, want 1 and 8", slow.Load(), quick.Load())
+		}
+		close(release)
+		synctest.Wait()
+		if slow.Load() != 8 || len(q.series) != 0 {
+			t.Errorf("%d of 8 ran, and %d series are left", slow.Load(), len(q.series))
+		}
+	})
+}

@@ -2,6 +2,7 @@ package stores_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/url"
 	"strings"
@@ -15,6 +16,7 @@ import (
 	"github.com/solid-dco/dco/consent/pgstore"
 	"github.com/solid-dco/dco/consent/storetest"
 	"github.com/solid-dco/dco/internal/interop/rig"
+	"github.com/solid-dco/dco/internal/testkit/fixture"
 )
 
 func openStore(tb testing.TB, database, application string) *pgstore.Store {
@@ -136,6 +138,25 @@ func TestRevisionsRiseAfterTheLastWritesAreLost(t *testing.T) {
 	if next := createEntry(t, s, "next"); next <= lost {
 		t.Errorf("revision %d follows %d, so a replica that has seen the lost write would miss it", next, lost)
 	}
+}
+
+func TestWaitBlocksAgainAfterAnAnnouncedWriteIsLost(t *testing.T) {
+	t.Parallel()
+	database := rig.Postgres(t)
+	s := openStore(t, database, "app")
+	kept := createEntry(t, s, "kept")
+	createEntry(t, s, "lost")
+	query(t, database, `DELETE FROM dco_entries WHERE key = 'lost'`)
+	fixture.At(t, "").Eventually(func() error {
+		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+		defer cancel()
+		if s.Wait(ctx, kept) == nil {
+			return errors.New("Wait returns for the lost write")
+		}
+		return nil
+	})
+	createEntry(t, s, "next")
+	must(t, s.Wait(t.Context(), kept))
 }
 
 // createEntry creates an entry, and returns its revision.

@@ -163,12 +163,13 @@ func (w *Watcher) classifyAbsence(ctx context.Context, c *Consent, awaitsAdmissi
 	return recordAbsent, nil
 }
 
-// probeHost reports whether a Solid server answers for a Pod's root, or for a
-// container above it. Such a server asks a stranger to log in, or says what type of
-// resource it has. A proxy's own pages do neither.
+// probeHost reports whether a Solid server answers at a Pod, or at a container above it.
+// Such a server asks a stranger to log in, or links to a resource's type or access
+// rules. A proxy's own pages do neither. It asks for a consent directory in each, whether
+// or not there is one, because a server's root is often a plain page.
 func (w *Watcher) probeHost(ctx context.Context, pod string) (bool, error) {
 	for url, ok := pod, true; ok; url, ok = podurl.Parent(url) {
-		doc, err := w.agent.HTTP.Anonymous().Fetch(ctx, url, podhttp.Read{Head: true, NoRedirect: true})
+		doc, err := w.agent.HTTP.Anonymous().Fetch(ctx, url+podurl.ConsentDir, podhttp.Read{Head: true, NoRedirect: true})
 		if err == nil && len(doc.Links("type")) > 0 {
 			return true, nil
 		}

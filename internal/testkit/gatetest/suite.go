@@ -63,6 +63,7 @@ func Run(t *testing.T, srv *GatedServer) {
 			{"purpose, mode, time and conditions", checkTerms},
 			{"the client writes as far as it may", checkClientWrites},
 			{"a withdrawal through the gate counts at once", checkWithdrawals},
+			{"the client acts on refusals", checkClientActsOnRefusals},
 			{"subscriptions", checkSubscriptions},
 			{"a socket ends with its consent", checkSocketEnds},
 			{"each subject has their own history", checkHistories},
