@@ -97,19 +97,22 @@ func grantFailureBanner(err error) banner {
 
 func (d *Dashboard) handleRefuse(w http.ResponseWriter, r *http.Request) {
 	id := r.PathValue("id")
-	d.runTask(w, r, "Refusing the request", func(ctx context.Context) outcome {
-		message := banner{Tone: toneGood, Title: "Request refused", Text: "It gives the application no access."}
-		switch err := d.owner.Refuse(ctx, id); {
-		case isRequestClosed(err):
-			message = requestClosedBanner
-		case errors.Is(err, owner.ErrUnfinished):
-			message = banner{toneCaution, message.Title, message.Text + " It may not have been told yet, which will be tried again.", err.Error()}
-		case err != nil:
-			return outcome{page: "requests", banner: banner{toneBad, "Your refusal could not be confirmed", fullPodText(err) + "Nothing has been granted. Try again later.", err.Error()}}
-		}
-		d.uncacheRequest(id)
-		return outcome{page: "requests", banner: message}
-	})
+	d.runTask(w, r, "Refusing the request", func(ctx context.Context) outcome { return d.refuse(ctx, id) })
+}
+
+// refuse refuses a request, updates the cache, and returns what to tell the person.
+func (d *Dashboard) refuse(ctx context.Context, id string) outcome {
+	message := banner{Tone: toneGood, Title: "Request refused", Text: "It gives the application no access."}
+	switch err := d.owner.Refuse(ctx, id); {
+	case isRequestClosed(err):
+		message = requestClosedBanner
+	case errors.Is(err, owner.ErrUnfinished):
+		message = banner{toneCaution, message.Title, message.Text + " It may not have been told yet, which will be tried again.", err.Error()}
+	case err != nil:
+		return outcome{page: "requests", banner: banner{toneBad, "Your refusal could not be confirmed", fullPodText(err) + "Nothing has been granted. Try again later.", err.Error()}}
+	}
+	d.uncacheRequest(id)
+	return outcome{page: "requests", banner: message}
 }
 
 // isRequestClosed reports whether a grant or refusal was not recorded because the

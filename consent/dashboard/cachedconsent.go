@@ -75,6 +75,31 @@ func (c *cachedConsent) onwardIndexes(now time.Time) []int {
 	return list
 }
 
+// onwardParties returns, once each, those who hold one of the consents because it was
+// passed on to them.
+func onwardParties(consents []*cachedConsent, now time.Time) (parties []party) {
+	seen := map[string]bool{}
+	for _, c := range consents {
+		for _, i := range c.onwardIndexes(now) {
+			if p := c.parties[i]; !seen[p.ID] {
+				seen[p.ID] = true
+				parties = append(parties, p)
+			}
+		}
+	}
+	return parties
+}
+
+// countPassedOnTo counts the other applications' consents in force that were passed on to app.
+func countPassedOnTo(consents []*cachedConsent, app string, now time.Time) (n int) {
+	for _, c := range consents {
+		if c.Who.ID != app && c.inForce(now) && slices.ContainsFunc(c.onwardIndexes(now), func(i int) bool { return c.parties[i].ID == app }) {
+			n++
+		}
+	}
+	return n
+}
+
 // party returns the recipient with a WebID, with the name that it has in this
 // consent.
 func (c *cachedConsent) party(webID string) party {

@@ -24,7 +24,9 @@ type consentRow struct {
 	Access, Warning *badge
 	InForce, OnHold bool
 	Period          string
-	OnwardCount     int
+	// Onward is the first itemsPerRow onward recipients, and MoreOnward counts the rest.
+	Onward     []party
+	MoreOnward int
 	// Shown is the first itemsPerRow items of Data, and Hidden counts the rest.
 	Shown  []dataItem
 	Hidden int
@@ -36,9 +38,16 @@ func (format formatter) rows(list []*cachedConsent, now time.Time) []consentRow 
 		shown := min(len(consent.Data), itemsPerRow)
 		r := consentRow{
 			cachedConsent: consent, Status: consent.status(now), Access: consent.accessBadge(now), Warning: consent.warning(),
-			InForce: consent.inForce(now), OnHold: consent.isOnHold(now), OnwardCount: len(consent.onwardIndexes(now)),
+			InForce: consent.inForce(now), OnHold: consent.isOnHold(now),
 			Shown: consent.Data[:shown], Hidden: len(consent.Data) - shown,
 		}
+		heldAt := now
+		if !r.InForce {
+			heldAt = consent.Granted // an ended consent lists everyone who ever held it
+		}
+		onward := onwardParties(list[i:i+1], heldAt)
+		r.Onward = onward[:min(len(onward), itemsPerRow)]
+		r.MoreOnward = len(onward) - len(r.Onward)
 		switch {
 		case !r.InForce:
 			r.Period = "Ended " + format.date(cmp.Or(consent.Ended, consent.Terms.End))

@@ -36,13 +36,15 @@ type appFlow struct {
 	PurposeGroups []purposeGroup
 	Onward        []onwardRecipient
 	// MoreOnward counts the onward recipients that did not fit.
-	MoreOnward int
+	MoreOnward          int
+	moreOnwardDirection direction
 }
 
 // A purposeGroup is the data of an application's consents that have the same
-// purposes. A Mixed one merges several groups, so not all of its purposes apply to
-// all of its data.
+// purposes and direction. A Mixed one merges several groups, so not all of its
+// purposes and directions apply to all of its data.
 type purposeGroup struct {
+	direction
 	DataLabels []string
 	Purposes   []string
 	Mixed      bool
@@ -51,6 +53,7 @@ type purposeGroup struct {
 // An onwardRecipient is someone to whom a consent was passed on, with the data that
 // they get. Via is who passed on the first such consent.
 type onwardRecipient struct {
+	direction
 	Who, Via   party
 	DataLabels []string
 }
@@ -138,7 +141,7 @@ func (f *dataFlow) newAppFlow(consents []*cachedConsent, labelOf func(dataItem) 
 	app := appFlow{Consents: len(consents)}
 	byPurposes, sizes, onwardIndex := map[string][]*cachedConsent{}, map[string]int{}, map[string]int{}
 	for _, consent := range consents {
-		key := strings.Join(consent.Purposes, "\n")
+		key := strings.Join(consent.Purposes, "\n") + "\n" + directionOf(consent.Terms.Modes).Flow()
 		byPurposes[key] = append(byPurposes[key], consent)
 		sizes[key]++
 		for _, i := range consent.onwardIndexes(now) {
@@ -148,6 +151,7 @@ func (f *dataFlow) newAppFlow(consents []*cachedConsent, labelOf func(dataItem) 
 				app.Onward = append(app.Onward, onwardRecipient{Who: who, Via: consent.party(consent.Recipients[i].DelegatedBy)})
 			}
 			r := &app.Onward[onwardIndex[who.ID]]
+			r.direction = r.union(directionOf(consent.Recipients[i].Terms.Modes))
 			for _, d := range consent.recipientData[i] {
 				if name := labelOf(d); !slices.Contains(r.DataLabels, name) {
 					r.DataLabels = append(r.DataLabels, name)
@@ -156,6 +160,9 @@ func (f *dataFlow) newAppFlow(consents []*cachedConsent, labelOf func(dataItem) 
 		}
 	}
 	if len(app.Onward) > maxOnward {
+		for _, r := range app.Onward[maxOnward-1:] {
+			app.moreOnwardDirection = app.moreOnwardDirection.union(r.direction)
+		}
 		app.Onward, app.MoreOnward, f.Condensed = app.Onward[:maxOnward-1], len(app.Onward)-maxOnward+1, true
 	}
 	keys := keysByCount(sizes)
@@ -181,7 +188,9 @@ func compareFirstLabel(a, b purposeGroup) int {
 
 func newPurposeGroup(consents []*cachedConsent, labelOf func(dataItem) string) purposeGroup {
 	labelCounts, purposeCounts := map[string]int{}, map[string]int{}
+	var flow direction
 	for _, consent := range consents {
+		flow = flow.union(directionOf(consent.Terms.Modes))
 		for _, d := range consent.Data {
 			labelCounts[labelOf(d)]++
 		}
@@ -189,7 +198,7 @@ func newPurposeGroup(consents []*cachedConsent, labelOf func(dataItem) string) p
 			purposeCounts[p]++
 		}
 	}
-	return purposeGroup{DataLabels: keysByCount(labelCounts), Purposes: keysByCount(purposeCounts)}
+	return purposeGroup{direction: flow, DataLabels: keysByCount(labelCounts), Purposes: keysByCount(purposeCounts)}
 }
 
 // ListedPurposes returns the purposes to list in the table.

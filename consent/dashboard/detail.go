@@ -96,6 +96,7 @@ type consentView struct {
 	layout
 	consentRow
 	Summary        summary
+	Folders        []folder
 	Reach          *reachView
 	RecipientViews []recipientView
 	Events         []timelineEvent
@@ -116,6 +117,10 @@ func (d *Dashboard) showConsent(w http.ResponseWriter, r *http.Request) {
 		layout: d.layoutWithAge(r, "consents", "Consent", fresh), consentRow: d.format.rows([]*cachedConsent{consent}, now)[0],
 		Summary: d.format.summarize(consent.Terms, now), Events: consent.timeline(now),
 		Edited: consent.Record != nil && !consent.Record.Terms.Equal(consent.Terms),
+	}
+	if v.InForce && fresh.err == nil {
+		v.Folders = d.format.folders(consent.Terms)
+		d.listFolders(r.Context(), v.Folders)
 	}
 	done := d.tasks.outcome(r.URL.Query().Get("done"))
 	v.Reach = d.newReachView(v.Tokens, []*cachedConsent{consent}, d.consentsWithOthersOf(r.Context(), consent), fresh.err != nil, done)

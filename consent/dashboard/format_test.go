@@ -29,7 +29,7 @@ func TestANameCannotPassForAWebID(t *testing.T) {
 			t.Errorf("%q is shown as %q, want %q", claimed, got, want)
 		}
 	}
-	if p := newParty("https://bаnk.example/\u200bx#me", ""); p.Host != "b%D0%B0nk.example" || p.Path != "/%E2%80%8Bx#me" {
+	if p := newParty("https://b\u0430nk.example/\u200bx#me", ""); p.Host != "b%D0%B0nk.example" || p.Path != "/%E2%80%8Bx#me" {
 		t.Errorf("a lookalike WebID is shown as %+v", p)
 	}
 	if got := fitAddress(newParty("https://bank.example.login.other.example/me", ""), 20); got != "…login.other.example" {
@@ -90,4 +90,21 @@ func FuzzChoice(f *testing.F) {
 			t.Errorf("%s gives %+v", query, terms)
 		}
 	})
+}
+
+func TestTheHostOfANoticeIsWhereItLeads(t *testing.T) {
+	for address, want := range map[string]string{
+		"https://app.example/privacy":        "app.example",
+		"https://b\u0430nk.example/":         "b%D0%B0nk.example",
+		"https://bank.example@app.example/":  "",
+		`https://app.example\.bank.example/`: "",
+		"https:///privacy":                   "",
+		"https:app.example":                  "",
+		"http://app.example/":                "",
+		"javascript:alert(1)":                "",
+	} {
+		if got := httpsHost(address); got != want {
+			t.Errorf("httpsHost(%q) = %q, want %q", address, got, want)
+		}
+	}
 }

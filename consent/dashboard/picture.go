@@ -11,7 +11,8 @@ import (
 //  1. Each data label, purpose group, application and onward recipient becomes a
 //     box. SVG does not wrap text, so textfit.go makes it fit.
 //  2. widePicture puts the boxes in four columns, with an appRow for each
-//     application, and joins them with arrows.
+//     application, and joins them with arrows. These point at whoever may read, and
+//     at the data if it may be added to or changed.
 //  3. narrowPictures draws each application by itself, from top to bottom. The
 //     style sheet shows these in place of the wide picture on a small screen.
 
@@ -119,8 +120,19 @@ func (app appFlow) onwardBoxes(x, width int) []box {
 	return boxes
 }
 
+// onwardDirection returns the direction for onwardBoxes[i].
+func (app appFlow) onwardDirection(i int) direction {
+	if i < len(app.Onward) {
+		return app.Onward[i].direction
+	}
+	return app.moreOnwardDirection
+}
+
 func (g purposeGroup) box(x, width int) box {
 	b := newBox("why", x, width, g.Purposes)
+	if g.In {
+		b.addLine(noteText, g.Flow())
+	}
 	if g.Mixed {
 		b.addLine(noteText, "varies by consent")
 	}
@@ -196,7 +208,7 @@ func (r appRow) height() int {
 // widePicture lays the flow out from left to right.
 func (f dataFlow) widePicture() picture {
 	p := picture{Width: onwardX + onwardW, Layers: f.layers(), Captions: []label{
-		{Text: "Your data", Y: 14}, {Text: "Why", X: purposeX, Y: 14}, {Text: "To whom", X: appX, Y: 14}, {Text: "Passed on to", X: onwardX, Y: 14},
+		{Text: "Your data", Y: 14}, {Text: "Why", X: purposeX, Y: 14}, {Text: "Who", X: appX, Y: 14}, {Text: "Passed on to", X: onwardX, Y: 14},
 	}}
 	ownDataBoxes := f.hasTooManyArrows()
 	rows, rowsHeight := make([]appRow, len(f.Apps)), -appGap
@@ -228,18 +240,19 @@ func (f dataFlow) widePicture() picture {
 			l.Boxes = append(l.Boxes, column...)
 		}
 		for j, purposes := range row.purposes {
+			group := app.PurposeGroups[j]
 			if ownDataBoxes {
-				l.Arrows = append(l.Arrows, curveBetween(row.data[j], purposes))
+				l.Arrows = append(l.Arrows, arrowBetween(row.data[j], purposes, direction{In: group.In}))
 			} else {
-				for _, name := range app.PurposeGroups[j].DataLabels {
-					l.Arrows = append(l.Arrows, curveBetween(sharedData[slices.Index(f.DataLabels, name)], purposes))
+				for _, name := range group.DataLabels {
+					l.Arrows = append(l.Arrows, arrowBetween(sharedData[slices.Index(f.DataLabels, name)], purposes, direction{In: group.In}))
 				}
 			}
-			l.Arrows = append(l.Arrows, curveBetween(purposes, row.app[0])+arrowheadRight)
+			l.Arrows = append(l.Arrows, arrowBetween(purposes, row.app[0], group.direction))
 		}
 		if app.Onward != nil {
-			for _, onward := range row.onward {
-				l.Arrows = append(l.Arrows, curveBetween(row.app[0], onward)+arrowheadRight)
+			for j, onward := range row.onward {
+				l.Arrows = append(l.Arrows, arrowBetween(row.app[0], onward, app.onwardDirection(j)))
 			}
 		}
 		y += row.height() + appGap
@@ -259,7 +272,7 @@ func (f dataFlow) narrowPictures() []picture {
 			data, purposes := newBox("place", 0, half-8, group.DataLabels), group.box(width-half-12, half+12)
 			rowHeight := max(data.H, purposes.H)
 			data.Y, purposes.Y = y+(rowHeight-data.H)/2, y+(rowHeight-purposes.H)/2
-			l.Arrows = append(l.Arrows, curveBetween(data, purposes))
+			l.Arrows = append(l.Arrows, arrowBetween(data, purposes, direction{In: group.In}))
 			if i == 0 { // start Arrows[1], which runs down to the application behind the other groups
 				l.Arrows = append(l.Arrows, fmt.Sprintf("M%d %d", purposes.X+purposes.W/2, purposes.centerY()))
 			}
@@ -267,11 +280,21 @@ func (f dataFlow) narrowPictures() []picture {
 		}
 		app := flow.box(0, width)
 		app.Y = y - boxGap + arrowLength
-		l.Arrows[1] += fmt.Sprintf("V%d", app.Y-1) + arrowheadDown
+		l.Arrows[1] += fmt.Sprintf("V%d", app.Y-1)
+		if slices.ContainsFunc(flow.PurposeGroups, func(g purposeGroup) bool { return g.Out }) {
+			l.Arrows[1] += arrowheadDown
+		}
 		onward := flow.onwardBoxes(indent, width-indent)
 		stackBoxes(onward, app.Y+app.H+boxGap)
-		for _, b := range onward {
-			l.Arrows = append(l.Arrows, fmt.Sprintf("M14 %dV%dq0 8 8 8H%d", app.Y+app.H, b.centerY()-8, indent-1)+arrowheadRight)
+		for i, b := range onward {
+			arrow, way := fmt.Sprintf("M14 %dV%dq0 8 8 8H%d", app.Y+app.H, b.centerY()-8, indent-1), flow.onwardDirection(i)
+			if way.Out {
+				arrow += arrowheadRight
+			}
+			if way.In {
+				arrow += fmt.Sprintf("M14 %d", app.Y+app.H) + arrowheadUp
+			}
+			l.Arrows = append(l.Arrows, arrow)
 		}
 		l.Boxes = append(append(l.Boxes, app), onward...)
 		last := l.Boxes[len(l.Boxes)-1]
@@ -281,13 +304,24 @@ func (f dataFlow) narrowPictures() []picture {
 }
 
 // SVG path data that adds an arrowhead at the end of a path.
-const arrowheadRight, arrowheadDown = "m-6 -4l5 4l-5 4", "m-4 -6l4 5l4 -5"
+const (
+	arrowheadRight, arrowheadLeft = "m-6 -4l5 4l-5 4", "m8 -5l-7 5l7 5"
+	arrowheadDown, arrowheadUp    = "m-4 -6l4 5l4 -5", "m-4 6l4 -5l4 5"
+)
 
-// curveBetween returns SVG path data for a curve from the right side of one box to
-// the left side of another.
-func curveBetween(from, to box) string {
+// arrowBetween returns SVG path data for a curve from the right side of one box to
+// the left side of another. It has a head on the right if data flows out, and on the
+// left if data flows in.
+func arrowBetween(from, to box, way direction) string {
 	x1, x2 := from.X+from.W, to.X
-	return fmt.Sprintf("M%d %dC%d %d %[3]d %[5]d %d %[5]d", x1, from.centerY(), (x1+x2)/2, from.centerY(), to.centerY(), x2)
+	arrow := fmt.Sprintf("M%d %dC%d %d %[3]d %[5]d %d %[5]d", x1, from.centerY(), (x1+x2)/2, from.centerY(), to.centerY(), x2)
+	if way.Out {
+		arrow += arrowheadRight
+	}
+	if way.In {
+		arrow += fmt.Sprintf("M%d %d", x1, from.centerY()) + arrowheadLeft
+	}
+	return arrow
 }
 
 func columnHeight(column []box) int {

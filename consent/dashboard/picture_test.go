@@ -4,8 +4,11 @@ import (
 	"fmt"
 	"image"
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
+
+	"github.com/google/go-cmp/cmp"
 
 	"github.com/solid-dco/dco/consent/owner"
 	"github.com/solid-dco/dco/vocab"
@@ -15,7 +18,7 @@ func randomConsents(r *rand.Rand, n int) []*cachedConsent {
 	purposes := vocab.ServiceProvision.Narrower()
 	list := make([]*cachedConsent, n)
 	for i := range list {
-		t := vocab.Terms{Controller: fmt.Sprintf("https://app%d.example/#me", r.IntN(1+n/3))}
+		t := vocab.Terms{Controller: fmt.Sprintf("https://app%d.example/#me", r.IntN(1+n/3)), Modes: []vocab.Mode{vocab.Read, vocab.Append, vocab.Read | vocab.Write}[r.IntN(3)]}
 		for range 1 + r.IntN(4) {
 			t.Resources = append(t.Resources, fmt.Sprintf("%sfolder%d/item%d", aliceFormat.storage, r.IntN(1+n/2), r.IntN(3)))
 			t.Purposes = append(t.Purposes, purposes[r.IntN(len(purposes))])
@@ -27,6 +30,32 @@ func randomConsents(r *rand.Rand, n int) []*cachedConsent {
 		list[i] = aliceFormat.newCachedConsent(c)
 	}
 	return list
+}
+
+func TestArrowsPointTheWayThatDataFlows(t *testing.T) {
+	for modes, want := range map[vocab.Mode]direction{
+		vocab.Read:                {Out: true},
+		vocab.Append:              {In: true},
+		vocab.Write:               {In: true},
+		vocab.Read | vocab.Append: {Out: true, In: true},
+	} {
+		terms := vocab.Terms{Controller: "https://app.example/#me", Resources: []string{aliceFormat.storage + "notes/"}, Purposes: []vocab.Purpose{vocab.Marketing}, Modes: modes}
+		c := owner.Consent{Terms: terms, Recipients: []owner.Recipient{{WebID: terms.Controller, Terms: terms}}}
+		for i := range maxOnward + 1 {
+			c.Recipients = append(c.Recipients, owner.Recipient{WebID: fmt.Sprintf("https://onward%d.example/#me", i), DelegatedBy: terms.Controller, Terms: terms})
+		}
+		f := newDataFlow([]*cachedConsent{aliceFormat.newCachedConsent(c)}, time.Now())
+		for _, p := range append(f.narrowPictures(), f.widePicture()) {
+			arrows := strings.Join(p.Layers[0].Arrows, " ")
+			got := direction{
+				Out: strings.Contains(arrows, arrowheadRight) || strings.Contains(arrows, arrowheadDown),
+				In:  strings.Contains(arrows, arrowheadLeft) || strings.Contains(arrows, arrowheadUp),
+			}
+			if diff := cmp.Diff(want, got); diff != "" {
+				t.Errorf("%v, in the picture that is %d wide (-want +got):\n%s", modes, p.Width, diff)
+			}
+		}
+	}
 }
 
 func TestThePictureCountsEveryConsentAndStaysLegible(t *testing.T) {

@@ -237,7 +237,7 @@ func TestTheFolderIsNamedWhileAnotherApplicationHoldsTheFile(t *testing.T) {
 }
 
 func TestRemovingAFolderLeavesWhatAnotherConsentGives(t *testing.T) {
-	withBrowser(t, func(_ *testing.T, br *browser) {
+	underWACAndACP(t, func(_ *testing.T, br *browser) {
 		sleep := br.Alice.Put("health/sleep.ttl")
 		br.share("health/", br.App.WebID)
 		br.AskAndGrant(br.Request())

@@ -93,10 +93,13 @@ type requestView struct {
 	NextStep    string // the first error, as a hint in the preview
 	TermsDigest string
 	Lapsed      bool
-	// InForceCount counts the requester's consents in force, and SameNameApp is another
-	// application that claims its name. ConsentsKnown is false if the consents could not
-	// all be read, so that these may be incomplete.
+	Folders     []folder
+	// InForceCount counts the requester's consents in force, and PassedOnCount those that
+	// others passed on to it. SameNameApp is another application that claims its name.
+	// ConsentsKnown is false if the consents could not all be read, so that these may be
+	// incomplete.
 	InForceCount  int
+	PassedOnCount int
 	ConsentsKnown bool
 	SameNameApp   *party
 }
@@ -116,10 +119,11 @@ func (d *Dashboard) newRequestView(r *http.Request, request owner.Request, c cho
 	now := d.now()
 	v := requestView{
 		layout: d.newLayout(r, "requests", "Answer a request"), Request: d.newRequestCard(request), Form: d.format.requestForm(request.Terms, c, now),
-		Lapsed: !request.Terms.End.IsZero() && request.Terms.End.Before(now),
+		Lapsed: !request.Terms.End.IsZero() && request.Terms.End.Before(now), Folders: d.format.folders(request.Terms),
 	}
 	consents, who := d.consents.getNoWait(), v.Request.Who
 	v.ConsentsKnown = !consents.readAt.IsZero() && consents.err == nil
+	v.PassedOnCount = countPassedOnTo(consents.items, who.ID, now)
 	for _, consent := range consents.items {
 		if consent.Who.ID == who.ID && consent.inForce(now) {
 			v.InForceCount++
@@ -151,6 +155,9 @@ func (d *Dashboard) showRequest(w http.ResponseWriter, r *http.Request) {
 		c = parseChoice(r.PostForm)
 	}
 	v, _ := d.newRequestView(r, request, c)
+	if r.Method != http.MethodPost { // the preview posts after every tick, and must be quick
+		d.listFolders(r.Context(), v.Folders)
+	}
 	d.site.render(w, http.StatusOK, "request", v)
 }
 

@@ -24,7 +24,7 @@ func TestWhatIsConfirmedIsWhatIsGranted(t *testing.T) {
 		paths := []string{"health/fitness.ttl", "health/sleep.ttl", "photos/*.jpg"}
 		pending := br.Ask(br.Request(paths...).Write(paths...).For(vocab.Marketing).Until(midsummer).Delegable(2).Under(vocab.Retention(time.Hour)).
 			Disclose(vocab.Disclosure{ControllerName: "Example Fitness", SubjectName: "Planted", SubjectContact: "planted@example.org"}))
-		form := br.get("requests/"+pending.ID).wantText("“Example Fitness” Name it claims", br.App.WebID+" Verified WebID",
+		form := br.get("requests/"+pending.ID).wantText("“Example Fitness” Name it claims", br.App.WebID+" Its address",
 			"The data can be changed or deleted.", "kept for at most 1 hour", "Times are in NZDT (now UTC+13:00)")
 		if _, sent := form.form("Continue"); sent.Has("purpose") || sent.Has("onward") {
 			t.Errorf("the untouched form sends %v", sent)
@@ -166,7 +166,7 @@ func TestARequestersTextStaysText(t *testing.T) {
 	withBrowser(t, func(t *testing.T, br *browser) {
 		const awkward = "\u202eknaB\u2066\x07\u200b <img src=x> \"'</text></svg><script>"
 		pending := br.Ask(br.Request("notes/a%E2%80%AEb%2Fc").Under(vocab.Locations(awkward)).Disclose(vocab.Disclosure{
-			ControllerName: awkward, ControllerContact: awkward, Description: awkward, Jurisdiction: awkward, NoticeURL: "https://notice.example/privacy",
+			ControllerName: awkward, ControllerContact: awkward, Description: awkward, Jurisdiction: awkward, NoticeURL: "http://notice.example/privacy",
 		}))
 		finishBackgroundWork()
 		pages := []page{br.get("requests"), br.get("requests/" + pending.ID)}
@@ -191,7 +191,7 @@ func TestABorrowedNameIsPointedOut(t *testing.T) {
 		other.Client = br.Party("other").Client()
 		finishBackgroundWork()
 		br.get("consents")
-		br.get("requests/"+other.Ask(br.Request().Disclose(claim)).ID).wantText("uses this same name. That one is "+br.App.WebID, "no consent in force with this WebID")
+		br.get("requests/"+other.Ask(br.Request().Disclose(claim)).ID).wantText("uses this same name. That one is "+br.App.WebID, "no consent in force with the application at this address")
 		br.get("requests/" + br.Ask(br.Request().Disclose(claim)).ID).wantText("It already has 1 consent").wantNoText("same name")
 	})
 }

@@ -1,6 +1,9 @@
 package dashboard
 
 import (
+	"cmp"
+	"net/url"
+	"strings"
 	"time"
 
 	"github.com/solid-dco/dco/vocab"
@@ -26,6 +29,7 @@ type summary struct {
 	// The rest is what the terms' author claims.
 	Description, Contact []string
 	NoticeURL            string
+	NoticeHost           string // set if NoticeURL may be a link
 	Jurisdiction         string
 	SubjectDetails       []string
 }
@@ -36,7 +40,8 @@ func (format formatter) summarize(t vocab.Terms, now time.Time) summary {
 		Who: newParty(t.Controller, claims.ControllerName), Verb: modeVerbs(t.Modes), Data: format.dataItems(t),
 		Purposes: labels(t.Purposes), Period: format.period(t, now), Categories: labels(t.Categories), Depth: t.Delegation.Depth,
 		Description: sanitizeLines(claims.Description), Contact: sanitizeLines(claims.ControllerContact),
-		NoticeURL: escapeToASCII(claims.NoticeURL), Jurisdiction: truncate(sanitize(claims.Jurisdiction), maxNameLength),
+		NoticeURL: escapeToASCII(claims.NoticeURL), NoticeHost: httpsHost(claims.NoticeURL),
+		Jurisdiction:   cmp.Or(countryName(claims.Jurisdiction), truncate(sanitize(claims.Jurisdiction), maxNameLength)),
 		SubjectDetails: sanitizeLines(claims.SubjectName + "\n" + claims.SubjectContact),
 	}
 	for _, c := range t.Categories {
@@ -45,7 +50,7 @@ func (format formatter) summarize(t vocab.Terms, now time.Time) summary {
 		}
 	}
 	for _, c := range t.Conditions {
-		s.Conditions = append(s.Conditions, sanitize(c.Explain()))
+		s.Conditions = append(s.Conditions, sanitize(explainCondition(c)))
 	}
 	for _, webID := range t.Delegation.Recipients {
 		s.Onward = append(s.Onward, newParty(webID, ""))
@@ -58,7 +63,20 @@ func (format formatter) summarize(t vocab.Terms, now time.Time) summary {
 		if f.Severity == vocab.Error {
 			tone = toneBad
 		}
+		if f.Code == "needs-explicit" {
+			f.Message = "This includes sensitive data (" + strings.Join(s.Special, ", ") + "). The law gives it extra protection, so you would confirm it separately."
+		}
 		s.Findings = append(s.Findings, banner{Tone: tone, Text: sanitize(f.Message)})
 	}
 	return s
+}
+
+// httpsHost returns the host that an HTTPS address leads to, escaped to ASCII. It returns
+// "" for any other address, and for one with a user name, which could pass for the host.
+func httpsHost(address string) string {
+	u, err := url.Parse(address)
+	if err != nil || u.Scheme != "https" || u.User != nil || u.Hostname() == "" {
+		return ""
+	}
+	return escapeToASCII(u.Host)
 }

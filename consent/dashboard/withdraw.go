@@ -26,6 +26,8 @@ type withdrawView struct {
 	Rows   []consentRow
 	Total  int
 	All    bool
+	// Onward is everyone that the consents were passed on to, even those beyond Rows.
+	Onward []party
 	// Others counts the consents that Who will still have: its other ones, or if All is
 	// set, those that other applications passed on to it.
 	Others int
@@ -62,7 +64,7 @@ func (d *Dashboard) showWithdraw(w http.ResponseWriter, r *http.Request) {
 	others := slices.DeleteFunc(d.inForceFor(all, consent.Who.ID), func(other *cachedConsent) bool { return other.ID == consent.ID })
 	d.site.render(w, http.StatusOK, "withdraw", withdrawView{
 		layout: d.layoutWithAge(r, "consents", "Withdraw this consent?", fresh).withoutPolling(), Who: consent.Who, Action: d.site.link("consents/" + consent.ID + "/withdraw"),
-		Rows: d.format.rows(list, now), Total: 1, Others: len(others), SameData: sameData(list, all, now),
+		Rows: d.format.rows(list, now), Total: 1, Onward: onwardParties(list, now), Others: len(others), SameData: sameData(list, all, now),
 	})
 }
 
@@ -82,12 +84,7 @@ func (d *Dashboard) showWithdrawAll(w http.ResponseWriter, r *http.Request) {
 		layout: d.layoutWithAge(r, "consents", "Withdraw all of its consents?", cached.freshness).withoutPolling(),
 		Who:    inForce[0].Who, Action: d.site.link("withdraw"),
 		Rows: d.format.rows(inForce[:min(len(inForce), maxConfirmRows)], now), Total: len(inForce), All: true,
-		SameData: sameData(inForce, cached.items, now),
-	}
-	for _, consent := range cached.items {
-		if consent.Who.ID != app && consent.inForce(now) && slices.ContainsFunc(consent.onwardIndexes(now), func(i int) bool { return consent.parties[i].ID == app }) {
-			v.Others++
-		}
+		Onward: onwardParties(inForce, now), Others: countPassedOnTo(cached.items, app, now), SameData: sameData(inForce, cached.items, now),
 	}
 	d.site.render(w, http.StatusOK, "withdraw", v)
 }

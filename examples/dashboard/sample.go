@@ -35,7 +35,7 @@ func newSample(ctx context.Context) (*samplePod, error) {
 // addHistory acts out the sample's events, oldest first.
 func (s *sampleBuilder) addHistory() {
 	s.setClockAgo(40 * day)
-	for _, path := range []string{"health/fitness.ttl", "health/sleep.ttl", "health/heart.ttl", "location/trips.ttl", "calendar/events.ttl", "shopping/list.ttl"} {
+	for _, path := range []string{"health/fitness.ttl", "health/sleep.ttl", "health/heart.ttl", "health/weight/first.ttl", "location/trips.ttl", "calendar/events.ttl", "shopping/list.ttl"} {
 		s.put(path, `<> a <https://example.org/Sample> .`)
 	}
 	// Alice's own rule opens recipes/ to anyone logged in, so access to it outlasts a withdrawal.
@@ -58,6 +58,8 @@ func (s *sampleBuilder) addHistory() {
 	s.askAndGrant(fitness, "To time your workouts to your sleep.", s.requestToRead("health/sleep.ttl").For(vocab.ServicePersonalisation).Holding(vocab.DataHealth).Until(inDays(150)))
 	s.setClockAgo(17*day + 5*time.Hour)
 	s.askAndGrant(transit, "To plan your journeys.", s.requestToRead("location/", "calendar/events.ttl").For(vocab.ServiceProvision).Holding(vocab.DataLocation).Under(vocab.LocalOnly()))
+	s.askAndGrant(s.startApplication("scales", "Example Scales"), "To save each weighing in your Pod.",
+		consent.NewRequest(s.owner.WebID()).Append("health/weight/").For(vocab.ServiceProvision).Holding(vocab.DataHealth).Until(inDays(300)))
 	s.setClockAgo(9*day + 2*time.Hour)
 	sleep := s.askAndGrant(study, "For a study of sleep and exercise.",
 		s.requestToRead("health/fitness.ttl", "health/sleep.ttl").For(vocab.AcademicResearch, vocab.ScientificResearch).Holding(vocab.DataHealth).

@@ -1,6 +1,6 @@
 // Visits and audits every page of the example's sample data.
 import assert from "node:assert/strict";
-import { args, audit, browse } from "./harness.mjs";
+import { args, audit, browse, tabAndPress } from "./harness.mjs";
 
 await browse({}, async (page) => {
   const heading = (name) => page.getByRole("heading", { name }).waitFor();
@@ -29,9 +29,27 @@ await browse({}, async (page) => {
   await button("Continue");
   await page.getByRole("alert").getByText("Choose at least one purpose").waitFor();
   await audit(page, "request-mistake");
-  await button("Refuse");
+  const folder = await page.getByRole("link", { name: "Look inside" }).getAttribute("href");
+  await button("Refuse, and do not let it ask again");
   await page.getByText("Request refused").waitFor();
   assert.equal(await request("Example Deals").count(), 0);
+  await link("Blocked applications");
+  await heading("Blocked applications");
+  await audit(page, "blocked");
+  await tabAndPress(page, page.getByRole("button", { name: "Let it ask again" }));
+  await heading("No application is blocked");
+
+  await page.goto(new URL(folder, page.url()).href);
+  await link("calendar/");
+  await page.getByText("events.ttl").waitFor();
+  await audit(page, "folder");
+
+  await tab("Requests");
+  await link("Choose what to allow", request("Example Transit"));
+  await page.locator(".folder").getByText("events.ttl").waitFor();
+  await audit(page, "request-folder");
+  await page.getByRole("button", { name: "Refuse", exact: true }).click();
+  await page.getByText("Request refused").waitFor();
 
   await link("Choose what to allow", request("Example Clinic"));
   await heading("Answer a request");
@@ -66,10 +84,12 @@ await browse({}, async (page) => {
   await tab("Consents");
   await link(/^read health\/fitness\.ttl$/i);
   await page.getByText("passed the consent on to it").waitFor();
+  await page.getByText("For an auditor").click();
   await audit(page, "consent");
   await link("Withdraw");
   await link("Withdraw all of them instead");
   await heading("Withdraw all of its consents?");
+  await page.locator("form.card").getByText("Example Coaching").waitFor();
   await audit(page, "withdraw");
   await button("Withdraw all 2");
   await page.getByText("2 consents withdrawn").waitFor();

@@ -41,7 +41,8 @@ await browse({}, async (page) => {
   await tab("Requests");
   await page.getByRole("link", { name: "Choose what to allow" }).click();
   await heading("In its own words");
-  assert.equal(await page.locator("main img, main script, .claims a").count(), 0);
+  assert.equal(await page.locator("main img, main script").count(), 0);
+  assert.deepEqual(await page.locator(".claims a").allInnerTexts(), ["Read it at notice.example (new tab)"]);
   assert.doesNotMatch(await page.innerText("main"), /[\u202a-\u202e\u2066-\u2069]/);
   await audit(page, "awkward");
 

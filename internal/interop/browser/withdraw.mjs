@@ -23,7 +23,7 @@ await browse({ javaScriptEnabled: args.javaScript }, async (page) => {
   await page.waitForURL("**/requests");
   await waitForUpdate(page.getByText("It asks to"));
   await tabAndPress(page, role("link", "Choose what to allow"));
-  await waitForPage("Verified WebID");
+  await waitForPage("Its address");
 
   assert.equal(await page.locator("[name=purpose]").count(), 2);
   assert.equal(await page.locator("[name=purpose]:checked").count(), 0);
