@@ -213,7 +213,8 @@ func TestDeletedAccountIsFinishedWithByAClientThatRunsAMinuteADay(t *testing.T) 
 			t.Error("after a week the acknowledgement is still tried")
 		}
 		requests.Store(0)
-		if runDays(1); requests.Load() != 0 {
+		runDays(1)
+		if requests.Load() != 0 {
 			t.Errorf("the deleted account still gets %d requests", requests.Load())
 		}
 	})
