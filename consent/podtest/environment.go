@@ -10,15 +10,18 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/owner"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/receipt"
 )
 
 // A server is what differs between the fake and a real Solid server.
 type server interface {
-	// newAccount creates an account whose Pod is named after name. It returns a
+	// newAccount creates an account whose Pod is named after name. It returns it with a
 	// configuration that lacks only Key and Now.
-	newAccount(name string) (consent.Config, error)
+	newAccount(name string) (account.Account, consent.Config, error)
+	// offerLogin puts a button for the account on the login page, if the server can.
+	offerLogin(label string, a account.Account)
 	// clientFor returns a client that is logged in as webID. The server closes it.
 	clientFor(webID string) (*podhttp.Client, error)
 	// withFaults returns the transport that a client must use in place of its
@@ -72,7 +75,7 @@ func (e *environment) person(name string) *Pod {
 	if pod, ok := e.people[name]; ok {
 		return pod
 	}
-	cfg := e.newAccount(name)
+	_, cfg := e.newAccount(name)
 	subject, err := owner.New(context.Background(), owner.Config{
 		WebID: cfg.WebID, Login: cfg.Login, Key: cfg.Key, AllowHosts: cfg.AllowHosts, Transport: cfg.Transport, Now: cfg.Now,
 	})
@@ -89,22 +92,22 @@ func (e *environment) application(name string) consent.Config {
 	e.accountsMu.Lock()
 	defer e.accountsMu.Unlock()
 	if _, ok := e.apps[name]; !ok {
-		e.apps[name] = e.newAccount(name)
+		_, e.apps[name] = e.newAccount(name)
 	}
 	return e.apps[name]
 }
 
-func (e *environment) newAccount(name string) consent.Config {
+func (e *environment) newAccount(name string) (account.Account, consent.Config) {
 	e.tb.Helper()
 	if name == "" {
 		e.tb.Fatalf("podtest: the name of a person or an application is empty")
 	}
-	cfg, err := e.server.newAccount(name)
+	created, cfg, err := e.server.newAccount(name)
 	e.must(err)
 	cfg.Key, err = receipt.GenerateKey()
 	e.must(err)
 	cfg.Now = e.now
-	return cfg
+	return created, cfg
 }
 
 // faults fails the test if a fault would miss an application.

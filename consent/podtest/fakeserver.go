@@ -7,6 +7,7 @@ import (
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/internal/fakepod"
+	"github.com/solid-dco/dco/internal/fakepod/account"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
@@ -25,7 +26,7 @@ func startFakeServer(now func() time.Time) (*fakeServer, error) {
 	return &fakeServer{pod: pod}, err
 }
 
-func (s *fakeServer) newAccount(name string) (consent.Config, error) {
+func (s *fakeServer) newAccount(name string) (account.Account, consent.Config, error) {
 	s.accounts++
 	created, err := s.pod.NewAccount(name)
 	if err != nil {
@@ -34,13 +35,15 @@ func (s *fakeServer) newAccount(name string) (consent.Config, error) {
 		created, err = s.pod.NewAccount(fmt.Sprintf("%s-%d", name, s.accounts))
 	}
 	if err != nil {
-		return consent.Config{}, err
+		return created, consent.Config{}, err
 	}
-	return consent.Config{
+	return created, consent.Config{
 		WebID: created.WebID, Login: consent.ClientCredentials(created.ClientID, created.ClientSecret),
 		AllowHosts: []string{s.pod.Host()}, PollInterval: fakePollInterval,
 	}, nil
 }
+
+func (s *fakeServer) offerLogin(label string, a account.Account) { s.pod.OfferOnLoginPage(label, a) }
 
 // clientFor returns a client that works in memory, and so has nothing to close.
 func (s *fakeServer) clientFor(webID string) (*podhttp.Client, error) {

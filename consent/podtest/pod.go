@@ -87,6 +87,22 @@ func (p *Pod) Person(name string) *Pod {
 	return p.env.person(name)
 }
 
+// Newcomer creates a person who has only an account and the given documents, by
+// path. Their Pod is not set up for consent, so a browser can play their first visit
+// to a portal. Each call creates another person. The fake's login page also gets a
+// button, "Log in as" and the name, which needs no password.
+func (p *Pod) Newcomer(name string, documents map[string]string) (webID, email, password string) {
+	p.env.tb.Helper()
+	p.env.accountsMu.Lock()
+	defer p.env.accountsMu.Unlock()
+	created, _ := p.env.newAccount(name)
+	for file, content := range documents {
+		p.putAs(created.WebID, created.Storage+strings.TrimPrefix(file, "/"), content)
+	}
+	p.env.server.offerLogin(name, created)
+	return created.WebID, created.Email, created.Password
+}
+
 // Close stops this Pod, those of the other people, and the clients made by
 // [Pod.Client]. Closing twice is safe.
 func (p *Pod) Close() { p.env.close() }
@@ -105,14 +121,19 @@ func (p *Pod) URL(path string) string { return p.owner.Storage() + strings.TrimP
 // extension gives the content type.
 func (p *Pod) Put(name, content string) string {
 	p.env.tb.Helper()
-	contentType := cmp.Or(mime.TypeByExtension(path.Ext(name)), "text/plain")
-	if path.Ext(name) == ".ttl" {
+	p.putAs(p.Subject(), p.URL(name), content)
+	return p.URL(name)
+}
+
+func (p *Pod) putAs(webID, url, content string) {
+	p.env.tb.Helper()
+	contentType := cmp.Or(mime.TypeByExtension(path.Ext(url)), "text/plain")
+	if path.Ext(url) == ".ttl" {
 		contentType = "text/turtle"
 	}
-	client, err := p.env.server.clientFor(p.Subject())
+	client, err := p.env.server.clientFor(webID)
 	p.env.must(err)
-	p.env.must(client.Put(context.Background(), p.URL(name), contentType, []byte(content), podhttp.Precondition{}))
-	return p.URL(name)
+	p.env.must(client.Put(context.Background(), url, contentType, []byte(content), podhttp.Precondition{}))
 }
 
 // Config returns the configuration of the application with the given name, for

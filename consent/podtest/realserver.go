@@ -48,15 +48,15 @@ func newRealServer(serverURL string) (*realServer, error) {
 	return &realServer{url: serverURL, host: u.Host, network: network, clients: map[string]*podhttp.Client{}}, nil
 }
 
-func (s *realServer) newAccount(name string) (consent.Config, error) {
+func (s *realServer) newAccount(name string) (account.Account, consent.Config, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), accountTimeout)
 	defer cancel()
 	created, err := account.Throwaway(ctx, &http.Client{Transport: s.network}, s.url, name)
 	if unreachable, ok := errors.AsType[*url.Error](err); ok {
-		return consent.Config{}, fmt.Errorf("cannot reach the server at %s: %w", s.url, unreachable.Err)
+		return created, consent.Config{}, fmt.Errorf("cannot reach the server at %s: %w", s.url, unreachable.Err)
 	}
 	if err != nil {
-		return consent.Config{}, err
+		return created, consent.Config{}, err
 	}
 	login := consent.ClientCredentials(created.ClientID, created.ClientSecret)
 	cfg := consent.Config{
@@ -66,8 +66,11 @@ func (s *realServer) newAccount(name string) (consent.Config, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.clients[cfg.WebID] = podhttp.New(podhttp.Options{WebID: cfg.WebID, Login: login, Transport: cfg.Transport, AllowHosts: cfg.AllowHosts})
-	return cfg, nil
+	return created, cfg, nil
 }
+
+// offerLogin does nothing, since a real server always asks for the password.
+func (*realServer) offerLogin(string, account.Account) {}
 
 func (s *realServer) clientFor(webID string) (*podhttp.Client, error) {
 	s.mu.Lock()
