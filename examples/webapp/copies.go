@@ -19,12 +19,16 @@ const (
 	downloadTimeout  = 30 * time.Second
 )
 
-var errNoCopy = errors.New("no copy is held")
+var (
+	errNoCopy     = errors.New("no copy is held")
+	errNoDocument = errors.New("the Pod has no such document")
+)
 
 // A document is a copy of a resource, with the URL to check its uses against.
 type document struct {
-	Source  string `json:"source"`
-	Content []byte `json:"content"`
+	ConsentID string `json:"consentID"`
+	Source    string `json:"source"`
+	Content   []byte `json:"content"`
 }
 
 // A copyStore stands in for a database. It has a directory for each person,
@@ -93,6 +97,9 @@ func download(ctx context.Context, client *http.Client, url string) ([]byte, err
 		return nil, err
 	}
 	defer response.Body.Close()
+	if response.StatusCode == http.StatusNotFound {
+		return nil, fmt.Errorf("reading %q: %w", url, errNoDocument)
+	}
 	if response.StatusCode != http.StatusOK {
 		return nil, fmt.Errorf("reading %q: status %d", url, response.StatusCode)
 	}

@@ -68,11 +68,20 @@ func (f *fixture) wantStatus(method, path string, status int) string {
 func (f *fixture) wantStatusAs(webID string, r *http.Request, status int) string {
 	f.t.Helper()
 	w := httptest.NewRecorder()
-	f.handler(passwordLogin(webID, testPassword)).ServeHTTP(w, r)
+	f.handlerOf(&site{service: f.service, login: passwordLogin(webID, testPassword)}).ServeHTTP(w, r)
 	if w.Code != status {
 		f.t.Fatalf("%s %s: got status %d, want %d\n%s", r.Method, r.URL, w.Code, status, w.Body)
 	}
 	return w.Body.String()
+}
+
+func (f *fixture) handlerOf(s *site) http.Handler {
+	f.t.Helper()
+	handler, err := s.handler()
+	if err != nil {
+		f.t.Fatal(err)
+	}
+	return handler
 }
 
 func (f *fixture) wantCopy(want bool) {

@@ -2,23 +2,30 @@
 // their step count, shows it only while the consent is in force, and erases it on
 // withdrawal. The consent flow is in consent.go.
 //
-// With no flags it runs on a fake Pod and keeps nothing afterwards. It prints
-// two links: ask in the service, then grant and withdraw in the dashboard.
+// With no flags it also runs a portal and a fake Pod with sample data, and keeps
+// nothing afterwards. Open the link that it prints, and press "Connect your Pod".
 //
 //	go run ./examples/webapp
 //
-// On real Pods, the application needs an account (see docs/connecting.md). The
-// person needs a document health/steps.txt, and a Pod that has been set up, as
-// examples/dashboard does. The key, the consents and the copies stay in -dir.
+// With -server it does the same on a Community Solid Server, with throwaway
+// accounts, and prints the person's email address and password.
+//
+//	go run ./examples/webapp -server http://localhost:3000
+//
+// Only a demonstration may run both. A real portal can act as the people who use it,
+// so it must not be run by the application that asks them.
+//
+// On real Pods, the application needs an account (see docs/connecting.md), and each
+// person needs a document health/steps.txt. The key, the consents and the copies
+// stay in -dir.
 //
 //	export DCO_CLIENT_ID=... DCO_CLIENT_SECRET=...
 //	go run ./examples/webapp -dir ~/steps -allow-host localhost:3000 \
 //		-webid 'http://localhost:3000/steps/profile/card#me' \
-//		-person 'http://localhost:3000/alice/profile/card#me'
+//		-portal https://portal.example/
 //
-// The example listens on loopback, and logs one person in with a password that
-// it prints. A real service takes the WebID from its own login, never from a
-// form: see the authenticator type in web.go.
+// In place of -portal, -person names one person whose Pod has been set up. They log in
+// with a password that the example prints, and answer in their own dashboard.
 package main
 
 import (
@@ -46,21 +53,30 @@ const (
 )
 
 // flagNames makes the library's advice name this program's flags.
-var flagNames = strings.NewReplacer("list it in AllowHosts", "name it with -allow-host", "Config.AllowHosts", "-allow-host")
+var flagNames = strings.NewReplacer("list it in AllowHosts", "name it with -allow-host", "Config.AllowHosts", "-allow-host", "ConnectConfig.Portal", "-portal")
 
 type options struct {
-	webID, person, dir, allowHost string
-	port                          int
+	webID, portal, person, dir, allowHost, server string
+	port                                          int
 }
+
+// isDemo reports whether the program makes its own accounts and runs the portal.
+func (o options) isDemo() bool { return o.webID == "" }
 
 func main() {
 	var o options
+	flag.StringVar(&o.server, "server", "", "run the demonstration on the Community Solid Server at this `URL`")
 	flag.StringVar(&o.webID, "webid", "", "the application's `WebID`")
-	flag.StringVar(&o.person, "person", "", "the `WebID` of the one person who can log in")
+	flag.StringVar(&o.portal, "portal", "", "the `URL` of the portal that the button leads to")
+	flag.StringVar(&o.person, "person", "", "the `WebID` of the one person who can log in, with no portal")
 	flag.StringVar(&o.dir, "dir", "", "the `directory` for the key, the consents and the copies")
 	flag.StringVar(&o.allowHost, "allow-host", "", "a `host:port` that may be private or use plain HTTP")
 	flag.IntVar(&o.port, "port", 0, "the loopback port to listen on (default: any free one)")
 	flag.Parse()
+	if flag.NArg() > 0 {
+		fmt.Fprintf(os.Stderr, "webapp: unexpected argument %q: see -help\n", flag.Arg(0))
+		os.Exit(2)
+	}
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx, o)
@@ -72,11 +88,14 @@ func main() {
 }
 
 func run(ctx context.Context, o options) error {
-	if o == (options{port: o.port}) { // no flag but -port
+	if o == (options{port: o.port, server: o.server}) { // no other flag
 		return runDemo(ctx, o)
 	}
-	if o.webID == "" || o.person == "" || o.dir == "" {
-		return errors.New("a real Pod needs -webid, -person and -dir")
+	if o.server != "" {
+		return errors.New("-server makes its own accounts, so it goes with no flag but -port")
+	}
+	if o.webID == "" || o.dir == "" || (o.portal == "") == (o.person == "") {
+		return errors.New("a real Pod needs -webid, -dir, and either -portal or -person")
 	}
 	id, secret := os.Getenv("DCO_CLIENT_ID"), os.Getenv("DCO_CLIENT_SECRET")
 	if id == "" || secret == "" {
@@ -86,12 +105,12 @@ func run(ctx context.Context, o options) error {
 	if o.allowHost != "" {
 		cfg.AllowHosts = []string{o.allowHost}
 	}
-	return runService(ctx, o, cfg)
+	return runService(ctx, o, cfg, "")
 }
 
 // runService runs the service until ctx ends, and lets requests finish before it
-// closes the client.
-func runService(ctx context.Context, o options, cfg consent.Config) (err error) {
+// closes the client. It prints its own address, and then advice.
+func runService(ctx context.Context, o options, cfg consent.Config, advice string) (err error) {
 	s, err := openService(ctx, o.dir, cfg, slog.Default())
 	if err != nil {
 		return err
@@ -102,10 +121,25 @@ func runService(ctx context.Context, o options, cfg consent.Config) (err error) 
 	if err != nil {
 		return err
 	}
-	password := rand.Text()
-	server := &http.Server{Handler: s.handler(passwordLogin(o.person, password)), ReadHeaderTimeout: headerTimeout}
-	fmt.Printf("The service is at http://%s/ (any user name, password %s)\n", listener.Addr(), password)
+	defer listener.Close()
+	web := &site{service: s, url: fmt.Sprintf("http://%s/", listener.Addr()), portalURL: o.portal, isDemo: o.isDemo()}
+	greeting := "The service is at " + web.url
+	if o.person != "" {
+		password := rand.Text()
+		web.login = passwordLogin(o.person, password)
+		greeting += " (any user name, password " + password + ")"
+	}
+	handler, err := web.handler()
+	if err != nil {
+		return err
+	}
+	fmt.Print(greeting, "\n", advice)
+	return serve(ctx, listener, handler)
+}
 
+// serve serves until ctx ends, and then lets requests finish.
+func serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
+	server := &http.Server{Handler: handler, ReadHeaderTimeout: headerTimeout}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	select {

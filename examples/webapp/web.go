@@ -1,45 +1,41 @@
 package main
 
 import (
-	"crypto/subtle"
+	_ "embed" // for the page's template
 	"errors"
 	"html/template"
 	"net/http"
+	"strings"
 
 	"github.com/solid-dco/dco/consent"
 )
 
-// An authenticator returns the WebID that a request's sender has proved to be theirs.
-//
-// A real service puts its own login here, such as a Solid-OIDC session. Never
-// take the WebID from a form, a URL or a header that the sender can set: anyone
-// could then name another person and be shown their data.
-type authenticator func(r *http.Request) (webID string, ok bool)
-
-// passwordLogin stands in for a real login. It knows one person, and uses HTTP
-// Basic authentication, which without TLS is fit only for loopback.
-func passwordLogin(webID, password string) authenticator {
-	return func(r *http.Request) (string, bool) {
-		_, given, ok := r.BasicAuth()
-		if !ok || subtle.ConstantTimeCompare([]byte(given), []byte(password)) != 1 {
-			return "", false
-		}
-		return webID, true
-	}
+// A site is the service's pages. It has either a portalURL or a login.
+type site struct {
+	*service
+	url       string        // ends in a slash
+	portalURL string        // people log in by connecting through this portal
+	login     authenticator // or else by this
+	isDemo    bool          // this program runs the portal too
+	sessions  sessions
 }
 
-// handler returns the service's pages, all of them behind the login.
-func (s *service) handler(authenticate authenticator) http.Handler {
+func (s *site) handler() (http.Handler, error) {
 	mux := http.NewServeMux()
+	authenticate := s.login
+	if s.portalURL != "" {
+		connect, err := s.connectHandler()
+		if err != nil {
+			return nil, err
+		}
+		mux.Handle("GET /connect", connect)
+		authenticate = s.sessions.authenticate
+	}
 	route := func(pattern string, handle func(w http.ResponseWriter, r *http.Request, webID string)) {
 		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-			// A browser's cache is a copy that a withdrawal cannot erase.
-			w.Header().Set("Cache-Control", "no-store")
-			w.Header().Set("Content-Security-Policy", "default-src 'none'; frame-ancestors 'none'")
 			webID, ok := authenticate(r)
 			if !ok {
-				w.Header().Set("WWW-Authenticate", `Basic realm="Steps"`)
-				s.render(w, http.StatusUnauthorized, "Log in with the password that the service printed.")
+				s.handleStranger(w, r)
 				return
 			}
 			handle(w, r, webID)
@@ -47,50 +43,76 @@ func (s *service) handler(authenticate authenticator) http.Handler {
 	}
 	route("GET /{$}", s.handleSteps)
 	route("POST /ask", s.handleAsk)
-	return http.NewCrossOriginProtection().Handler(mux)
+	return http.NewCrossOriginProtection().Handler(mux), nil
 }
 
-func (s *service) handleAsk(w http.ResponseWriter, r *http.Request, webID string) {
+// handleStranger answers someone who is not logged in.
+func (s *site) handleStranger(w http.ResponseWriter, r *http.Request) {
+	switch {
+	case s.portalURL == "":
+		w.Header().Set("WWW-Authenticate", `Basic realm="Steps"`)
+		s.render(w, http.StatusUnauthorized, view{Message: "Log in with the password that the service printed."})
+	case r.Method == http.MethodPost:
+		s.render(w, http.StatusForbidden, view{Message: "Connect your Pod first.", CanAsk: true})
+	default:
+		s.render(w, http.StatusOK, view{Message: "See how far you have walked.", CanAsk: true})
+	}
+}
+
+func (s *site) handleAsk(w http.ResponseWriter, r *http.Request, webID string) {
 	switch err := s.ask(r.Context(), webID); {
 	case err == nil:
-		s.render(w, http.StatusAccepted, "We have asked. Answer in your consent dashboard.")
+		s.render(w, http.StatusAccepted, view{Message: "We have asked. Answer in your consent dashboard."})
 	case errors.Is(err, consent.ErrNotSetUp):
-		s.render(w, http.StatusConflict, "Open your consent dashboard once, to set your Pod up.")
+		s.render(w, http.StatusConflict, view{Message: "Open your consent dashboard once, to set your Pod up.", CanAsk: true})
 	default:
 		s.log.Error("asking for consent", "error", err)
-		s.render(w, http.StatusBadGateway, "We could not send the request to your Pod.")
+		s.render(w, http.StatusBadGateway, view{Message: "We could not send the request to your Pod.", CanAsk: true})
 	}
 }
 
-func (s *service) handleSteps(w http.ResponseWriter, r *http.Request, webID string) {
-	steps, err := s.steps(r.Context(), webID)
+func (s *site) handleSteps(w http.ResponseWriter, r *http.Request, webID string) {
+	doc, err := s.steps(r.Context(), webID)
 	switch {
 	case err == nil:
-		s.render(w, http.StatusOK, "Your steps: "+string(steps))
-	case errors.Is(err, errNoCopy), errors.Is(err, consent.ErrDenied):
-		s.render(w, http.StatusForbidden, "We have no steps that we may show you.")
+		s.render(w, http.StatusOK, view{Message: "Your steps: " + string(doc.Content), ConsentID: doc.ConsentID})
+	case errors.Is(err, errNoCopy):
+		s.render(w, http.StatusForbidden, view{Message: "We hold no copy of your steps, and no consent to read them.", CanAsk: true})
+	case errors.Is(err, consent.ErrDenied):
+		s.render(w, http.StatusForbidden, view{Message: "We have no steps that we may show you.", CanAsk: true})
+	case errors.Is(err, errNoDocument):
+		s.render(w, http.StatusNotFound, view{Message: "Your Pod has no " + stepsPath + "."})
 	case errors.Is(err, consent.ErrUnavailable):
-		s.render(w, http.StatusServiceUnavailable, "We cannot confirm your consent just now. Try again later.")
+		s.render(w, http.StatusServiceUnavailable, view{Message: "We cannot confirm your consent just now. Try again later."})
 	default:
 		s.log.Error("showing steps", "error", err)
-		s.render(w, http.StatusInternalServerError, "Something went wrong on our side.")
+		s.render(w, http.StatusInternalServerError, view{Message: "Something went wrong on our side."})
 	}
 }
 
-var page = template.Must(template.New("page").Parse(`<!doctype html>
-<html lang="en">
-<title>Steps</title>
-<h1>Steps</h1>
-<p>{{.}}</p>
-<p><a href="/">Show my steps</a></p>
-<form method="post" action="/ask"><button>Ask for my consent</button></form>
-</html>
-`))
+//go:embed page.html
+var pageSource string
 
-func (s *service) render(w http.ResponseWriter, status int, message string) {
+var page = template.Must(template.New("page").Parse(pageSource))
+
+// A view is what page.html shows.
+type view struct {
+	Message   string
+	ConsentID string // of the consent under which steps are shown
+	CanAsk    bool   // offer the button that leads to a request
+
+	PortalURL string // with no final slash; render sets this and IsDemo
+	IsDemo    bool
+}
+
+func (s *site) render(w http.ResponseWriter, status int, v view) {
+	v.PortalURL, v.IsDemo = strings.TrimSuffix(s.portalURL, "/"), s.isDemo
+	// A browser's cache is a copy that a withdrawal cannot erase.
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'")
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.WriteHeader(status)
-	if err := page.Execute(w, message); err != nil {
+	if err := page.Execute(w, v); err != nil {
 		s.log.Warn("writing a page", "error", err)
 	}
 }
