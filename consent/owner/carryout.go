@@ -56,7 +56,8 @@ func (o *Owner) carryOut(ctx context.Context, p plan) (plan, error) {
 func (o *Owner) keepInForce(ctx context.Context, p plan) (_ plan, opened bool, err error) {
 	// A receipt that is yet to be delivered can never be accepted, once its key is removed.
 	if p.Answered.Delivered.IsZero() {
-		if err := o.verifyOwnReceipt(ctx, p); errors.Is(err, identity.ErrUnknownKey) && o.isSetUp() {
+		isKeyGone := func() bool { return errors.Is(o.verifyOwnReceipt(ctx, p), identity.ErrUnknownKey) }
+		if isKeyGone() && o.checkSetUp(ctx) == nil && isKeyGone() { // and not merely lost from the profile
 			o.rememberWithdrawal(p.id)
 			return o.newPlan(p.ledgerCopy, p.recordCopy), false, nil
 		}
@@ -123,10 +124,9 @@ func (o *Owner) prepareToOpen(ctx context.Context, p plan) (plan, error) {
 				return p, err
 			}
 			// Nobody is there to refuse a delegation, so a misspelled one opens what it can.
-			if err != nil {
-				prior = new(accessrules.Prior)
+			if prior != nil {
+				prior.Missing = nil // by now, that may be what the person has deleted
 			}
-			prior.Missing = nil // by now, that may be what the person has deleted
 			r.Prior, r.Uninspected = prior, false
 		}
 	}
@@ -165,8 +165,11 @@ func (o *Owner) carryOutEnding(ctx context.Context, p plan, force bool) (plan, e
 		o.deleteReserve(ctx, p.id)
 		closeErr = o.closeAccess(ctx, p, done.Recipients, false)
 	}
-	if closeErr == nil && p.sweepDue() {
+	if p.sweepDue() && closeErr == nil {
 		done.Sweep = time.Time{}
+		if p.accessDue() { // that was the closing itself, and the sweep is still to follow it
+			done.Sweep = o.agent.Now().Add(sweepDelay)
+		}
 	}
 	done.Unmarked = markErr != nil
 

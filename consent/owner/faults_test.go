@@ -16,6 +16,7 @@ import (
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/internal/testkit/fixture"
+	"github.com/solid-dco/dco/internal/testkit/othertools"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -289,5 +290,53 @@ func TestALostReceiptIsSentAgain(t *testing.T) {
 		if posts.Load() != 4 {
 			t.Errorf("the receipt was sent %d times in a month, want 4", posts.Load())
 		}
+	})
+}
+
+func TestAnEndedConsentWithOpenRulesIsNeverShownAsClosed(t *testing.T) {
+	underBothSystems(t, func(t *testing.T, p *fixture.Pair, _ string) {
+		id := p.AskAndGrant(p.Request().Until(p.Now().Add(time.Hour))).ID
+		fillPod(p)
+		time.Sleep(2 * time.Hour)
+		c, err := p.Owner.Consent(t.Context(), id)
+		all, allErr := p.Owner.Consents(t.Context())
+		p.Must(errors.Join(err, allErr))
+		if !c.Recipients[0].CanStillReach() || !all[0].Recipients[0].CanStillReach() {
+			t.Errorf("the server still lets it in, and what remains is %v and %v", c.Recipients[0].Remaining, all[0].Recipients[0].Remaining)
+		}
+	})
+}
+
+func TestAMisspelledDelegationCostsItsRecipientNothing(t *testing.T) {
+	underBothSystems(t, func(t *testing.T, p *fixture.Pair, _ string) {
+		bob := p.Party("bob")
+		p.Must(othertools.New(p.Alice.HTTP).Share(t.Context(), p.Alice.Storage+"health/", bob.WebID, othertools.Read))
+		c := p.AskAndGrant(p.Request("health/").Delegable(1))
+		c.Terms.Resources = append(c.Terms.Resources, p.Use.Resource+"/")
+		delegateAndAdmit(p, c, bob.WebID, vocab.Disclosure{})
+		if got := p.Withdraw(c.ID); len(got.Recipients) != 2 {
+			t.Fatalf("%d recipients", len(got.Recipients))
+		}
+		bob.WantStatus(p.Use.Resource, http.StatusOK)
+	})
+}
+
+func TestAMemberThatMovesWhileAWithdrawalIsCutOffIsClosed(t *testing.T) {
+	fixture.InFakeTime(t, func(t *testing.T, s *fixture.Env) {
+		p := s.Pair()
+		files := putFiles(p, "diary/", 100)
+		id := p.AskAndGrant(p.Request("diary/*.ttl")).ID
+		failRequests(p, http.StatusBadGateway, func(r *http.Request) bool {
+			return strings.HasSuffix(r.URL.Path, ".ttl.acl") && r.URL.Path > "/alice/diary/032"
+		})
+		if _, err := p.Owner.Withdraw(t.Context(), id); !errors.Is(err, owner.ErrUnfinished) {
+			t.Fatalf("withdrawing gives %v", err)
+		}
+		s.Fake.Intercept(nil)
+		moved := p.Alice.Storage + "diary/0.ttl"
+		s.Must(othertools.New(p.Alice.HTTP).Move(t.Context(), files[99], moved))
+		p.App.WantStatus(moved, http.StatusOK)
+		p.Reconcile()
+		p.App.WantStatus(moved, http.StatusForbidden)
 	})
 }

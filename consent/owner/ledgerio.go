@@ -105,18 +105,24 @@ func (o *Owner) saveChanges(ctx context.Context, p plan, done ledger) (plan, err
 	})
 	if err == nil {
 		p.ledgerCopy = l
-	} else if done.Cause != "" {
+		return p, nil
+	}
+	kept := *p.ledgerCopy
+	kept.Recipients = slices.Clone(kept.Recipients)
+	for i := range kept.Recipients { // what was found is true, saved or not
+		kept.Recipients[i].Remaining = done.Recipients[i].Remaining
+	}
+	if done.Cause != "" {
 		o.mu.Lock()
 		if earlier, ok := o.unsaved[p.id]; ok && len(earlier.before.Recipients) == len(done.Recipients) {
 			change.before = earlier.before
 		}
 		o.unsaved[p.id] = change
 		o.mu.Unlock()
-		kept := *p.ledgerCopy
 		kept.ledger, kept.etag, kept.unsaved = done, "", true
-		p.ledgerCopy = &kept
 		o.ledgers.replace(p.id, &kept)
 	}
+	p.ledgerCopy = &kept
 	return p, err
 }
 

@@ -24,19 +24,23 @@ func (o *Owner) load(ctx context.Context, id string) (plan, error) {
 	return o.planFor(ctx, l), nil
 }
 
-// planFor reads the record and the reserve that go with a ledger. If the record
+// planFor reads the record and the reserve that go with a ledger. If either
 // cannot be read, the plan's recordErr says why.
 func (o *Owner) planFor(ctx context.Context, l *ledgerCopy) plan {
 	if !l.granted() {
 		return o.newPlan(l, &recordCopy{missing: true})
 	}
 	var released bool
+	var reserveErr error
 	var checking sync.WaitGroup
 	if l.Reserved && l.Cause == "" {
-		checking.Go(func() { released = o.reserveIsGone(ctx, l.id) })
+		checking.Go(func() { released, reserveErr = o.reserveIsGone(ctx, l.id) })
 	}
 	p := o.withLatestRecord(ctx, l)
 	checking.Wait()
+	if reserveErr != nil && !p.hasEnded() {
+		return o.newPlan(l, &recordCopy{recordErr: reserveErr})
+	}
 	if !released || p.hasEnded() {
 		return p
 	}

@@ -33,18 +33,18 @@ func (o *Owner) deleteReserve(ctx context.Context, id string) bool {
 	return o.agent.HTTP.Delete(ctx, o.reserveURL(id), podhttp.Precondition{}) == nil
 }
 
-// reserveIsGone reports whether a consent's reserve is known to have been deleted.
-// A 404 is not enough, since a proxy can answer so for everything: the listing
-// must show the ledger without it.
-func (o *Owner) reserveIsGone(ctx context.Context, id string) bool {
+// reserveIsGone reports whether a consent's reserve has been deleted, or the outage
+// that hides that. A 404 is not enough, since a proxy can answer so for everything:
+// the listing must show the ledger without it.
+func (o *Owner) reserveIsGone(ctx context.Context, id string) (bool, error) {
 	_, err := o.agent.HTTP.Head(ctx, o.reserveURL(id))
-	if code := podhttp.Status(err); code != http.StatusNotFound && code != http.StatusGone {
-		return false
+	if err == nil {
+		return false, nil
 	}
-	names, _ := o.listByName(ctx, o.ledgerURL(""))
+	names, err := o.listByName(ctx, o.ledgerURL(""))
 	_, hasLedger := names[id]
 	_, hasReserve := names[id+reserveSuffix]
-	return hasLedger && !hasReserve
+	return hasLedger && !hasReserve, err
 }
 
 // undoIfPodFull deletes a grant that a full Pod stopped before anyone could learn

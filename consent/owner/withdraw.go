@@ -58,6 +58,9 @@ func (o *Owner) withdraw(ctx context.Context, id string) (plan, error) {
 	}
 
 	p, err := o.finishWithdrawal(ctx, id, r)
+	if markErr != nil && p.ledgerCopy != nil && !p.Reserved { // then nobody looks for the reserve
+		stored = false
+	}
 	if stored || p.ledgerCopy != nil && (p.missing || p.Cause != "" && !p.unsaved) {
 		err = unfinished(err)
 	}

@@ -69,7 +69,7 @@ type closer struct {
 	others lazyOthers
 
 	found        map[string][]Leftover // by resource
-	sourcesAbove map[string]bool       // containers whose rules give a leftover by name
+	sourcesAbove map[string][]string   // containers whose rules give a leftover by name, and to which agents
 	dropFences   bool
 	checkAwaited bool // a grant may have awaited a resource
 }
@@ -78,7 +78,7 @@ type closer struct {
 // nothing is known.
 func (m *Manager) newCloser(ctx context.Context, spec Closing) (c *closer, err error) {
 	c = &closer{Manager: m, Closing: spec, others: m.loadOnce(ctx, spec.Others, spec.Grants...)}
-	c.found, c.sourcesAbove = map[string][]Leftover{}, map[string]bool{}
+	c.found, c.sourcesAbove = map[string][]Leftover{}, map[string][]string{}
 	for _, g := range spec.Grants {
 		err = errors.Join(err, checkTag(g.Tag))
 		c.grants = append(c.grants, m.resolveScope(ctx, g))
@@ -220,7 +220,7 @@ func (c *closer) modesToRemove(g scopedGrant, resource, label string, members bo
 func (c *closer) removable(g scopedGrant, resource string, members bool) modeSet {
 	inScope := g.covers(resource) || g.coversMembers(resource)
 	switch {
-	case c.Removal == RemoveAll && (inScope || c.sourcesAbove[resource]):
+	case c.Removal == RemoveAll && (inScope || slices.Contains(c.sourcesAbove[resource], g.Agent)):
 		return allModes
 	case inScope && g.Prior != nil:
 		return modeSetOf(g.Modes) &^ g.Prior.modesAt(c.sys, resource, members)

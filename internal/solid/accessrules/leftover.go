@@ -61,7 +61,7 @@ func (c *closer) evaluate(ctx context.Context, ev evaluator, d *document) (found
 				}
 				found = append(found, Leftover{g.Tag, d.resource, source.url, p.modes.reach(), p.via})
 				if p.via == ViaAgent && source != d {
-					c.sourcesAbove[source.resource] = true
+					c.sourcesAbove[source.resource] = append(c.sourcesAbove[source.resource], g.Agent)
 				}
 			}
 		}

@@ -1,6 +1,7 @@
 package accessrules
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -53,7 +54,7 @@ func (p *Prior) modesAt(sys *system, resource string, members bool) modeSet {
 // Inspect returns how g's resources stand, before g is opened. It writes nothing.
 // It fails if Open could not be sure to do the right thing: a named resource is
 // misspelled, or its rules cannot be read. others are the grants that may have
-// rules on the Pod.
+// rules on the Pod. If only a name is wrong, the Prior comes with the error.
 func (m *Manager) Inspect(ctx context.Context, g Grant, others Others) (*Prior, error) {
 	if err := m.check(g); err != nil {
 		return nil, err
@@ -79,16 +80,13 @@ func (m *Manager) Inspect(ctx context.Context, g Grant, others Others) (*Prior, 
 		}
 	}
 	checking.Wait()
-	if err == nil && isOutage(found.err()) {
-		err = found.err()
+	if isOutage(found.err()) {
+		readErr = found.err()
 	}
-	if err == nil {
-		err = readErr
+	if readErr != nil {
+		return nil, cmp.Or(err, readErr)
 	}
-	if err != nil {
-		return nil, err
-	}
-	return &in.prior, nil
+	return &in.prior, err
 }
 
 // An inspection is one call of Inspect.

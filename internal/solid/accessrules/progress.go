@@ -28,6 +28,9 @@ type Progress struct {
 	// Digest sums up the containers' listings and rules. While they stay the same,
 	// an operation that is Done has only Revisit to visit.
 	Digest string `json:"digest,omitempty"`
+	// Second says that the operation has started over once. On a busy Pod, doing so
+	// after every change might never finish.
+	Second bool `json:"second,omitempty"`
 }
 
 // A Tracker lets an operation go on where an earlier call stopped. With the zero
@@ -45,11 +48,21 @@ type batchVisitor func(ctx context.Context, resources []string) (revisit []strin
 // visitMembers calls visit for batches of p's members, but for those that the
 // Tracker shows to be done. It carries on past a failure, though not past an outage.
 func (m *Manager) visitMembers(ctx context.Context, sys *system, p places, t Tracker, visit batchVisitor) error {
-	var progress Progress
-	save := func(context.Context, Progress) error { return nil }
-	if t.Save != nil && len(p.members) > fewMembers {
-		progress, save = t.From.resume(m.digest(ctx, sys, p)), t.Save
+	if t.Save == nil || len(p.members) <= fewMembers {
+		return visitFrom(ctx, p, Progress{}, func(context.Context, Progress) error { return nil }, visit)
 	}
+	digest := m.digest(ctx, sys, p)
+	progress := t.From.resume(digest)
+	err := visitFrom(ctx, p, progress, t.Save, visit)
+	if err == nil && progress.Digest != digest && !progress.Second {
+		// The containers changed between calls, so a member may have moved behind progress.After.
+		err = visitFrom(ctx, p, Progress{Digest: digest, Second: true}, t.Save, visit)
+	}
+	return err
+}
+
+// visitFrom visits the members that progress leaves to do.
+func visitFrom(ctx context.Context, p places, progress Progress, save func(context.Context, Progress) error, visit batchVisitor) error {
 	var unvisited, revisit []string
 	for _, url := range p.members {
 		if !progress.Done && url > progress.After {

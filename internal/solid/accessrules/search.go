@@ -72,6 +72,7 @@ func (s search) lostANamedResource(g scopedGrant) bool {
 func (s search) visit(ctx context.Context, resources []string) (revisit []string, err error) {
 	docs, _ := s.edit(ctx, resources)
 	for _, d := range docs.targets() {
+		delete(s.found, d.resource) // it may have been visited before
 		for _, g := range s.grants {
 			if leftover, found := s.judge(d, g); found {
 				s.found[d.resource] = append(s.found[d.resource], leftover)
