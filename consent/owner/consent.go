@@ -185,7 +185,7 @@ func (o *Owner) describe(p plan) Consent {
 			modes, _ := vocab.ParseMode(l.Modes) // written from a Mode
 			out.Remaining = append(out.Remaining, Access{Resource: l.Resource, Modes: modes, Rules: l.Rules, Via: l.Via})
 		}
-		if p.hasEndedFor(i) && (r.Access != accessClosed && !p.reviewed || p.othersUnknown) && out.Remaining == nil {
+		if p.hasEndedFor(i) && (r.Access != accessClosed && !p.reviewed || p.uncertain) {
 			for _, place := range slices.Concat(receipt.Terms.Resources, receipt.Terms.Patterns) {
 				out.Remaining = append(out.Remaining, Access{Resource: place, Modes: receipt.Terms.Modes, Via: accessrules.ViaUnknown})
 			}

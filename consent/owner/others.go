@@ -62,7 +62,7 @@ func (o *Owner) withOthers(ctx context.Context, p plan) plan {
 		if err != nil {
 			o.agent.Log.Warn("not every other consent could be read", "error", err)
 		}
-		p.others, p.othersUnknown = indexByRecipient(inv.plans), podhttp.Temporary(err)
+		p.others, p.uncertain = indexByRecipient(inv.plans), p.uncertain || podhttp.Temporary(err)
 	}
 	return p
 }

@@ -37,9 +37,9 @@ type plan struct {
 	stop         func() error
 
 	// These are for describe. reviewed says that Remaining has just been worked out.
-	reviewed      bool
-	others        map[string][]holding
-	othersUnknown bool // an outage has hidden some of them
+	reviewed  bool
+	others    map[string][]holding
+	uncertain bool // an outage has hidden some rules, or some of the others
 }
 
 // An ending is why and when a consent ended. It is zero if it has not.

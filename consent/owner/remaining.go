@@ -83,7 +83,9 @@ func (o *Owner) reviewRemaining(ctx context.Context, p plan, removal accessrules
 	}
 	found, err := o.agent.Rules.Close(ctx, closing)
 	if removal == accessrules.RemoveNothing && podhttp.Temporary(err) {
-		return p, err // the earlier finding stands
+		// Where the rules are only too many to read in time, the earlier finding stands.
+		p.uncertain = ctx.Err() == nil
+		return p, err
 	}
 	done := p.clone()
 	for _, i := range p.endedRecipients() {

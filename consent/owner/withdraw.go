@@ -119,8 +119,12 @@ func (o *Owner) withdrawWithoutLedger(ctx context.Context, id string, r *recordC
 	}
 	o.rememberWithdrawal(id)
 	closing := accessrules.Closing{Removal: accessrules.RemoveGained, Others: o.grantsInForce}
-	for i := range l.Recipients {
-		closing.Grants = append(closing.Grants, l.fullGrant(i))
+	for i, recipient := range l.Recipients {
+		g := l.fullGrant(i)
+		if l.Cause != "" && recipient.Access == accessClosed {
+			g.Prior = nil // what it has now, the person has given it since
+		}
+		closing.Grants = append(closing.Grants, g)
 	}
 	var closeErr error
 	closed := inBackground(func() { _, closeErr = o.agent.Rules.Close(ctx, closing) })

@@ -103,11 +103,11 @@ func (m *Manager) resolveScope(ctx context.Context, g Grant) scopedGrant {
 	sc, _ := m.parseScope(g)
 	for _, urls := range [][]string{sc.named, sc.trees} {
 		for i, url := range urls {
-			urls[i] = m.usualSpelling(ctx, url)
+			urls[i], _ = m.usualSpelling(ctx, url) // the rules name every spelling anyway
 		}
 	}
 	for i, p := range sc.patterns {
-		if root := m.usualSpelling(ctx, p.Root()); root != p.Root() {
+		if root, _ := m.usualSpelling(ctx, p.Root()); root != p.Root() {
 			if respelled, err := podurl.ParsePattern(root + p.String()[len(p.Root()):]); err == nil {
 				sc.patterns[i].Pattern = respelled
 			}

@@ -2,6 +2,7 @@ package accessrules
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"net/http"
@@ -73,11 +74,16 @@ func (m *Manager) list(ctx context.Context, container string) (podhttp.Listing, 
 		}
 		return err
 	})
+	if err != nil {
+		return podhttp.Listing{}, err
+	}
 	listing.Children = slices.DeleteFunc(listing.Children, func(c podhttp.Child) bool { return podurl.IsAccessControl(c.URL) })
 	for i, child := range listing.Children {
-		listing.Children[i].URL = m.usualSpelling(ctx, child.URL)
+		if listing.Children[i].URL, err = m.usualSpelling(ctx, child.URL); err != nil {
+			return podhttp.Listing{}, err
+		}
 	}
-	return listing, err
+	return listing, nil
 }
 
 // trySpellings calls request with one spelling of a resource after another, for
@@ -96,22 +102,25 @@ func trySpellings(spellings []string, request func(url string) error) error {
 }
 
 // usualSpelling returns podurl.AsWritten(url) if this server takes that for the
-// same file, and otherwise url. It finds that out by asking for both.
-func (m *Manager) usualSpelling(ctx context.Context, url string) string {
+// same file, and otherwise url. It finds that out by asking for both, and
+// returns url with the error if an outage stops that.
+func (m *Manager) usualSpelling(ctx context.Context, url string) (string, error) {
 	written := podurl.AsWritten(url)
 	if written == url || m.escapesTwice.Load() {
-		return written
+		return written, nil
 	}
 	a, errA := m.client.Head(ctx, written)
 	b, errB := m.client.Head(ctx, url)
 	switch {
 	case errA == nil && errB == nil && a.ETag == b.ETag:
 		m.escapesTwice.Store(true)
-		return written
+		return written, nil
 	case errA == nil && podhttp.Status(errB) == http.StatusForbidden:
-		return written
+		return written, nil
+	case isOutage(errA), isOutage(errB):
+		return url, podhttp.MarkTemporary(fmt.Errorf("comparing the spellings of %s: %v", url, errors.Join(errA, errB))) //nolint:errorlint // one may be a 404, which must not show
 	}
-	return url
+	return url, nil
 }
 
 // places are the resources whose documents can hold the rules of a scope.
