@@ -46,7 +46,8 @@ func mayHaveRules(l *ledgerCopy) bool {
 // overlaps reports whether other may give a recipient of l some of the same resources.
 func (o *Owner) overlaps(l, other *ledgerCopy) bool {
 	for i := range other.Recipients {
-		if g := other.fullGrant(i); other.Cause == "" && l.includes(g.Agent) && o.agent.Rules.Overlap(l.fullGrant(0), g) {
+		g := other.fullGrant(i)
+		if other.Cause == "" && l.includes(g.Agent) && o.agent.Rules.Overlap(l.fullGrant(0), g) {
 			return true
 		}
 	}
