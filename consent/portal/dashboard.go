@@ -59,6 +59,9 @@ func (p *Portal) returnAddress(ctx context.Context, lease *people.Lease, request
 		if back.Request != requestID {
 			return errors.New("it is for another request")
 		}
+		if !p.limiter.allow(lease.Owner.WebID(), p.cfg.Now()) {
+			return errors.New("the person is over their rate limit")
+		}
 		controller, err := lease.AnsweredController(ctx, requestID)
 		if err == nil && controller != back.App {
 			return errors.New("it is not from the request's controller")

@@ -197,12 +197,12 @@ func (b *browser) show(resp *http.Response, err error) *browser {
 
 func (b *browser) open(address string) *browser {
 	b.env.TB.Helper()
-	return b.show(b.client.Get(address)) //nolint:bodyclose,noctx // show closes it, and nothing blocks
+	return b.show(b.client.Get(address))
 }
 
 func (b *browser) post(address string, form url.Values) *browser {
 	b.env.TB.Helper()
-	return b.show(b.client.PostForm(address, form)) //nolint:bodyclose,noctx // as in open
+	return b.show(b.client.PostForm(address, form))
 }
 
 var (

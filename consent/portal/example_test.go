@@ -26,7 +26,7 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer p.Close()
+	defer func() { _ = p.Close() }()
 
 	// Serve p with an http.Server. This asks it for its health, as a load balancer would.
 	w := httptest.NewRecorder()

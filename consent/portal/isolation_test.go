@@ -6,6 +6,7 @@ import (
 	"net/http/httptest"
 	"net/url"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -18,14 +19,20 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/handoff"
 )
 
+var routeInTable = regexp.MustCompile(`"([A-Z]+ /[^"]*)"[:,]`)
+
 // allRoutes returns the patterns in the route tables of the portal and of the dashboard,
-// whose table can be reached only in its source.
+// whose tables can be reached only in its source.
 func (e *testEnv) allRoutes() []string {
-	source, err := os.ReadFile("../dashboard/dashboard.go")
+	files, err := filepath.Glob("../dashboard/*.go")
 	e.Must(err)
 	routes := slices.Collect(maps.Keys(e.portal.routeTable()))
-	for _, match := range regexp.MustCompile(`"([A-Z]+ /[^"]*)"`).FindAllStringSubmatch(string(source), -1) {
-		routes = append(routes, match[1])
+	for _, file := range slices.DeleteFunc(files, func(file string) bool { return strings.HasSuffix(file, "_test.go") }) {
+		source, err := os.ReadFile(file)
+		e.Must(err)
+		for _, match := range routeInTable.FindAllStringSubmatch(string(source), -1) {
+			routes = append(routes, match[1])
+		}
 	}
 	if !slices.Contains(routes, "POST /consents/{id}/withdraw") {
 		e.TB.Fatalf("the dashboard's route table was not found: %q", routes)
@@ -39,12 +46,15 @@ func TestNoRouteReachesAnotherPerson(t *testing.T) {
 		// Alice has a consent, a finished task, and an open request whose form is filled in.
 		e.app.change = func(b *consent.Builder) *consent.Builder { return b.Read("diary-of-a-secret/") }
 		alice := e.member("alice")
+		folder := strings.TrimSuffix(alice.Put("steps/diary-of-a-secret"), "diary-of-a-secret")
+		typed := strings.NewReplacer(folder, "", url.QueryEscape(folder), "") // a page may repeat what the visitor sent
 		granted, open := e.app.ask(alice), e.app.ask(alice)
 		task := alice.open(portalURL + "requests/" + granted.ID).grant().url.Query().Get("done")
 		_, fields := alice.open(portalURL + "requests/" + open.ID).review().form("Grant consent")
 		alicesToken := fields.Get("token")
 		maps.Copy(fields, url.Values{
 			"done": {task}, "id": {granted.ID}, "app": {e.app.WebID}, "request": {granted.ID},
+			"url": {folder}, "consent": {granted.ID},
 			"invitation": {sign(e.app, handoff.Invitation{App: e.app.WebID, Nonce: "n", ReturnTo: e.app.url})},
 			"return":     {sign(e.app, handoff.Return{App: e.app.WebID, Request: granted.ID, ReturnTo: e.app.url + "?declined=1&back=1"})},
 		})
@@ -78,6 +88,7 @@ func TestNoRouteReachesAnotherPerson(t *testing.T) {
 					fields.Set("token", token)
 					for _, id := range []string{granted.ID, open.ID, task} {
 						b.request(route, id, fields)
+						b.body = typed.Replace(b.body)
 						if b.shows("alice") || b.shows("diary-of-a-secret") || b.shows("Consent granted") || b.url.Query().Has("back") {
 							t.Fatalf("%s shows %s something of Alice's:\n%s", route, b.WebID, b.body)
 						}

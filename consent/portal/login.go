@@ -55,8 +55,10 @@ func (p *Portal) showLoginEnded(w http.ResponseWriter, r *http.Request, v *peopl
 	if r.Method == http.MethodPost {
 		status = http.StatusUnauthorized
 	}
+	view := p.newAccountView(r, v, "Log in again")
+	view.HasTabs = false // none would work, and by their absence live.js knows that an open page is out of date
 	webui.AllowFormsToLeave(w)
-	p.site.Render(w, status, "ended", p.newAccountView(r, v, "Log in again"))
+	p.site.Render(w, status, "ended", view)
 }
 
 // beginLogin sends the browser to the provider that the person has named, or to the

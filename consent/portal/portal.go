@@ -108,7 +108,7 @@ func (p *Portal) routeTable() map[string]http.HandlerFunc {
 		"POST /login":        p.limitByAddress(p.beginLogin),
 		"GET /callback":      p.limitByAddress(p.finishLogin),
 
-		"GET /setup":          p.withVisit(p.showSetUp),
+		"GET /setup":          p.withVisit(p.limitByPerson(p.showSetUp)),
 		"POST /setup":         p.withVisit(p.limitByPerson(p.handleSetUp)),
 		"POST /setup/decline": p.withVisit(p.limitByPerson(p.declineSetUp)),
 

@@ -20,7 +20,7 @@ func TestNewNamesEachMistake(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer first.Close()
+	defer func() { _ = first.Close() }()
 	for want, cfg := range map[string]Config{
 		"Config.URL":             {Store: store, Keys: keys},
 		"must be HTTPS":          {URL: "http://portal.example/", Store: store, Keys: keys},

@@ -24,7 +24,7 @@ func start(t *testing.T, env environment, args ...string) (url string, stop func
 	out, stdout := io.Pipe()
 	status := make(chan int, 1)
 	go func() {
-		defer stdout.Close()
+		defer func() { _ = stdout.Close() }()
 		status <- run(ctx, append(args, "-listen", "127.0.0.1:0"), env.get, stdout, t.Output())
 	}()
 	stop = sync.OnceFunc(func() {

@@ -1,2 +1,3 @@
-// Package portal tests a portal's replicas as real processes that share PostgreSQL.
+// Package portal tests a portal's pages on the real server, and its replicas as real
+// processes that share PostgreSQL.
 package portal
