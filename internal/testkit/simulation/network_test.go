@@ -31,17 +31,23 @@ func (r *rng) intN(n int) int {
 	return r.source.IntN(n)
 }
 
+func pick[T any](r *rng, from []T) T { return from[r.intN(len(from))] }
+
 // durationUpTo returns a whole number of milliseconds, from 1 to most.
 func (r *rng) durationUpTo(most time.Duration) time.Duration {
 	return time.Duration(1+r.intN(int(most/time.Millisecond))) * time.Millisecond
 }
 
-// A network holds what all connections share: the way to the server, and the
-// rate of faults.
+// requestsPerSecond is what the server allows each connection, if it has a rate limit.
+const requestsPerSecond = 20
+
+// A network holds what all connections share: the way to the server, and its faults.
 type network struct {
-	server        http.RoundTripper
+	oracle        *oracle // passes requests on to the server
 	rng           rng
 	faultsPer1000 atomic.Int64
+	offline       atomic.Bool
+	limitsRate    bool
 	delayed       sync.WaitGroup // late deliveries, and the ends of outages
 }
 
@@ -55,6 +61,42 @@ type connection struct {
 	consent.Store
 	disconnected atomic.Bool
 	failAfter    atomic.Int64 // if positive, the number of requests until it is disconnected
+
+	// reads is set for an owner, and nil for others.
+	reads *readLog
+	// beforeRequest, if set, runs as each request sets out.
+	beforeRequest func()
+	// gate, if set, gets the requests that present a receipt.
+	gate http.RoundTripper
+
+	mu       sync.Mutex
+	second   int64 // the one in which the latest request was made
+	requests int   // in that second
+}
+
+// overRateLimit counts a request, and reports whether it is one too many.
+func (c *connection) overRateLimit() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if now := time.Now().Unix(); now != c.second {
+		c.second, c.requests = now, 0
+	}
+	c.requests++
+	return c.limitsRate && c.requests > requestsPerSecond
+}
+
+// deliver hands a request that has crossed the network to the server or the gate.
+func (c *connection) deliver(r *http.Request, body []byte) (*http.Response, error) {
+	switch {
+	case c.offline.Load():
+		return nil, errFault
+	case c.overRateLimit():
+		c.oracle.count(rateLimited)
+		return tooManyRequests(r, "1"), nil
+	case c.gate != nil && presentsReceipt(r):
+		return c.gate.RoundTrip(r)
+	}
+	return c.oracle.roundTrip(r, body, c.reads)
 }
 
 // RoundTrip sends the request, or else fails, loses, delays or repeats it.
@@ -65,11 +107,16 @@ func (c *connection) RoundTrip(r *http.Request) (*http.Response, error) {
 		_ = r.Body.Close()
 	}
 	send := func(ctx context.Context) (*http.Response, error) {
-		clone := r.Clone(ctx)
-		clone.Body = io.NopCloser(bytes.NewReader(body))
-		return c.server.RoundTrip(clone)
+		clone := r.WithContext(ctx)
+		if len(body) > 0 {
+			clone.Body = io.NopCloser(bytes.NewReader(body))
+		}
+		return c.deliver(clone, body)
 	}
 	ctx := r.Context()
+	if c.beforeRequest != nil {
+		c.beforeRequest()
+	}
 	if c.failAfter.Add(-1) == 0 {
 		c.disconnected.Store(true)
 	}
@@ -85,9 +132,7 @@ func (c *connection) RoundTrip(r *http.Request) (*http.Response, error) {
 	case fault == 0:
 		return emptyResponse(r, http.StatusInternalServerError), nil
 	case fault == 1:
-		resp := emptyResponse(r, http.StatusTooManyRequests)
-		resp.Header.Set("Retry-After", "7")
-		return resp, nil
+		return tooManyRequests(r, "7"), nil
 	case fault == 2: // the reply is lost
 		discard(send(ctx))
 	case fault == 3: // the reply is late, so what it says may be out of date
@@ -137,6 +182,12 @@ func (c *connection) Heartbeat(ctx context.Context, replica string, ttl time.Dur
 
 func emptyResponse(r *http.Request, code int) *http.Response {
 	return &http.Response{StatusCode: code, Status: http.StatusText(code), Header: http.Header{}, Body: http.NoBody, Request: r}
+}
+
+func tooManyRequests(r *http.Request, retryAfter string) *http.Response {
+	resp := emptyResponse(r, http.StatusTooManyRequests)
+	resp.Header.Set("Retry-After", retryAfter)
+	return resp
 }
 
 func discard(resp *http.Response, err error) {
