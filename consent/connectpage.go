@@ -31,7 +31,6 @@ const problemPage = `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta name="color-scheme" content="light dark">
 <title>Your Pod is not connected</title>
 <main>
 <h1>Your Pod is not connected</h1>

@@ -15,6 +15,9 @@ func (o *Owner) grantsInForce(ctx context.Context) (grants []accessrules.Grant, 
 	inv, err := o.loadAll(ctx, selection{only: mayHaveRules})
 	for _, p := range inv.plans {
 		for i, r := range p.Recipients {
+			if r.Uninspected {
+				continue // nothing is open for it yet, and a rule that is left would count as the person's
+			}
 			if g, state := p.wantedAccess(i); state != accessClosed {
 				grants = append(grants, g)
 			} else if p.isUndecided(i) && r.Access != accessClosed {
