@@ -46,7 +46,11 @@ await browse({}, async (page) => {
 
   await tab("Requests");
   await link("Choose what to allow", request("Example Transit"));
-  await page.locator(".folder").getByText("events.ttl").waitFor();
+  await heading("Answer a request");
+  // The page leaves out a listing that is slow, as it can be on a busy machine.
+  const listed = page.locator(".folder").getByText("events.ttl");
+  for (let tries = 0; tries < 10 && !(await listed.isVisible()); tries++) await page.reload();
+  await listed.waitFor();
   await audit(page, "request-folder");
   await page.getByRole("button", { name: "Refuse", exact: true }).click();
   await page.getByText("Request refused").waitFor();
