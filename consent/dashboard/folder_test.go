@@ -10,7 +10,7 @@ import (
 )
 
 func TestAFolderShowsWhatIsInIt(t *testing.T) {
-	withBrowser(t, func(t *testing.T, br *browser) {
+	withBrowser(t, func(_ *testing.T, br *browser) {
 		br.Alice.Put("photos/2020/beach")
 		br.Alice.Put("photos/a%20%3Cimg%3E")
 		for i := range 10 {
