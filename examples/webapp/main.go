@@ -121,7 +121,7 @@ func runService(ctx context.Context, o options, cfg consent.Config, advice strin
 	if err != nil {
 		return err
 	}
-	defer listener.Close()
+	defer func() { _ = listener.Close() }() // in case serve, which closes it, is not reached
 	web := &site{service: s, url: fmt.Sprintf("http://%s/", listener.Addr()), portalURL: o.portal, isDemo: o.isDemo()}
 	greeting := "The service is at " + web.url
 	if o.person != "" {
