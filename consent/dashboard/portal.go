@@ -76,3 +76,11 @@ func returnToApplication(w http.ResponseWriter, r *http.Request, requestID strin
 	}
 	return address != ""
 }
+
+// keepOpen keeps a portal from closing the dashboard as idle, until release is called.
+func keepOpen(r *http.Request) (release func()) {
+	if host := webui.HostOf(r); host != nil {
+		return host.KeepOpen()
+	}
+	return func() {}
+}

@@ -17,6 +17,8 @@ const (
 	progressPageDelay = 5 * time.Second
 	taskTimeout       = 30 * time.Minute
 	maxTasksKept      = 100
+	// maxTasksRunning bounds the memory that one person can tie up while their Pod hangs.
+	maxTasksRunning = 8
 )
 
 // A task is a grant, a refusal, a withdrawal or a removal of access. It runs in the
@@ -64,13 +66,18 @@ type taskList struct {
 	list []*task
 }
 
-func (ts *taskList) add(t *task) {
+// add reports whether it added t, which it does unless maxTasksRunning are unfinished.
+func (ts *taskList) add(t *task) bool {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
+	if len(slices.DeleteFunc(slices.Clone(ts.list), (*task).finished)) >= maxTasksRunning {
+		return false
+	}
 	if i := slices.IndexFunc(ts.list, (*task).finished); i >= 0 && len(ts.list) >= maxTasksKept {
 		ts.list = slices.Delete(ts.list, i, i+1)
 	}
 	ts.list = append(ts.list, t)
+	return true
 }
 
 func (ts *taskList) find(id string) *task {
@@ -95,7 +102,15 @@ func (ts *taskList) outcome(id string) *outcome {
 // title.
 func (d *Dashboard) runTask(w http.ResponseWriter, r *http.Request, title string, action func(context.Context) outcome) {
 	t := &task{id: rand.Text(), title: title, request: requestBeingAnswered(r), done: make(chan struct{})}
+	if !d.tasks.add(t) {
+		d.showMessage(w, r, http.StatusTooManyRequests, banner{
+			Title: "Your earlier changes are still being made", Text: "This one was not started. Go back and try again once your Pod has caught up.",
+		})
+		return
+	}
+	release := keepOpen(r)
 	started := d.background.Go(func(ctx context.Context) {
+		defer release()
 		defer close(t.done)
 		ctx, cancel := context.WithTimeout(ctx, taskTimeout)
 		defer cancel()
@@ -105,10 +120,10 @@ func (d *Dashboard) runTask(w http.ResponseWriter, r *http.Request, title string
 		}
 	})
 	if !started {
+		release()
 		http.Error(w, "The dashboard has been closed, so nothing was done.", http.StatusServiceUnavailable)
 		return
 	}
-	d.tasks.add(t)
 	select {
 	case <-t.done:
 		d.redirectToOutcome(w, r, t)

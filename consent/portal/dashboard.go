@@ -38,7 +38,7 @@ func (p *Portal) serveDashboard(w http.ResponseWriter, r *http.Request, v *peopl
 	status := v.Status()
 	host := &webui.Host{
 		WebID: v.WebID, FormToken: v.FormToken(), IsFormToken: v.IsFormToken, LoginEnds: status.LoginEnds,
-		Return: r.Form.Get(handoff.ReturnParam),
+		KeepOpen: lease.KeepOpen, Return: r.Form.Get(handoff.ReturnParam),
 	}
 	host.ReturnAddress = func(ctx context.Context, requestID string) string {
 		return p.returnAddress(ctx, lease, requestID, host.Return)

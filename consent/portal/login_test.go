@@ -123,7 +123,7 @@ func TestOnlyATrustedProxySaysWhereARequestCameFrom(t *testing.T) {
 		{"10.0.0.1:1", "203.0.113.9, 198.51.100.1:443, 10.0.0.2", "198.51.100.1/32"},
 		{"10.0.0.1:1", "198.51.100.1, unknown", "10.0.0.1/32"},
 		{"10.0.0.1:1", "", "10.0.0.1/32"},
-		{"[::ffff:10.0.0.1]:1", "2001:db8:1:2:3::4", "2001:db8:1:2::/64"},
+		{"[::ffff:10.0.0.1]:1", "2001:db8:1:2:3::4", "2001:db8:1::/48"},
 	} {
 		r := &http.Request{RemoteAddr: test.peer, Header: http.Header{"X-Forwarded-For": {test.forwarded}}}
 		if got := clientNetwork(r, testProxies).String(); got != test.want {

@@ -6,12 +6,15 @@ import (
 	"errors"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/solid-dco/dco/consent"
+	"github.com/solid-dco/dco/internal/async"
 )
 
 func TestNewNamesEachMistake(t *testing.T) {
@@ -78,5 +81,62 @@ func TestAnIdlePersonsDashboardIsMadeAgain(t *testing.T) {
 		alice := e.member("alice").open(e.app.url).press("Yes, continue").review()
 		time.Sleep(20 * time.Minute)
 		alice.press("Grant consent").want(200, "granted: true")
+	})
+}
+
+// slowDownWrites makes each write to a Pod wait, unless it is cancelled.
+func (e *testEnv) slowDownWrites(d time.Duration) {
+	e.beforeFetch.Store(new(func(r *http.Request) {
+		if r.Method != http.MethodGet && r.Method != http.MethodHead {
+			_ = async.Sleep(r.Context(), d)
+		}
+	}))
+}
+
+func TestAPersonCannotPileUpTasks(t *testing.T) {
+	withPortal(t, func(t *testing.T, e *testEnv) {
+		alice := e.member("alice")
+		action, fields := alice.open(portalURL + "requests/" + e.app.ask(alice).ID).form("Refuse")
+		e.beforeFetch.Store(new(func(r *http.Request) { <-r.Context().Done() }))
+		gone, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		var posts sync.WaitGroup
+		var refused atomic.Int32
+		for range 20 {
+			posts.Go(func() {
+				r := httptest.NewRequestWithContext(gone, http.MethodPost, action, strings.NewReader(fields.Encode()))
+				r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+				r.AddCookie(alice.client.Jar.Cookies(alice.url)[0])
+				w := httptest.NewRecorder()
+				e.portal.ServeHTTP(w, r)
+				if w.Code == http.StatusTooManyRequests {
+					refused.Add(1)
+				}
+			})
+		}
+		posts.Wait()
+		if got := refused.Load(); got != 12 {
+			t.Errorf("%d of 20 were refused, want all but 8", got)
+		}
+		e.beforeFetch.Store(nil)
+		time.Sleep(time.Hour)
+		alice.post(action, fields).want(200, "Request refused")
+	})
+}
+
+func TestASlowWithdrawalCarriesOnAfterThePersonHasGone(t *testing.T) {
+	withPortal(t, func(_ *testing.T, e *testEnv) {
+		alice := e.member("alice")
+		for range 12 {
+			alice.open(portalURL + "requests/" + e.app.ask(alice).ID).grant()
+		}
+		e.slowDownWrites(25 * time.Second)
+		progress := alice.open(portalURL + "withdraw?app=" + url.QueryEscape(e.app.WebID)).press("Withdraw all 12").wantAt(portalURL + "progress/").url.String()
+		time.Sleep(6 * time.Minute)
+		e.beforeFetch.Store(nil)
+		alice.open(progress).wantAt(portalURL + "progress/") // so it has outlasted the idle time
+		time.Sleep(time.Minute)
+		alice.open(progress).want(200, "12 consents withdrawn")
+		e.app.WantStatus(alice.Storage+"steps/today", http.StatusForbidden)
 	})
 }

@@ -71,8 +71,8 @@ func (p *Portal) allow(w http.ResponseWriter, key string) bool {
 	return false
 }
 
-// clientNetwork returns where a request came from: an IPv4 address, or the /64 of an
-// IPv6 one, since one subscriber has all of that. It reads X-Forwarded-For from the
+// clientNetwork returns where a request came from: an IPv4 address, or the /48 of an
+// IPv6 one, since one subscriber can have all of that. It reads X-Forwarded-For from the
 // right, and only past trusted proxies, because the client can write the rest.
 func clientNetwork(r *http.Request, proxies []netip.Prefix) netip.Prefix {
 	client := parseIP(r.RemoteAddr)
@@ -85,7 +85,7 @@ func clientNetwork(r *http.Request, proxies []netip.Prefix) netip.Prefix {
 		}
 		client = sender
 	}
-	network, _ := client.Prefix(min(client.BitLen(), 64)) // an unknown address gives the zero prefix
+	network, _ := client.Prefix(min(client.BitLen(), 48)) // an unknown address gives the zero prefix
 	return network
 }
 

@@ -16,6 +16,9 @@ type Host struct {
 	FormToken   string
 	IsFormToken func(token string) bool
 
+	// KeepOpen keeps the portal from closing the dashboard as idle, until release is called.
+	KeepOpen func() (release func())
+
 	// Notice, if set, is shown above the page.
 	Notice *Banner
 	// LoginEnds is when the portal will probably lose its login, or zero if it will not.

@@ -93,7 +93,7 @@ func (s Session) withToken(t *oauth2.Token, now time.Time) Session {
 func (c *Client) Refresh(ctx context.Context, s Session) (Session, error) {
 	next, err := c.refresh(ctx, s)
 	if err != nil {
-		return Session{}, fmt.Errorf("browserlogin: refreshing %v: %w", s, err)
+		return Session{}, fmt.Errorf("browserlogin: refreshing a login at %q: %w", s.Issuer, err)
 	}
 	return next, nil
 }
@@ -139,7 +139,7 @@ func (c *Client) Revoke(ctx context.Context, s Session) error {
 		err = c.revoke(ctx, issuer, s)
 	}
 	if err != nil {
-		return fmt.Errorf("browserlogin: revoking %v: %w", s, err)
+		return fmt.Errorf("browserlogin: revoking a login at %q: %w", s.Issuer, err)
 	}
 	return nil
 }

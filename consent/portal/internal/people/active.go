@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/solid-dco/dco/consent"
@@ -57,6 +58,14 @@ func (v *Visit) Acquire(ctx context.Context) (*Lease, error) {
 // Releasing twice is safe.
 func (l *Lease) Release() { l.release() }
 
+// KeepOpen keeps the Owner and its handler from being closed as idle until release is
+// called, for work that outlasts the lease. They are still closed if the person leaves.
+func (l *Lease) KeepOpen() (release func()) {
+	a := l.active
+	a.working.Add(1)
+	return sync.OnceFunc(func() { a.working.Add(-1) })
+}
+
 // Handler returns the handler that goes with the Owner, and calls build if there is
 // none yet. The handler is shared by all the person's visits, and is closed just
 // before the Owner.
@@ -80,6 +89,7 @@ type active struct {
 	version version
 	owner   *owner.Owner
 	conn    *connection
+	working atomic.Int32 // see Lease.KeepOpen
 
 	mu      sync.Mutex
 	handler Handler
@@ -173,6 +183,9 @@ func (r *Registry) closeIdle() {
 	defer r.mu.Unlock()
 	now := time.Now()
 	for a := range r.actives {
+		if a.working.Load() > 0 {
+			a.keepUntil = now.Add(keepActiveFor) // so the outcome can still be shown
+		}
 		isCurrent := r.current[a.key] == a
 		if a.users > 0 || isCurrent && now.Before(a.keepUntil) {
 			continue

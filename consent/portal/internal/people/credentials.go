@@ -22,6 +22,8 @@ var ErrBadCredentials = errors.New("the client ID and secret do not log in as th
 type credentials struct {
 	ID     string `json:"id"`
 	Secret string `json:"secret"`
+	// Issuer is the only one that is sent the secret, wherever the person logs in later.
+	Issuer string `json:"issuer"`
 }
 
 func (c credentials) isSet() bool { return c.ID != "" }
@@ -37,7 +39,7 @@ func (v *Visit) UseCredentials(ctx context.Context, id, secret string) error {
 	if id == "" || secret == "" || len(id) > maxCredential || len(secret) > maxCredential {
 		return ErrBadCredentials
 	}
-	trial := &record{WebID: v.WebID, Issuer: v.rec.Issuer, Credentials: credentials{id, secret}}
+	trial := &record{WebID: v.WebID, Credentials: credentials{ID: id, Secret: secret, Issuer: v.rec.Issuer}}
 	var answered atomic.Bool // with a refusal, or with a token that may be for someone else
 	conn := v.r.connect(v.WebID, newCredentialsLogin(trial, func(_ context.Context, status int) {
 		answered.Store(status == http.StatusUnauthorized || status == http.StatusOK)
@@ -87,7 +89,7 @@ func newCredentialsLogin(rec *record, onReply func(ctx context.Context, status i
 		}
 		return resp, err
 	})
-	transport := login.ClientCredentialsAt(rec.Issuer, rec.Credentials.ID, rec.Credentials.Secret)(rec.WebID, base)
+	transport := login.ClientCredentialsAt(rec.Credentials.Issuer, rec.Credentials.ID, rec.Credentials.Secret)(rec.WebID, base)
 	return &credentialsLogin{version: rec.version(), transport: transport}
 }
 

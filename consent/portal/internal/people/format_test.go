@@ -13,7 +13,8 @@ import (
 	"github.com/solid-dco/dco/internal/solid/browserlogin"
 )
 
-// storedRecord has every field set. testdata/format1.json holds it, under oldKey.
+// storedRecord has every field set but the issuer of its credentials.
+// testdata/format1.json holds it, under oldKey.
 func storedRecord() *record {
 	at := func(hour int) time.Time { return time.Date(2030, 1, 1, hour, 0, 0, 0, time.UTC) }
 	const webID, issuer = "https://pods.example/alice/profile/card#me", "https://pods.example/"
@@ -24,7 +25,7 @@ func storedRecord() *record {
 			WebID: webID, Issuer: issuer, ClientID: "client", ClientSecret: "secret", Key: []byte("key"),
 			AccessToken: "access", RefreshToken: "refresh", Expires: at(2), RefreshAt: at(3), Ends: at(4),
 		},
-		Claim: claim{"claim", at(5)}, NoRefreshUntil: at(6), Credentials: credentials{"id", "secret"}, CredentialsRefused: true,
+		Claim: claim{"claim", at(5)}, NoRefreshUntil: at(6), Credentials: credentials{ID: "id", Secret: "secret"}, CredentialsRefused: true,
 		Work: work{
 			Worker: "replica", Requested: at(7), Due: at(8), AccessChange: at(9), Unfinished: true,
 			Ended: at(10), BusyUntil: at(11), Failures: 2, Inbox: "fingerprint",

@@ -70,7 +70,7 @@ func (rec *record) version() version {
 	if rec == nil {
 		return version{}
 	}
-	return sha256.Sum256(fmt.Appendf(nil, "%x %q %q", rec.Seed, rec.Credentials.ID, rec.Credentials.Secret))
+	return sha256.Sum256(fmt.Appendf(nil, "%x %q", rec.Seed, rec.Credentials))
 }
 
 func (r *Registry) keyOf(webID string) string { return personPrefix + r.vault.Hash(webID) }

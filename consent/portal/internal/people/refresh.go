@@ -140,6 +140,9 @@ func (r *Registry) refreshIfStale(ctx context.Context, rec *record, isStale func
 	sendCtx, cancel := context.WithTimeout(ctx, refreshTimeout)
 	defer cancel()
 	next, err := r.cfg.Logins.Refresh(sendCtx, session)
+	if err == nil {
+		err = checkLoginSize(next)
+	}
 	switch {
 	case errors.Is(err, browserlogin.ErrTokenUnused):
 		return browserlogin.Session{}, errors.Join(err, r.endClaim(ctx, rec, id, &session, refreshPause))

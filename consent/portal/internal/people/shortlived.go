@@ -43,9 +43,22 @@ func (b bucket) nextExpiry() (next time.Time) {
 	return next
 }
 
+// dropOldestUse drops the mark of UseOnce that expires first, and reports whether there
+// was one. Any stranger can add those, so they must not crowd out other people's logins.
+func (b bucket) dropOldestUse() bool {
+	oldest := ""
+	for name, it := range b {
+		if it.Login == nil && (oldest == "" || it.Expires.Before(b[oldest].Expires)) {
+			oldest = name
+		}
+	}
+	delete(b, oldest)
+	return oldest != ""
+}
+
 // UseOnce returns nil the first time that it is called with an ID, on any replica,
 // and then [ErrUsed]. It is for the state of a login attempt. The caller must refuse
-// the ID from the given time on, since it is forgotten after that.
+// the ID from the given time on, since it is forgotten after that, or sooner in a flood.
 func (r *Registry) UseOnce(ctx context.Context, id string, expires time.Time) error {
 	return r.addItem(ctx, "once "+id, item{Expires: expires.Add(maxClockSkew)})
 }
@@ -62,7 +75,7 @@ func (r *Registry) addItem(ctx context.Context, id string, it item) error {
 		if _, ok := b[name]; ok {
 			return ErrUsed
 		}
-		if len(b) >= maxPerBucket {
+		if len(b) >= maxPerBucket && !b.dropOldestUse() {
 			return ErrBusy
 		}
 		b[name] = it

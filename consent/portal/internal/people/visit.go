@@ -3,6 +3,7 @@ package people
 import (
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -50,9 +51,8 @@ type Visit struct {
 // For someone who has been here before, the login replaces their earlier one, and
 // the portal catches up on whatever waited for it.
 func (r *Registry) LogIn(ctx context.Context, session browserlogin.Session) (cookie string, err error) {
-	size := len(session.WebID) + len(session.ClientID) + len(session.ClientSecret) + len(session.AccessToken) + len(session.RefreshToken)
-	if size > maxLoginSize {
-		return "", fmt.Errorf("the provider's tokens have %d bytes, and at most %d can be kept", size, maxLoginSize)
+	if err := checkLoginSize(session); err != nil {
+		return "", err
 	}
 	id, now := rand.Text(), r.cfg.Now()
 	rec, err := vault.Update(ctx, r.vault, r.keyOf(session.WebID), func(rec *record) (*record, error) {
@@ -69,6 +69,14 @@ func (r *Registry) LogIn(ctx context.Context, session browserlogin.Session) (coo
 		return "", err
 	}
 	return r.vault.SealToken("visit", []byte(id+" "+session.WebID), now.Add(VisitLifetime)), nil
+}
+
+func checkLoginSize(session browserlogin.Session) error {
+	data, err := json.Marshal(session)
+	if err == nil && len(data) > maxLoginSize {
+		err = fmt.Errorf("the provider's tokens have %d bytes, and at most %d can be kept", len(data), maxLoginSize)
+	}
+	return err
 }
 
 // newcomerItem returns the ID of the item that holds a visit's login until set-up.

@@ -300,7 +300,7 @@ func TestCredentialsAreCheckedAndOutlastTheLogin(t *testing.T) {
 		r := e.replica()
 		alice, bob := e.member(r, "alice"), e.person("bob")
 		v := alice.logIn(r, false)
-		for _, c := range []credentials{{}, {alice.ClientID, "wrong"}, {"unknown", "wrong"}, {bob.ClientID, bob.ClientSecret}} {
+		for _, c := range []struct{ ID, Secret string }{{}, {alice.ClientID, "wrong"}, {"unknown", "wrong"}, {bob.ClientID, bob.ClientSecret}} {
 			e.wantError(v.UseCredentials(t.Context(), c.ID, c.Secret), ErrBadCredentials)
 		}
 		if alice.visit(r).Status().HasCredentials {
