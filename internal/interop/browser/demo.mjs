@@ -10,7 +10,7 @@ await asPerson(async (person, page) => {
   await person.press("button", "Log in as alice");
   await person.press("button", "Agree and set up");
   await person.press("button", "No, do not tell it");
-  await person.see("You chose not to connect");
+  await person.see("You chose not to connect", "webapp-declined");
 
   await page.goto(args.link);
   await person.press("link", "Connect your Pod");
