@@ -60,6 +60,7 @@ type connection struct {
 	*network
 	consent.Store
 	disconnected atomic.Bool
+	cutOff       atomic.Bool  // for a while, it alone cannot reach the server
 	failAfter    atomic.Int64 // if positive, the number of requests until it is disconnected
 
 	// reads is set for an owner, and nil for others.
@@ -88,7 +89,7 @@ func (c *connection) overRateLimit() bool {
 // deliver hands a request that has crossed the network to the server or the gate.
 func (c *connection) deliver(r *http.Request, body []byte) (*http.Response, error) {
 	switch {
-	case c.offline.Load():
+	case c.offline.Load() || c.cutOff.Load():
 		return nil, errFault
 	case c.overRateLimit():
 		c.oracle.count(rateLimited)

@@ -90,7 +90,8 @@ func (s *simulator) steps() (steps []func()) {
 	}
 	add(14, true, s.askAndAnswer)
 	add(3, true, func() { s.asOwner(s.answerRequests) })
-	add(12, true, func() { s.asOwner(s.withdraw) })
+	add(10, true, func() { s.asOwner(s.withdraw) })
+	add(2, true, s.withdrawUnheard)
 	add(14, true, s.delegate)
 	add(7, true, func() { s.asOwner(s.reconcile) })
 	add(5, true, s.killProcess)

@@ -73,7 +73,7 @@ func newSimulator(t *testing.T, seed uint64, forced featureSet, totals *tally) *
 	s.oracle.log("%d faults in 1000, with %v", faults, s.on)
 	s.startAll()
 	s.askAndAnswer() // so that even a seed with many faults has a consent
-	if s.rng.intN(6) == 0 {
+	if s.rng.intN(3) == 0 {
 		s.delegate()
 	}
 	if s.on[backups] {
@@ -101,6 +101,20 @@ func (s *simulator) goOffline() {
 		time.Sleep(s.network.rng.durationUpTo(4 * maxStale))
 		s.network.offline.Store(false)
 	})
+}
+
+// withdrawUnheard withdraws a consent while the controller is cut off from the
+// server, so that only the age of its status can stop its checks.
+func (s *simulator) withdrawUnheard() {
+	s.oracle.log("process 0 is cut off")
+	conn := s.processes[0].conn
+	conn.cutOff.Store(true)
+	s.Fake.DropSockets()
+	s.network.delayed.Go(func() {
+		time.Sleep(2 * maxStale)
+		conn.cutOff.Store(false)
+	})
+	s.asOwner(s.withdraw)
 }
 
 // must ends the seed, with its history, if err is not nil.
