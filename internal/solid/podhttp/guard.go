@@ -2,6 +2,7 @@ package podhttp
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -106,7 +107,12 @@ func (g *addressGuard) dialByAllowList(unchecked, checked dialFunc) dialFunc {
 		if g.has(address) {
 			return unchecked(ctx, network, address)
 		}
-		return checked(ctx, network, address)
+		conn, err := checked(ctx, network, address)
+		if errors.Is(err, ErrAddress) {
+			// A stranger may read the error, and must not learn what a private name resolves to.
+			return nil, notPublicError(address)
+		}
+		return conn, err
 	}
 }
 
