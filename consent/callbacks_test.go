@@ -50,7 +50,7 @@ func TestEndingCancelsAStalledDownloadInOnGrant(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+			fixture.InFakeTime(t, func(_ *testing.T, env *fixture.Env) {
 				result := make(chan error, 1)
 				p := env.Pair(func(c *consent.Config) {
 					c.Transport = fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {

@@ -44,7 +44,7 @@ func (p *Pod) Connect(app http.Handler, connectURL string, answer func(*vocab.Te
 		return resp, nil
 	}
 
-	resp, portal := visit(connectURL, handoff.InvitationParam) //nolint:bodyclose // a recorded body needs no closing
+	resp, portal := visit(connectURL, handoff.InvitationParam)
 	if portal == nil {
 		p.env.must(fmt.Errorf("%s answered %s, and did not send the person to a portal: is that the handler's URL?", connectURL, resp.Status))
 	}
