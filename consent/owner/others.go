@@ -82,7 +82,8 @@ func indexByRecipient(plans []plan) map[string][]holding {
 	index := map[string][]holding{}
 	for _, p := range plans {
 		for i := range p.Recipients {
-			if g := p.fullGrant(i); !p.hasEndedFor(i) {
+			if !p.hasEndedFor(i) {
+				g := p.fullGrant(i)
 				index[g.Agent] = append(index[g.Agent], holding{p.id, g})
 			}
 		}
