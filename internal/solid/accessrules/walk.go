@@ -89,8 +89,14 @@ func (m *Manager) list(ctx context.Context, container string) (podhttp.Listing, 
 // trySpellings calls request with one spelling of a resource after another, for
 // as long as the server answers 403. Rules that name only one spelling shut even
 // the owner out under the others. The error is that of the first spelling.
+//
+// It also repeats a request that gets 500, because callers take that answer to mean
+// that the resource is damaged, and go on without it.
 func trySpellings(spellings []string, request func(url string) error) error {
 	err := request(spellings[0])
+	for retries := 3; retries > 0 && podhttp.Status(err) == http.StatusInternalServerError; retries-- {
+		err = request(spellings[0])
+	}
 	if podhttp.Status(err) == http.StatusForbidden {
 		for _, url := range spellings[1:] {
 			if request(url) == nil {
