@@ -41,7 +41,8 @@ func ExampleClient_Connect() {
 		panic(err)
 	}
 
-	pod.Connect(connect, "https://app.example/connect", nil) //nolint:bodyclose // nothing was written
+	resp := pod.Connect(connect, "https://app.example/connect", nil) // nil grants as asked
+	defer resp.Body.Close()
 	// Output: the person: true granted: true
 }
 
