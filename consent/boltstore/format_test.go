@@ -3,6 +3,7 @@ package boltstore
 import (
 	"bytes"
 	"compress/gzip"
+	"context"
 	"fmt"
 	"io"
 	"os"
@@ -55,7 +56,12 @@ func TestVersion1FileOpens(t *testing.T) {
 		}
 
 		s.Party("alice").Owner()
-		client := s.Party("app").Client(func(c *consent.Config) { c.Store, c.NoPush = store, true })
+		client := s.Party("app").Client(func(c *consent.Config) {
+			c.Store, c.NoPush = store, true
+			c.OnGrant = func(context.Context, *consent.Client, consent.Consent) error { return nil }
+			c.OnRefuse = func(context.Context, *consent.Pending) error { return nil }
+			c.OnRevoke = new(fixture.Events).Handle
+		})
 		s.Eventually(func() error {
 			if stats := client.Stats(); stats.Unfinished != 0 || stats.Consents != 4 {
 				return fmt.Errorf("%d entries are unfinished and %d in force, want 0 and 4", stats.Unfinished, stats.Consents)

@@ -3,6 +3,7 @@ package stores_test
 import (
 	"bytes"
 	"compress/gzip"
+	"context"
 	"fmt"
 	"io"
 	"os"
@@ -80,7 +81,12 @@ func TestVersion1DumpOpens(t *testing.T) {
 	s := fixture.InMemory(t, fakepod.Options{})
 	s.Advance(time.Until(time.Date(2026, 1, 22, 0, 0, 0, 0, time.UTC)))
 	s.Party("alice").Owner()
-	client := s.Party("app").Client(func(c *consent.Config) { c.Store, c.NoPush = store, true })
+	client := s.Party("app").Client(func(c *consent.Config) {
+		c.Store, c.NoPush = store, true
+		c.OnGrant = func(context.Context, *consent.Client, consent.Consent) error { return nil }
+		c.OnRefuse = func(context.Context, *consent.Pending) error { return nil }
+		c.OnRevoke = new(fixture.Events).Handle
+	})
 	s.Eventually(func() error {
 		if stats := client.Stats(); stats.Unfinished != 0 || stats.Consents != 4 {
 			return fmt.Errorf("%d entries are unfinished and %d in force, want 0 and 4", stats.Unfinished, stats.Consents)
