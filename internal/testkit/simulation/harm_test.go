@@ -30,9 +30,7 @@ type probe struct{ agent, url string }
 // (guarantee 12). It looks at the Pod now, and again when check is called after the write.
 func (o *oracle) watchWrite(method, target string, reads *readLog) (check func(accepted bool)) {
 	resource, isRules := strings.CutSuffix(target, o.server.rulesSuffix)
-	if !isRules && o.pod.stored[target] && !isFolder(target) {
-		o.reportViolation("DCO changed the person's data: %s %s", method, target)
-	}
+	isPersonsData := !isRules && o.pod.stored[target] && !isFolder(target)
 	before := map[probe]vocab.Mode{}
 	for url := range o.pod.stored {
 		if !isRules || !contains(resource, url) || o.pod.isUnknown(url) {
@@ -52,6 +50,9 @@ func (o *oracle) watchWrite(method, target string, reads *readLog) (check func(a
 	gone := slices.DeleteFunc(o.pod.lineage(resource), func(url string) bool { return o.pod.deleted[url].IsZero() || o.server.exists(url) })
 
 	return func(accepted bool) {
+		if accepted && isPersonsData {
+			o.reportViolation("DCO changed the person's data: %s %s", method, target)
+		}
 		for p, had := range before {
 			o.checkChange(p, had, target, reads)
 		}
