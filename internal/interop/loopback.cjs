@@ -1,6 +1,6 @@
 // Preloaded by server.sh. Community Solid Server listens on every interface and
 // has no option to do otherwise, so this pins it to loopback. It also ends the
-// server when whoever started it has gone.
+// server when whoever started it has gone, and avoids a crash in its file locks.
 'use strict';
 
 const net = require('node:net');
@@ -18,3 +18,10 @@ setInterval(() => process.ppid === parent || process.exit(1), 1000).unref();
 if (process.env.DCO_CSS_LIFELINE) {
   process.stdin.on('end', () => process.exit(0)).resume();
 }
+
+// The server's lock library refreshes a lock that has been held for 5 seconds. If the lock
+// is released at that moment, the next request gets a 500, or the server crashes. The
+// refresh is for servers that share their files, so here it is put off for good.
+const lockfile = require('proper-lockfile');
+const lock = lockfile.lock;
+lockfile.lock = (file, options) => lock(file, { ...options, stale: 24 * 3600 * 1000 });

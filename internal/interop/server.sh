@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs an unmodified, file-backed Community Solid Server in the foreground, on
+# Runs a file-backed Community Solid Server in the foreground, on
 # loopback, with a temporary data directory that is removed when it stops.
 #
 #   server.sh PORT [wac|acp] [BASE_URL]
