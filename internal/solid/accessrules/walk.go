@@ -89,20 +89,24 @@ func (m *Manager) list(ctx context.Context, container string) (podhttp.Listing, 
 // trySpellings calls request with one spelling of a resource after another, for
 // as long as the server answers 403. Rules that name only one spelling shut even
 // the owner out under the others. The error is that of the first spelling.
-//
-// It also repeats a request that gets 500, because callers take that answer to mean
-// that the resource is damaged, and go on without it.
 func trySpellings(spellings []string, request func(url string) error) error {
-	err := request(spellings[0])
-	for retries := 3; retries > 0 && podhttp.Status(err) == http.StatusInternalServerError; retries-- {
-		err = request(spellings[0])
-	}
+	err := repeatOn500(func() error { return request(spellings[0]) })
 	if podhttp.Status(err) == http.StatusForbidden {
 		for _, url := range spellings[1:] {
 			if request(url) == nil {
 				return nil
 			}
 		}
+	}
+	return err
+}
+
+// repeatOn500 repeats a read that gets 500, because callers take that answer to mean
+// that the resource is damaged, and go on without it.
+func repeatOn500(read func() error) error {
+	err := read()
+	for retries := 3; retries > 0 && podhttp.Status(err) == http.StatusInternalServerError; retries-- {
+		err = read()
 	}
 	return err
 }
@@ -115,8 +119,9 @@ func (m *Manager) usualSpelling(ctx context.Context, url string) (string, error)
 	if written == url || m.escapesTwice.Load() {
 		return written, nil
 	}
-	a, errA := m.client.Head(ctx, written)
-	b, errB := m.client.Head(ctx, url)
+	var a, b *podhttp.Document
+	errA := repeatOn500(func() (err error) { a, err = m.client.Head(ctx, written); return err })
+	errB := repeatOn500(func() (err error) { b, err = m.client.Head(ctx, url); return err })
 	switch {
 	case errA == nil && errB == nil && a.ETag == b.ETag:
 		m.escapesTwice.Store(true)
