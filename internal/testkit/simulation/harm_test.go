@@ -57,7 +57,8 @@ func (o *oracle) watchWrite(method, target string, reads *readLog) (check func(a
 			o.checkChange(p, had, target, reads)
 		}
 		// Servers let If-Match pass where nothing is there, so a write cannot depend on its resource.
-		if accepted && method != http.MethodDelete && isRules && o.deletedSince(resource, reads.at[target]) {
+		// That goes for an access document, and for the placeholder that is written in order to delete one.
+		if accepted && method != http.MethodDelete && o.deletedSince(resource, reads.at[resource+o.server.rulesSuffix]) {
 			o.logLocked("the write of %s has raced with a deletion", target)
 			o.count(excusedDeletionRace)
 			o.pod.unknown[resource] = true
