@@ -45,7 +45,7 @@ func runDemo(ctx context.Context, o options) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() { _ = listener.Close() }() // in case serve, which closes it, is not reached
+	defer func() { _ = listener.Close() }()                   // in case serve, which closes it, is not reached
 	_, port, _ := net.SplitHostPort(listener.Addr().String()) // a TCP address has one
 	// The service is on 127.0.0.1, so the browser sends it none of localhost's cookies.
 	o.portal = "http://localhost:" + port + "/"
