@@ -66,10 +66,10 @@ func (m *Manager) Inspect(ctx context.Context, g Grant, others Others) (*Prior, 
 	in := &inspection{Manager: m, sys: sys, grant: m.resolveScope(ctx, g), others: m.loadOnce(ctx, others, g)}
 	in.prior.Access = map[string]priorModes{}
 
-	var found places
-	var checking sync.WaitGroup
-	checking.Go(func() { err = in.checkNames(ctx) })
-	found = m.findPlaces(ctx, sys, in.grant.scope)
+	// The names are checked first, and not beside the reads of their rules: Community Solid
+	// Server can lose the lock of a missing resource that two requests ask about at once.
+	err = in.checkNames(ctx)
+	found := m.findPlaces(ctx, sys, in.grant.scope)
 	// A pattern's containers are included for the sake of later matches.
 	resources := slices.Concat(in.grant.tops(), found.members, found.special, slices.Collect(maps.Keys(found.etags)))
 	slices.Sort(resources)
@@ -79,7 +79,6 @@ func (m *Manager) Inspect(ctx context.Context, g Grant, others Others) (*Prior, 
 			break
 		}
 	}
-	checking.Wait()
 	if isOutage(found.err()) {
 		readErr = found.err()
 	}
