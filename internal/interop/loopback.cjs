@@ -19,9 +19,10 @@ if (process.env.DCO_CSS_LIFELINE) {
   process.stdin.on('end', () => process.exit(0)).resume();
 }
 
-// The server's lock library refreshes a lock that has been held for 5 seconds. If the lock
-// is released at that moment, the next request gets a 500, or the server crashes. The
-// refresh is for servers that share their files, so here it is put off for good.
-const lockfile = require('proper-lockfile');
-const lock = lockfile.lock;
-lockfile.lock = (file, options) => lock(file, { ...options, stale: 24 * 3600 * 1000 });
+// The server's lock library throws if a lock is released just as it is being refreshed.
+// There is nothing left to refresh then, so the server can go on.
+process.on('uncaughtException', (error) => {
+  if (/at updateLock .*proper-lockfile/.test(error?.stack)) return;
+  console.error(error);
+  process.exit(1);
+});
