@@ -30,6 +30,8 @@ type Options struct {
 	Transport  http.RoundTripper
 	Now        func() time.Time
 	Logger     *slog.Logger
+	// Features are listed in the profile, beside those that the role always has.
+	Features identity.Features
 }
 
 func (o Options) validate() error {
@@ -92,6 +94,7 @@ func Connect(ctx context.Context, o Options, role Role) (*Agent, error) {
 	if err := o.validate(); err != nil {
 		return nil, err
 	}
+	role.features |= o.Features
 	a := &Agent{WebID: o.WebID, Key: o.Key, Now: o.Now, Log: o.Logger, role: role}
 	if a.Now == nil {
 		a.Now = time.Now

@@ -21,7 +21,7 @@ type keyLogFile struct {
 	unchanged podhttp.Precondition // holds while the document is as it was read
 }
 
-// Publish makes the agent's profile list its links and its key. It puts back the
+// Publish makes the agent's profile list its links, features and key. It puts back the
 // earlier keys too if the profile was overwritten, and never one that was removed:
 // for the agent's own key that is identity.ErrKeyRemoved. When all is well it makes
 // one request.
@@ -35,7 +35,7 @@ func (a *Agent) publish(ctx context.Context, readLog bool) error {
 	defer a.publishing.Unlock()
 	defer a.Directory.Forget(a.WebID)
 	wanted := identity.Wanted{
-		WebID: a.WebID, Key: a.Key.Public(), Log: a.keyLog,
+		WebID: a.WebID, Key: a.Key.Public(), Log: a.keyLog, Features: a.role.features,
 		Links: map[string]string{identity.StorageLink: a.Storage, a.role.inboxPredicate: a.Inbox},
 	}
 	if a.keyLogSaved && !readLog {
@@ -55,6 +55,9 @@ func (a *Agent) publish(ctx context.Context, readLog bool) error {
 	}
 	if len(repair.Gone) > 0 {
 		a.Log.Warn("keys have gone from the profile, and what they signed no longer verifies", "keys", repair.Gone)
+	}
+	if repair.FeaturesErr != nil {
+		a.Log.Warn("the profile does not list all that this software supports, so others will not use it", "error", repair.FeaturesErr)
 	}
 	a.keyLog = repair.Log
 	if saveErr := a.saveKeyLog(ctx, file); saveErr != nil {

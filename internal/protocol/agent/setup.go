@@ -21,7 +21,8 @@ type Role struct {
 	inboxPath        string // relative to the storage
 	inboxPredicate   string // links a WebID to the inbox in its profile
 	inboxFromProfile func(*identity.Profile) string
-	waitsOutLimits   bool // at its own Pod; an application's checks must fail fast instead
+	features         identity.Features // listed in the profile
+	waitsOutLimits   bool              // at its own Pod; an application's checks must fail fast instead
 }
 
 // The two roles.
@@ -31,6 +32,7 @@ var (
 		inboxPath:        podurl.SubjectInboxPath,
 		inboxPredicate:   vocab.Namespace + "subjectInbox",
 		inboxFromProfile: func(p *identity.Profile) string { return p.SubjectInbox },
+		features:         identity.Renewal | identity.Relinquishment | identity.ResourceModes,
 		waitsOutLimits:   true,
 	}
 	Recipient = Role{

@@ -53,6 +53,8 @@ type Profile struct {
 	SubjectInbox, RecipientInbox string
 	// Portal is where the agent says yes in a browser. It is not validated.
 	Portal string
+	// Features are the later parts of the protocol that the agent's software understands.
+	Features Features
 	// Keys are those listed with sec:assertionMethod and given in full. One
 	// that is revoked, unreadable or of another kind is left out.
 	Keys []Key
@@ -115,6 +117,7 @@ func parseProfile(g rdf.Graph, webID string) (*Profile, error) {
 		Issuers:        linkedIRIs(about, me, oidcIssuer, maxLinks),
 		SubjectInbox:   firstValidInbox(linkedIRIs(about, me, SubjectInboxLink, maxLinks)),
 		RecipientInbox: firstValidInbox(linkedIRIs(about, me, RecipientInboxLink, maxLinks)),
+		Features:       listedFeatures(about, webID),
 	}
 	if portals := linkedIRIs(about, me, PortalLink, 1); len(portals) > 0 {
 		p.Portal = portals[0]

@@ -21,6 +21,8 @@ type Wanted struct {
 	Links map[string]string // as for Publish
 	Key   crypto.PublicKey  // the one that it signs with
 	Log   KeyLog
+	// Features are added to any that are listed, since several programs may share a WebID.
+	Features Features
 }
 
 // A Repair is what Wanted.Repair found and did.
@@ -28,8 +30,11 @@ type Repair struct {
 	Log      KeyLog   // as it now stands
 	Restored []string // the IDs of logged keys that were put back
 	Gone     []string // of those that were missing, and were not
+	// FeaturesErr is why the features could not be listed, though the rest is done.
+	FeaturesErr error
 
 	deletes, inserts rdf.Graph
+	addsFeatures     bool
 	refusal          error // why the agent's key cannot be used, though the rest is done
 }
 
@@ -44,15 +49,22 @@ func (w Wanted) Holds(ctx context.Context, c *podhttp.Client) (bool, error) {
 	return err == nil && r.refusal == nil && len(r.deletes)+len(r.inserts) == 0 && r.Log.Equal(w.Log), err
 }
 
-// Repair makes the profile as wanted, in one patch: it adds the links and the key,
-// puts back the keys and retirements that were lost, and takes out the keys that were
-// removed. The result's Log is valid even with an error, which may be ErrKeyRemoved.
+// Repair makes the profile as wanted, in one patch: it adds the links, the key and the
+// features, puts back the keys and retirements that were lost, and takes out the keys that
+// were removed. The result's Log is valid even with an error, which may be ErrKeyRemoved.
 func (w Wanted) Repair(ctx context.Context, c *podhttp.Client) (Repair, error) {
 	var r Repair
 	err := editProfile(ctx, c, w.WebID, func(have rdf.Graph, size int) (deletes, inserts rdf.Graph, err error) {
 		r, err = w.plan(have, size)
 		return r.deletes, r.inserts, err
 	})
+	if err != nil && r.addsFeatures {
+		// A profile that takes no more, or cannot be edited here, may already have all the rest.
+		w.Features = 0
+		rest, restErr := w.Repair(ctx, c)
+		rest.FeaturesErr = err
+		return rest, restErr
+	}
 	if err != nil {
 		return Repair{Log: w.Log}, err
 	}
@@ -93,6 +105,8 @@ func (w Wanted) plan(have rdf.Graph, size int) (Repair, error) {
 	if err := checkEdit(have, size, w.WebID, r.deletes, r.inserts); err != nil {
 		return linksOnly(err)
 	}
+	missing := w.Features &^ p.Features
+	r.inserts, r.addsFeatures = append(r.inserts, missing.graph(w.WebID)...), missing != 0
 	return r, nil
 }
 
