@@ -68,6 +68,9 @@ func (c *Client) runOnGrant(ctx context.Context, granted Consent) (bool, error) 
 		c.lookForEndings(ctx, watched)
 		held, err = c.holdForEndings(ctx, watched)
 	}
+	if err == nil && !held && granted.DelegatedBy != "" {
+		err = c.confirmAdmitted(ctx, watched)
+	}
 	if err == nil && !held && watched.Ending() == nil {
 		err = c.cfg.OnGrant(ctx, c, granted)
 	}

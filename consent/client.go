@@ -52,13 +52,13 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 	options := watch.Options{
 		MaxStale: cfg.MaxStale, PollInterval: cfg.PollInterval, MaxPollRate: cfg.MaxPollRate,
 		NoPush: cfg.NoPush, MaxChannels: cfg.MaxChannels, GoneAfter: cfg.GoneAfter,
-		ShouldPoll: c.replicas.isAssigned, OnEnded: c.storeEnding, OnProgress: c.storeProgress, OnMessage: c.handleMessage,
+		ShouldPoll: c.replicas.isAssigned, OnEnded: c.storeEnding, OnProgress: c.storeProgress, OnMessage: c.handleChainOrMessage,
 	}
 	err := options.Validate()
 	if err == nil {
 		c.agent, err = agent.Start(ctx, agent.Options{
 			WebID: cfg.WebID, Login: cfg.Login, Key: cfg.Key,
-			AllowHosts: cfg.AllowHosts, Transport: cfg.Transport, Now: cfg.Now, Logger: cfg.Logger,
+			AllowHosts: cfg.AllowHosts, Transport: cfg.Transport, Now: cfg.Now, Logger: cfg.Logger, Features: cfg.features(),
 		}, agent.Recipient)
 	}
 	if err != nil {
@@ -70,6 +70,9 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 	revision, withoutKey, err := c.loadStore(ctx)
 	if err == nil {
 		err = c.registerCallbacks(ctx)
+	}
+	if err == nil {
+		err = c.registerOptIn(ctx)
 	}
 	if err == nil {
 		err = c.heartbeat(ctx)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/solid-dco/dco/internal/solid/login"
 	"github.com/solid-dco/dco/revoke"
+	"github.com/solid-dco/dco/vocab"
 )
 
 // Config configures a [Client]. WebID, Login and Key are required.
@@ -39,6 +40,15 @@ type Config struct {
 	// client that lacks one leaves that work for a client that has it. If none
 	// has ever had OnRevoke, endings are acknowledged straight away.
 	OnRevoke revoke.Handler
+
+	// AcceptDelegation opts in to receiving the consents that others pass on with
+	// [Client.PassOn], and says so in the profile. It reports whether to take one that
+	// the WebID from passes on. Anyone can post to an inbox, so compare from with those
+	// you know. It must only decide, and quickly: the chain is verified afterwards.
+	//
+	// With it, OnGrant also runs for each consent that is passed on, whether it came to
+	// the inbox or to [Client.Add], once the subject's side has admitted it.
+	AcceptDelegation func(from string, terms vocab.Terms) bool
 
 	// Store holds requests, consents and unfinished work. The default is memory.
 	// All the clients of one WebID must share one Store, since they share an

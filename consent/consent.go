@@ -15,7 +15,8 @@ import (
 // allows nothing: only [Client.Check] says whether a use is allowed now.
 type Consent struct {
 	ID string
-	// Terms are what the receipt grants.
+	// Terms are what the receipt grants. If the consent was passed on, their
+	// Disclosure has nothing that describes an earlier controller.
 	Terms vocab.Terms
 	// Granted is when the receipt was signed.
 	Granted time.Time
@@ -24,6 +25,12 @@ type Consent struct {
 	Receipt []byte
 	// Ended is nil until the client learns that the consent has ended.
 	Ended *revoke.Event
+
+	// DelegatedBy is who passed the consent on. It is empty if the subject granted it.
+	DelegatedBy string
+	// AwaitsAdmission is set for a consent that was passed on and has not ended, until
+	// the client learns that the subject's side has admitted it. It allows nothing till then.
+	AwaitsAdmission bool
 }
 
 // parseConsent parses the stored receipt, and returns the entry as a Consent.
@@ -36,7 +43,10 @@ func (s *state) parseConsent(id string) (Consent, error) {
 }
 
 func (s *state) toConsent(id string, receipt *message.Signed) Consent {
-	return Consent{ID: id, Terms: receipt.Terms, Granted: receipt.Time, Receipt: s.Receipt, Ended: s.endEvent(id, receipt)}
+	return Consent{
+		ID: id, Terms: receipt.Terms, Granted: receipt.Time, Receipt: s.Receipt, Ended: s.endEvent(id, receipt),
+		DelegatedBy: receipt.DelegatedBy, AwaitsAdmission: receipt.DelegatedBy != "" && s.Phase == phaseGranted && !s.Progress.Admitted,
+	}
 }
 
 // endEvent returns the Event for an entry that has ended, and otherwise nil. The
@@ -63,6 +73,8 @@ func (c *Client) Consent(ctx context.Context, id string) (Consent, error) {
 // Add verifies and stores a receipt that was handed over rather than delivered
 // to the inbox, such as a chain from [Client.Delegate]. Adding a receipt again
 // changes nothing, and never revives a consent that has ended.
+//
+// It does not ask [Config].AcceptDelegation. OnGrant runs for a chain only if that is set.
 func (c *Client) Add(ctx context.Context, receipt []byte) (Consent, error) {
 	if c.isClosed() {
 		return Consent{}, ErrClosed
@@ -82,28 +94,21 @@ func (c *Client) add(ctx context.Context, data []byte) (string, *state, error) {
 	if err != nil {
 		return "", nil, err
 	}
-	compact, err := agent.CompactJSON(data)
+	s, err := c.storeIfNew(ctx, chain, data)
 	if err != nil {
 		return "", nil, err
 	}
 	receipt := chain.Leaf()
-	id, key := receipt.ID, c.watcher.KeyOf(ctx, chain)
-	s, err := c.update(ctx, id, func(s *state) bool {
-		if s.Phase != phaseAbsent {
-			return false
-		}
-		s.Phase, s.Receipt, s.SubjectKey = phaseGranted, compact, key
-		return true
-	})
-	if err != nil {
-		return "", nil, err
-	}
+	id := receipt.ID
 	existing, err := s.receiptOrRequest()
 	switch {
 	case err != nil:
 		return "", nil, err
 	case s.Receipt != nil && existing.Digest() != receipt.Digest():
 		return "", nil, fmt.Errorf("another receipt already has the ID %s", id)
+	case s.OnAdmission:
+		c.watcher.ReadSoon(c.watchedConsent(id)) // it may be admitted already
+		return id, s, nil
 	case s.Receipt != nil:
 		return id, s, nil
 	}
@@ -118,4 +123,25 @@ func (c *Client) add(ctx context.Context, data []byte) (string, *state, error) {
 		err = fmt.Errorf("request %s was %s", id, s.Phase)
 	}
 	return id, s, err
+}
+
+// storeIfNew stores a verified chain as a consent, unless its ID has an entry. It
+// returns the entry either way.
+func (c *Client) storeIfNew(ctx context.Context, chain message.Chain, data []byte) (*state, error) {
+	compact, err := agent.CompactJSON(data)
+	if err != nil {
+		return nil, err
+	}
+	onAdmission, err := c.isOwedOnAdmission(ctx, chain)
+	if err != nil {
+		return nil, err
+	}
+	key := c.watcher.KeyOf(ctx, chain)
+	return c.update(ctx, chain.Leaf().ID, func(s *state) bool {
+		if s.Phase != phaseAbsent {
+			return false
+		}
+		s.Phase, s.Receipt, s.SubjectKey, s.OnAdmission = phaseGranted, compact, key, onAdmission
+		return true
+	})
 }

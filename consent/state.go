@@ -64,6 +64,11 @@ type state struct {
 	Progress     watch.Progress   `json:"progress,omitzero"`     // while the phase is granted
 	FailingSince time.Time        `json:"failingSince,omitzero"` // of the acknowledgement
 	Callbacks    []callback       `json:"callbacks,omitempty"`   // only under callbacksKey
+
+	// These are for delegation, and as safe to lose: see accept.go and passon.go.
+	OptedIn     bool                 `json:"acceptsDelegations,omitempty"` // only under callbacksKey
+	OnAdmission bool                 `json:"onAdmission,omitempty"`        // OnGrant is owed once Progress has Admitted
+	PassedOn    map[string]time.Time `json:"passedOn,omitempty"`           // when PassOn signed each receipt, by its ID
 }
 
 // decodeState parses and validates a stored entry. One that does not exist has phaseAbsent.
@@ -105,6 +110,7 @@ func (s *state) receiptOrRequest() (*message.Signed, error) {
 	if err != nil {
 		return nil, err
 	}
+	chain.Leaf().Terms = chain.LeafTerms()
 	return chain.Leaf(), nil
 }
 
@@ -112,6 +118,7 @@ func (s *state) receiptOrRequest() (*message.Signed, error) {
 // is owed, and otherwise the acknowledgement.
 func (s *state) end(e watch.Ending, handlerOwed bool) {
 	s.Phase, s.Ending, s.Task, s.Progress = phaseEnded, &e, taskAcknowledge, watch.Progress{}
+	s.OnAdmission, s.PassedOn = false, nil
 	if handlerOwed {
 		s.Task = taskRevokeCallback
 	}

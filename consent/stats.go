@@ -20,6 +20,9 @@ type Stats struct {
 	// Consents is the number that have not ended. Stale is how many of them
 	// have no status younger than MaxStale, which is normal for one not in use.
 	Consents, Stale int
+	// AwaitingAdmission is how many of them were passed on to the application, and
+	// have yet to be admitted. They count as Stale, and not as Unfinished.
+	AwaitingAdmission int
 	// OldestStatus is the age of the oldest status that would allow a use.
 	OldestStatus time.Duration
 
@@ -43,7 +46,7 @@ func (c *Client) Stats() Stats {
 	c.mu.Unlock()
 	return Stats{
 		Hits: c.hits.load(), Misses: c.misses.load(), Reads: w.Reads, FailedReads: w.Failures,
-		Consents: w.Watched, Stale: w.Stale, OldestStatus: w.Oldest,
+		Consents: w.Watched, Stale: w.Stale, AwaitingAdmission: w.AwaitingAdmission, OldestStatus: w.Oldest,
 		Push: revoke.State(c.watcher.State()), Unfinished: unfinished, Replicas: len(c.replicas.aliveNames()),
 	}
 }

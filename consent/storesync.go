@@ -90,20 +90,17 @@ func (c *Client) applyScanned(id string, s *state) error {
 
 // storeProgress is the watcher's OnProgress: it queues the write to the store.
 func (c *Client) storeProgress(watched *watch.Consent) {
-	c.watcher.StoreWrites.Add("progress of "+watched.ID, "progress", func(ctx context.Context) error {
-		progress := c.watcher.Progress(watched)
-		_, err := c.update(ctx, watched.ID, func(s *state) bool {
-			if s.Phase != phaseGranted || s.Progress.Equal(progress) {
-				return false
-			}
-			s.Progress = progress
-			return true
-		})
-		if err == nil {
-			c.watcher.NoteStored(watched, progress)
-		}
-		return err
-	})
+	c.watcher.StoreWrites.Add("progress of "+watched.ID, "progress", func(ctx context.Context) error { return c.saveProgress(ctx, watched) })
+}
+
+// saveProgress writes a consent's progress to the store, unless it is there.
+func (c *Client) saveProgress(ctx context.Context, watched *watch.Consent) error {
+	progress := c.watcher.Progress(watched)
+	_, err := c.update(ctx, watched.ID, func(s *state) bool { return s.setProgress(watched, progress) })
+	if err == nil {
+		c.watcher.NoteStored(watched, progress)
+	}
+	return err
 }
 
 // storeMissingKeys adds the subject's key to entries that were written without it.

@@ -84,7 +84,9 @@ func (o *Owner) keepInForce(ctx context.Context, p plan) (_ plan, opened bool, e
 	if p.refresh && p.Recorded && !p.Reserved { // an earlier release granted it
 		done.Reserved = o.createReserve(ctx, p.id) == nil
 	}
+	readersBefore := p.Readers
 	p, saveErr := o.saveChanges(ctx, p, done)
+	o.announceAdmissions(ctx, p, readersBefore)
 	return p, opened, errors.Join(prepareErr, closeErr, openErr, shareErr, saveErr)
 }
 

@@ -70,9 +70,10 @@ type Agent struct {
 	role         Role
 	setAsideRoom setAsideRoom
 
-	publishing  async.Mutex // held while the profile or the key log is changed, and guards the rest
-	keyLog      identity.KeyLog
-	keyLogSaved bool // the Pod has keyLog too
+	publishing    async.Mutex // held while the profile or the key log is changed, and guards the rest
+	keyLog        identity.KeyLog
+	keyLogSaved   bool              // the Pod has keyLog too
+	foundFeatures identity.Features // what the profile listed when it was last repaired
 }
 
 // Start logs in and sets the agent's Pod up for the role.

@@ -30,3 +30,17 @@ func (a *Agent) Require(ctx context.Context, webID string, features identity.Fea
 	return fmt.Errorf("%w: the profile of %s does not say that its consent software supports %s: that software may need an update",
 		errors.ErrUnsupported, webID, missing)
 }
+
+// Unlist takes features out of the agent's own profile. It makes no request unless
+// set-up found some of them there.
+func (a *Agent) Unlist(ctx context.Context, features identity.Features) error {
+	if err := a.publishing.Lock(ctx); err != nil {
+		return err
+	}
+	defer a.publishing.Unlock()
+	if a.foundFeatures&features == 0 {
+		return nil
+	}
+	defer a.Directory.Forget(a.WebID)
+	return identity.Unlist(ctx, a.HTTP, a.WebID, features)
+}

@@ -60,6 +60,7 @@ func (a *Agent) publish(ctx context.Context, readLog bool) error {
 		a.Log.Warn("the profile does not list all that this software supports, so others will not use it", "error", repair.FeaturesErr)
 	}
 	a.keyLog = repair.Log
+	a.foundFeatures = repair.Found
 	if saveErr := a.saveKeyLog(ctx, file); saveErr != nil {
 		a.Log.Warn("the key log will be saved later", "error", saveErr)
 	}

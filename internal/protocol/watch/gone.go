@@ -10,6 +10,7 @@ import (
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/protocol/recordstatus"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/vocab"
 )
 
 // A record that answers 403, 404 or 410 stops uses at once. Ending its consent has
@@ -78,16 +79,22 @@ func (w *Watcher) Progress(c *Consent) Progress {
 }
 
 // NoteStored tells the Watcher what progress the store holds, which another process
-// may have written. It is adopted, unless this one has newer progress to store.
+// may have written. It is adopted, unless this one has newer progress to store. An
+// admission is always adopted, and never undone.
 func (w *Watcher) NoteStored(c *Consent, stored Progress) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	c.progress.Admitted = c.progress.Admitted || stored.Admitted
 	if c.progress.Equal(stored) {
 		c.progressUnsaved = false
 	} else if !c.progressUnsaved {
-		c.progress = stored
+		c.progress.Absence = stored.Absence
 	}
 }
+
+// awaitsAdmission reports whether c was passed on, and its record has never been read.
+// The caller holds Watcher.mu.
+func (c *Consent) awaitsAdmission() bool { return c.delegatedFrom != nil && !c.progress.Admitted }
 
 // changeProgress applies change to the consent's progress, and calls OnProgress if
 // that made a difference.
@@ -121,9 +128,9 @@ func (w *Watcher) noteOutage(c *Consent) {
 }
 
 // noteAbsence counts an answer that the record is gone, and ends the consent if that
-// has lasted long enough. It returns the error for the read.
-func (w *Watcher) noteAbsence(ctx context.Context, c *Consent, answer error) error {
-	awaitsAdmission := c.delegatedFrom != nil && !w.Progress(c).Admitted
+// has lasted long enough. It returns the error for the read. awaitsAdmission is as of when
+// the read began, since another replica may have seen the admission meanwhile.
+func (w *Watcher) noteAbsence(ctx context.Context, c *Consent, awaitsAdmission bool, answer error) error {
 	kind, err := w.classifyAbsence(ctx, c, awaitsAdmission, answer)
 	if err != nil {
 		return err
@@ -147,6 +154,8 @@ func (w *Watcher) noteAbsence(ctx context.Context, c *Consent, answer error) err
 		w.End(c, Ending{Cause: recordstatus.RecordGone, At: now.UTC()})
 	} else if kind == hostAbsent {
 		return fmt.Errorf("the record answers %d, and nothing on %s answers as a Solid server does", podhttp.Status(answer), hostOf(c.Record))
+	} else if awaitsAdmission {
+		return &vocab.Denial{Reason: vocab.ReasonNotAdmitted, Detail: "the consent was passed on, and is not yet admitted by the subject's side"}
 	}
 	return recordstatus.DenialFor(recordstatus.RecordGone)
 }

@@ -96,8 +96,10 @@ func (w *Watcher) hasPush(c *Consent) bool {
 	return w.push.inbox.up
 }
 
+// wantsChannel reports whether a consent is to have a channel. A delegate would be refused
+// one until it is admitted, which would count as a failure of push. The caller holds w.mu.
 func (w *Watcher) wantsChannel(c *Consent, now time.Duration) bool {
-	return c.Ending() == nil && (w.AlwaysOpenChannels || now-c.lastUse <= channelIdleTimeout)
+	return c.Ending() == nil && (w.AlwaysOpenChannels || now-c.lastUse <= channelIdleTimeout && !c.awaitsAdmission())
 }
 
 // openChannelIfWanted opens a channel on the consent's record, if it wants one and

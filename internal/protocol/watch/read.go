@@ -146,18 +146,20 @@ func (w *Watcher) runRead(ctx context.Context, c *Consent, read *sharedRead) *sh
 func (w *Watcher) readStatus(ctx context.Context, c *Consent) (*vocab.Terms, time.Duration, error) {
 	fetchCtx, cancel := context.WithTimeout(ctx, podhttp.Timeout) // this counts the wait for a slot too
 	defer cancel()
+	awaitsAdmission := c.delegatedFrom != nil && !w.Progress(c).Admitted
 	reply, err := recordstatus.Fetch(fetchCtx, w.agent.HTTP, c.Record)
 	switch {
 	case errors.Is(err, recordstatus.ErrGone):
 		c.forgetStatus()
-		return nil, 0, w.noteAbsence(fetchCtx, c, err)
+		return nil, 0, w.noteAbsence(fetchCtx, c, awaitsAdmission, err)
 	case err != nil && !errors.Is(err, recordstatus.ErrUnreadable):
 		if ctx.Err() == nil {
 			w.noteOutage(c)
 		}
 		return nil, 0, err
 	}
-	w.noteAnswer(c, err == nil)
+	// This waits for End, so that a withdrawn record never looks like an admission.
+	defer w.noteAnswer(c, err == nil)
 	var recordTerms *vocab.Terms
 	if err == nil {
 		recordTerms, err = c.origin().Evaluate(reply.Record)

@@ -153,13 +153,13 @@ func TestDelegatedConsentWaitsAYearForItsFirstAccess(t *testing.T) {
 		e.must(e.read(readBefore))
 		e.interceptReads(replyWithStatus(http.StatusForbidden))
 		for range minGoneAnswers {
-			e.wantDenial(e.read(neverRead), vocab.ReasonRecordGone)
+			e.wantDenial(e.read(neverRead), vocab.ReasonNotAdmitted)
 			e.wantDenial(e.read(readBefore), vocab.ReasonRecordGone)
 			time.Sleep(goneAfter)
 		}
 		e.wantEnded("CR-2-link record-gone")
 		time.Sleep(364 * 24 * time.Hour)
-		e.wantDenial(e.read(neverRead), vocab.ReasonRecordGone)
+		e.wantDenial(e.read(neverRead), vocab.ReasonNotAdmitted)
 		e.wantEnded("CR-2-link record-gone")
 		time.Sleep(24 * time.Hour)
 		e.wantDenial(e.read(neverRead), vocab.ReasonRecordGone)

@@ -10,6 +10,8 @@ import (
 const (
 	// pushPollFactor multiplies PollInterval for a record while push works.
 	pushPollFactor = 10
+	// firstAdmissionPollDivisor divides PollInterval for a delegate's first early poll.
+	firstAdmissionPollDivisor = 30
 	// inUseFactor times MaxStale is how long a consent counts as in use, and has
 	// its status kept fresh, after its latest use.
 	inUseFactor = 4
@@ -165,8 +167,8 @@ func (w *Watcher) needsRefresh(c *Consent, now time.Duration) bool {
 // needsPoll reports whether a consent is due a poll by this replica. The first comes
 // at any point in PollInterval, or at once if the record was gone before the start.
 // Later ones come in the interval's last quarter. The interval is pushPollFactor times
-// longer while push works, and reads succeed or await a delegate's admission. The
-// caller holds w.mu.
+// longer while push works, and reads succeed or await a delegate's admission. That
+// is also looked for early: see expectsAdmission. The caller holds w.mu.
 func (w *Watcher) needsPoll(c *Consent, now time.Duration) bool {
 	absence := c.progress.Absence
 	isSettled := !c.lastReadFailed || absence != nil && absence.Kind == notAdmitted
@@ -177,12 +179,33 @@ func (w *Watcher) needsPoll(c *Consent, now time.Duration) bool {
 		if absence == nil && !c.hasWaited(now, w.PollInterval, 0, 1) {
 			return false
 		}
+	case w.expectsAdmission(c, now):
 	case !c.hasWaited(now, w.PollInterval, 0.75, 1):
 		return false
 	case isSettled && w.hasPush(c) && !c.hasWaited(now, pushPollFactor*w.PollInterval, 0.75, 1):
 		return false
 	}
 	return w.canReadInBackground(c) && (w.ShouldPoll == nil || w.ShouldPoll(c.ID))
+}
+
+// expectsAdmission reports whether a delegate is due an early poll. Admission mostly comes
+// within seconds, so these start soon, and each waits about as long as all before it.
+func (w *Watcher) expectsAdmission(c *Consent, now time.Duration) bool {
+	absence := c.progress.Absence
+	if absence == nil || absence.Kind != notAdmitted {
+		return false
+	}
+	waited := w.epoch.Add(now).Sub(absence.Since)
+	return c.hasWaited(now, max(waited/2, w.PollInterval/firstAdmissionPollDivisor), 0.75, 1)
+}
+
+// ReadSoon has a consent's record read in the background. It does nothing for nil.
+func (w *Watcher) ReadSoon(c *Consent) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if c != nil && !w.closed {
+		w.queueUrgentRead(c)
+	}
 }
 
 // canReadInBackground reports whether the record is not being read, and its Pod is

@@ -192,9 +192,10 @@ func (w *Watcher) sinceEpoch(t time.Time) time.Duration { return t.Sub(w.epoch) 
 
 // Stats are counts for monitoring.
 type Stats struct {
-	Watched, Stale  int           // consents that have not ended, and those of them that are not fresh
-	Oldest          time.Duration // the age of the oldest fresh status
-	Reads, Failures uint64        // reads of records, and those that left the status unknown
+	Watched, Stale    int           // consents that have not ended, and those of them that are not fresh
+	AwaitingAdmission int           // those of them that a delegate has yet to be admitted to
+	Oldest            time.Duration // the age of the oldest fresh status
+	Reads, Failures   uint64        // reads of records, and those that left the status unknown
 }
 
 // Stats returns the current counts. It looks at every consent.
@@ -208,6 +209,9 @@ func (w *Watcher) Stats() Stats {
 			continue
 		}
 		s.Watched++
+		if c.awaitsAdmission() {
+			s.AwaitingAdmission++
+		}
 		if w.IsFresh(c, now) {
 			s.Oldest = max(s.Oldest, w.sinceEpoch(now)-time.Duration(c.activeAtMonotonic.Load()))
 		} else {

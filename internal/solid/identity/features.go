@@ -1,9 +1,11 @@
 package identity
 
 import (
+	"context"
 	"strings"
 
 	"github.com/solid-dco/dco/internal/encoding/rdf"
+	"github.com/solid-dco/dco/internal/solid/podhttp"
 )
 
 // Features is a set of the parts of the protocol that came after its first release.
@@ -60,4 +62,11 @@ func (f Features) graph(webID string) (g rdf.Graph) {
 		}
 	}
 	return g
+}
+
+// Unlist takes features out of webID's profile. One that is not listed is no error.
+func Unlist(ctx context.Context, c *podhttp.Client, webID string, f Features) error {
+	return editProfile(ctx, c, webID, func(have rdf.Graph, _ int) (deletes, inserts rdf.Graph, err error) {
+		return (f & listedFeatures(have, webID)).graph(webID), nil, nil
+	})
 }

@@ -30,6 +30,7 @@ type Repair struct {
 	Log      KeyLog   // as it now stands
 	Restored []string // the IDs of logged keys that were put back
 	Gone     []string // of those that were missing, and were not
+	Found    Features // those that the profile listed before
 	// FeaturesErr is why the features could not be listed, though the rest is done.
 	FeaturesErr error
 
@@ -90,7 +91,7 @@ func (w Wanted) plan(have rdf.Graph, size int) (Repair, error) {
 	if p.keysErr != nil {
 		return linksOnly(p.keysErr)
 	}
-	var r Repair
+	r := Repair{Found: p.Features}
 	r.Log, r.Gone = w.Log.update(p, ownID)
 	if r.Log.IsRemoved(ownID) {
 		r.refusal = fmt.Errorf("identity: key %s: %w", ownID, ErrKeyRemoved)

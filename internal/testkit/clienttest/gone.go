@@ -113,11 +113,11 @@ func lateAdmission(t *testing.T, env *fixture.Env) {
 	env.Must(err)
 
 	for _, off := range []time.Duration{8 * day, 200 * day} {
-		env.WantDenied(s.checkThrice(), vocab.ReasonRecordGone)
+		env.WantDenied(s.checkThrice(), vocab.ReasonNotAdmitted)
 		s.awaitStored(delegated.ID, `"kind":"admission"`)
 		s.restart(off)
 	}
-	env.WantDenied(s.checkThrice(), vocab.ReasonRecordGone)
+	env.WantDenied(s.checkThrice(), vocab.ReasonNotAdmitted)
 	s.Reconcile()
 	env.Must(s.checkThrice())
 	s.awaitStored(delegated.ID, `"progress":{"admitted":true}`)

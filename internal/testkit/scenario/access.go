@@ -182,7 +182,7 @@ func delegation(t *testing.T, env *fixture.Env) {
 	}
 	labs, err := labClient.Add(ctx, chain)
 	env.Must(err)
-	env.WantDenied(labClient.Check(ctx, p.Use), vocab.ReasonRecordGone) // the subject has not seen it yet
+	env.WantDenied(labClient.Check(ctx, p.Use), vocab.ReasonNotAdmitted) // the subject has not seen it yet
 	p.Reconcile()
 	env.Must(labClient.CheckNow(ctx, p.Use))
 	lab.WantStatus(p.Use.Resource, http.StatusOK)
