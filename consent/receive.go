@@ -67,7 +67,7 @@ func (c *Client) handleMessage(ctx context.Context, _ string, body []byte) error
 }
 
 // storeReceipt stores a verified receipt that answers a request. If the request was
-// cancelled, it sends the cancellation again instead.
+// cancelled or refused, it sends a cancellation instead, on which the subject's side withdraws.
 func (c *Client) storeReceipt(ctx context.Context, chain message.Chain, body []byte) error {
 	compact, err := agent.CompactJSON(body)
 	if err != nil {
@@ -94,7 +94,8 @@ func (c *Client) storeReceipt(ctx context.Context, chain message.Chain, body []b
 	if err != nil {
 		return err
 	}
-	if s.Phase == phaseCancelled { // the answer crossed the cancellation
+	// The answer crossed the cancellation, or a backup has brought a refused request back.
+	if s.Phase == phaseCancelled || s.Phase == phaseRefused {
 		return c.watcher.Cancel(ctx, receipt.ID, receipt.Terms.Subject)
 	}
 	c.cancelIfRevived(s)
