@@ -50,6 +50,10 @@ func (o *Owner) closeFor(ctx context.Context, p plan, entries []recipient, index
 		closing.Tracker = o.tracker(p.id, job, nil)
 	}
 	o.forgetProgress(p.id, job)
+	o.schedule.update(p.id, func(e scheduleEntry) scheduleEntry {
+		e.SearchedLast = false // a backup may have brought rules back
+		return e
+	})
 
 	found, err := o.agent.Rules.Close(ctx, closing)
 	for _, i := range ended {

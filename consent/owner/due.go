@@ -30,7 +30,8 @@ func (o *Owner) noteNextDue(plans []plan, complete bool) {
 			due.other = earliest(due.other, p.now)
 		}
 		if p.Cause != "" && !o.searchedForGood(p) {
-			due.other = earliest(due.other, p.Ended.Add(sweepDelay))
+			entry, _ := o.schedule.get(p.id)
+			due.other = earliest(due.other, p.nextSearch(entry.Searched))
 		}
 	}
 	o.mu.Lock()

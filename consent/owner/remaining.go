@@ -123,10 +123,22 @@ func (r *recipient) replaceRemaining(found []accessrules.Leftover, tag string, e
 }
 
 // searchDue reports whether to search the Pod for an ended consent's rules. That is
-// done at once, and again after sweepDelay in case a move was under way.
+// done at once, and for the last time when there are no more rules left to move.
 func (o *Owner) searchDue(p plan) bool {
 	entry, _ := o.schedule.get(p.id)
-	return p.Cause != "" && !o.searchedForGood(p) && (entry.Searched.IsZero() || !p.now.Before(p.Ended.Add(sweepDelay)))
+	return p.Cause != "" && !o.searchedForGood(p) && (p.isClosedForGood() || !p.now.Before(p.nextSearch(entry.Searched)))
+}
+
+// isClosedForGood reports whether an ended consent's access has been closed, and then swept.
+func (p plan) isClosedForGood() bool { return p.Cause != "" && p.Sweep.IsZero() && !p.accessDue() }
+
+// nextSearch returns when to search again while closing is unfinished. The waits
+// double, since a resource that cannot be closed may stay so.
+func (p plan) nextSearch(searched time.Time) time.Time {
+	if searched.IsZero() {
+		return p.now
+	}
+	return searched.Add(max(sweepDelay, searched.Sub(p.Ended)))
 }
 
 // searchedForGood reports whether the last search is done. It is for a consent that
@@ -136,7 +148,7 @@ func (o *Owner) searchedForGood(p plan) bool {
 		return true
 	}
 	entry, _ := o.schedule.get(p.id)
-	return !entry.Searched.Before(p.Ended.Add(sweepDelay))
+	return entry.SearchedLast
 }
 
 // searchForMovedRules searches the Pod once for the rules of all the plans, and
@@ -165,7 +177,9 @@ func (o *Owner) searchForMovedRules(ctx context.Context, plans []*plan, budget t
 			*p, noteErr = o.noteMovedRules(ctx, *p, found)
 		}
 		if err == nil && noteErr == nil {
-			o.schedule.update(p.id, func(scheduleEntry) scheduleEntry { return scheduleEntry{Searched: began} })
+			o.schedule.update(p.id, func(scheduleEntry) scheduleEntry {
+				return scheduleEntry{Searched: began, SearchedLast: p.isClosedForGood()}
+			})
 		}
 		errs = append(errs, noteErr)
 	}

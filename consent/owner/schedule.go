@@ -33,7 +33,9 @@ type scheduleEntry struct {
 	// Walked is when a refresh last started over.
 	Walked time.Time `json:"walked,omitzero"`
 	// Searched is when a search for moved rules last finished, after the ending.
-	Searched time.Time `json:"searched,omitzero"`
+	// SearchedLast says that access was closed for good by then.
+	Searched     time.Time `json:"searched,omitzero"`
+	SearchedLast bool      `json:"searchedLast,omitempty"`
 	// Progress is kept by the name of the job.
 	Progress map[string]accessrules.Progress `json:"progress,omitempty"`
 }
