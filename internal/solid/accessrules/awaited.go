@@ -2,8 +2,10 @@ package accessrules
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"slices"
 
 	"github.com/solid-dco/dco/internal/encoding/podurl"
@@ -157,27 +159,40 @@ func (m *Manager) removeAwaitedDocument(ctx context.Context, d *document) (bool,
 	case isContainer(d.resource) || d.have.exists && !d.have.generated:
 		return !selector(isOurs).matchesAny(d.have.rules), nil
 	case d.have.exists:
-		err := m.client.Put(ctx, d.resource, "text/plain", []byte(placeholder), podhttp.Precondition{IfAbsent: true})
-		if code := podhttp.Status(err); code == http.StatusPreconditionFailed {
-			// The resource has come to exist, so the document can go alone.
-			err = asConflict(m.client.Delete(ctx, d.url, podhttp.Precondition{IfMatch: d.etag}), d.url, d.etag)
-		} else if code != 0 && !podhttp.Temporary(err) {
+		// Unlike a PUT, a POST cannot bring back a container that has just been deleted.
+		container, _ := podurl.Parent(d.resource)
+		name, _ := url.PathUnescape(d.resource[len(container):]) // a normal URL has no bad escape
+		made, err := m.client.PostOnce(ctx, container, name, "text/plain", []byte(placeholder))
+		switch {
+		case isNotFound(err): // the document has gone with its container
+			return true, nil
+		case podhttp.Status(err) != 0 && !podhttp.Temporary(err):
 			return false, nil // it stays listed, where later walks find it
-		}
-		if err != nil {
+		case err != nil:
 			return false, err
+		case isBeneath(container, made) && normalOrSame(made) != d.resource:
+			// The resource has come to exist, so the document can go alone.
+			err = errors.Join(m.deletePlaceholder(ctx, made), m.client.Delete(ctx, d.url, podhttp.Precondition{IfMatch: d.etag}))
+			if err != nil {
+				return false, asConflict(err, d.url, d.etag)
+			}
 		}
 	}
 	// Look even if this call made no placeholder: an earlier one may have.
-	reply, err := m.client.Fetch(ctx, d.resource, podhttp.Read{Limit: int64(len(placeholder)), NoRedirect: true})
+	err := m.deletePlaceholder(ctx, d.resource)
+	return err == nil, err
+}
+
+// deletePlaceholder deletes a resource if it is a placeholder.
+func (m *Manager) deletePlaceholder(ctx context.Context, resource string) error {
+	reply, err := m.client.Fetch(ctx, resource, podhttp.Read{Limit: int64(len(placeholder)), NoRedirect: true})
 	if err == nil && string(reply.Body) == placeholder {
-		err = asConflict(m.client.Delete(ctx, d.resource, podhttp.Precondition{IfMatch: reply.ETag}), d.resource, reply.ETag)
-		return err == nil, err
+		return asConflict(m.client.Delete(ctx, resource, podhttp.Precondition{IfMatch: reply.ETag}), resource, reply.ETag)
 	}
 	if podhttp.Temporary(err) {
-		return false, err
+		return err
 	}
-	return true, nil
+	return nil
 }
 
 // removeUnusedContainer deletes a container unless it has come into use: it holds

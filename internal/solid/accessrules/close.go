@@ -66,7 +66,10 @@ type closer struct {
 	sys    *system
 	grants []scopedGrant
 	scope  scope // of all the grants
-	others lazyOthers
+
+	others     lazyOthers
+	loadOthers func() lazyOthers
+	lookedUp   map[string]bool // the labels for which others has been loaded again
 
 	found        map[string][]Leftover // by resource
 	sourcesAbove map[string][]string   // containers whose rules give a leftover by name, and to which agents
@@ -77,7 +80,9 @@ type closer struct {
 // newCloser returns a closer even with an error. Its leftovers then say that
 // nothing is known.
 func (m *Manager) newCloser(ctx context.Context, spec Closing) (c *closer, err error) {
-	c = &closer{Manager: m, Closing: spec, others: m.loadOnce(ctx, spec.Others, spec.Grants...)}
+	c = &closer{Manager: m, Closing: spec, lookedUp: map[string]bool{}}
+	c.loadOthers = func() lazyOthers { return m.loadOnce(ctx, spec.Others, spec.Grants...) }
+	c.others = c.loadOthers()
 	c.found, c.sourcesAbove = map[string][]Leftover{}, map[string][]string{}
 	for _, g := range spec.Grants {
 		err = errors.Join(err, checkTag(g.Tag))
@@ -205,14 +210,32 @@ func (c *closer) modesToRemove(g scopedGrant, resource, label string, members bo
 	if modes == 0 || label == "" && c.Removal == RemoveAll {
 		return modes
 	}
-	// A rule of a grant that is not known to be in force may belong to one that is just
-	// being opened. It stays, unless the owner asks for everything and no ledger is unread.
-	others, err := c.others()
-	isInForce := slices.ContainsFunc(others, func(other scopedGrant) bool { return other.label() == label })
-	if label != "" && !isInForce && (c.Removal < RemoveAll || err != nil) {
-		return 0
+	if label != "" {
+		switch inForce, err := c.isInForce(label); {
+		case inForce:
+		case err != nil:
+			return 0
+		default:
+			// All of it goes. What was kept would lose its name, which is how a search knows it.
+			modes = allModes
+		}
 	}
 	return modes &^ c.others.needs(g.Agent, resource, members)
+}
+
+// isInForce reports whether a label that has been read in a document is that of a grant in
+// force. The grant may have been opened since c.others was loaded, so for each new label
+// that is loaded again. With an error, false means that it is not known.
+func (c *closer) isInForce(label string) (bool, error) {
+	find := func() (bool, error) {
+		others, err := c.others()
+		return slices.ContainsFunc(others, func(other scopedGrant) bool { return other.label() == label }), err
+	}
+	if found, err := find(); found || c.lookedUp[label] {
+		return found, err
+	}
+	c.lookedUp[label], c.others = true, c.loadOthers()
+	return find()
 }
 
 // removable returns the modes that g's agent is to lose on a resource, or on its

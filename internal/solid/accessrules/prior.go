@@ -66,8 +66,8 @@ func (m *Manager) Inspect(ctx context.Context, g Grant, others Others) (*Prior, 
 	in := &inspection{Manager: m, sys: sys, grant: m.resolveScope(ctx, g), others: m.loadOnce(ctx, others, g)}
 	in.prior.Access = map[string]priorModes{}
 
-	// The names are checked first, and not beside the reads of their rules: Community Solid
-	// Server can lose the lock of a missing resource that two requests ask about at once.
+	// The names are checked first, and not beside the reads of their rules. Community Solid
+	// Server's file locks take x and x/ for one name, and lose a lock if both are held at once.
 	err = in.checkNames(ctx)
 	found := m.findPlaces(ctx, sys, in.grant.scope)
 	// A pattern's containers are included for the sake of later matches.

@@ -64,20 +64,34 @@ func (c *Client) Put(ctx context.Context, url, contentType string, body []byte, 
 // names none. If a reply is lost, the retry can add a second copy, because a
 // sender cannot list an inbox to see whether the first arrived.
 func (c *Client) Post(ctx context.Context, container, slug, contentType string, body []byte) (location string, err error) {
+	doc, _, err := c.doWithRetries(ctx, postRequest(container, slug, contentType, body))
+	return locationOf(doc), err
+}
+
+// PostOnce is Post with no retry, so it never adds a second copy.
+func (c *Client) PostOnce(ctx context.Context, container, slug, contentType string, body []byte) (location string, err error) {
+	doc, err := c.do(ctx, postRequest(container, slug, contentType, body))
+	return locationOf(doc), err
+}
+
+func postRequest(container, slug, contentType string, body []byte) request {
 	h := Precondition{}.header(contentType)
 	if slug != "" {
 		h.Set("Slug", url.PathEscape(slug))
 	}
-	doc, _, err := c.doWithRetries(ctx, request{method: http.MethodPost, url: container, header: h, body: body})
-	if err != nil {
-		return "", err
+	return request{method: http.MethodPost, url: container, header: h, body: body}
+}
+
+// locationOf returns the absolute URL that a reply gives as its Location, or "".
+func locationOf(doc *Document) string {
+	if doc == nil || doc.Header.Get("Location") == "" {
+		return ""
 	}
 	base, err := url.Parse(doc.URL)
-	location = doc.Header.Get("Location")
-	if location == "" || err != nil {
-		return "", nil
+	if err != nil {
+		return ""
 	}
-	return resolve(base, location), nil
+	return resolve(base, doc.Header.Get("Location"))
 }
 
 // PostToService posts to a service, once, and returns its reply of at most limit bytes.

@@ -13,6 +13,7 @@ func fileCases() useCases {
 		"a file is moved after its rules were renamed": movedWithRenamedRules,
 		variant + "a file is copied":                   copiedFile,
 		"a record is deleted and put back":             recordPutBack,
+		"a file is moved into another consent":         movedIntoAnotherConsent,
 	}
 	for name, c := range map[string]struct{ granted, from, to, file string }{
 		"a file is moved": {"a/file", "a/file", "b/moved", "b/moved"},
@@ -56,6 +57,17 @@ func copiedFile(p *podInUse) {
 }
 
 // Nothing shows that the moved rule came from the consent, so it is only reported.
+// movedIntoAnotherConsent moves a file, with the rules of a consent that then ends, into
+// the folder of another. That one's withdrawal must not wait for the first one's search.
+func movedIntoAnotherConsent(p *podInUse) {
+	p.put("file", "b/other")
+	first, second := p.grant("file"), p.grant("b/")
+	p.Must(p.tools.Move(p.t.Context(), p.url("file"), p.url("b/moved")))
+	p.Withdraw(first)
+	p.withdrawAll(second)
+	p.wantReaders(paths("b/moved", "b/other"))
+}
+
 func movedWithRenamedRules(p *podInUse) {
 	p.put("file")
 	id := p.grant("file")

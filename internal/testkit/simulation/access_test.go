@@ -139,7 +139,7 @@ func (o *oracle) checkAccessAtRest(r report) error {
 			}
 		}
 	}
-	return nil
+	return o.checkNothingCameBack()
 }
 
 func (o *oracle) checkRecipientAtRest(agent, url string, r report) error {
@@ -273,11 +273,7 @@ func (o *oracle) checkWithdrawal(result owner.Consent) error {
 					extra &^= other.modesOn(url)
 				}
 			}
-			movedIn := extra & o.movedInFromOthers(c, agent, url)
-			if movedIn != 0 {
-				o.count(excusedMovedUnsearched)
-			}
-			if err := o.checkClosed(agent, url, extra&^movedIn); err != nil {
+			if err := o.checkClosed(agent, url, extra); err != nil {
 				return err
 			}
 			if err := o.checkReported(c, agent, url, extra, report{c.id: result}); err != nil {
@@ -286,20 +282,6 @@ func (o *oracle) checkWithdrawal(result owner.Consent) error {
 		}
 	}
 	return nil
-}
-
-// movedInFromOthers returns what agent gets on url from rules that came there in a move,
-// and may be those of a consent other than c. They last until that consent's search.
-func (o *oracle) movedInFromOthers(c *consentFacts, agent, url string) (modes vocab.Mode) {
-	for _, s := range o.pod.sharesOn(url) {
-		for _, other := range o.consents {
-			heldBefore := other != c && !other.answered.IsZero() && other.answered.Before(s.movedAt) && o.mayHold(agent, other)
-			if heldBefore && s.agent == agent && s.origin == carried {
-				modes |= implied(s.mode) & implied(other.terms.Modes)
-			}
-		}
-	}
-	return modes
 }
 
 // checkRemainingRemoved returns nil if, on an ended consent's resources, its

@@ -25,6 +25,7 @@ type consentFacts struct {
 	delegationAdded bool   // the recipient has the chain
 
 	// What the subject has done.
+	wasRefused       bool // a refusal has reached the controller; after a backup, a grant can follow
 	grantBegan       time.Time
 	withdrawalBegan  time.Time // the first moment at which the consent could be withdrawn
 	withdrawalCounts bool      // it has to be withdrawn in the end

@@ -120,15 +120,15 @@ var leastPer100Seeds = map[event]int{
 
 // The outcomes that DCO cannot prevent. The oracle excuses these, and no others.
 const (
-	excusedStaleCopy       event = "excused: the rules above changed between their read and the write of a copy"
-	excusedDeletionRace    event = "excused: a deletion came between the read and the write of an access document"
-	excusedGrantedAfter    event = "excused: a folder was made for a resource that was granted after its deletion"
-	excusedMovedInForce    event = "excused: a moved rule stays while its consent is in force"
-	excusedMovedLate       event = "excused: a rule was moved again after the last search for it"
-	excusedMovedUnsearched event = "excused: another consent's moved rule is reported, and stays until the next search"
-	excusedForgotten       event = "excused: a backup undid a withdrawal that nobody remembered"
-	excusedLostChain       event = "excused: a delegation never reached the subject"
-	excusedRemovedSigner   event = "excused: a key was removed before its receipt was accepted"
+	excusedStaleCopy     event = "excused: the rules above changed between their read and the write of a copy"
+	excusedDeletionRace  event = "excused: a deletion came between the read and the write of an access document"
+	excusedGrantedAfter  event = "excused: a folder was made for a resource that was granted after its deletion"
+	excusedPlaceholder   event = "excused: a placeholder stood in for a deleted file, to delete its access document"
+	excusedMovedInForce  event = "excused: a moved rule stays while its consent is in force"
+	excusedMovedLate     event = "excused: a rule was moved again after the last search for it"
+	excusedForgotten     event = "excused: a backup undid a withdrawal that nobody remembered"
+	excusedLostChain     event = "excused: a delegation never reached the subject"
+	excusedRemovedSigner event = "excused: a key was removed before its receipt was accepted"
 )
 
 // A tally counts events. It is safe for concurrent use.

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -31,6 +32,7 @@ type probe struct{ agent, url string }
 func (o *oracle) watchWrite(method, target string, reads *readLog) (check func(accepted bool)) {
 	resource, isRules := strings.CutSuffix(target, o.server.rulesSuffix)
 	isPersonsData := !isRules && o.pod.stored[target] && !isFolder(target)
+	isPlaceholder := method == http.MethodPost && o.server.document(target) != nil
 	before := map[probe]vocab.Mode{}
 	for url := range o.pod.stored {
 		if !isRules || !contains(resource, url) || o.pod.isUnknown(url) {
@@ -57,8 +59,7 @@ func (o *oracle) watchWrite(method, target string, reads *readLog) (check func(a
 			o.checkChange(p, had, target, reads)
 		}
 		// Servers let If-Match pass where nothing is there, so a write cannot depend on its resource.
-		// That goes for an access document, and for the placeholder that is written in order to delete one.
-		if accepted && method != http.MethodDelete && o.deletedSince(resource, reads.at[resource+o.server.rulesSuffix]) {
+		if accepted && method != http.MethodDelete && isRules && o.deletedSince(resource, reads.at[target]) {
 			o.logLocked("the write of %s has raced with a deletion", target)
 			o.count(excusedDeletionRace)
 			o.pod.unknown[resource] = true
@@ -67,7 +68,8 @@ func (o *oracle) watchWrite(method, target string, reads *readLog) (check func(a
 		for _, url := range gone {
 			switch {
 			case !o.server.exists(url):
-			case o.pod.unknown[url] && !isRules: // a placeholder, to delete the document that such a race has left
+			case url == target && isPlaceholder:
+				o.count(excusedPlaceholder)
 			case o.wasGrantedAfterDeletion(url):
 				o.count(excusedGrantedAfter)
 			default:
@@ -75,6 +77,25 @@ func (o *oracle) watchWrite(method, target string, reads *readLog) (check func(a
 			}
 		}
 	}
+}
+
+// targetOf returns what a request writes. For a POST, that is the name that it asks for, if it is free.
+func (o *oracle) targetOf(r *http.Request) string {
+	url := asWritten(r.URL.String())
+	if name := url + r.Header.Get("Slug"); r.Method == http.MethodPost && !o.server.exists(name) {
+		return name
+	}
+	return url
+}
+
+// checkNothingCameBack returns nil if no file that the person deleted is there, not even a placeholder.
+func (o *oracle) checkNothingCameBack() error {
+	for _, url := range o.pod.deletedFiles() {
+		if o.server.exists(url) {
+			return fmt.Errorf("DCO recreated what the person had deleted: %s is there at rest", url)
+		}
+	}
+	return nil
 }
 
 // deletedSince reports whether the person has deleted a resource, or a folder above it, since a time.

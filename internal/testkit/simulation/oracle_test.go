@@ -185,7 +185,7 @@ func (o *oracle) roundTrip(r *http.Request, body []byte, reads *readLog) (*http.
 	if onData && isRead {
 		reads.note(asWritten(url), o.now())
 	} else if onData {
-		checkWrite = o.watchWrite(r.Method, asWritten(url), reads)
+		checkWrite = o.watchWrite(r.Method, o.targetOf(r), reads)
 	}
 	// Once it has arrived, a request takes effect even if its sender gives up.
 	resp, err := transport.RoundTrip(r.WithContext(context.WithoutCancel(r.Context())))
@@ -264,11 +264,13 @@ func (o *oracle) onMessage(body []byte) {
 		o.facts(m.ConsentID()).setTerms(m.Terms)
 	case message.Cancellation:
 		c := o.facts(m.ConsentID())
-		if c.wanted && c.withdrawalBegan.IsZero() && !c.wasLost && !c.hasExpired(time.Now()) {
+		if c.wanted && !c.wasRefused && c.withdrawalBegan.IsZero() && !c.wasLost && !c.hasExpired(time.Now()) {
 			o.reportViolation("the controller cancelled a live consent unasked: %s", c.id)
 		}
 		o.logLocked("a cancellation of %s arrives", c.id)
 		o.setOnce(&c.withdrawalBegan)
+	case message.Refusal:
+		o.facts(m.ID).wasRefused = true
 	case message.Notice:
 		o.facts(path.Base(m.Record)).notified[webID] = true
 	case message.Acknowledgement:
