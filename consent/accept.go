@@ -100,7 +100,7 @@ func (c *Client) handleChain(ctx context.Context, body []byte) error {
 	if err != nil {
 		return err
 	}
-	if s.Phase == phaseEnded {
+	if s.Phase == phaseEnded || s.isMarker() {
 		return nil
 	}
 	stored, err := s.receiptOrRequest()

@@ -189,7 +189,7 @@ func (c *Client) markCancelled(ctx context.Context, id string) (*state, error) {
 		if s.Phase != phaseAsked {
 			return false
 		}
-		s.Phase = phaseCancelled
+		s.Phase, s.Finished = phaseCancelled, c.agent.Now().UTC()
 		return true
 	})
 }

@@ -13,9 +13,15 @@ const (
 	onGrant    callback = "grant"
 	onRefuse   callback = "refuse"
 	onRevoke   callback = "revoke"
+
+	// The first release does not have these.
+	onRetention callback = "retention"
+	onExpiring  callback = "expiring"
 )
 
-var allCallbacks = []callback{onGrant, onRefuse, onRevoke}
+var allCallbacks = []callback{onGrant, onRefuse, onRevoke, onRetention, onExpiring}
+
+func (cb callback) isInFirstRelease() bool { return cb == onGrant || cb == onRefuse || cb == onRevoke }
 
 // callbacksKey is the key of the entry that lists every callback that a client of the
 // store has had. No consent can have it as its ID. The entry's phase is
@@ -24,7 +30,10 @@ const callbacksKey = "dco.callbacks"
 
 // callbacks returns those that are set.
 func (cfg *Config) callbacks() []callback {
-	isSet := map[callback]bool{onGrant: cfg.OnGrant != nil, onRefuse: cfg.OnRefuse != nil, onRevoke: cfg.OnRevoke != nil}
+	isSet := map[callback]bool{
+		onGrant: cfg.OnGrant != nil, onRefuse: cfg.OnRefuse != nil, onRevoke: cfg.OnRevoke != nil,
+		onRetention: cfg.OnRetention != nil, onExpiring: cfg.OnExpiring != nil,
+	}
 	return slices.DeleteFunc(slices.Clone(allCallbacks), func(cb callback) bool { return !isSet[cb] })
 }
 

@@ -2,6 +2,7 @@ package consent
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 
@@ -23,12 +24,15 @@ type Client struct {
 	misses          stripedCounter
 	replicas        replicas
 	headers         headerCache
+	due             dueWork
 	closeOnce       sync.Once
 
 	mu         sync.Mutex
 	consents   map[string]*watch.Consent // by ID; the value is nil for one that has ended
 	urlArena   stringArena
 	bySubject  map[string][]string      // the IDs of requests and consents, some of which may have finished
+	refusals   map[string][]string      // by subject, the IDs of refused requests
+	unpurged   map[string]bool          // the IDs of markers that purge has yet to see
 	answering  map[string]bool          // the IDs whose OnGrant or OnRefuse is running; true if an ending waits for it
 	heldGrants map[string][]string      // by the ID of an ending, the consents whose OnGrant waits for its OnRevoke
 	unfinished map[string]struct{}      // the IDs of entries with a pending task, on any replica
@@ -45,6 +49,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 		cfg: cfg, store: cfg.Store,
 		consents: map[string]*watch.Consent{}, unfinished: map[string]struct{}{}, waiters: map[string]chan struct{}{},
 		bySubject: map[string][]string{}, answering: map[string]bool{}, heldGrants: map[string][]string{},
+		refusals: map[string][]string{}, unpurged: map[string]bool{},
 	}
 	if c.store == nil {
 		c.store = NewMemoryStore()
@@ -54,7 +59,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 		NoPush: cfg.NoPush, MaxChannels: cfg.MaxChannels, GoneAfter: cfg.GoneAfter,
 		ShouldPoll: c.replicas.isAssigned, OnEnded: c.storeEnding, OnProgress: c.storeProgress, OnMessage: c.handleChainOrMessage,
 	}
-	err := options.Validate()
+	err := errors.Join(options.Validate(), cfg.validateDueWork())
 	if err == nil {
 		c.agent, err = agent.Start(ctx, agent.Options{
 			WebID: cfg.WebID, Login: cfg.Login, Key: cfg.Key,
@@ -66,6 +71,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 	}
 	c.watcher = watch.New(c.agent, options)
 	c.replicas.init(c.watcher.PollInterval, cfg.callbacks())
+	c.initDueWork()
 
 	revision, withoutKey, err := c.loadStore(ctx)
 	if err == nil {
@@ -84,6 +90,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 	c.watcher.Go(func(ctx context.Context) { c.followStore(ctx, revision) })
 	c.watcher.Go(func(ctx context.Context) { c.storeMissingKeys(ctx, withoutKey) })
 	c.watcher.Go(c.heartbeatLoop)
+	c.startDueWork()
 	c.watcher.Start()
 	return c, nil
 }

@@ -36,10 +36,32 @@ type Config struct {
 	// consent's OnGrant to return, unless that is on a replica that has lost the
 	// store and been taken for dead.
 	//
-	// A Store remembers which of these three callbacks its clients have had. A
+	// A Store remembers which of the On callbacks its clients have had. A
 	// client that lacks one leaves that work for a client that has it. If none
 	// has ever had OnRevoke, endings are acknowledged straight away.
 	OnRevoke revoke.Handler
+
+	// OnRetention erases the copies that were read under a consent before a
+	// cut-off. A [vocab.Retention] period runs from when each copy was read, so
+	// keep that time and the consent's ID with the copy.
+	//
+	// It runs ahead of time, every tenth of the period or every day, so that no
+	// copy outlives the period. After downtime one call catches up. It is run
+	// again if it fails, and must be safe to repeat. The calls stop when the
+	// consent ends, and OnRevoke, which must be set too, erases the rest.
+	OnRetention func(ctx context.Context, c Cutoff) error
+
+	// OnExpiring runs once for each consent that nears its end time, so that the
+	// application can ask for a renewal. It runs WarnBefore ahead, but not before
+	// halfway through the consent, nor before OnGrant has succeeded. The record
+	// is read first, so it does not run for a consent that has ended. If the
+	// record ends sooner than the receipt, c.Terms.End is the record's.
+	//
+	// It is run again only if it fails, or if its process is lost before its
+	// success is stored. Its context is cancelled when the consent ends.
+	OnExpiring func(ctx context.Context, client *Client, c Consent) error
+	// WarnBefore is how long before a consent's end OnExpiring runs. The default is 7 days.
+	WarnBefore time.Duration
 
 	// AcceptDelegation opts in to receiving the consents that others pass on with
 	// [Client.PassOn], and says so in the profile. It reports whether to take one that
@@ -54,6 +76,12 @@ type Config struct {
 	// All the clients of one WebID must share one Store, since they share an
 	// inbox. The caller closes it, after the Client.
 	Store Store
+	// ForgetAfter is how long an entry is kept once it has finished: it was
+	// refused or cancelled, or it ended and that has been handled and
+	// acknowledged. It is then reduced to a marker that names nobody, and that
+	// still stops the consent from being revived. Its receipt, which is the
+	// evidence of consent, is gone. The default is to keep entries for good.
+	ForgetAfter time.Duration
 
 	// MaxStale is the age of the oldest status that may allow a use, counted
 	// from when its read began, plus any Age that a cache gave the reply. The

@@ -58,7 +58,8 @@ func (s *state) endEvent(id string, m *message.Signed) *revoke.Event {
 	return &revoke.Event{ID: id, Subject: m.Terms.Subject, Terms: m.Terms, Cause: revoke.Cause(s.Ending.Cause), At: s.Ending.At}
 }
 
-// Consent returns one consent, in force or ended, or [ErrNotFound].
+// Consent returns one consent, in force or ended. The error is [ErrNotFound] if there is
+// none, or if it has been forgotten.
 func (c *Client) Consent(ctx context.Context, id string) (Consent, error) {
 	s, err := c.load(ctx, id)
 	if err != nil {
@@ -100,6 +101,9 @@ func (c *Client) add(ctx context.Context, data []byte) (string, *state, error) {
 	}
 	receipt := chain.Leaf()
 	id := receipt.ID
+	if s.isMarker() {
+		return "", nil, s.forgottenError()
+	}
 	existing, err := s.receiptOrRequest()
 	switch {
 	case err != nil:

@@ -12,7 +12,10 @@ import (
 
 // OptionalFields are those that the first release does not write. It ignores them,
 // and drops them when it rewrites an entry, so each must be safe to lose.
-var OptionalFields = []string{"subjectKey", "progress", "failingSince", "callbacks", "acceptsDelegations", "onAdmission", "passedOn"}
+var OptionalFields = []string{
+	"subjectKey", "progress", "failingSince", "callbacks", "acceptsDelegations", "onAdmission", "passedOn",
+	"erasedBefore", "warning", "finished",
+}
 
 // A field that is seldom written could otherwise join the format unnoticed.
 func TestEveryStoredFieldIsInTheFixture(t *testing.T) {

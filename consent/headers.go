@@ -63,6 +63,13 @@ func (h *headerCache) setGated(origin string, gated bool) {
 	h.gated[origin] = gated
 }
 
+// clear drops the receipts and the origins, either of which can name a person.
+func (h *headerCache) clear() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.byID, h.gated = nil, nil
+}
+
 // receiptHeader returns a consent's receipt, encoded for the gateheaders.Receipt header.
 func (c *Client) receiptHeader(ctx context.Context, id string) (string, error) {
 	h := &c.headers

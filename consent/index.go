@@ -15,7 +15,7 @@ import (
 //
 // It is a hash table with open addressing and linear probing:
 //
-//  1. Entries are appended to an array, and never removed.
+//  1. Entries are appended to an array, and removed only by copying the table.
 //  2. A separate array of four-byte slots, addressed by hash, points to them. With
 //     many consents a check's time goes on CPU cache misses, and the slots are
 //     small enough to stay in cache.
@@ -130,11 +130,38 @@ func (t *hashTable) put(position int, key string, watched *watch.Consent) {
 	t.slots[c.position&t.mask].Store(c.tag | uint32(position+1))
 }
 
+// deleteFunc removes the consents for which del is true, with their keys.
+func (x *index) deleteFunc(del func(*watch.Consent) bool) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	old := x.table.Load()
+	var kept []int
+	for i := range x.size {
+		if !del(old.entries[i].consent.Load()) {
+			kept = append(kept, i)
+		}
+	}
+	if len(kept) == x.size {
+		return
+	}
+	t := newHashTable(len(old.entries))
+	for position, i := range kept {
+		t.put(position, old.entries[i].key, old.entries[i].consent.Load())
+	}
+	x.table.Store(t)
+	x.size = len(kept)
+}
+
 func (x *index) clear() {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.table.Store(nil)
 	x.size = 0
+}
+
+// newHashTable returns an empty table for n entries, which is a power of two.
+func newHashTable(n int) *hashTable {
+	return &hashTable{seed: maphash.MakeSeed(), slots: make([]atomic.Uint32, 2*n), mask: uint32(2*n - 1), entries: make([]indexEntry, n)}
 }
 
 // grow returns a copy of a full table, which may be nil, with twice the capacity.
@@ -143,8 +170,7 @@ func grow(full *hashTable) *hashTable {
 	if full != nil {
 		old = full.entries
 	}
-	n := max(8, 2*len(old))
-	t := &hashTable{seed: maphash.MakeSeed(), slots: make([]atomic.Uint32, 2*n), mask: uint32(2*n - 1), entries: make([]indexEntry, n)}
+	t := newHashTable(max(8, 2*len(old)))
 	for i := range old {
 		t.put(i, old[i].key, old[i].consent.Load())
 	}

@@ -60,11 +60,15 @@ func (m *memoryStore) Put(ctx context.Context, e Entry) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	var stored int64
-	if old := m.latest[e.Key]; old != nil {
+	old := m.latest[e.Key]
+	if old != nil {
 		stored = old.revision
 	}
 	if stored != e.Revision {
 		return ErrConflict
+	}
+	if old != nil { // its value goes at once, since the new one may be a marker
+		m.log[m.position(stored)] = &memoryEntry{key: old.key, revision: stored}
 	}
 	m.revision++
 	next := &memoryEntry{key: strings.Clone(e.Key), compressed: compressed, revision: m.revision}
@@ -95,8 +99,13 @@ func (m *memoryStore) Scan(ctx context.Context, after int64, f func(Entry) error
 func (m *memoryStore) entriesAfter(after int64) []*memoryEntry {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	first, _ := slices.BinarySearchFunc(m.log, after+1, func(e *memoryEntry, r int64) int { return cmp.Compare(e.revision, r) })
-	return slices.DeleteFunc(slices.Clone(m.log[first:]), func(e *memoryEntry) bool { return m.latest[e.key] != e })
+	return slices.DeleteFunc(slices.Clone(m.log[m.position(after+1):]), func(e *memoryEntry) bool { return m.latest[e.key] != e })
+}
+
+// position returns the index in m.log of the first entry with at least that revision.
+func (m *memoryStore) position(revision int64) int {
+	i, _ := slices.BinarySearchFunc(m.log, revision, func(e *memoryEntry, r int64) int { return cmp.Compare(e.revision, r) })
+	return i
 }
 
 func (m *memoryStore) Wait(ctx context.Context, after int64) error { return m.feed.Wait(ctx, after) }

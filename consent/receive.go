@@ -37,6 +37,9 @@ func (c *Client) handleMessage(ctx context.Context, _ string, body []byte) error
 			"if another process or a revoke.Subscriber uses this WebID, each discards the other's messages, "+
 			"so give every process the same durable Config.Store", m.Kind, m.ConsentID())
 	}
+	if s.isMarker() {
+		return c.handleForgotten(ctx, m, body)
+	}
 	stored, err := s.receiptOrRequest()
 	if err != nil {
 		return err
@@ -131,7 +134,7 @@ func (c *Client) handleRefusal(ctx context.Context, body []byte) error {
 		if s.Phase != phaseAsked {
 			return false
 		}
-		s.Phase = phaseRefused
+		s.Phase, s.Finished = phaseRefused, refusal.Time
 		if callbackOwed {
 			s.Task = taskAnswerCallback
 		}

@@ -13,7 +13,7 @@ import (
 
 // replicas divides background work among the clients that share a store.
 type replicas struct {
-	self  string                   // this replica's name: random text, and a missingSuffix for each callback that it lacks
+	self  string                   // this replica's name: random text, and suffixes that say which callbacks it has
 	ttl   time.Duration            // how long it counts as alive after a heartbeat
 	alive atomic.Pointer[[]string] // sorted; nil before the first heartbeat
 }
@@ -21,20 +21,26 @@ type replicas struct {
 func (r *replicas) init(pollInterval time.Duration, has []callback) {
 	r.self = rand.Text()
 	for _, cb := range allCallbacks {
-		if !slices.Contains(has, cb) {
-			r.self += missingSuffix(cb)
+		if slices.Contains(has, cb) != cb.isInFirstRelease() {
+			r.self += nameSuffix(cb)
 		}
 	}
 	r.ttl = min(max(pollInterval/2, 2*time.Second), 15*time.Second)
 }
 
-// missingSuffix marks the name of a replica that lacks a callback. Names are all that
-// a Store shares about replicas.
-func missingSuffix(cb callback) string { return "-no-" + string(cb) }
+// nameSuffix marks the name of a replica that lacks a callback of the first release, or
+// has a later one. Names are all that a Store shares about replicas, and that release's
+// have no suffix.
+func nameSuffix(cb callback) string {
+	if cb.isInFirstRelease() {
+		return "-no-" + string(cb)
+	}
+	return "-has-" + string(cb)
+}
 
 // canRun reports whether the named replica has a callback. All have noCallback.
 func canRun(replica string, cb callback) bool {
-	return cb == noCallback || !strings.Contains(replica, missingSuffix(cb))
+	return cb == noCallback || strings.Contains(replica, nameSuffix(cb)) != cb.isInFirstRelease()
 }
 
 func (r *replicas) aliveNames() []string {
@@ -110,6 +116,7 @@ func (c *Client) heartbeat(ctx context.Context) error {
 		return nil
 	}
 	r.alive.Store(&alive)
+	c.reassignDueWork()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for id := range c.unfinished {

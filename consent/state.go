@@ -69,11 +69,20 @@ type state struct {
 	OptedIn     bool                 `json:"acceptsDelegations,omitempty"` // only under callbacksKey
 	OnAdmission bool                 `json:"onAdmission,omitempty"`        // OnGrant is owed once Progress has Admitted
 	PassedOn    map[string]time.Time `json:"passedOn,omitempty"`           // when PassOn signed each receipt, by its ID
+
+	// These are for work that falls due, and as safe to lose: see duework.go.
+	ErasedBefore time.Time `json:"erasedBefore,omitzero"` // the latest cut-off for which OnRetention has succeeded
+	Warning      warning   `json:"warning,omitzero"`
+	Finished     time.Time `json:"finished,omitzero"` // when it was refused, cancelled, or first acknowledged
+
+	// These come from the Entry that was read.
+	key      string
+	revision int64
 }
 
 // decodeState parses and validates a stored entry. One that does not exist has phaseAbsent.
 func decodeState(e Entry) (*state, error) {
-	s := new(state)
+	s := &state{key: e.Key, revision: e.Revision}
 	if e.Revision == 0 {
 		return s, nil
 	}
@@ -134,7 +143,7 @@ func (c *Client) load(ctx context.Context, id string) (*state, error) {
 
 // update reads an entry, calls change on it, and stores it if change returns true.
 // After ErrConflict it starts again, so change may run more than once. Whether or
-// not it stores anything, it passes the returned state to applyState.
+// not it stores anything, it passes the returned state to applyState. A marker never changes.
 func (c *Client) update(ctx context.Context, id string, change func(*state) bool) (*state, error) {
 	for {
 		e, err := c.store.Get(ctx, id)
@@ -145,7 +154,7 @@ func (c *Client) update(ctx context.Context, id string, change func(*state) bool
 		if err != nil {
 			return nil, err
 		}
-		if change(s) {
+		if !s.isMarker() && change(s) {
 			if e.Value, err = s.encode(); err != nil {
 				return nil, err
 			}

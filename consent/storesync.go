@@ -13,11 +13,16 @@ import (
 // loadStore applies every entry, and returns the last revision seen, with the IDs of
 // the consents in force that have no SubjectKey. An unreadable entry is an error.
 func (c *Client) loadStore(ctx context.Context) (revision int64, withoutKey []string, err error) {
+	markers := map[string]bool{}
 	err = c.store.Scan(ctx, 0, func(e Entry) error {
 		revision = e.Revision
 		s, err := decodeState(e)
 		if err != nil {
 			return err
+		}
+		if s.isMarker() && s.Task == noTask && c.watchedConsent(e.Key) == nil {
+			markers[e.Key] = true // the scan may have given its earlier state too
+			return nil
 		}
 		if s.Phase == phaseGranted && s.SubjectKey == nil {
 			withoutKey = append(withoutKey, e.Key)
@@ -31,6 +36,7 @@ func (c *Client) loadStore(ctx context.Context) (revision int64, withoutKey []st
 		}
 		return c.applyScanned(e.Key, s)
 	})
+	c.purge(markers)
 	return revision, withoutKey, err
 }
 
@@ -84,6 +90,9 @@ func (c *Client) applyScanned(id string, s *state) error {
 	err := c.applyState(id, s)
 	if watched := c.watchedConsent(id); err == nil && watched != nil {
 		c.watcher.NoteStored(watched, s.Progress)
+	}
+	if err == nil {
+		err = c.scheduleDueWork(id, s)
 	}
 	return err
 }
@@ -145,6 +154,11 @@ func (c *Client) applyState(id string, s *state) error {
 			return err
 		}
 	}
+	if s.isRefusal() {
+		if err := c.indexRefusal(id, s); err != nil {
+			return err
+		}
+	}
 	var unindexed *message.Signed // registerConsent may never see these entries
 	if s.Phase == phaseAsked || s.Task == taskRevokeCallback {
 		var err error
@@ -162,6 +176,9 @@ func (c *Client) applyState(id string, s *state) error {
 			c.watcher.MarkEnded(watched, *s.Ending)
 		}
 		c.consents[id] = nil
+	}
+	if s.isMarker() {
+		c.queuePurge(id)
 	}
 	if answered := c.waiters[id]; answered != nil && s.Phase != phaseAsked {
 		close(answered)
@@ -200,7 +217,9 @@ func (c *Client) registerConsent(id string, s *state) error {
 		c.consents[watched.ID] = watched
 		c.indexBySubject(watched.Terms.Subject, watched.ID)
 		for i, url := range watched.Terms.Resources {
-			watched.Terms.Resources[i] = c.urlArena.clone(url)
+			if c.cfg.ForgetAfter == 0 { // an arena cannot give up one string
+				watched.Terms.Resources[i] = c.urlArena.clone(url)
+			}
 		}
 		c.watcher.Add(watched)
 		for _, key := range watched.Terms.Resources {

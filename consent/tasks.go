@@ -111,6 +111,9 @@ func (c *Client) finishTask(ctx context.Context, id string, done, next task) err
 		if next == noTask {
 			s.Worker, s.FailingSince = "", time.Time{}
 		}
+		if done == taskAcknowledge && s.Finished.IsZero() {
+			s.Finished = c.agent.Now().UTC()
+		}
 		return true
 	})
 	return err

@@ -93,6 +93,13 @@ func (c *Cache[V]) Forget(key string) {
 	c.loads.Forget(key)
 }
 
+// Clear drops every value. A load that is under way still stores its result.
+func (c *Cache[V]) Clear() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.entries = map[string]entry[V]{}
+}
+
 // lookup returns the cached entry for key, and whether GetSince may return it: it
 // must be unexpired, and either loaded after m or at its limit of reloads.
 func (c *Cache[V]) lookup(key string, m Mark) (entry[V], bool) {

@@ -33,9 +33,10 @@ type Consent struct {
 	inlineResources [1]string
 	inlinePurposes  [2]vocab.Purpose
 
-	Terms  vocab.Terms // from the receipt
-	ID     string
-	Record string // the record's URL
+	Terms   vocab.Terms // from the receipt
+	ID      string
+	Record  string    // the record's URL
+	Granted time.Time // when the receipt was signed
 
 	delegatedFrom *recordstatus.Origin // nil if the subject signed the receipt
 	schedule                           // guarded by Watcher.mu
@@ -44,7 +45,7 @@ type Consent struct {
 // NewConsent returns the consent that a chain's last receipt gives. Its status is unknown.
 func NewConsent(chain message.Chain) *Consent {
 	leaf := chain.Leaf()
-	c := &Consent{Terms: compactTerms(leaf.Terms), ID: strings.Clone(leaf.ID), Record: strings.Clone(leaf.Record)}
+	c := &Consent{Terms: compactTerms(leaf.Terms), ID: strings.Clone(leaf.ID), Record: strings.Clone(leaf.Record), Granted: leaf.Time}
 	c.Terms.Resources = slices.Clip(append(c.inlineResources[:0], c.Terms.Resources...))
 	c.Terms.Purposes = slices.Clip(append(c.inlinePurposes[:0], c.Terms.Purposes...))
 	if len(chain) > 1 {

@@ -60,15 +60,15 @@ type Progress struct {
 	Absence *Absence `json:"absence,omitempty"`
 	// Admitted says that a delegated consent's record has been read.
 	Admitted bool `json:"admitted,omitempty"`
+	// Limits is nil unless the record has been edited to shorten a time.
+	Limits *Limits `json:"limits,omitempty"`
 }
 
 // Equal reports whether p and q say the same.
 func (p Progress) Equal(q Progress) bool {
 	a, b := p.Absence, q.Absence
-	if a == nil || b == nil {
-		return p == q
-	}
-	return p.Admitted == q.Admitted && a.Kind == b.Kind && a.Since.Equal(b.Since) && a.Answers == b.Answers
+	sameAbsence := a == b || a != nil && b != nil && a.Kind == b.Kind && a.Since.Equal(b.Since) && a.Answers == b.Answers
+	return sameAbsence && p.Admitted == q.Admitted && p.Limits.equal(q.Limits)
 }
 
 // Progress returns the consent's current progress.
@@ -88,7 +88,7 @@ func (w *Watcher) NoteStored(c *Consent, stored Progress) {
 	if c.progress.Equal(stored) {
 		c.progressUnsaved = false
 	} else if !c.progressUnsaved {
-		c.progress.Absence = stored.Absence
+		c.progress.Absence, c.progress.Limits = stored.Absence, stored.Limits
 	}
 }
 

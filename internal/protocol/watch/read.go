@@ -178,5 +178,6 @@ func (w *Watcher) readStatus(ctx context.Context, c *Consent) (*vocab.Terms, tim
 	case reply.Age > w.MaxStale:
 		return nil, 0, fmt.Errorf("%w, which is more than MaxStale", recordstatus.CachedError(reply.Age))
 	}
+	w.noteLimits(c, recordTerms)
 	return recordTerms, reply.Age, nil
 }

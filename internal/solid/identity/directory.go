@@ -67,6 +67,15 @@ func (d *Directory) ProfileOfAnyAge(ctx context.Context, webID string) (*Profile
 // Forget makes the next call about webID read its profile again.
 func (d *Directory) Forget(webID string) { d.profiles.Forget(webID) }
 
+// ClearCaches drops all that the Directory has read, about anyone.
+func (d *Directory) ClearCaches() {
+	d.profiles.entries.Clear()
+	d.keys.entries.Clear()
+	d.containers.entries.Clear()
+	d.descriptions.Clear()
+	d.topContainers.entries.Clear()
+}
+
 // Key returns a key that webID's profile lists, or ErrUnknownKey. A key that the
 // cached profile lacks may be new, so the profile is read again, at most 8 times
 // in 10 seconds. Beyond that limit the error is also podhttp.Temporary, so that a

@@ -62,6 +62,12 @@ func NewDialer(c *podhttp.Client) *Dialer {
 	return d
 }
 
+// ClearCaches drops what the Dialer has discovered about any storage.
+func (d *Dialer) ClearCaches() {
+	d.descriptions.Clear()
+	d.services.Clear()
+}
+
 // Listen holds a channel open on topic until ctx ends. It replaces a socket that
 // fails and a channel that nears its end, and keeps trying, at least once a
 // minute, whatever goes wrong. It unsubscribes before it returns.
