@@ -18,6 +18,13 @@ const (
 	Expired Cause = "expired"
 	// RecordGone means that the record was deleted, or closed to the recipient, and stayed so.
 	RecordGone Cause = "record-gone"
+	// Replaced means that the subject granted a renewal in the consent's place. The
+	// controller's handler is told only if that covers less: see [Event].StillAllowed.
+	// For anyone to whom the consent was passed on, it ends altogether.
+	Replaced Cause = "replaced"
+	// Relinquished means that the application gave the consent up, or that whoever
+	// passed it on did.
+	Relinquished Cause = "relinquished"
 )
 
 // An Event is the end of a consent.
@@ -31,9 +38,16 @@ type Event struct {
 	Terms vocab.Terms
 	Cause Cause
 	At    time.Time
+	// StillAllowed has the terms of the renewal that the application now holds, when a
+	// [Handler] is told [Replaced]. Otherwise it allows nothing. So whatever the cause,
+	// a copy may stay only if StillAllowed.Allows(use, At) for the use that it is kept for.
+	StillAllowed vocab.Terms
 }
 
 // A Handler stops the use of a consent's data, and erases what must go.
+//
+// A consent and its renewals make a line. When the last of them ends, the Handler runs
+// for each, with its own ID and terms and with the last one's cause and time.
 //
 // It runs at least once for each consent that ends, so it must be safe to
 // repeat. If it fails or panics it is run again with backoff, and the

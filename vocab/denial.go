@@ -23,6 +23,9 @@ const (
 	ReasonDelegation  Reason = "delegation"   // the consent was passed on against its terms
 	ReasonNotAdmitted Reason = "not-admitted" // it was passed on, and the subject's side has yet to admit the recipient
 	ReasonInvalidUse  Reason = "invalid-use"  // the use itself is malformed
+
+	ReasonReplaced     Reason = "replaced"     // a renewal has taken the consent's place
+	ReasonRelinquished Reason = "relinquished" // the application gave the consent up
 )
 
 // A Denial is the error for a use that is definitely not allowed, unlike one

@@ -256,8 +256,8 @@ func isoContacts(contact string) []isoNode {
 	return points
 }
 
-// events returns the consent's status history: given, and perhaps withdrawn. If the
-// record is not withdrawn but its status is unknown, or it lacks explicit consent,
+// events returns the consent's status history: given, and perhaps withdrawn or replaced. If
+// the record is not withdrawn but its status is unknown, or it lacks explicit consent,
 // the only event is dpv:ConsentUnknown.
 func (e *isoExport) events() []isoNode {
 	event := func(status string, at time.Time, duration isoNode) isoNode {
@@ -276,6 +276,8 @@ func (e *isoExport) events() []isoNode {
 	case e.r.Status == Revoked || !e.r.Withdrawn.IsZero():
 		e.require(!e.r.Withdrawn.IsZero(), "time of withdrawal")
 		return []isoNode{given, event("dpv:ConsentWithdrawn", e.r.Withdrawn, isoNode{Types: []string{"dpv:EndlessDuration"}})}
+	case e.r.Status == Replaced && !e.terms.lacksExplicit(): // the renewal's own record says when
+		return []isoNode{given, {Types: []string{"dpv:ConsentInvalidated"}}}
 	case e.r.Status != Active:
 		e.require(false, "consent status")
 		return []isoNode{{Types: []string{"dpv:ConsentUnknown"}}}

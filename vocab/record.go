@@ -10,8 +10,9 @@ type Status string
 
 // The statuses that DCO writes.
 const (
-	Active  Status = Namespace + "Active"
-	Revoked Status = Namespace + "Revoked"
+	Active   Status = Namespace + "Active"
+	Revoked  Status = Namespace + "Revoked"
+	Replaced Status = Namespace + "Replaced" // by a renewal
 )
 
 // A Record is the statement of a consent that its subject keeps in their Pod.
@@ -38,6 +39,8 @@ func (r *Record) Decide(use Use, at time.Time) error {
 	switch {
 	case r.Status == Revoked || !r.Withdrawn.IsZero():
 		return deny(ReasonWithdrawn, "the consent was withdrawn")
+	case r.Status == Replaced:
+		return deny(ReasonReplaced, "the consent was replaced by another")
 	case r.Status == "":
 		return deny(ReasonStatus, "the record has no status")
 	case r.Status != Active:

@@ -81,6 +81,7 @@ func (m *Message) encode() objectWriter {
 	o.addString("type", kinds[m.Kind].class)
 	o.addString("consentReceiptID", m.ID)
 	o.addString("requestID", m.Request)
+	o.addString("replaces", m.Replaces)
 	o.addString("record", m.Record)
 	o.addString("parentReceipt", m.Parent)
 	o.addString("delegatedBy", m.DelegatedBy)

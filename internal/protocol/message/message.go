@@ -41,6 +41,7 @@ const (
 	Refusal
 	Notice
 	Acknowledgement
+	Relinquishment
 )
 
 var kinds = [...]struct{ word, class string }{
@@ -50,9 +51,10 @@ var kinds = [...]struct{ word, class string }{
 	Refusal:         {"refusal", "ConsentRefusal"},
 	Notice:          {"notice", "RevocationNotice"},
 	Acknowledgement: {"acknowledgement", "RevocationAcknowledgement"},
+	Relinquishment:  {"relinquishment", "ConsentRelinquishment"},
 }
 
-func (k Kind) valid() bool { return k >= Request && k <= Acknowledgement }
+func (k Kind) valid() bool { return k >= Request && k <= Relinquishment }
 
 // hasTerms reports whether the kind carries the full terms. The other kinds have
 // only the subject and the controller.
@@ -76,10 +78,13 @@ type Message struct {
 	// Request is the request's random ID, in a Request or a Receipt. It has the form of an ID.
 	Request string
 
+	// Replaces is the ID of the consent that a Request or a subject's Receipt renews, if any.
+	Replaces string
+
 	// Terms has Subject and Controller in every kind, and the rest in a Request or a Receipt.
 	Terms vocab.Terms
 
-	// Record is the record's URL, in a Receipt, a Notice or an Acknowledgement.
+	// Record is the record's URL, in a Receipt, a Notice, an Acknowledgement or a Relinquishment.
 	Record string
 
 	Time time.Time
@@ -89,7 +94,7 @@ type Message struct {
 	Parent, DelegatedBy string
 
 	// Cause is why a consent ended, in a Notice or an Acknowledgement:
-	// "withdrawn", "expired" or "record-gone". Any word in the form of an ID
+	// one of those in package recordstatus. Any word in the form of an ID
 	// is read, so that a later release can add one.
 	Cause string
 
@@ -100,7 +105,7 @@ type Message struct {
 // Signer returns the WebID whose key must sign the message.
 func (m *Message) Signer() string {
 	switch {
-	case m.Kind == Request, m.Kind == Cancellation, m.Kind == Acknowledgement:
+	case m.Kind == Request, m.Kind == Cancellation, m.Kind == Acknowledgement, m.Kind == Relinquishment:
 		return m.Terms.Controller
 	case m.DelegatedBy != "":
 		return m.DelegatedBy

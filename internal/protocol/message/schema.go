@@ -43,7 +43,8 @@ const (
 	inReceipt          = kindSet(1) << Receipt
 	inRequestOrReceipt = inRequest | inReceipt
 	inNoticeOrAck      = kindSet(1)<<Notice | kindSet(1)<<Acknowledgement
-	inAll              = inRequestOrReceipt | inNoticeOrAck | kindSet(1)<<Cancellation | kindSet(1)<<Refusal
+	inEnding           = inNoticeOrAck | kindSet(1)<<Relinquishment
+	inAll              = inRequestOrReceipt | inEnding | kindSet(1)<<Cancellation | kindSet(1)<<Refusal
 )
 
 func (s kindSet) has(k Kind) bool { return s&(1<<k) != 0 }
@@ -66,7 +67,7 @@ var topLevelKeys = []keyDef{
 	{key: "type", predicate: proof.RDFType, form: formName, allowed: inAll},
 	{key: "consentReceiptID", predicate: dco + "consentID", form: formID, allowed: inAll &^ inRequest, required: inAll &^ inRequest},
 	{key: "requestID", predicate: dco + "requestID", form: formID, allowed: inRequestOrReceipt, required: inRequest},
-	{key: "record", predicate: dco + "record", form: formIRI, allowed: inReceipt | inNoticeOrAck, required: inNoticeOrAck},
+	{key: "record", predicate: dco + "record", form: formIRI, allowed: inReceipt | inEnding, required: inEnding},
 	{key: "dataSubject", predicate: dco + "dataSubject", form: formIRI, allowed: inAll, required: inAll},
 	{key: "dataController", predicate: dco + "dataController", form: formIRI, allowed: inAll, required: inAll},
 	{key: "resources", predicate: dco + "resource", form: formIRI, isArray: true, allowed: inRequestOrReceipt},
@@ -89,6 +90,7 @@ var topLevelKeys = []keyDef{
 	{key: "jurisdiction", predicate: dco + "jurisdiction", allowed: inRequestOrReceipt},
 	{key: "parentReceipt", predicate: dco + "parentReceipt", form: formIRI, allowed: inReceipt},
 	{key: "delegatedBy", predicate: dco + "delegatedBy", form: formIRI, allowed: inReceipt},
+	{key: "replaces", predicate: dco + "replaces", form: formID, allowed: inRequestOrReceipt},
 	{key: "cause", predicate: dco + "cause", form: formID, allowed: inNoticeOrAck, required: inNoticeOrAck},
 }
 

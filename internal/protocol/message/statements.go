@@ -29,6 +29,9 @@ func (m *Message) fromStatements(graph []proof.Statement) error {
 	if (m.Parent == "") != (m.DelegatedBy == "") {
 		return errors.New("a delegated receipt needs both parentReceipt and delegatedBy")
 	}
+	if m.Replaces != "" && (m.DelegatedBy != "" || m.Replaces == m.ID) {
+		return errors.New("only the subject can replace a consent, and only with another")
+	}
 	return nil
 }
 
@@ -43,6 +46,8 @@ func (m *Message) applyStatement(st *proof.Statement, objectStatements []proof.S
 		m.ID = v
 	case dco + "requestID":
 		m.Request = v
+	case dco + "replaces":
+		m.Replaces = v
 	case dco + "record":
 		m.Record = v
 	case dco + "timestamp":

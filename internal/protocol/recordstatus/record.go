@@ -17,9 +17,11 @@ import (
 
 // Why a consent ended, as notices and acknowledgements spell it.
 const (
-	Withdrawn  = "withdrawn"
-	Expired    = "expired"
-	RecordGone = "record-gone"
+	Withdrawn    = "withdrawn"
+	Expired      = "expired"
+	RecordGone   = "record-gone"
+	Replaced     = "replaced"
+	Relinquished = "relinquished"
 )
 
 var (
@@ -46,27 +48,36 @@ func Read(ctx context.Context, c *podhttp.Client, url string) (*vocab.Record, st
 // Fetch reads a record. The request is never conditional: some servers answer 304
 // for changed content. An error other than ErrGone and ErrUnreadable is an outage.
 func Fetch(ctx context.Context, c *podhttp.Client, url string) (Reply, error) {
-	doc, err := c.Get(ctx, url, podhttp.AcceptRDF)
-	var status *podhttp.StatusError
-	if errors.As(err, &status) && status.URL == url { // and not, say, the token endpoint
-		switch status.Code {
-		case http.StatusForbidden, http.StatusNotFound, http.StatusGone:
-			return Reply{}, fmt.Errorf("%w: %w", ErrGone, err)
-		}
-	}
-	switch {
-	case errors.Is(err, podhttp.ErrTooLarge):
-		return Reply{}, fmt.Errorf("%w: %w", ErrUnreadable, err)
-	case err != nil:
+	doc, err := fetchDocument(ctx, c, url)
+	if err != nil {
 		return Reply{}, err
-	case doc.URL != url:
-		return Reply{}, fmt.Errorf("%w: %s redirects to %s", ErrUnreadable, url, doc.URL)
 	}
 	record, err := vocab.ParseRecord(doc.Body, url)
 	if err != nil {
 		return Reply{}, fmt.Errorf("%w: %s: %w", ErrUnreadable, url, err)
 	}
 	return Reply{Record: record, ETag: doc.ETag, Age: doc.Age}, nil
+}
+
+// fetchDocument is Fetch without the parsing.
+func fetchDocument(ctx context.Context, c *podhttp.Client, url string) (*podhttp.Document, error) {
+	doc, err := c.Get(ctx, url, podhttp.AcceptRDF)
+	var status *podhttp.StatusError
+	if errors.As(err, &status) && status.URL == url { // and not, say, the token endpoint
+		switch status.Code {
+		case http.StatusForbidden, http.StatusNotFound, http.StatusGone:
+			return nil, fmt.Errorf("%w: %w", ErrGone, err)
+		}
+	}
+	switch {
+	case errors.Is(err, podhttp.ErrTooLarge):
+		return nil, fmt.Errorf("%w: %w", ErrUnreadable, err)
+	case err != nil:
+		return nil, err
+	case doc.URL != url:
+		return nil, fmt.Errorf("%w: %s redirects to %s", ErrUnreadable, url, doc.URL)
+	}
+	return doc, nil
 }
 
 // An Origin is the receipt that the subject signed, and the delegations by which
@@ -105,6 +116,8 @@ func (o Origin) CheckActive(r *vocab.Record) error {
 		return fmt.Errorf("%w: it is not the record of consent %s", ErrUnreadable, o.ID)
 	case r.Status == vocab.Revoked:
 		return DenialFor(Withdrawn)
+	case r.Status == vocab.Replaced:
+		return DenialFor(Replaced)
 	case r.Status != vocab.Active:
 		return &vocab.Denial{Reason: vocab.ReasonStatus, Detail: fmt.Sprintf("the record's status %q is not known", r.Status)}
 	case len(o.Via) == 0 || r.Terms.Equal(*o.Terms):
@@ -127,6 +140,10 @@ func DenialFor(cause string) *vocab.Denial {
 		return &vocab.Denial{Reason: vocab.ReasonExpired, Detail: "the consent has expired"}
 	case RecordGone:
 		return &vocab.Denial{Reason: vocab.ReasonRecordGone, Detail: "the consent's record is gone or closed"}
+	case Replaced:
+		return &vocab.Denial{Reason: vocab.ReasonReplaced, Detail: "the consent was replaced by another"}
+	case Relinquished:
+		return &vocab.Denial{Reason: vocab.ReasonRelinquished, Detail: "the consent was given up"}
 	default:
 		return &vocab.Denial{Reason: vocab.ReasonWithdrawn, Detail: "the consent was withdrawn"}
 	}
