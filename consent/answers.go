@@ -139,16 +139,21 @@ func (c *Client) holdForEndings(ctx context.Context, granted *watch.Consent) (bo
 			return false, err
 		}
 		if s.Task == taskRevokeCallback || unstored && s.Phase == phaseGranted {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			if !slices.Contains(c.heldGrants[id], granted.ID) {
-				c.heldGrants[id] = append(c.heldGrants[id], granted.ID)
-			}
-			c.queueTask(id) // it may have been handled since the load
+			c.holdFor(id, granted.ID)
 			return true, nil
 		}
 	}
 	return false, nil
+}
+
+// holdFor has the task of the entry waiting queued again once an ending has been handled.
+func (c *Client) holdFor(ended, waiting string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !slices.Contains(c.heldGrants[ended], waiting) {
+		c.heldGrants[ended] = append(c.heldGrants[ended], waiting)
+	}
+	c.queueTask(ended) // it may have been handled since it was loaded
 }
 
 // releaseGrants queues the tasks that were waiting for an ending to be handled. The

@@ -22,6 +22,8 @@ type Pending struct {
 	Terms vocab.Terms
 	// Asked is when the request was signed.
 	Asked time.Time
+	// Replaces is the ID of the consent that it would renew, if any.
+	Replaces string
 
 	client *Client
 }
@@ -51,6 +53,11 @@ func (c *Client) ask(ctx context.Context, r Request) (*Pending, error) {
 	if _, err := c.agent.InboxOf(ctx, subject, agent.Subject); err != nil {
 		return nil, err
 	}
+	if r.replaces != "" {
+		if err := c.checkRenewable(ctx, r.replaces, subject); err != nil {
+			return nil, err
+		}
+	}
 	var storage string
 	if r.hasRelativePath() {
 		var err error
@@ -65,7 +72,7 @@ func (c *Client) ask(ctx context.Context, r Request) (*Pending, error) {
 	if now := c.agent.Now(); !terms.End.IsZero() && terms.End.Before(now) {
 		return nil, fmt.Errorf("the end time %s has passed", terms.End.Format(time.RFC3339))
 	}
-	data, err := c.agent.Sign(message.Message{Kind: message.Request, Request: rand.Text(), Terms: terms})
+	data, err := c.agent.Sign(message.Message{Kind: message.Request, Request: rand.Text(), Replaces: r.replaces, Terms: terms})
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +87,7 @@ func (c *Client) ask(ctx context.Context, r Request) (*Pending, error) {
 	// The request is stored first, or a quick answer would be set aside as junk.
 	id := request.ConsentID()
 	if _, err := c.update(ctx, id, func(s *state) bool {
-		s.Phase, s.Request = phaseAsked, data
+		s.Phase, s.Request, s.Replaces = phaseAsked, data, r.replaces
 		return true
 	}); err != nil {
 		return nil, err
@@ -99,14 +106,14 @@ func (c *Client) ask(ctx context.Context, r Request) (*Pending, error) {
 }
 
 func (c *Client) newPending(id string, request *message.Signed) *Pending {
-	return &Pending{ID: id, Terms: request.Terms, Asked: request.Time, client: c}
+	return &Pending{ID: id, Terms: request.Terms, Asked: request.Time, Replaces: request.Replaces, client: c}
 }
 
 // checkReceiptAnswersRequest checks that a verified receipt comes straight from the
 // subject, names the request, and grants no more than was asked for.
 func checkReceiptAnswersRequest(chain message.Chain, request *message.Signed) error {
 	receipt := chain.Leaf()
-	if len(chain) > 1 || receipt.Request != request.Request {
+	if len(chain) > 1 || receipt.Request != request.Request || receipt.Replaces != "" && receipt.Replaces != request.Replaces {
 		return fmt.Errorf("receipt %s does not answer the request of that ID", receipt.ID)
 	}
 	asked := request.Terms

@@ -50,6 +50,14 @@ func (s *state) callback() callback {
 	return onRefuse
 }
 
+// need returns what a replica must have to run the entry's pending task.
+func (s *state) need() callback {
+	if s.isInLine() {
+		return s.callback() + lineSuffix
+	}
+	return s.callback()
+}
+
 // registerCallbacks adds this client's callbacks to those that the store lists.
 func (c *Client) registerCallbacks(ctx context.Context) error {
 	if c.cfg.Store == nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/watch"
 )
@@ -25,18 +26,20 @@ type Client struct {
 	replicas        replicas
 	headers         headerCache
 	due             dueWork
+	telling         async.KeyedMutex // by ID; see tellRelinquished
 	closeOnce       sync.Once
 
 	mu         sync.Mutex
 	consents   map[string]*watch.Consent // by ID; the value is nil for one that has ended
 	urlArena   stringArena
-	bySubject  map[string][]string      // the IDs of requests and consents, some of which may have finished
-	refusals   map[string][]string      // by subject, the IDs of refused requests
-	unpurged   map[string]bool          // the IDs of markers that purge has yet to see
-	answering  map[string]bool          // the IDs whose OnGrant or OnRefuse is running; true if an ending waits for it
-	heldGrants map[string][]string      // by the ID of an ending, the consents whose OnGrant waits for its OnRevoke
-	unfinished map[string]struct{}      // the IDs of entries with a pending task, on any replica
-	waiters    map[string]chan struct{} // by request ID; closed when it is answered
+	bySubject  map[string][]string       // the IDs of requests and consents, some of which may have finished
+	refusals   map[string][]string       // by subject, the IDs of refused requests
+	unpurged   map[string]bool           // the IDs of markers that purge has yet to see
+	answering  map[string]bool           // the IDs whose OnGrant or OnRefuse is running; true if an ending waits for it
+	heldGrants map[string][]string       // by the ID of an ending, the consents whose OnGrant waits for its OnRevoke
+	renewals   map[string][]knownRenewal // by the ID of the consent in force that they would replace
+	unfinished map[string]struct{}       // the IDs of entries with a pending task, on any replica
+	waiters    map[string]chan struct{}  // by request ID; closed when it is answered
 }
 
 // NewClient sets up the application's inbox and key on its own Pod, if they are
@@ -49,7 +52,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 		cfg: cfg, store: cfg.Store,
 		consents: map[string]*watch.Consent{}, unfinished: map[string]struct{}{}, waiters: map[string]chan struct{}{},
 		bySubject: map[string][]string{}, answering: map[string]bool{}, heldGrants: map[string][]string{},
-		refusals: map[string][]string{}, unpurged: map[string]bool{},
+		refusals: map[string][]string{}, unpurged: map[string]bool{}, renewals: map[string][]knownRenewal{},
 	}
 	if c.store == nil {
 		c.store = NewMemoryStore()
@@ -58,6 +61,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 		MaxStale: cfg.MaxStale, PollInterval: cfg.PollInterval, MaxPollRate: cfg.MaxPollRate,
 		NoPush: cfg.NoPush, MaxChannels: cfg.MaxChannels, GoneAfter: cfg.GoneAfter,
 		ShouldPoll: c.replicas.isAssigned, OnEnded: c.storeEnding, OnProgress: c.storeProgress, OnMessage: c.handleChainOrMessage,
+		FindSuccessor: c.findSuccessor,
 	}
 	err := errors.Join(options.Validate(), cfg.validateDueWork())
 	if err == nil {

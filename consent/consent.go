@@ -26,6 +26,11 @@ type Consent struct {
 	// Ended is nil until the client learns that the consent has ended.
 	Ended *revoke.Event
 
+	// Replaces is the ID of the consent that this one renews, and ReplacedBy that of its own
+	// renewal, which may have yet to start. Once the last of a line has ended, Ended says
+	// the same for all. See [Builder.Replaces].
+	Replaces, ReplacedBy string
+
 	// DelegatedBy is who passed the consent on. It is empty if the subject granted it.
 	DelegatedBy string
 	// AwaitsAdmission is set for a consent that was passed on and has not ended, until
@@ -45,6 +50,7 @@ func (s *state) parseConsent(id string) (Consent, error) {
 func (s *state) toConsent(id string, receipt *message.Signed) Consent {
 	return Consent{
 		ID: id, Terms: receipt.Terms, Granted: receipt.Time, Receipt: s.Receipt, Ended: s.endEvent(id, receipt),
+		Replaces: s.Replaces, ReplacedBy: s.ReplacedBy,
 		DelegatedBy: receipt.DelegatedBy, AwaitsAdmission: receipt.DelegatedBy != "" && s.Phase == phaseGranted && !s.Progress.Admitted,
 	}
 }
@@ -140,12 +146,17 @@ func (c *Client) storeIfNew(ctx context.Context, chain message.Chain, data []byt
 	if err != nil {
 		return nil, err
 	}
+	link, err := c.linkToPredecessor(ctx, chain.Leaf())
+	if err != nil {
+		return nil, err
+	}
 	key := c.watcher.KeyOf(ctx, chain)
 	return c.update(ctx, chain.Leaf().ID, func(s *state) bool {
 		if s.Phase != phaseAbsent {
 			return false
 		}
 		s.Phase, s.Receipt, s.SubjectKey, s.OnAdmission = phaseGranted, compact, key, onAdmission
+		link.applyTo(s)
 		return true
 	})
 }

@@ -24,7 +24,7 @@ type warning struct {
 // end it, and so cannot drop s.Warning and cause a second call.
 func (s *state) warningTime(watched *watch.Consent, lead time.Duration) time.Time {
 	end := s.Progress.Limits.Expiry(&watched.Terms)
-	if s.Phase != phaseGranted || s.Task != noTask || s.OnAdmission || s.Warning.Done || end.IsZero() {
+	if s.Phase != phaseGranted || s.Task != noTask || s.OnAdmission || s.Warning.Done || s.ReplacedBy != "" || end.IsZero() {
 		return time.Time{}
 	}
 	length := min(end.Sub(watched.Granted), end.Sub(watched.Terms.Start))

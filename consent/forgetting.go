@@ -44,7 +44,7 @@ func (s *state) forgetTime(after time.Duration) (time.Time, error) {
 	case s.isMarker() && s.Task != noTask:
 		// The first release set a task as the entry was being forgotten, and cannot run it.
 		return time.Unix(0, 0), nil
-	case s.Phase == phaseAsked || s.Phase == phaseGranted || s.Task != noTask || s.Request == nil && s.Receipt == nil:
+	case s.Phase == phaseAsked || s.Phase == phaseGranted || s.Task != noTask || s.lineGoesOn() || s.Request == nil && s.Receipt == nil:
 		return time.Time{}, nil
 	case !s.Finished.IsZero():
 		return s.Finished.Add(after), nil

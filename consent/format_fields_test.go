@@ -13,7 +13,7 @@ import (
 // OptionalFields are those that the first release does not write. It ignores them,
 // and drops them when it rewrites an entry, so each must be safe to lose.
 var OptionalFields = []string{
-	"subjectKey", "progress", "failingSince", "callbacks", "acceptsDelegations", "onAdmission", "passedOn",
+	"subjectKey", "progress", "failingSince", "callbacks", "untold", "replaces", "replacedBy", "acceptsDelegations", "onAdmission", "passedOn",
 	"erasedBefore", "warning", "finished",
 }
 

@@ -28,7 +28,7 @@ func (s *state) marker() *state {
 	if s.Ending != nil {
 		// A notice can have any word as its cause. One that is not known counts as a withdrawal.
 		m.Ending = &watch.Ending{Cause: recordstatus.Withdrawn}
-		if cause := s.Ending.Cause; cause == recordstatus.Expired || cause == recordstatus.RecordGone {
+		if cause := s.Ending.Cause; cause == recordstatus.Expired || cause == recordstatus.RecordGone || cause == recordstatus.Relinquished {
 			m.Ending.Cause = cause
 		}
 	}

@@ -23,6 +23,9 @@ func (c *Client) handleMessage(ctx context.Context, _ string, body []byte) error
 		// Checks stop even if the store is down. A bad notice is dealt with below.
 		quick, cancel := context.WithTimeout(ctx, watch.KeyLookupTimeout)
 		ending, err := c.watcher.VerifyNotice(quick, body, &watched.Terms, watched.Record, nil)
+		if err == nil {
+			err = c.watcher.AwaitSuccessor(quick, watched, ending.Cause)
+		}
 		cancel()
 		if err == nil {
 			c.watcher.End(watched, ending)
@@ -81,6 +84,10 @@ func (c *Client) storeReceipt(ctx context.Context, chain message.Chain, body []b
 		return err
 	}
 	receipt, key := chain.Leaf(), c.watcher.KeyOf(ctx, chain)
+	link, err := c.linkToPredecessor(ctx, receipt)
+	if err != nil {
+		return err
+	}
 	s, err := c.update(ctx, receipt.ID, func(s *state) bool {
 		switch {
 		case s.Phase == phaseAsked:
@@ -92,6 +99,7 @@ func (c *Client) storeReceipt(ctx context.Context, chain message.Chain, body []b
 			return false
 		}
 		s.Request, s.Receipt, s.SubjectKey = nil, compact, key // for an ended consent, only as evidence
+		link.applyTo(s)
 		return true
 	})
 	if err != nil {
@@ -147,6 +155,9 @@ func (c *Client) handleRefusal(ctx context.Context, body []byte) error {
 // the ending, which queues OnRevoke and then the acknowledgement.
 func (c *Client) handleNotice(ctx context.Context, notice *message.Signed, body []byte, stored *message.Signed, key watch.SubjectKey) error {
 	ending, err := c.watcher.VerifyNotice(ctx, body, &stored.Terms, stored.Record, key)
+	if err == nil {
+		ending, err = c.awaitSuccessor(ctx, notice.ID, ending)
+	}
 	if err != nil {
 		return err
 	}
@@ -159,6 +170,9 @@ func (c *Client) handleNotice(ctx context.Context, notice *message.Signed, body 
 		case s.Phase == phaseAsked: // the notice overtook the receipt
 			s.Record = notice.Record
 			s.end(ending, handlerOwed)
+		case s.Phase == phaseCancelled && s.Replaces != "": // the acknowledgement must wait for the consent that it replaced
+			s.Record = notice.Record
+			s.end(ending, false)
 		case s.Phase == phaseGranted:
 			s.end(ending, handlerOwed)
 		case s.Phase == phaseEnded && s.Task == noTask: // the acknowledgement may have been lost

@@ -19,7 +19,7 @@ type replicas struct {
 }
 
 func (r *replicas) init(pollInterval time.Duration, has []callback) {
-	r.self = rand.Text()
+	r.self = rand.Text() + lineSuffix
 	for _, cb := range allCallbacks {
 		if slices.Contains(has, cb) != cb.isInFirstRelease() {
 			r.self += nameSuffix(cb)
@@ -38,8 +38,15 @@ func nameSuffix(cb callback) string {
 	return "-has-" + string(cb)
 }
 
+// lineSuffix marks the name of a replica that can read the entries of a line of renewals,
+// and a callback that is to run for such an entry.
+const lineSuffix = "-lines"
+
 // canRun reports whether the named replica has a callback. All have noCallback.
 func canRun(replica string, cb callback) bool {
+	if plain, isInLine := strings.CutSuffix(string(cb), lineSuffix); isInLine {
+		return strings.Contains(replica, lineSuffix) && canRun(replica, callback(plain))
+	}
 	return cb == noCallback || strings.Contains(replica, nameSuffix(cb)) != cb.isInFirstRelease()
 }
 

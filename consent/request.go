@@ -20,17 +20,19 @@ const (
 
 // A Request is a checked request that [Client.Ask] can send, any number of times.
 type Request struct {
-	terms vocab.Terms // with no resources, patterns or controller
-	paths []string
+	terms    vocab.Terms // with no resources, patterns or controller
+	paths    []string
+	replaces string
 }
 
 // A Builder describes a request. Its methods add to it and return it, and leave
 // every problem for [Builder.Build] to report.
 type Builder struct {
-	terms vocab.Terms
-	paths []string
-	modes map[string]vocab.Mode // by path
-	errs  []error
+	terms    vocab.Terms
+	paths    []string
+	modes    map[string]vocab.Mode // by path
+	replaces string
+	errs     []error
 }
 
 // NewRequest starts a request to the person with the given WebID.
@@ -116,7 +118,7 @@ func (b *Builder) Disclose(d vocab.Disclosure) *Builder {
 
 // Build checks the request, and reports all of its problems at once.
 func (b *Builder) Build() (Request, error) {
-	r := Request{terms: b.terms, paths: slices.Clone(b.paths)}
+	r := Request{terms: b.terms, paths: slices.Clone(b.paths), replaces: b.replaces}
 	errs := slices.Clone(b.errs)
 	for i, path := range b.paths {
 		mode := b.modes[path]

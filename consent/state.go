@@ -13,7 +13,11 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
-const stateVersion = 1
+const (
+	stateVersion = 1
+	// lineVersion is for the entries of a line of renewals, which the first release must not touch.
+	lineVersion = 2
+)
 
 // A phase only moves forward: from asked to any other, and from granted to ended.
 type phase string
@@ -58,11 +62,17 @@ type state struct {
 	Task    task            `json:"duty,omitempty"`
 	Worker  string          `json:"worker,omitempty"` // the replica that has claimed the task
 
+	// These link a line of renewals: see line.go. A request has Replaces too. ReplacedBy is
+	// set once the renewal is granted, which can be before it starts.
+	Replaces   string `json:"replaces,omitempty"`
+	ReplacedBy string `json:"replacedBy,omitempty"`
+
 	// The first release ignores the fields below, and drops them when it rewrites an
 	// entry. So each must be safe to lose.
 	SubjectKey   watch.SubjectKey `json:"subjectKey,omitempty"`
 	Progress     watch.Progress   `json:"progress,omitzero"`     // while the phase is granted
 	FailingSince time.Time        `json:"failingSince,omitzero"` // of the acknowledgement
+	Untold       bool             `json:"untold,omitempty"`      // the relinquishment has yet to be posted
 	Callbacks    []callback       `json:"callbacks,omitempty"`   // only under callbacksKey
 
 	// These are for delegation, and as safe to lose: see accept.go and passon.go.
@@ -88,11 +98,11 @@ func decodeState(e Entry) (*state, error) {
 	}
 	// A later version may give a field another type. The error to report is then
 	// the version, and not the type.
-	if err := json.Unmarshal(e.Value, s); err != nil && s.Version <= stateVersion {
+	if err := json.Unmarshal(e.Value, s); err != nil && s.Version <= s.formatVersion() {
 		return nil, fmt.Errorf("stored entry %s: %w", e.Key, err)
 	}
-	if s.Version != stateVersion {
-		return nil, fmt.Errorf("stored entry %s has format version %d, and this release reads %d", e.Key, s.Version, stateVersion)
+	if s.Version != s.formatVersion() {
+		return nil, fmt.Errorf("stored entry %s has format version %d, and this release reads %d", e.Key, s.Version, s.formatVersion())
 	}
 	if !slices.Contains(validTasks[s.Phase], s.Task) || (s.Phase == phaseEnded) != (s.Ending != nil) {
 		return nil, fmt.Errorf("stored entry %s is damaged: phase %q, duty %q", e.Key, s.Phase, s.Task)
@@ -100,8 +110,15 @@ func decodeState(e Entry) (*state, error) {
 	return s, nil
 }
 
+func (s *state) formatVersion() int {
+	if s.isInLine() {
+		return lineVersion
+	}
+	return stateVersion
+}
+
 func (s *state) encode() ([]byte, error) {
-	s.Version = stateVersion
+	s.Version = s.formatVersion()
 	var buf bytes.Buffer
 	enc := json.NewEncoder(&buf)
 	enc.SetEscapeHTML(false)

@@ -160,7 +160,7 @@ func (c *Client) applyState(id string, s *state) error {
 		}
 	}
 	var unindexed *message.Signed // registerConsent may never see these entries
-	if s.Phase == phaseAsked || s.Task == taskRevokeCallback {
+	if s.Phase == phaseAsked || s.Task == taskRevokeCallback || s.Untold {
 		var err error
 		if unindexed, err = s.receiptOrRequest(); err != nil {
 			return fmt.Errorf("stored entry %s: %w", id, err)
@@ -171,11 +171,18 @@ func (c *Client) applyState(id string, s *state) error {
 	if unindexed != nil {
 		c.indexBySubject(unindexed.Terms.Subject, id)
 	}
+	if s.Phase == phaseAsked && s.Replaces != "" {
+		c.noteRenewal(s.Replaces, knownRenewal{id: id})
+	}
+	if s.Untold {
+		c.queueRelinquishment(id, unindexed.Terms.Subject)
+	}
 	if s.Phase == phaseEnded {
 		if watched := c.consents[id]; watched != nil {
 			c.watcher.MarkEnded(watched, *s.Ending)
 		}
 		c.consents[id] = nil
+		delete(c.renewals, id)
 	}
 	if s.isMarker() {
 		c.queuePurge(id)
@@ -227,6 +234,10 @@ func (c *Client) registerConsent(id string, s *state) error {
 		}
 		for _, key := range patternRoots(watched.Terms.Patterns) {
 			c.byURL.add(key, watched)
+		}
+		c.watchRenewals(watched)
+		if s.Replaces != "" {
+			c.noteRenewal(s.Replaces, knownRenewal{id: id, granted: watched, from: watch.TakeoverTime(chain.Leaf())})
 		}
 	}
 	return nil

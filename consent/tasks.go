@@ -61,14 +61,18 @@ func (c *Client) runTask(ctx context.Context, id string) error {
 	if err != nil {
 		return err
 	}
+	renewal, ready, err := c.settleLine(ctx, s, m)
+	if !ready {
+		return err
+	}
 	if s.Task == taskAcknowledge {
 		var attempts watch.Attempts
 		c.watcher.QueueSend(id, m.Terms.Subject, func(ctx context.Context) error {
-			return c.sendAcknowledgement(ctx, id, m.Terms.Subject, cmp.Or(m.Record, s.Record), &attempts)
+			return c.sendAcknowledgement(ctx, id, m.Terms.Subject, cmp.Or(m.Record, s.Record), s.Ending.Cause, &attempts)
 		})
 		return nil
 	}
-	err = c.cfg.OnRevoke(ctx, *s.endEvent(id, m))
+	err = c.runOnRevoke(ctx, s, m, renewal)
 	if err != nil {
 		return err
 	}
@@ -78,14 +82,14 @@ func (c *Client) runTask(ctx context.Context, id string) error {
 // sendAcknowledgement tells the subject that the ending has been handled, if that
 // is still the entry's pending task. It stores the time of the first failure, so that
 // a client that seldom runs gives up when any other would.
-func (c *Client) sendAcknowledgement(ctx context.Context, id, subject, record string, attempts *watch.Attempts) error {
+func (c *Client) sendAcknowledgement(ctx context.Context, id, subject, record, cause string, attempts *watch.Attempts) error {
 	s, err := c.load(ctx, id)
-	if err != nil || s.Task != taskAcknowledge {
+	if err != nil || s.Task != taskAcknowledge || s.Ending.Cause != cause { // its line may have ended since
 		return err
 	}
 	attempts.FailingSince = s.FailingSince
 	err = c.watcher.Attempt(ctx, id, attempts, func() error {
-		return c.watcher.Acknowledge(ctx, id, subject, record, s.Ending.Cause)
+		return c.watcher.Acknowledge(ctx, id, subject, record, cause)
 	})
 	if err == nil {
 		return c.finishTask(ctx, id, taskAcknowledge, noTask)
@@ -109,7 +113,7 @@ func (c *Client) finishTask(ctx context.Context, id string, done, next task) err
 		}
 		s.Task = next
 		if next == noTask {
-			s.Worker, s.FailingSince = "", time.Time{}
+			s.Worker, s.FailingSince, s.Untold = "", time.Time{}, false // an acknowledgement tells the subject too
 		}
 		if done == taskAcknowledge && s.Finished.IsZero() {
 			s.Finished = c.agent.Now().UTC()
@@ -131,12 +135,12 @@ func (c *Client) claimTask(ctx context.Context, id string) (*state, error) {
 		return nil, nil
 	}
 	r, loaded := &c.replicas, s.Task
-	if s.Worker == "" && r.aliveNames() != nil && r.assignee(id, s.callback()) == "" {
+	if s.Worker == "" && r.aliveNames() != nil && r.assignee(id, s.need()) == "" {
 		c.agent.Log.Warn("work is waiting for a client that has the callback", "consent", id, "callback", s.callback())
 	}
 	// A replica gives up its claim when the next task needs a callback that it lacks.
 	mustChange := func(s *state) bool {
-		return s.Task == loaded && (s.Worker == r.self) != r.mayClaim(id, s.Worker, s.callback())
+		return s.Task == loaded && (s.Worker == r.self) != r.mayClaim(id, s.Worker, s.need())
 	}
 	if mustChange(s) {
 		s, err = c.update(ctx, id, func(s *state) bool {

@@ -26,6 +26,7 @@ type Consent struct {
 
 	recordTerms    atomic.Pointer[vocab.Terms] // nil if they equal the receipt's
 	ending         atomic.Pointer[Ending]
+	renewal        atomic.Pointer[renewal] // nil unless one has been asked for
 	usedSinceSweep atomic.Bool
 
 	// Terms.Resources and Terms.Purposes point into these arrays when they fit,

@@ -24,7 +24,7 @@
 //     withdrawn, when the record has stayed gone (gone.go), when the end time has
 //     passed, or when a signed notice arrives in the inbox (messages.go,
 //     notice.go). An ending is final, whatever a later reply says. A Pod that does
-//     not answer never ends a consent.
+//     not answer never ends a consent. A renewal ends one by taking over (renewal.go).
 //  5. Afterwards. The acknowledgement is sent or given up (outbox.go), and a
 //     withdrawn record is read now and then, in case a backup revives it
 //     (revival.go).

@@ -36,9 +36,14 @@ func (w *Watcher) MarkEnded(c *Consent, e Ending) bool {
 	return true
 }
 
-// EndIfExpired ends a consent whose end time has passed.
+// EndIfExpired ends a consent whose end time has passed, or whose renewal has started.
 func (w *Watcher) EndIfExpired(c *Consent) {
-	if c.hasExpired(w.agent.Now()) {
+	switch now := w.agent.Now(); {
+	case c.RenewalIsDue(now):
+		if !w.endIfRenewalIsKnown(c) {
+			w.queueRenewalRead(c)
+		}
+	case c.hasExpired(now):
 		w.End(c, Ending{Cause: recordstatus.Expired, At: c.expiry()})
 	}
 }

@@ -147,6 +147,9 @@ func (w *Watcher) readStatus(ctx context.Context, c *Consent) (*vocab.Terms, tim
 	fetchCtx, cancel := context.WithTimeout(ctx, podhttp.Timeout) // this counts the wait for a slot too
 	defer cancel()
 	awaitsAdmission := c.delegatedFrom != nil && !w.Progress(c).Admitted
+	if c.RenewalIsDue(w.agent.Now()) {
+		return nil, 0, w.settleRenewal(fetchCtx, c)
+	}
 	reply, err := recordstatus.Fetch(fetchCtx, w.agent.HTTP, c.Record)
 	switch {
 	case errors.Is(err, recordstatus.ErrGone):
@@ -170,6 +173,8 @@ func (w *Watcher) readStatus(ctx context.Context, c *Consent) (*vocab.Terms, tim
 			at = w.agent.Now()
 		}
 		w.End(c, Ending{Cause: recordstatus.Withdrawn, At: at.UTC()})
+	} else if ok && denial.Reason == vocab.ReasonReplaced {
+		return nil, 0, w.endAsReplaced(fetchCtx, c)
 	}
 	switch {
 	case err != nil:

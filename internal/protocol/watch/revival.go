@@ -12,7 +12,8 @@ import (
 // A provider that restores a backup can make a withdrawn record active again, with
 // its access rules. The recipient may be the only party that remembers. So the
 // controller reads a withdrawn record now and then, and if it is active sends its
-// cancellation, on which the subject's side withdraws.
+// cancellation, on which the subject's side withdraws. A consent that was given up is
+// read likewise, and the relinquishment is sent again, since the first may have been lost.
 //
 // Each wait is as long as the time since the withdrawal, within these limits. That
 // is about 40 reads in all, and it needs no stored schedule.
@@ -34,7 +35,8 @@ type recheck struct {
 // holds w.mu.
 func (w *Watcher) scheduleRechecks(c *Consent, now time.Time) {
 	end := c.Ending()
-	if end.Cause != recordstatus.Withdrawn || c.delegatedFrom != nil { // a delegate cannot cancel
+	canCancel := end.Cause == recordstatus.Withdrawn && c.delegatedFrom == nil
+	if !canCancel && end.Cause != recordstatus.Relinquished {
 		return
 	}
 	age := max(now.Sub(end.At), 0)
@@ -60,11 +62,16 @@ func (w *Watcher) queueRechecks(now time.Time) {
 }
 
 // CancelIfRevived queues one read of a withdrawn consent's record. If that is active,
-// the subject is sent the controller's cancellation.
+// the subject is sent the controller's cancellation, or its relinquishment again.
 func (w *Watcher) CancelIfRevived(c *Consent) {
 	w.QueueSend("record of "+c.ID, c.Terms.Subject, func(ctx context.Context) error {
 		record, _, err := recordstatus.Read(ctx, w.agent.HTTP, c.Record)
-		if err == nil && c.origin().CheckActive(record) == nil {
+		switch end := c.Ending(); {
+		case err != nil || c.origin().CheckActive(record) != nil:
+		case end != nil && end.Cause == recordstatus.Relinquished:
+			err = w.Relinquish(ctx, c.ID, c.Terms.Subject, c.Record)
+			w.agent.Log.Info("a consent that was given up is still open, so the subject's side is told again", "consent", c.ID, "error", err)
+		default:
 			err = w.Cancel(ctx, c.ID, c.Terms.Subject)
 			w.agent.Log.Warn("a withdrawn consent's record is active, so the subject's side is asked to withdraw it again", "consent", c.ID, "error", err)
 		}

@@ -126,7 +126,7 @@ func (w *Watcher) sweep(t time.Time) (expired []*Consent) {
 	for offset := range w.consents {
 		i := (start + offset) % len(w.consents)
 		c := w.consents[i]
-		if c.hasExpired(t) {
+		if c.hasExpired(t) || c.RenewalIsDue(t) {
 			expired = append(expired, c)
 			continue
 		}

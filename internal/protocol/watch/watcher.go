@@ -42,6 +42,9 @@ type Options struct {
 	// OnProgress, unless it is nil, is called when a consent's [Progress] has changed.
 	// It must not block.
 	OnProgress func(*Consent)
+	// FindSuccessor looks for the renewal of a consent that is about to end, and calls
+	// [Watcher.SetSuccessor] if there is one. linked is its ID, if the record gives that.
+	FindSuccessor func(ctx context.Context, c *Consent, linked string) error
 	// OnMessage handles what arrives in the inbox.
 	OnMessage inbox.Handler
 }
@@ -176,8 +179,8 @@ func (w *Watcher) Add(c *Consent) {
 // and its first read without waiting for the ticker.
 func (w *Watcher) SweepSoon() { wake(w.wakeSweep) }
 
-// IsFresh is the safety rule. It reports whether the consent has not ended, and
-// a read that began within MaxStale of now found its record active.
+// IsFresh is the safety rule. It reports whether the consent has not ended or been
+// overtaken by a renewal, and a read that began within MaxStale of now found its record active.
 func (w *Watcher) IsFresh(c *Consent, now time.Time) bool {
 	monotonic, wall := c.activeAtMonotonic.Load(), c.activeAtWall.Load()
 	if monotonic == never || wall == never {
@@ -185,7 +188,7 @@ func (w *Watcher) IsFresh(c *Consent, now time.Time) bool {
 	}
 	monotonicAge := w.sinceEpoch(now) - time.Duration(monotonic)
 	wallAge := time.Duration(now.UnixNano() - wall)
-	return recordstatus.IsFresh(monotonicAge, wallAge, w.MaxStale) && c.ending.Load() == nil
+	return recordstatus.IsFresh(monotonicAge, wallAge, w.MaxStale) && c.ending.Load() == nil && !c.RenewalIsDue(now)
 }
 
 func (w *Watcher) sinceEpoch(t time.Time) time.Duration { return t.Sub(w.epoch) }
