@@ -120,11 +120,14 @@ func (c *Client) acceptChain(ctx context.Context, chain message.Chain, body []by
 	if err := c.askToAccept(ctx, chain); err != nil {
 		return nil, err
 	}
-	err := chain.VerifyLeaf(ctx, c.agent.Directory)
-	if err == nil {
-		chain, err = c.agent.VerifyChainToSelf(ctx, body)
+	if err := chain.VerifyLeaf(ctx, c.agent.Directory); err != nil {
+		return nil, inbox.JunkUnlessOutage(err)
 	}
-	if err != nil {
+	chain, err := c.agent.VerifyChainToSelf(ctx, body)
+	switch {
+	case errors.Is(err, identity.ErrUnknownKey), errors.Is(err, identity.ErrNotOwner):
+		return nil, err // the subject's set-up may be damaged for a while, and nobody sends a chain again
+	case err != nil:
 		return nil, inbox.JunkUnlessOutage(err)
 	}
 	return c.storeIfNew(ctx, chain, body)

@@ -48,7 +48,8 @@ type Receipt struct {
 	// DelegatedBy and Parent are set when a controller passed the consent on:
 	// that controller's WebID, and its own receipt. Such a receipt's ID, fields
 	// and disclosure are that controller's claims; the subject signed only the
-	// receipt that has no Parent.
+	// receipt that has no Parent. Its disclosure leaves out any name, contact,
+	// description or notice that is a copy of an earlier controller's.
 	DelegatedBy string
 	Parent      *Receipt
 
@@ -97,9 +98,9 @@ func ParseUnverified(data []byte) (*Receipt, error) {
 
 // fromChain returns the chain's last receipt, linked to the earlier ones by Parent.
 func fromChain(chain message.Chain) (r *Receipt) {
-	for _, s := range chain {
+	for i, s := range chain {
 		r = &Receipt{
-			ID: s.ID, Terms: s.Terms, Record: s.Record, Request: s.Request, Issued: s.Time, Fields: s.Fields,
+			ID: s.ID, Terms: chain[:i+1].LeafTerms(), Record: s.Record, Request: s.Request, Issued: s.Time, Fields: s.Fields,
 			DelegatedBy: s.DelegatedBy, Parent: r, KeyID: s.KeyID,
 		}
 	}

@@ -37,15 +37,14 @@ func (format formatter) newCachedConsent(c owner.Consent) *cachedConsent {
 	for _, d := range cached.Data {
 		words = append(words, d.Label, d.URL)
 	}
-	// A delegated receipt often copies its parent's disclosure, controller name
-	// included. So only the first recipient that claims a name is shown with it.
-	nameUsed := map[string]bool{}
+	// A delegator chooses its recipient's name. So a name is shown only for the first WebID that has it.
+	namedFirst := map[string]string{}
 	for _, r := range c.Recipients {
 		p := newParty(r.WebID, r.Terms.Disclosure.ControllerName)
-		if nameUsed[p.Name] {
+		namedFirst[p.Name] = cmp.Or(namedFirst[p.Name], p.ID)
+		if namedFirst[p.Name] != p.ID {
 			p.Name = ""
 		}
-		nameUsed[p.Name] = true
 		data := cached.Data
 		if r.DelegatedBy != "" {
 			data = format.dataItems(r.Terms)

@@ -43,7 +43,7 @@ type credential struct {
 }
 
 // newCredential returns the unsigned credential for a receipt or a chain. Its
-// subject is the last receipt without omittedKeys.
+// subject is the last receipt without omittedKeys: see also correctedLeaf.
 func newCredential(signedReceipt []byte) (*credential, error) {
 	chain, err := message.ParseChain(signedReceipt)
 	if err != nil {
@@ -57,7 +57,13 @@ func newCredential(signedReceipt []byte) (*credential, error) {
 	if err := json.Compact(&compact, text); err != nil {
 		return nil, err
 	}
-	text = compact.Bytes()
+	text, err = correctedLeaf(chain)
+	if err != nil {
+		return nil, err
+	}
+	if text == nil {
+		text = compact.Bytes()
+	}
 	if text[0] != '[' {
 		text = slices.Concat([]byte("["), text, []byte("]"))
 	}
@@ -79,6 +85,31 @@ func newCredential(signedReceipt []byte) (*credential, error) {
 	return c, err
 }
 
+// correctedLeaf returns a chain's last receipt, unsigned, without what it copies from an
+// earlier controller's disclosure, so that a wallet does not show the recipient under another's
+// name. It returns nil if nothing is copied.
+func correctedLeaf(chain message.Chain) ([]byte, error) {
+	m := chain.Leaf().Message
+	m.Terms = chain.LeafTerms()
+	if m.Terms.Disclosure == chain.Leaf().Terms.Disclosure {
+		return nil, nil
+	}
+	return message.Unsigned(m)
+}
+
+// isLeaf reports whether subject is a chain's last receipt, as it was signed or as corrected.
+func isLeaf(subject *message.Signed, chain message.Chain) bool {
+	if subject.Digest() == chain.Leaf().Digest() {
+		return true
+	}
+	text, err := correctedLeaf(chain)
+	if err != nil || text == nil {
+		return false
+	}
+	corrected, err := message.Parse(text)
+	return err == nil && subject.Digest() == corrected.Digest()
+}
+
 // checkAgainstReceipt makes sure that what a wallet shows is what the receipt says.
 func (c *credential) checkAgainstReceipt() error {
 	chain, err := message.ParseChain([]byte(c.signedReceipt))
@@ -91,7 +122,7 @@ func (c *credential) checkAgainstReceipt() error {
 	}
 	var differs string
 	switch leaf := chain.Leaf(); {
-	case subject.Digest() != leaf.Digest():
+	case !isLeaf(subject, chain):
 		differs = "credentialSubject"
 	case c.issuer != leaf.Signer():
 		differs = "issuer"

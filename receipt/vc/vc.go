@@ -36,6 +36,9 @@ var ErrNotCovered = errors.New("the proof does not cover every value")
 // Issue returns a receipt, or a delegation chain, as a credential. The key must
 // be an Ed25519 key of whoever signed the (last) receipt, who is the issuer.
 // The receipt's own signature is not checked until Verify.
+//
+// If a delegated receipt has a copy of an earlier controller's name, contact, description
+// or notice, credentialSubject leaves that out. The first release refuses such a credential.
 func Issue(signedReceipt []byte, key crypto.Signer) ([]byte, error) {
 	data, err := issue(signedReceipt, key, time.Now())
 	if err != nil {

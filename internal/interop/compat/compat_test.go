@@ -54,6 +54,10 @@ func TestVersionsWorkTogether(t *testing.T) {
 			})
 		}
 	}
+	t.Run("a consent is passed on among the versions", func(t *testing.T) {
+		t.Parallel()
+		passingOnAmongReleases(newSession(t, rig.CSS(t, rig.WAC), released, released))
+	})
 }
 
 // A session is a subject with one document and an application, each run by a

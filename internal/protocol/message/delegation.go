@@ -20,58 +20,57 @@ func (c Chain) NextLink(id string, terms vocab.Terms, at time.Time) Message {
 
 // NextID returns an ID for [Chain.NextLink] that depends only on the chain and the terms.
 func (c Chain) NextID(terms vocab.Terms) (string, error) {
-	m := c.NextLink(c.Leaf().ID, terms, c.Leaf().Time)
-	if err := m.checkAndNormalize(); err != nil {
-		return "", asMalformed(err)
+	data, err := Unsigned(c.NextLink(c.Leaf().ID, terms, c.Leaf().Time))
+	if err != nil {
+		return "", err
 	}
-	body := m.encode()
-	link, err := Parse(body.json())
+	link, err := Parse(data)
 	if err != nil {
 		return "", err
 	}
 	return "CR-" + base32.StdEncoding.EncodeToString(link.digest[:])[:26], nil
 }
 
+// Unsigned returns m as compact JSON with no proof.
+func Unsigned(m Message) ([]byte, error) {
+	if err := m.checkAndNormalize(); err != nil {
+		return nil, asMalformed(err)
+	}
+	body := m.encode()
+	return body.json(), nil
+}
+
 // VerifyLeaf checks only that the last receipt is signed by whom it says. That reads
 // one profile, where VerifyChain reads whatever the chain names.
 func (c Chain) VerifyLeaf(ctx context.Context, keys Keys) error { return c.Leaf().verify(ctx, keys) }
 
-// LeafTerms returns the last receipt's terms, as [OwnDisclosure] leaves them. Use them
+// LeafTerms returns the last receipt's terms, as [Chain.WithOwnDisclosure] leaves them. Use them
 // to show a recipient: the first release signed delegations with a copy of the parent's disclosure.
 func (c Chain) LeafTerms() vocab.Terms { return c[:len(c)-1].WithOwnDisclosure(c.Leaf().Terms) }
 
-// WithOwnDisclosure returns terms that are passed on from the chain, with their [OwnDisclosure].
+// WithOwnDisclosure returns terms that are passed on from the chain, without each name,
+// contact, description and notice that is a copy of another controller's in the chain.
 func (c Chain) WithOwnDisclosure(terms vocab.Terms) vocab.Terms {
-	earlier := make([]vocab.Terms, len(c))
-	for i, link := range c {
-		earlier[i] = link.Terms
-	}
-	terms.Disclosure = OwnDisclosure(terms, earlier)
-	return terms
-}
-
-// OwnDisclosure returns the disclosure of delegated terms, without each name, contact,
-// description and notice that is a copy of another controller's in the earlier terms.
-func OwnDisclosure(terms vocab.Terms, earlier []vocab.Terms) vocab.Disclosure {
-	own := terms.Disclosure
-	for _, other := range earlier {
-		if other.Controller == terms.Controller {
+	own := &terms.Disclosure
+	for _, link := range c {
+		if link.Terms.Controller == terms.Controller {
 			continue // the consent has come back to it
 		}
-		theirs := other.Disclosure
+		theirs := &link.Terms.Disclosure
 		clearIfCopied(&own.ControllerName, theirs.ControllerName)
 		clearIfCopied(&own.ControllerContact, theirs.ControllerContact)
 		clearIfCopied(&own.Description, theirs.Description)
-		clearIfCopied(&own.NoticeURL, theirs.NoticeURL)
-		if own.NoticeURL == "" {
-			clearIfCopied(&own.Language, theirs.Language) // it is the notice's
+		if clearIfCopied(&own.NoticeURL, theirs.NoticeURL) {
+			clearIfCopied(&own.Language, theirs.Language) // it is that notice's
 		}
 	}
-	return own
+	return terms
 }
 
-func clearIfCopied(text *string, original string) {
-	if strings.EqualFold(strings.TrimSpace(*text), strings.TrimSpace(original)) {
-		*text = ""
+func clearIfCopied(text *string, original string) (cleared bool) {
+	if *text == "" || !strings.EqualFold(strings.TrimSpace(*text), strings.TrimSpace(original)) {
+		return false
 	}
+	*text = ""
+	return true
 }

@@ -104,10 +104,11 @@ func checkGrantToWithdrawal(t *testing.T, srv *GatedServer) {
 	passed.Controller, passed.Delegation = partner.WebID, vocab.Delegation{}
 	chain, err := c.Client.Delegate(ctx, granted.ID, passed)
 	c.Must(err)
-	c.Reconcile()
 	delegate := partner.Client(withoutUpdates)
 	_, err = delegate.Add(ctx, chain)
 	c.Must(err)
+	c.WantDenied(delegate.Check(ctx, consent.Use{Resource: url, Purpose: vocab.ServiceProvision}), vocab.ReasonNotAdmitted)
+	c.Reconcile()
 	Send(t, delegate.HTTP(vocab.ServiceProvision).Transport, Call{URL: url}.Request(t)).WantSuccess()
 	c.Read(url, chain).WantRefused(gate.ReasonRecipient)
 

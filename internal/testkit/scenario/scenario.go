@@ -32,6 +32,7 @@ func Run(t *testing.T, server string) {
 		{"a withdrawal is handled after a restart", clientRestart},
 		{"a subscriber works without a client", subscriberWithoutClient},
 		{"a withdrawal reaches every recipient", delegation},
+		{"a consent is passed on to a lab", passingOn},
 		{"keys rotate", keyRotation},
 		{"a proxy weakens ETags", weakETags},
 		{"reconcile finishes the work after a crash at any write", crashAfterEachWrite},

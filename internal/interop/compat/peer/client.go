@@ -133,6 +133,25 @@ func (c *Client) Read(use consent.Use, body *[]byte) error {
 	return err
 }
 
+// Delegation is a consent, and the terms on which to pass it on.
+type Delegation struct {
+	ID    string
+	Terms vocab.Terms
+}
+
+// Delegate passes a consent on, and returns the chain.
+func (c *Client) Delegate(d Delegation, chain *[]byte) (err error) {
+	*chain, err = c.client.Delegate(c.ctx, d.ID, d.Terms)
+	return err
+}
+
+// Add takes a chain that was handed over, and returns its consent's ID.
+func (c *Client) Add(chain []byte, id *string) error {
+	added, err := c.client.Add(c.ctx, chain)
+	*id = added.ID
+	return err
+}
+
 // Handled lists the calls of OnRevoke so far.
 func (c *Client) Handled(_ None, endings *[]Ending) error {
 	c.mu.Lock()
