@@ -26,7 +26,8 @@ type Use = vocab.Use
 // [ErrDenied] or [ErrUnavailable], and the use must not be made. A malformed
 // use, such as one with a relative URL, is denied as [vocab.ReasonInvalidUse].
 //
-// Any subject's consent counts, unless use.Subject names one.
+// Always set use.Subject: if it is empty, any subject's consent counts. In an HTTP
+// handler, where a missing login would leave it empty, use [Client.Guard].
 //
 // It answers from memory, with no allocation, while the consent's status is
 // younger than [Config].MaxStale; a consent in use is refreshed ahead of time.
@@ -46,9 +47,9 @@ func (c *Client) CheckNow(ctx context.Context, use Use) error {
 
 // check is Check, and also returns the consent that allows the use.
 func (c *Client) check(ctx context.Context, use *Use) (*watch.Consent, error) {
-	if watched := c.checkCached(use); watched != nil {
+	if watched := c.checkCached(use, c.agent.Now()); watched != nil {
 		watched.MarkUsed()
-		c.hits.add()
+		c.hits.add(1)
 		return watched, nil
 	}
 	return c.checkUncached(ctx, use, false, nil)
@@ -56,11 +57,11 @@ func (c *Client) check(ctx context.Context, use *Use) (*watch.Consent, error) {
 
 // checkCached returns a consent that allows the use, going only by what is in
 // memory. Nil is not a denial: it means that checkUncached must decide.
-func (c *Client) checkCached(use *Use) *watch.Consent {
+func (c *Client) checkCached(use *Use, now time.Time) *watch.Consent {
 	// The index holds normalised URLs, so an exact match needs no normalising.
 	found := c.byURL.find(use.Resource)
 	for watched := found.next(use.Resource); watched != nil; watched = found.next(use.Resource) {
-		if c.allowsCached(watched, use) {
+		if c.allowsCached(watched, use, now) {
 			return watched
 		}
 	}
@@ -72,7 +73,7 @@ func (c *Client) checkCached(use *Use) *watch.Consent {
 	for key, ok := url, true; ok; key, ok = podurl.Parent(key) {
 		found := c.byURL.find(key)
 		for watched := found.next(key); watched != nil; watched = found.next(key) {
-			if c.allowsCached(watched, use) && (key == url || c.ownedContainers.has(containerOf(url), watched)) {
+			if c.allowsCached(watched, use, now) && (key == url || c.ownedContainers.has(containerOf(url), watched)) {
 				return watched
 			}
 		}
@@ -82,8 +83,7 @@ func (c *Client) checkCached(use *Use) *watch.Consent {
 
 // allowsCached reports whether the consent's status is fresh, and both the receipt's
 // and the record's terms allow the use.
-func (c *Client) allowsCached(watched *watch.Consent, use *Use) bool {
-	now := c.agent.Now()
+func (c *Client) allowsCached(watched *watch.Consent, use *Use, now time.Time) bool {
 	if !c.watcher.IsFresh(watched, now) || !watched.Terms.Allows(*use, now) {
 		return false
 	}
@@ -113,14 +113,10 @@ func containerOf(url string) string { return url[:strings.LastIndexByte(url, '/'
 // forceRead, a status counts only if its read began after the call. The consents whose
 // IDs are in except are passed over.
 func (c *Client) checkUncached(ctx context.Context, use *Use, forceRead bool, except []string) (*watch.Consent, error) {
-	if c.isClosed() {
-		return nil, fmt.Errorf("%w: %w", ErrUnavailable, ErrClosed)
-	}
-	url, err := podurl.Normalize(strings.Clone(use.Resource)) // the copy keeps use.Meets off the heap
+	url, err := c.beginCheck(use)
 	if err != nil {
-		return nil, denied(&vocab.Denial{Reason: vocab.ReasonInvalidUse, Detail: err.Error()}, "")
+		return nil, err
 	}
-	use.Subject = identity.NormalizeWebID(strings.Clone(use.Subject))
 	var bestErr error
 	for key, watched := range c.candidates(url) {
 		if slices.Contains(except, watched.ID) {
@@ -128,22 +124,43 @@ func (c *Client) checkUncached(ctx context.Context, use *Use, forceRead bool, ex
 		}
 		err := c.checkConsent(ctx, watched, use, forceRead)
 		if err == nil && key != url {
-			err = c.verifyOwnership(ctx, watched, url)
-			if err == nil {
-				err = c.checkConsent(ctx, watched, use, false) // the status may have gone stale meanwhile
-			}
+			err = c.checkBeneath(ctx, watched, use, url)
 		}
 		if err == nil {
 			return watched, nil
 		}
-		if bestErr == nil || errorRank(err) > errorRank(bestErr) {
-			bestErr = err
-		}
+		bestErr = moreUseful(bestErr, err)
 	}
 	if bestErr == nil {
-		bestErr = denied(&vocab.Denial{Reason: vocab.ReasonNoConsent, Detail: "no consent covers " + url}, "")
+		bestErr = noConsent(url)
 	}
 	return nil, bestErr
+}
+
+// beginCheck normalises use.Subject, and returns the normal form of use.Resource. It
+// fails if that is malformed, or if the client is closed.
+func (c *Client) beginCheck(use *Use) (url string, err error) {
+	if c.isClosed() {
+		return "", fmt.Errorf("%w: %w", ErrUnavailable, ErrClosed)
+	}
+	url, err = podurl.Normalize(strings.Clone(use.Resource)) // the copy keeps use.Meets off the heap
+	if err != nil {
+		return "", denied(&vocab.Denial{Reason: vocab.ReasonInvalidUse, Detail: err.Error()}, "")
+	}
+	use.Subject = identity.NormalizeWebID(strings.Clone(use.Subject))
+	return url, nil
+}
+
+func noConsent(url string) error {
+	return denied(&vocab.Denial{Reason: vocab.ReasonNoConsent, Detail: "no consent covers " + url}, "")
+}
+
+// moreUseful returns err if best is nil or has a lower errorRank, and otherwise best.
+func moreUseful(best, err error) error {
+	if best == nil || errorRank(err) > errorRank(best) {
+		return err
+	}
+	return best
 }
 
 // errorRank says how useful it is to report the error of a consent that did not
@@ -183,6 +200,15 @@ func (c *Client) checkConsent(ctx context.Context, watched *watch.Consent, use *
 	return checkTerms(&watched.Terms, watched.ID, use, now)
 }
 
+// checkBeneath finishes the check of a use that checkConsent has allowed, if its url
+// is not one that the consent names.
+func (c *Client) checkBeneath(ctx context.Context, watched *watch.Consent, use *Use, url string) error {
+	if err := c.verifyOwnership(ctx, watched, url); err != nil {
+		return err
+	}
+	return c.checkConsent(ctx, watched, use, false) // the status may have gone stale meanwhile
+}
+
 // checkTerms returns ErrDenied, naming the consent id, unless terms allow the use.
 // Nil terms, as from RecordTerms, restrict nothing.
 func checkTerms(terms *vocab.Terms, id string, use *Use, now time.Time) error {
@@ -218,7 +244,7 @@ func (c *Client) confirmActive(ctx context.Context, watched *watch.Consent, forc
 		case reads == 2: // the first may have been a shared read that began long before the call
 			return unavailable(watched.ID, errors.New("reading the record takes longer than MaxStale"))
 		case reads == 0:
-			c.misses.add()
+			c.misses.add(1)
 		}
 		err = c.watcher.ReadRecord(ctx, watched, forceRead)
 	}

@@ -3,9 +3,11 @@
 // Start with [NewClient]. Build a request with [NewRequest] and send it with
 // [Client.Ask]. The answer comes from [Pending.Wait] or, since a person may
 // answer days and restarts later, through [Config].OnGrant. Then call
-// [Client.Check] before each use of the data, or fetch it through
-// [Client.HTTP], which checks for you. When the consent ends, the client stops
-// allowing, runs [Config].OnRevoke and acknowledges.
+// [Client.Check] before each use of the data, with the person's WebID as
+// [Use].Subject. [Client.Guard] does that for an HTTP handler, and
+// [Client.CheckAll] for a batch. [Client.FS] and [Client.HTTP] reach the Pod, and
+// check for you. When the consent ends, the client stops allowing, runs
+// [Config].OnRevoke and acknowledges.
 //
 // A check fails closed. It never allows a use on a status older than
 // [Config].MaxStale, and its error tells [ErrDenied] from [ErrUnavailable].

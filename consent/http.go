@@ -46,6 +46,7 @@ type checkedTransport struct {
 	next    http.RoundTripper
 	purpose vocab.Purpose
 	meets   []vocab.Condition
+	files   *FS // if it is set, only its consent counts
 }
 
 // RoundTrip sends the request under the first consent that allows it. If a gate
@@ -82,6 +83,11 @@ func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 // tried. It prefers one whose receipt no gate has rejected.
 func (t *checkedTransport) chooseConsent(req *http.Request, tried []string) (*watch.Consent, error) {
 	c, ctx := t.client, req.Context()
+	if t.files != nil && len(tried) > 0 {
+		return nil, ErrDenied // RoundTrip reports the gate's refusal
+	} else if t.files != nil {
+		return t.files.consent, t.files.check(req.URL.String())
+	}
 	use := Use{Resource: req.URL.String(), Purpose: t.purpose, Mode: gateheaders.ModeOf(req.Method), Meets: t.meets}
 	watched, err := c.check(ctx, &use)
 	if err == nil && slices.Contains(tried, watched.ID) {

@@ -63,12 +63,12 @@ type stripe struct {
 	_ [56]byte // pads the stripe to a 64-byte cache line
 }
 
-func (c *stripedCounter) add() {
+func (c *stripedCounter) add(n uint64) {
 	s, ok := c.local.Get().(*stripe)
 	if !ok {
 		s = &c.stripes[rand.N(len(c.stripes))]
 	}
-	s.n.Add(1)
+	s.n.Add(n)
 	c.local.Put(s)
 }
 

@@ -76,7 +76,7 @@ func Example_separateEraser() {
 	if _, err := pod.Owner().Withdraw(ctx, id); err != nil {
 		log.Fatal(err)
 	}
-	err := web.CheckNow(ctx, consent.Use{Resource: pod.URL("health/"), Purpose: vocab.ServiceProvision})
+	err := web.CheckNow(ctx, consent.Use{Subject: pod.Subject(), Resource: pod.URL("health/"), Purpose: vocab.ServiceProvision})
 	fmt.Println("denied:", errors.Is(err, consent.ErrDenied))
 	seen, _ := pod.Owner().Consent(ctx, id)
 	fmt.Println("acknowledged:", !seen.Recipients[0].Acknowledged.IsZero())

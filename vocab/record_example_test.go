@@ -21,7 +21,7 @@ func ExampleParseRecord() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	use := vocab.Use{Resource: "https://pod.example/runs/1.gpx", Purpose: vocab.ServiceProvision}
+	use := vocab.Use{Subject: "https://pod.example/profile/card#me", Resource: "https://pod.example/runs/1.gpx", Purpose: vocab.ServiceProvision}
 	fmt.Println(record.Decide(use, time.Now()))
 
 	record.Status = vocab.Revoked

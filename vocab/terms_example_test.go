@@ -17,6 +17,7 @@ func Example() {
 		Conditions: []vocab.Condition{vocab.Locations("DE", "IE")},
 	}
 	use := vocab.Use{
+		Subject:  "https://alice.pod.example/profile/card#me",
 		Resource: "https://alice.pod.example/health/fitness.ttl",
 		Purpose:  vocab.ServiceProvision,
 		Meets:    []vocab.Condition{vocab.Locations("IE")},

@@ -47,7 +47,8 @@ func ExamplePod_Person() {
 	bob.Refuse()
 
 	allowed := func(person *podtest.Pod) bool {
-		return client.Check(ctx, consent.Use{Resource: person.URL("health/steps.txt"), Purpose: vocab.ServiceProvision}) == nil
+		use := consent.Use{Subject: person.Subject(), Resource: person.URL("health/steps.txt"), Purpose: vocab.ServiceProvision}
+		return client.Check(ctx, use) == nil
 	}
 	fmt.Println("Alice:", allowed(alice))
 	fmt.Println("Bob:", allowed(bob))

@@ -111,7 +111,7 @@ func run(out io.Writer, pod *podtest.Pod, poll bool) error {
 	}
 	printStep("allowed", "the app read %s", body)
 
-	err = client.Check(ctx, consent.Use{Resource: url, Purpose: vocab.Marketing})
+	err = client.Check(ctx, consent.Use{Subject: alice.Subject(), Resource: url, Purpose: vocab.Marketing})
 	if !errors.Is(err, consent.ErrDenied) {
 		return errors.Join(errors.New("marketing was not denied"), err)
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 
 	"github.com/solid-dco/dco/consent"
@@ -15,6 +16,8 @@ const (
 	stepsPath = "health/steps.txt"
 	purpose   = vocab.ServiceProvision
 )
+
+var errNoConsent = fmt.Errorf("%w: the person has given no consent", consent.ErrDenied)
 
 // connectHandler returns what is behind the "Connect your Pod" button. The person
 // logs in and answers at a portal, which must not be run by the application.
@@ -50,42 +53,53 @@ func (s *service) ask(ctx context.Context, webID string) error {
 // onGrant copies the steps. It never runs at the same time as the same consent's
 // onRevoke, so a slow download cannot bring back what was erased.
 func (s *service) onGrant(ctx context.Context, client *consent.Client, c consent.Consent) error {
-	doc, err := fetchSteps(ctx, client, c)
+	doc, err := fetchSteps(ctx, client, c.ID)
 	if err != nil {
 		return err
 	}
 	return s.copies.save(c.Terms.Subject, c.ID, doc)
 }
 
-// steps returns the person's copy if a consent allows its use now.
-func (s *service) steps(ctx context.Context, webID string) (document, error) {
-	doc, err := s.copies.find(webID)
-	if errors.Is(err, errNoCopy) {
-		doc, err = s.stepsFromPod(ctx, webID)
+// guardSteps lets next show steps only to the person whose they are, and only while
+// their consent allows it. With no login the subject is empty, and the guard refuses.
+func (s *site) guardSteps(next http.HandlerFunc, authenticate authenticator) http.Handler {
+	return s.client.Guard(next, consent.GuardConfig{
+		Use: func(r *http.Request) (consent.Use, error) {
+			webID, ok := authenticate(r)
+			if !ok {
+				return consent.Use{}, nil
+			}
+			held, err := s.client.ConsentsOf(r.Context(), webID)
+			if err != nil || len(held) == 0 {
+				return consent.Use{}, cmp.Or(err, errNoConsent)
+			}
+			return consent.Use{Subject: webID, Resource: held[0].Terms.Resources[0], Purpose: purpose}, nil
+		},
+		Refuse: s.refuseSteps,
+	})
+}
+
+// steps returns the document that the guard has allowed. A person who is back before
+// onGrant has finished is served from their Pod. That saves nothing, since a copy made
+// outside onGrant could outlive a withdrawal.
+func (s *service) steps(ctx context.Context) (document, error) {
+	use, consentID := consent.GuardedUse(ctx)
+	doc, err := s.copies.find(use.Subject)
+	if errors.Is(err, errNoCopy) || err == nil && doc.Source != use.Resource {
+		return fetchSteps(ctx, s.client, consentID)
 	}
+	return doc, err
+}
+
+func fetchSteps(ctx context.Context, client *consent.Client, consentID string) (document, error) {
+	ctx, cancel := context.WithTimeout(ctx, downloadTimeout)
+	defer cancel()
+	files, err := client.FS(ctx, consentID, purpose)
 	if err != nil {
 		return document{}, err
 	}
-	if err := s.client.Check(ctx, consent.Use{Subject: webID, Resource: doc.Source, Purpose: purpose}); err != nil {
-		return document{}, err
-	}
-	return doc, nil
-}
-
-// stepsFromPod serves a person who is back before onGrant has finished. It saves
-// nothing, since a copy made outside onGrant could outlive a withdrawal.
-func (s *service) stepsFromPod(ctx context.Context, webID string) (document, error) {
-	held, err := s.client.ConsentsOf(ctx, webID)
-	if err != nil || len(held) == 0 {
-		return document{}, cmp.Or(err, errNoCopy)
-	}
-	return fetchSteps(ctx, s.client, held[0])
-}
-
-func fetchSteps(ctx context.Context, client *consent.Client, c consent.Consent) (document, error) {
-	source := c.Terms.Resources[0]
-	steps, err := download(ctx, client.HTTP(purpose), source)
-	return document{ConsentID: c.ID, Source: source, Content: steps}, err
+	steps, err := readSmallFile(files, stepsPath)
+	return document{ConsentID: consentID, Source: files.URL(stepsPath), Content: steps}, err
 }
 
 // onRevoke erases what was copied under one consent. The person may hold others.

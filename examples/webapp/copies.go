@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
@@ -19,10 +18,7 @@ const (
 	downloadTimeout  = 30 * time.Second
 )
 
-var (
-	errNoCopy     = errors.New("no copy is held")
-	errNoDocument = errors.New("the Pod has no such document")
-)
+var errNoCopy = errors.New("no copy is held")
 
 // A document is a copy of a resource, with the URL to check its uses against.
 type document struct {
@@ -83,29 +79,12 @@ func fileName(text string) string {
 	return fmt.Sprintf("%x", sha256.Sum256([]byte(text)))
 }
 
-// download reads url. It limits the time and the size, since the person chooses
-// the server.
-func download(ctx context.Context, client *http.Client, url string) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, downloadTimeout)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
+// readSmallFile limits the size of what it reads, since the person chooses the server.
+func readSmallFile(files fs.FS, name string) ([]byte, error) {
+	file, err := files.Open(name)
 	if err != nil {
 		return nil, err
 	}
-	response, err := client.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	if response.StatusCode == http.StatusNotFound {
-		return nil, fmt.Errorf("reading %q: %w", url, errNoDocument)
-	}
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("reading %q: status %d", url, response.StatusCode)
-	}
-	content, err := io.ReadAll(http.MaxBytesReader(nil, response.Body, maxDocumentBytes))
-	if err != nil {
-		return nil, fmt.Errorf("reading %q: %w", url, err)
-	}
-	return content, nil
+	defer func() { _ = file.Close() }()
+	return io.ReadAll(http.MaxBytesReader(nil, file, maxDocumentBytes))
 }

@@ -4,6 +4,7 @@ import (
 	_ "embed" // for the page's template
 	"errors"
 	"html/template"
+	"io/fs"
 	"net/http"
 	"strings"
 
@@ -31,18 +32,14 @@ func (s *site) handler() (http.Handler, error) {
 		mux.Handle("GET /connect", connect)
 		authenticate = s.sessions.authenticate
 	}
-	route := func(pattern string, handle func(w http.ResponseWriter, r *http.Request, webID string)) {
-		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-			webID, ok := authenticate(r)
-			if !ok {
-				s.handleStranger(w, r)
-				return
-			}
-			handle(w, r, webID)
-		})
-	}
-	route("GET /{$}", s.handleSteps)
-	route("POST /ask", s.handleAsk)
+	mux.Handle("GET /{$}", s.guardSteps(s.handleSteps, authenticate))
+	mux.HandleFunc("POST /ask", func(w http.ResponseWriter, r *http.Request) {
+		if webID, ok := authenticate(r); ok {
+			s.handleAsk(w, r, webID)
+		} else {
+			s.handleStranger(w, r)
+		}
+	})
 	return http.NewCrossOriginProtection().Handler(mux), nil
 }
 
@@ -71,22 +68,36 @@ func (s *site) handleAsk(w http.ResponseWriter, r *http.Request, webID string) {
 	}
 }
 
-func (s *site) handleSteps(w http.ResponseWriter, r *http.Request, webID string) {
-	doc, err := s.steps(r.Context(), webID)
+func (s *site) handleSteps(w http.ResponseWriter, r *http.Request) {
+	doc, err := s.steps(r.Context())
 	switch {
 	case err == nil:
 		s.render(w, http.StatusOK, view{Message: "Your steps: " + string(doc.Content), ConsentID: doc.ConsentID})
-	case errors.Is(err, errNoCopy):
-		s.render(w, http.StatusForbidden, view{Message: "We hold no copy of your steps, and no consent to read them.", CanAsk: true})
-	case errors.Is(err, consent.ErrDenied):
-		s.render(w, http.StatusForbidden, view{Message: "We have no steps that we may show you.", CanAsk: true})
-	case errors.Is(err, errNoDocument):
+	case errors.Is(err, fs.ErrNotExist):
 		s.render(w, http.StatusNotFound, view{Message: "Your Pod has no " + stepsPath + "."})
+	case errors.Is(err, consent.ErrDenied):
+		s.refuseSteps(w, r, http.StatusForbidden, err)
 	case errors.Is(err, consent.ErrUnavailable):
-		s.render(w, http.StatusServiceUnavailable, view{Message: "We cannot confirm your consent just now. Try again later."})
+		s.refuseSteps(w, r, http.StatusServiceUnavailable, err)
+	default:
+		s.refuseSteps(w, r, http.StatusInternalServerError, err)
+	}
+}
+
+// refuseSteps explains why no steps are shown.
+func (s *site) refuseSteps(w http.ResponseWriter, r *http.Request, status int, err error) {
+	switch {
+	case status == http.StatusUnauthorized:
+		s.handleStranger(w, r)
+	case errors.Is(err, errNoConsent):
+		s.render(w, status, view{Message: "We hold no copy of your steps, and no consent to read them.", CanAsk: true})
+	case status == http.StatusForbidden:
+		s.render(w, status, view{Message: "We have no steps that we may show you.", CanAsk: true})
+	case status == http.StatusServiceUnavailable:
+		s.render(w, status, view{Message: "We cannot confirm your consent just now. Try again later."})
 	default:
 		s.log.Error("showing steps", "error", err)
-		s.render(w, http.StatusInternalServerError, view{Message: "Something went wrong on our side."})
+		s.render(w, status, view{Message: "Something went wrong on our side."})
 	}
 }
 

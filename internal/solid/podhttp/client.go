@@ -63,6 +63,7 @@ type Client struct {
 	now       func() time.Time
 	guard     *addressGuard
 	hostSlots *slots
+	bulkSlots *slots // in place of hostSlots; see InBulk
 	podSlots  *slots
 	pauses    *pauses
 	home      *home // shared with the anonymous client
@@ -85,7 +86,7 @@ func New(o Options) *Client {
 	build := func(webID string, t http.RoundTripper) *Client {
 		return &Client{
 			webID: webID, now: o.Now, guard: g, transport: t, home: home,
-			hostSlots: newSlots(o.PerHost), podSlots: newSlots(o.PerHost),
+			hostSlots: newSlots(o.PerHost), bulkSlots: newSlots(BulkPerHost), podSlots: newSlots(o.PerHost),
 			pauses:    &pauses{now: o.Now, byKey: map[string]pause{}},
 			following: newResty(t, followSafely),
 			direct:    newResty(t, followNothing),
@@ -192,7 +193,7 @@ func (c *Client) checkPause(key, method string, u *url.URL) error {
 
 // send sends r to u once, when the host has a free slot.
 func (c *Client) send(ctx context.Context, r request, u *url.URL) (*Document, error) {
-	release, err := c.hostSlots.acquire(ctx, hostPort(u))
+	release, err := c.hostSlotsFor(ctx).acquire(ctx, hostPort(u))
 	if err != nil {
 		return nil, requestError(r.method, u, err)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -83,6 +84,20 @@ func (c *Client) list(ctx context.Context, container string, partial bool) (List
 		return Listing{}, err
 	}
 	return Listing{Children: children(g, container), ETag: doc.ETag, Age: doc.Age}, nil
+}
+
+// ReadListing is [Client.List] for a reply that the caller has fetched. The container's
+// URL is normalised.
+func ReadListing(resp *http.Response, container string) ([]Child, error) {
+	body, err := ReadBody(resp, maxListing)
+	if err != nil {
+		return nil, err
+	}
+	g, err := (&Document{URL: container, Body: body}).Graph()
+	if err != nil {
+		return nil, err
+	}
+	return children(g, container), nil
 }
 
 // startOfListing parses as much of a listing as it can. A server may describe all

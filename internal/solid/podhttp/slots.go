@@ -14,6 +14,23 @@ import (
 // slot at its Pod to the end, so a Pod that hangs blocks only its own requests.
 const stalledAfter = 500 * time.Millisecond
 
+// BulkPerHost caps the requests in flight to one host that are marked by [InBulk].
+const BulkPerHost = 32
+
+type bulkKey struct{}
+
+// InBulk marks the requests made with the context as part of a large job, about URLs
+// that no stranger chose. They have slots of their own at each host, and more of them,
+// so they finish sooner and delay no other request. The cap for a Pod stays.
+func InBulk(ctx context.Context) context.Context { return context.WithValue(ctx, bulkKey{}, true) }
+
+func (c *Client) hostSlotsFor(ctx context.Context) *slots {
+	if ctx.Value(bulkKey{}) != nil {
+		return c.bulkSlots
+	}
+	return c.hostSlots
+}
+
 // podKey names the Pod that u is likely to be in: what comes before its consent
 // directory or, if it has none, its host and first container.
 func podKey(u *url.URL) string {
