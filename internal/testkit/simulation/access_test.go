@@ -58,20 +58,23 @@ func (o *oracle) onRulesSaved(url, source string, in intent) {
 // resources and in its modes.
 func (o *oracle) mustBeClosed(s share) bool {
 	return slices.ContainsFunc(o.consents, func(c *consentFacts) bool {
-		if c.answered.IsZero() || !o.mayHold(s.agent, c) || !c.coversShare(s) || c.terms.Modes&s.mode == 0 {
+		since := o.grantedTo(s.agent, c)
+		if since.IsZero() || !c.coversShare(s) || c.terms.Modes&s.mode == 0 {
 			return false
 		}
-		during := c.answered.Before(s.from) && (!c.endedBefore(s.from) || s.origin == savedInPlace)
+		during := since.Before(s.from) && (!c.endedBefore(s.from) || s.origin == savedInPlace)
 		return during && !o.hadBefore(c, s)
 	})
 }
 
-// hadBefore reports whether the agent may have had what a share gives, when c was granted.
+// grantedTo returns when an agent's part in a consent began, or zero. The delegate's begins with its admission.
+func (o *oracle) grantedTo(agent string, c *consentFacts) time.Time {
+	return map[string]time.Time{o.controller: c.answered, o.recipient: c.admitted}[agent]
+}
+
+// hadBefore reports whether the agent may have had what a share gives, when its part in c began.
 func (o *oracle) hadBefore(c *consentFacts, s share) bool {
-	since := c.answered
-	if s.agent == o.recipient { // its own grant came at some later time
-		since = s.from
-	}
+	since := o.grantedTo(s.agent, c)
 	return slices.ContainsFunc(o.pod.shares, func(earlier share) bool {
 		here := earlier.resource == s.resource && earlier.members == s.members && (earlier.until.IsZero() || earlier.until.After(c.grantBegan))
 		// Under WAC, a copy can outlast the share above that it was made from.

@@ -53,6 +53,7 @@ type storedFacts struct {
 	granted, withdrawn time.Time // when its record first said so
 	receiptDelivered   bool      // the owner has noted that
 	chainArrived       bool      // a delegation has reached the subject's inbox
+	admitted           time.Time // when the ledger first had the delegate, inspected
 }
 
 // setTerms works out what the consent covers, with a pattern matcher of the oracle's own.

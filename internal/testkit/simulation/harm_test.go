@@ -68,10 +68,10 @@ func (o *oracle) watchWrite(method, target string, reads *readLog) (check func(a
 		for _, url := range gone {
 			switch {
 			case !o.server.exists(url):
-			case url == target && isPlaceholder:
-				o.count(excusedPlaceholder)
 			case o.wasGrantedAfterDeletion(url):
 				o.count(excusedGrantedAfter)
+			case url == target && isPlaceholder:
+				o.count(excusedPlaceholder)
 			default:
 				o.reportViolation("DCO recreated what the person had deleted: %s, by %s %s", url, method, target)
 			}

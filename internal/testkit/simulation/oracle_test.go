@@ -227,6 +227,9 @@ func (o *oracle) onLedgerWritten(c *consentFacts, isDeleted bool, body []byte) {
 		c.storedFacts, c.withdrawalCounts, c.withdrawAgain = storedFacts{}, false, false
 	case bytes.Contains(body, []byte(`"recipients":[{`)):
 		o.setOnce(&c.answered)
+		if bytes.Contains(body, []byte(`},{"receipt":`)) && !bytes.Contains(body, []byte(`"uninspected":true`)) {
+			o.setOnce(&c.admitted)
+		}
 	}
 }
 
