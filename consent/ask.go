@@ -72,6 +72,9 @@ func (c *Client) ask(ctx context.Context, r Request) (*Pending, error) {
 	if now := c.agent.Now(); !terms.End.IsZero() && terms.End.Before(now) {
 		return nil, fmt.Errorf("the end time %s has passed", terms.End.Format(time.RFC3339))
 	}
+	if err := c.requireResourceModes(ctx, &terms, "make two requests"); err != nil {
+		return nil, err
+	}
 	data, err := c.agent.Sign(message.Message{Kind: message.Request, Request: rand.Text(), Replaces: r.replaces, Terms: terms})
 	if err != nil {
 		return nil, err

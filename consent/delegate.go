@@ -57,7 +57,13 @@ func (c *Client) checkDelegation(ctx context.Context, id string, terms vocab.Ter
 	if err != nil {
 		return heldChain{}, terms, fmt.Errorf("consent: delegating %s: %w", id, err)
 	}
-	return heldChain{parent.Receipt, links}, terms, c.confirmDelegable(ctx, parent, terms)
+	if err := c.confirmDelegable(ctx, parent, terms); err != nil {
+		return heldChain{}, terms, err
+	}
+	if err := c.requireReadersOfDelegation(ctx, links, &terms); err != nil {
+		return heldChain{}, terms, fmt.Errorf("consent: delegating %s: %w", id, err)
+	}
+	return heldChain{parent.Receipt, links}, terms, nil
 }
 
 // confirmDelegable reads the consent's record, and returns nil if both that and the

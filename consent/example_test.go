@@ -67,7 +67,6 @@ func ExampleBuilder_Build() {
 	fmt.Println(err)
 	// Output:
 	// consent: invalid request:
-	// "../bob/" is to read but "notes.ttl" is to write: a consent has one set of modes, so make two requests
 	// the path "../bob/" has a ".." segment
 	// The terms name no purpose.
 }

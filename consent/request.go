@@ -3,6 +3,7 @@ package consent
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net/url"
 	"slices"
 	"strings"
@@ -20,8 +21,9 @@ const (
 
 // A Request is a checked request that [Client.Ask] can send, any number of times.
 type Request struct {
-	terms    vocab.Terms // with no resources, patterns or controller
+	terms    vocab.Terms // with no resources, patterns, modes or controller
 	paths    []string
+	modes    map[string]vocab.Mode // by path
 	replaces string
 }
 
@@ -43,13 +45,16 @@ func NewRequest(subject string) *Builder {
 // Read asks to read resources. A path is a URL, or is relative to the root of
 // the subject's storage. One that ends in a slash covers all that is beneath
 // it. One with * (within a segment) or ** (any segments) is a pattern.
+//
+// Each path gets only the modes that it is asked for, so Read("health/") and
+// Append("results/") make one consent that can neither add to health/ nor read
+// results/. Where paths overlap, their modes add up.
 func (b *Builder) Read(paths ...string) *Builder { return b.addPaths(vocab.Read, paths) }
 
 // Append asks to add to resources, named as for [Builder.Read].
 func (b *Builder) Append(paths ...string) *Builder { return b.addPaths(vocab.Append, paths) }
 
 // Write asks to create, change and delete resources, named as for [Builder.Read].
-// A consent has one set of modes, so ask for the same ones on every path.
 func (b *Builder) Write(paths ...string) *Builder { return b.addPaths(vocab.Write, paths) }
 
 func (b *Builder) addPaths(mode vocab.Mode, paths []string) *Builder {
@@ -118,25 +123,14 @@ func (b *Builder) Disclose(d vocab.Disclosure) *Builder {
 
 // Build checks the request, and reports all of its problems at once.
 func (b *Builder) Build() (Request, error) {
-	r := Request{terms: b.terms, paths: slices.Clone(b.paths), replaces: b.replaces}
-	errs := slices.Clone(b.errs)
-	for i, path := range b.paths {
-		mode := b.modes[path]
-		if mode&vocab.Write != 0 {
-			mode &^= vocab.Append
-		}
-		if i == 0 {
-			r.terms.Modes = mode
-		} else if mode != r.terms.Modes {
-			errs = append(errs, fmt.Errorf("%q is to %s but %q is to %s: a consent has one set of modes, so make two requests", b.paths[0], r.terms.Modes, path, mode))
-		}
-	}
+	r := Request{terms: b.terms, paths: slices.Clone(b.paths), modes: maps.Clone(b.modes), replaces: b.replaces}
 	terms, err := r.resolve(placeholderStorage, placeholderController)
-	if err := errors.Join(append(errs, err)...); err != nil {
+	if err := errors.Join(errors.Join(b.errs...), err); err != nil {
 		return Request{}, fmt.Errorf("consent: invalid request:\n%s", strings.ReplaceAll(err.Error(), placeholderStorage, ""))
 	}
 	r.terms = terms // a copy, which the Builder cannot change
 	r.terms.Controller, r.terms.Resources, r.terms.Patterns = "", nil, nil
+	r.terms.Modes, r.terms.ResourceModes = 0, nil
 	return r, nil
 }
 
@@ -150,18 +144,23 @@ func isURL(path string) bool { return strings.Contains(path, "://") }
 func (r Request) resolve(storage, controller string) (vocab.Terms, error) {
 	t := r.terms
 	t.Controller = controller
+	if len(r.paths) > 0 { // Normalize gives terms with one set of modes their usual form
+		t.Modes, t.ResourceModes = vocab.PerResource, map[string]vocab.Mode{}
+	}
 	var errs []error
 	for _, path := range r.paths {
 		target, err := resolvePath(storage, path)
 		switch {
 		case err != nil:
 			errs = append(errs, fmt.Errorf("the path %q %w", path, err))
-			t.Resources = append(t.Resources, storage+"invalid") // or Review would also report that there is no resource
+			target = storage + "invalid" // or Review would also report that there is no resource
+			t.Resources = append(t.Resources, target)
 		case strings.Contains(path, "*"):
 			t.Patterns = append(t.Patterns, target)
 		default:
 			t.Resources = append(t.Resources, target)
 		}
+		t.ResourceModes[target] |= r.modes[path]
 	}
 	if err := errors.Join(append(errs, t.Review().Err())...); err != nil {
 		return vocab.Terms{}, err

@@ -29,7 +29,7 @@ func TestBuildReportsEveryProblemAtOnce(t *testing.T) {
 		From(now).Until(now.Add(-time.Hour)).
 		Under(vocab.LocalOnly()).Delegable(1).
 		Build()
-	wantErrorContaining(t, err, `"alice"`, "is empty", "has a query", `".."`, "%25", "a.ttl.acl", "one set of modes", "purpose", "before", "ocal")
+	wantErrorContaining(t, err, `"alice"`, "is empty", "has a query", `".."`, "%25", "a.ttl.acl", "purpose", "before", "ocal")
 	if strings.Contains(err.Error(), ".invalid") {
 		t.Errorf("the error shows a stand-in:\n%v", err)
 	}

@@ -87,10 +87,16 @@ func (t *Terms) evaluate(use *Use, at time.Time) verdict {
 	// Strip the monotonic clock reading: the terms are in calendar time, and that clock
 	// stops while the machine sleeps.
 	at = at.Round(0)
+	var modes Mode // those that the terms give at url
+	if len(t.ResourceModes) > 0 {
+		modes = t.modesAt(url, use.Mode)
+	} else if t.covers(url) {
+		modes = t.Modes.orRead()
+	}
 	switch {
-	case !t.covers(url):
+	case modes == 0:
 		return urlNotCovered
-	case !t.Modes.Includes(use.Mode):
+	case !modes.Includes(use.Mode):
 		return modeNotCovered
 	case use.Mode&(Append|Write) != 0 && t.mayAlterProfile(url):
 		return urlIsProfile
@@ -186,6 +192,10 @@ func (t *Terms) explainDenial(v verdict, use *Use) *Denial {
 	case urlNotCovered:
 		return deny(ReasonResource, "resource "+url+" is not in the terms")
 	case modeNotCovered:
+		if len(t.ResourceModes) > 0 {
+			there := t.modesAt(url, use.Mode).shortest()
+			return deny(ReasonMode, "mode "+use.Mode.String()+" is not in the terms for "+url+" (they allow "+there.String()+" there)")
+		}
 		return deny(ReasonMode, "mode "+use.Mode.String()+" is not in the terms (they allow "+t.Modes.String()+")")
 	case purposeNotCovered:
 		purpose := shortName(strings.Clone(string(use.Purpose)))

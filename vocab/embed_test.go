@@ -85,7 +85,7 @@ func TestVocabularyFilesAreInStepWithTheCode(t *testing.T) {
 	defined := described(rdf.Type)
 	inGo := termsInGo(t)
 	inContext := termSet{}.addMatches(`"http://example\.org/dco#(\w+)"`, vocab.Context())
-	written := termsAt(t, []byte(writeRecord(t, fullRecord())), func(t rdf.Triple) []rdf.Term { return []rdf.Term{t.P} })
+	written := termsAt(t, []byte(writeRecord(t, fullRecord())+writeRecord(t, enrolmentRecord())), func(t rdf.Triple) []rdf.Term { return []rdf.Term{t.P} })
 	constrained := termsAt(t, vocab.Shapes(), func(t rdf.Triple) []rdf.Term {
 		if t.P.Value != "http://www.w3.org/ns/shacl#path" {
 			return nil

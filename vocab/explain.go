@@ -22,7 +22,9 @@ func (t Terms) Explain() []string {
 		whose = "the subject"
 	}
 	lines := []string{who + " may use data about " + whose + "."}
-	lines = append(lines, t.explainData()...)
+	for _, part := range t.split() {
+		lines = append(lines, part.explainData()...)
+	}
 	if len(t.Categories) > 0 {
 		lines = append(lines, "The data includes: "+strings.Join(mapEach(t.Categories, Category.Label), ", ")+".")
 	}
@@ -43,12 +45,9 @@ func (t Terms) Explain() []string {
 }
 
 // explainData returns one sentence for each resource and pattern, saying what may
-// be done with it.
+// be done with it. t has one set of modes.
 func (t *Terms) explainData() []string {
-	modes := t.Modes
-	if modes&Write != 0 {
-		modes &^= Append
-	}
+	modes := t.Modes.shortest()
 	var verbs []string
 	for _, w := range modeWords {
 		if modes&w.mode != 0 {

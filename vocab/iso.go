@@ -145,11 +145,13 @@ func isoData(c Category) isoNode {
 // for. Without them the export would read as wider than the consent.
 func (e *isoExport) addLimits(p *isoNode) {
 	t := &e.terms
-	p.Resources, p.Patterns = isoLinks(t.Resources), t.Patterns
-	for _, m := range modeIRIs {
-		if t.Modes&m.mode != 0 {
-			p.Modes = append(p.Modes, isoNode{ID: m.iri})
+	for _, part := range t.split() {
+		node := p
+		if t.Modes == PerResource {
+			p.Access = append(p.Access, isoNode{Types: []string{classAccess}})
+			node = &p.Access[len(p.Access)-1]
 		}
+		node.Resources, node.Patterns, node.Modes = isoLinks(part.Resources), part.Patterns, isoLinks(part.Modes.iris())
 	}
 	if !t.Start.IsZero() || !t.End.IsZero() {
 		p.Window = &isoNode{Types: []string{classTime}, Start: isoTime(t.Start), End: isoTime(t.End)}

@@ -67,6 +67,7 @@ type isoNode struct {
 	Value       *isoValue `json:"rdf:value,omitempty"`
 
 	// The profile has no field for these parts of the terms.
+	Access     []isoNode `json:"dco:resourceAccess,omitempty"`
 	Resources  []isoNode `json:"dco:resource,omitempty"`
 	Patterns   []string  `json:"dco:resourcePattern,omitempty"`
 	Modes      []isoNode `json:"dco:accessMode,omitempty"`

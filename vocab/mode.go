@@ -17,6 +17,10 @@ const (
 	knownModes = Read | Append | Write
 )
 
+// PerResource is the Modes of terms whose resources have different modes, which
+// are in [Terms].ResourceModes. It includes no mode, and is not valid in a use.
+const PerResource Mode = 1 << 7
+
 var modeWords = [...]struct {
 	mode       Mode
 	name, verb string
@@ -44,7 +48,11 @@ next:
 }
 
 // String returns the form that [ParseMode] reads, such as "read+write".
+// [PerResource] is "per-resource", which ParseMode refuses.
 func (m Mode) String() string {
+	if m == PerResource {
+		return "per-resource"
+	}
 	if m&^knownModes != 0 {
 		return fmt.Sprintf("Mode(%d)", uint8(m))
 	}
@@ -66,6 +74,14 @@ func (m Mode) Includes(other Mode) bool {
 func (m Mode) orRead() Mode {
 	if m == 0 {
 		return Read
+	}
+	return m
+}
+
+// shortest returns m without the Append that its Write implies.
+func (m Mode) shortest() Mode {
+	if m&Write != 0 {
+		return m &^ Append
 	}
 	return m
 }

@@ -23,7 +23,8 @@ const (
 
 // Normalize returns a deep copy of t in its one canonical form: URLs as the
 // server spells them, sets sorted and without repeats, times in UTC, and Modes
-// set. The error names every malformed value.
+// set. ResourceModes is nil unless the resources have different modes. The error
+// names every malformed value.
 //
 // A value that is missing or that contradicts another is not malformed.
 // [Terms.Review] reports those.
@@ -42,6 +43,7 @@ func (t Terms) Normalize() (Terms, error) {
 // malformed value stays in it as it was written.
 func (t Terms) normalize() (Terms, []error) {
 	var p problemList
+	raw := t
 	if t.Subject != "" {
 		p.add("subject", checkWebURL(t.Subject))
 	}
@@ -51,9 +53,14 @@ func (t Terms) normalize() (Terms, []error) {
 	t.Resources = normalizeSet(&p, "resource", t.Resources, normalizeResource)
 	t.Patterns = normalizeSet(&p, "resource", t.Patterns, normalizePattern)
 	p.checkLimit("patterns", len(t.Patterns), patternLimit)
-	t.Modes = t.Modes.orRead()
-	if t.Modes&^knownModes != 0 {
+	t.Modes, t.ResourceModes = t.Modes.orRead(), nil
+	switch {
+	case t.Modes == PerResource && len(raw.ResourceModes) == 0:
+		p = append(p, errors.New("the modes are per resource, but ResourceModes is empty"))
+	case t.Modes != PerResource && t.Modes&^knownModes != 0:
 		p = append(p, fmt.Errorf("access mode %v is unknown", t.Modes))
+	case len(raw.ResourceModes) > 0:
+		t.normalizeResourceModes(&p, &raw)
 	}
 	t.Purposes = normalizeSet(&p, "purpose", t.Purposes, func(p Purpose) (Purpose, error) { return absoluteIRI(p.canonical()) })
 	t.Start = normalizeTime(&p, "start", t.Start)

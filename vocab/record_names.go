@@ -16,6 +16,7 @@ const (
 	propResource   = Namespace + "resource"
 	propPattern    = Namespace + "resourcePattern"
 	propMode       = Namespace + "accessMode"
+	propAccess     = Namespace + "resourceAccess"
 	propPurpose    = Namespace + "purpose"
 	propCategory   = Namespace + "dataCategory"
 	propExplicit   = Namespace + "explicitConsent"
@@ -38,6 +39,7 @@ const (
 // The classes of a record and of its parts, and the other IRIs that it uses.
 const (
 	classRecord     = Namespace + "ConsentRecord"
+	classAccess     = Namespace + "ResourceAccess"
 	classTime       = Namespace + "TimeConstraint"
 	classCondition  = Namespace + "ProcessingCondition"
 	classDelegation = Namespace + "DelegationRule"
@@ -55,6 +57,16 @@ var modeIRIs = [...]struct {
 	mode Mode
 	iri  string
 }{{Read, nsACL + "Read"}, {Append, nsACL + "Append"}, {Write, nsACL + "Write"}}
+
+// iris returns the IRIs of the modes that m states.
+func (m Mode) iris() (iris []string) {
+	for _, known := range modeIRIs {
+		if m&known.mode != 0 {
+			iris = append(iris, known.iri)
+		}
+	}
+	return iris
+}
 
 type textProperty struct {
 	iri   string

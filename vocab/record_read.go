@@ -65,6 +65,7 @@ type recordReader struct {
 	bySubject    map[rdf.Term][]int  // indexes in graph, for every node but the record
 	singleValues map[string]string   // the value of each property that may have only one
 	linkedBy     map[rdf.Term]string // the property that links to each visited part
+	accessParts  []Terms             // what each dco:resourceAccess says
 }
 
 func (r *recordReader) read() error {
@@ -98,7 +99,7 @@ func (r *recordReader) read() error {
 	if !r.Withdrawn.IsZero() {
 		r.Status = Revoked
 	}
-	return errors.Join(err, r.collectExtraStatements())
+	return errors.Join(err, r.joinAccessParts(), r.collectExtraStatements())
 }
 
 func (r *recordReader) findNode() (rdf.Term, error) {
@@ -132,18 +133,14 @@ func (r *recordReader) readProperty(t *rdf.Triple) (consumed bool, err error) {
 		err = r.readSingleIRI(t, &terms.Controller)
 	case propNotice:
 		err = r.readSingleIRI(t, &terms.Disclosure.NoticeURL)
-	case propResource:
-		err = appendIRI(t, &terms.Resources)
+	case propResource, propPattern, propMode:
+		return readAccessProperty(t, terms)
+	case propAccess:
+		err = r.readResourceAccess(t)
 	case propPurpose:
 		err = appendIRI(t, &terms.Purposes)
 	case propCategory:
 		err = appendIRI(t, &terms.Categories)
-	case propPattern:
-		var pattern string
-		pattern, err = textValue(t)
-		terms.Patterns = append(terms.Patterns, pattern)
-	case propMode:
-		err = r.readMode(t)
 	case propExplicit:
 		if terms.Explicit, err = boolValue(t); err == nil {
 			err = r.checkSingleValue(t, fmt.Sprint(terms.Explicit))
@@ -169,16 +166,6 @@ func (r *recordReader) readProperty(t *rdf.Triple) (consumed bool, err error) {
 		return false, nil
 	}
 	return true, err
-}
-
-func (r *recordReader) readMode(t *rdf.Triple) error {
-	for _, m := range modeIRIs {
-		if t.O == rdf.IRI(m.iri) {
-			r.Terms.Modes |= m.mode
-			return nil
-		}
-	}
-	return wrongValue(t, "acl:Read, acl:Append or acl:Write")
 }
 
 // readStatus reads one dco:status. Of several, the one that allows least wins,

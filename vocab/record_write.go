@@ -70,13 +70,7 @@ func (w *recordWriter) write() {
 	w.addTime(w.node, propWithdrawn, w.Withdrawn)
 	addIRIs(w, w.node, propSubject, terms.Subject)
 	addIRIs(w, w.node, propController, terms.Controller)
-	addIRIs(w, w.node, propResource, terms.Resources...)
-	w.addStrings(w.node, propPattern, terms.Patterns)
-	for _, m := range modeIRIs {
-		if terms.Modes&m.mode != 0 {
-			addIRIs(w, w.node, propMode, m.iri)
-		}
-	}
+	w.addAccess()
 	addIRIs(w, w.node, propPurpose, terms.Purposes...)
 	addIRIs(w, w.node, propCategory, terms.Categories...)
 	if terms.Explicit {

@@ -90,7 +90,7 @@ func (f *Findings) reviewData(t *Terms) {
 			f.addf(Error, "reserved", "No consent can cover %s, which is reserved for access rules or consent records.", url)
 		case podurl.MayReplaceAnotherFile(url):
 			f.addf(Error, "reserved", `No consent can name %s: a server may take a name with "$." for another file.`, url)
-		case t.Modes&(Append|Write) != 0 && profile != "" && podurl.WriteMayChange(url, profile):
+		case t.modesOfPlace(resource)&(Append|Write) != 0 && profile != "" && podurl.WriteMayChange(url, profile):
 			f.addf(Error, "profile-write", "No consent can allow changes to the profile, %s.", url)
 		case isPodRoot(url, profile):
 			f.addf(Warning, "whole-pod", "This covers the whole Pod at %s, including anything added later.", url)
@@ -108,6 +108,8 @@ func (f *Findings) reviewData(t *Terms) {
 	}
 	if t.Modes&Write != 0 {
 		f.addf(Warning, "write", "The data can be changed or deleted.")
+	} else if slices.ContainsFunc(t.split(), func(part Terms) bool { return part.Modes&Write != 0 }) {
+		f.addf(Warning, "write", "Some of the data can be changed or deleted.")
 	}
 }
 

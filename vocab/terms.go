@@ -1,6 +1,7 @@
 package vocab
 
 import (
+	"maps"
 	"slices"
 	"time"
 )
@@ -19,7 +20,17 @@ type Terms struct {
 	// characters within a segment, and ** for any number of segments.
 	Patterns []string
 
-	Modes    Mode
+	// Modes are what may be done with all of the resources and patterns. If those
+	// have different modes it is [PerResource], which includes none.
+	Modes Mode
+	// ResourceModes then has the modes of each resource and pattern, and is otherwise
+	// nil. Where they overlap, their modes add up. See also [Terms.Split].
+	//
+	// Such terms are narrowed like any others. A resource that replaces a wider
+	// one keeps its modes, and setting Modes limits every resource to those. To
+	// limit one alone, change its entry. One that is left with no mode is dropped.
+	ResourceModes map[string]Mode
+
 	Purposes []Purpose
 
 	// Start and End are both inclusive. A zero time leaves that side open.
@@ -82,7 +93,8 @@ func (t Terms) Equal(u Terms) bool {
 	u, _ = u.normalize()
 	return t.Subject == u.Subject && t.Controller == u.Controller &&
 		slices.Equal(t.Resources, u.Resources) && slices.Equal(t.Patterns, u.Patterns) &&
-		t.Modes.implied() == u.Modes.implied() && slices.Equal(t.Purposes, u.Purposes) &&
+		t.Modes.implied() == u.Modes.implied() && maps.Equal(t.ResourceModes, u.ResourceModes) &&
+		slices.Equal(t.Purposes, u.Purposes) &&
 		t.Start.Equal(u.Start) && t.End.Equal(u.End) &&
 		slices.CompareFunc(t.Conditions, u.Conditions, compareConditions) == 0 &&
 		t.Delegation.Depth == u.Delegation.Depth && slices.Equal(t.Delegation.Recipients, u.Delegation.Recipients) &&

@@ -77,9 +77,14 @@ func (w *widenings) compare(t, outer *Terms) {
 	if t.Subject != outer.Subject {
 		w.addf("the subject is %s, not %s", quoteShort(t.Subject), quoteShort(outer.Subject))
 	}
-	w.compareData(t, outer)
-	if !outer.Modes.Includes(t.Modes) {
-		w.addf("mode %v goes beyond %v", t.Modes, outer.Modes)
+	before := len(*w)
+	w.compareData(t, outer, "")
+	if t.Modes != PerResource && outer.Modes != PerResource {
+		if !outer.Modes.Includes(t.Modes) {
+			w.addf("mode %v goes beyond %v", t.Modes, outer.Modes)
+		}
+	} else if len(*w) == before { // or added data would be named again for each mode
+		w.compareResourceModes(t, outer)
 	}
 	for _, p := range t.Purposes {
 		if !inSorted(outer.Purposes, p) {
@@ -108,17 +113,28 @@ func (w *widenings) compare(t, outer *Terms) {
 	}
 }
 
-// compareData records each resource and pattern of t that outer does not cover.
-func (w *widenings) compareData(t, outer *Terms) {
+// compareResourceModes records each mode that t has somewhere and outer has not.
+func (w *widenings) compareResourceModes(t, outer *Terms) {
+	for _, word := range modeWords {
+		mode := word.mode
+		wanted := t.where(mode, func(m Mode) bool { return m&mode != 0 })
+		allowed := outer.where(mode, func(m Mode) bool { return m.Includes(mode) })
+		w.compareData(&wanted, &allowed, "mode "+word.name+" on ")
+	}
+}
+
+// compareData records each resource and pattern of t that outer does not cover,
+// after the prefix.
+func (w *widenings) compareData(t, outer *Terms, prefix string) {
 	c := newCoverage(outer)
 	for _, url := range t.Resources {
 		if !c.coversResource(url) && c.bytesLeft >= 0 {
-			w.addf("resource %s is added", url)
+			w.addf("%sresource %s is added", prefix, url)
 		}
 	}
 	for _, pattern := range t.Patterns {
 		if !c.coversPattern(pattern) && c.bytesLeft >= 0 {
-			w.addf("pattern %s is added", pattern)
+			w.addf("%spattern %s is added", prefix, pattern)
 		}
 	}
 	if c.bytesLeft < 0 {

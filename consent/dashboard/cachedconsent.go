@@ -18,7 +18,7 @@ import (
 type cachedConsent struct {
 	owner.Consent
 	Who      party
-	Verb     string
+	Clauses  []clause
 	Data     []dataItem
 	Purposes []string
 	// parties[i] and recipientData[i] are the name and the data of Recipients[i].
@@ -31,8 +31,9 @@ type cachedConsent struct {
 func (format formatter) newCachedConsent(c owner.Consent) *cachedConsent {
 	cached := &cachedConsent{
 		Consent: c, Who: newParty(c.Terms.Controller, c.Terms.Disclosure.ControllerName),
-		Verb: modeVerbs(c.Terms.Modes), Data: format.dataItems(c.Terms), Purposes: labels(c.Terms.Purposes), coverage: newCoverage(c.Terms),
+		Data: format.dataItems(c.Terms), Purposes: labels(c.Terms.Purposes), coverage: newCoverage(c.Terms),
 	}
+	cached.Clauses = clausesOf(cached.Data)
 	words := slices.Concat([]string{c.ID}, cached.Purposes, labels(c.Terms.Categories))
 	for _, d := range cached.Data {
 		words = append(words, d.Label, d.URL)

@@ -24,7 +24,8 @@ const (
 
 // A choice is the request form, as the person filled it in. Purposes and Data are
 // indexes into the request's own lists, so a form cannot name anything that was not
-// asked for. A request's ID always stands for the same lists.
+// asked for. A request's ID always stands for the same lists. Where its resources have
+// different modes, Data has the values of placeModes, and Modes is not used.
 type choice struct {
 	Purposes, Data, Modes []string
 	// Until is untilAsked, untilDay or a date. Day is the date that untilDay stands for.
@@ -40,6 +41,12 @@ type fieldError struct{ Field, Text string }
 // ticked, but no purpose is, and neither is passing the consent on.
 func defaultChoice(asked vocab.Terms) choice {
 	c := choice{Until: untilAsked}
+	if asked.Modes == vocab.PerResource {
+		for _, p := range placeModes(asked) {
+			c.Data = append(c.Data, p.value())
+		}
+		return c
+	}
 	for i := range len(asked.Resources) + len(asked.Patterns) {
 		c.Data = append(c.Data, strconv.Itoa(i))
 	}
@@ -89,26 +96,16 @@ func tickedItems[T any](items []T, first int, ticked map[string]bool) []T {
 // confirmation page asks for it separately.
 func (c choice) toTerms(asked vocab.Terms, format formatter, now time.Time) (vocab.Terms, []fieldError) {
 	var fieldErrors []fieldError
-	terms, data, modes := asked, setOf(c.Data), setOf(c.Modes)
+	terms := asked
 	terms.Explicit = false
 	terms.Purposes = tickedItems(asked.Purposes, 0, setOf(c.Purposes))
 	if terms.Purposes == nil {
 		fieldErrors = append(fieldErrors, fieldError{"purposes", "Choose at least one purpose."})
 	}
-	terms.Resources, terms.Patterns = tickedItems(asked.Resources, 0, data), tickedItems(asked.Patterns, len(asked.Resources), data)
-	if terms.Resources == nil && terms.Patterns == nil {
-		fieldErrors = append(fieldErrors, fieldError{"data", "Choose at least one item of data."})
-	}
-	terms.Modes = 0
-	for _, m := range modesWithin(asked.Modes) {
-		if modes[m.String()] {
-			terms.Modes |= m
-		}
-	}
-	if terms.Modes == 0 { // in vocab.Terms, no modes would mean Read
-		fieldErrors = append(fieldErrors, fieldError{"modes", "Choose at least one thing that it may do."})
-	} else if terms.Modes&vocab.Write != 0 {
-		terms.Modes &^= vocab.Append
+	if asked.Modes == vocab.PerResource {
+		fieldErrors = append(fieldErrors, keepTickedModes(&terms, setOf(c.Data))...)
+	} else {
+		fieldErrors = append(fieldErrors, c.keepTickedData(&terms)...)
 	}
 	var problem string
 	if terms.End, problem = c.endTime(asked, format, now); problem != "" {
@@ -132,6 +129,28 @@ func (c choice) toTerms(asked vocab.Terms, format formatter, now time.Time) (voc
 		}
 	}
 	return terms, fieldErrors
+}
+
+// keepTickedData narrows terms with one set of modes, as they were asked for, to the data
+// and the modes that are ticked.
+func (c choice) keepTickedData(terms *vocab.Terms) (fieldErrors []fieldError) {
+	asked, data, modes := *terms, setOf(c.Data), setOf(c.Modes)
+	terms.Resources, terms.Patterns = tickedItems(asked.Resources, 0, data), tickedItems(asked.Patterns, len(asked.Resources), data)
+	if terms.Resources == nil && terms.Patterns == nil {
+		fieldErrors = append(fieldErrors, fieldError{"data", "Choose at least one item of data."})
+	}
+	terms.Modes = 0
+	for _, m := range modesWithin(asked.Modes) {
+		if modes[m.String()] {
+			terms.Modes |= m
+		}
+	}
+	if terms.Modes == 0 { // in vocab.Terms, no modes would mean Read
+		fieldErrors = append(fieldErrors, fieldError{"modes", "Choose at least one thing that it may do."})
+	} else if terms.Modes&vocab.Write != 0 {
+		terms.Modes &^= vocab.Append
+	}
+	return fieldErrors
 }
 
 // endTime returns the last instant of the consent, which is zero if it has no end.

@@ -27,20 +27,19 @@ type consentRow struct {
 	// Onward is the first itemsPerRow onward recipients, and MoreOnward counts the rest.
 	Onward     []party
 	MoreOnward int
-	// Shown is the first itemsPerRow items of Data, and Hidden counts the rest.
-	Shown  []dataItem
+	// Shown has the first items of each clause, and Hidden counts the rest.
+	Shown  []clause
 	Hidden int
 }
 
 func (format formatter) rows(list []*cachedConsent, now time.Time) []consentRow {
 	rows := make([]consentRow, len(list))
 	for i, consent := range list {
-		shown := min(len(consent.Data), itemsPerRow)
 		r := consentRow{
 			cachedConsent: consent, Status: consent.status(now), Access: consent.accessBadge(now), Warning: consent.warning(),
 			InForce: consent.inForce(now), OnHold: consent.isOnHold(now),
-			Shown: consent.Data[:shown], Hidden: len(consent.Data) - shown,
 		}
+		r.Shown, r.Hidden = firstItems(consent.Clauses, itemsPerRow)
 		heldAt := now
 		if !r.InForce {
 			heldAt = consent.Granted // an ended consent lists everyone who ever held it

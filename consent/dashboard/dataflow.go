@@ -40,14 +40,21 @@ type appFlow struct {
 	moreOnwardDirection direction
 }
 
-// A purposeGroup is the data of an application's consents that have the same
-// purposes and direction. A Mixed one merges several groups, so not all of its
-// purposes and directions apply to all of its data.
+// A purposeGroup is the data in an application's consents that has the same
+// purposes and direction.
 type purposeGroup struct {
 	direction
 	DataLabels []string
 	Purposes   []string
-	Mixed      bool
+	// Varies is set if several groups were merged, so that not all of the purposes and
+	// directions apply to all of the data. It says so in words.
+	Varies string
+}
+
+// A consentClause is one clause of a consent.
+type consentClause struct {
+	clause
+	consent *cachedConsent
 }
 
 // An onwardRecipient is someone to whom a consent was passed on, with the data that
@@ -56,6 +63,24 @@ type onwardRecipient struct {
 	direction
 	Who, Via   party
 	DataLabels []string
+	directions map[string]direction // by data label
+}
+
+// An onwardFlow is the data that goes one way between the Pod and an onward recipient.
+type onwardFlow struct {
+	direction
+	DataLabels []string
+}
+
+// Flows groups the recipient's data by its direction.
+func (r onwardRecipient) Flows() (flows []onwardFlow) {
+	for _, way := range []direction{{Out: true}, {Out: true, In: true}, {In: true}} {
+		names := slices.DeleteFunc(slices.Clone(r.DataLabels), func(name string) bool { return r.directions[name] != way })
+		if len(names) > 0 {
+			flows = append(flows, onwardFlow{way, names})
+		}
+	}
+	return flows
 }
 
 // newDataFlow summarizes consents in force. The applications with the most consents
@@ -139,23 +164,28 @@ func keysByCount(counts map[string]int) []string {
 // maxOnward onward recipients. The caller sets Who or OtherApps.
 func (f *dataFlow) newAppFlow(consents []*cachedConsent, labelOf func(dataItem) string, maxGroups int, now time.Time) appFlow {
 	app := appFlow{Consents: len(consents)}
-	byPurposes, sizes, onwardIndex := map[string][]*cachedConsent{}, map[string]int{}, map[string]int{}
+	byPurposes, sizes, onwardIndex := map[string][]consentClause{}, map[string]int{}, map[string]int{}
 	for _, consent := range consents {
-		key := strings.Join(consent.Purposes, "\n") + "\n" + directionOf(consent.Terms.Modes).Flow()
-		byPurposes[key] = append(byPurposes[key], consent)
-		sizes[key]++
+		for _, c := range consent.Clauses {
+			key := strings.Join(consent.Purposes, "\n") + "\n" + directionOf(c.modes).Flow()
+			byPurposes[key] = append(byPurposes[key], consentClause{c, consent})
+			sizes[key]++
+		}
 		for _, i := range consent.onwardIndexes(now) {
 			who := consent.parties[i]
 			if _, ok := onwardIndex[who.ID]; !ok {
 				onwardIndex[who.ID] = len(app.Onward)
-				app.Onward = append(app.Onward, onwardRecipient{Who: who, Via: consent.party(consent.Recipients[i].DelegatedBy)})
+				app.Onward = append(app.Onward, onwardRecipient{
+					Who: who, Via: consent.party(consent.Recipients[i].DelegatedBy), directions: map[string]direction{},
+				})
 			}
 			r := &app.Onward[onwardIndex[who.ID]]
-			r.direction = r.union(directionOf(consent.Recipients[i].Terms.Modes))
 			for _, d := range consent.recipientData[i] {
-				if name := labelOf(d); !slices.Contains(r.DataLabels, name) {
+				name, way := labelOf(d), directionOf(d.modes)
+				if !slices.Contains(r.DataLabels, name) {
 					r.DataLabels = append(r.DataLabels, name)
 				}
+				r.direction, r.directions[name] = r.union(way), r.directions[name].union(way)
 			}
 		}
 	}
@@ -175,7 +205,11 @@ func (f *dataFlow) newAppFlow(consents []*cachedConsent, labelOf func(dataItem) 
 			}
 		}
 		group := newPurposeGroup(members, labelOf)
-		group.Mixed = mixed
+		if mixed && slices.ContainsFunc(members, func(c consentClause) bool { return c.consent != members[0].consent }) {
+			group.Varies = "varies by consent"
+		} else if mixed {
+			group.Varies = "varies by item"
+		}
 		app.PurposeGroups = append(app.PurposeGroups, group)
 	}
 	slices.SortStableFunc(app.PurposeGroups, compareFirstLabel)
@@ -186,15 +220,15 @@ func compareFirstLabel(a, b purposeGroup) int {
 	return slices.Compare(a.DataLabels[:min(1, len(a.DataLabels))], b.DataLabels[:min(1, len(b.DataLabels))])
 }
 
-func newPurposeGroup(consents []*cachedConsent, labelOf func(dataItem) string) purposeGroup {
+func newPurposeGroup(clauses []consentClause, labelOf func(dataItem) string) purposeGroup {
 	labelCounts, purposeCounts := map[string]int{}, map[string]int{}
 	var flow direction
-	for _, consent := range consents {
-		flow = flow.union(directionOf(consent.Terms.Modes))
-		for _, d := range consent.Data {
+	for _, c := range clauses {
+		flow = flow.union(directionOf(c.modes))
+		for _, d := range c.Data {
 			labelCounts[labelOf(d)]++
 		}
-		for _, p := range consent.Purposes {
+		for _, p := range c.consent.Purposes {
 			purposeCounts[p]++
 		}
 	}

@@ -32,12 +32,13 @@ func (format formatter) requestForm(asked vocab.Terms, c choice, now time.Time) 
 		value := strconv.Itoa(i)
 		f.PurposeOptions = append(f.PurposeOptions, option{"checkbox", "purpose", value, sanitize(p.Label()), purposeHint(p), purposes[value]})
 	}
-	for i, d := range format.dataItems(asked) {
-		value, hint := strconv.Itoa(i), d.Scope
-		if d.Foreign {
-			hint = "This is outside your Pod, so it can be granted only if you own that place too"
+	if asked.Modes == vocab.PerResource {
+		f.DataOptions = format.placeModeOptions(asked, data)
+	} else {
+		for i, d := range format.dataItems(asked) {
+			value := strconv.Itoa(i)
+			f.DataOptions = append(f.DataOptions, option{"checkbox", "data", value, d.Label, d.hint(), data[value]})
 		}
-		f.DataOptions = append(f.DataOptions, option{"checkbox", "data", value, d.Label, hint, data[value]})
 	}
 	names := map[vocab.Mode]string{vocab.Read: "Read it", vocab.Append: "Add to it", vocab.Write: "Change or delete it"}
 	for _, m := range modesWithin(asked.Modes) {
@@ -77,6 +78,22 @@ func (format formatter) leftOut(asked, t vocab.Terms) []string {
 	if purposes := slices.DeleteFunc(slices.Clone(asked.Purposes), func(p vocab.Purpose) bool { return slices.Contains(t.Purposes, p) }); len(purposes) > 0 {
 		list = append(list, "Use the data for: "+strings.Join(labels(purposes), ", "))
 	}
+	if asked.Modes == vocab.PerResource || t.Modes == vocab.PerResource {
+		list = append(list, format.modesLeftOut(asked, t)...)
+	} else {
+		list = append(list, format.dataLeftOut(asked, t)...)
+	}
+	if !t.End.Equal(asked.End) {
+		list = append(list, "Use the data after "+format.dateTime(t.End))
+	}
+	if t.Delegation.Depth < asked.Delegation.Depth {
+		list = append(list, "Pass the consent on")
+	}
+	return list
+}
+
+// dataLeftOut lists the data and the modes that are in asked and not in t. Each has one set of modes.
+func (format formatter) dataLeftOut(asked, t vocab.Terms) (list []string) {
 	kept := newCoverage(t)
 	for _, d := range format.dataItems(asked) {
 		switch {
@@ -89,14 +106,8 @@ func (format formatter) leftOut(asked, t vocab.Terms) []string {
 	}
 	for _, m := range modesWithin(asked.Modes) {
 		if !t.Modes.Includes(m) {
-			list = append(list, map[vocab.Mode]string{vocab.Read: "Read", vocab.Append: "Add to", vocab.Write: "Change or delete"}[m]+" the data")
+			list = append(list, modeLabels[m]+" the data")
 		}
-	}
-	if !t.End.Equal(asked.End) {
-		list = append(list, "Use the data after "+format.dateTime(t.End))
-	}
-	if t.Delegation.Depth < asked.Delegation.Depth {
-		list = append(list, "Pass the consent on")
 	}
 	return list
 }

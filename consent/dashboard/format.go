@@ -25,6 +25,16 @@ type dataItem struct {
 	Scope   string
 	Pattern bool
 	Foreign bool // outside the subject's storage
+
+	modes vocab.Mode // set only by dataItems
+}
+
+// hint explains the item beside its checkbox.
+func (d dataItem) hint() string {
+	if d.Foreign {
+		return "This is outside your Pod, so it can be granted only if you own that place too"
+	}
+	return d.Scope
 }
 
 func (format formatter) dataItem(address string, pattern bool) dataItem {
@@ -53,6 +63,9 @@ func (format formatter) dataItems(t vocab.Terms) []dataItem {
 	}
 	for _, pattern := range t.Patterns {
 		list = append(list, format.dataItem(pattern, true))
+	}
+	for i := range list {
+		list[i].modes = modesOf(t, list[i].URL)
 	}
 	return list
 }

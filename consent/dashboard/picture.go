@@ -133,8 +133,8 @@ func (g purposeGroup) box(x, width int) box {
 	if g.In {
 		b.addLine(noteText, g.Flow())
 	}
-	if g.Mixed {
-		b.addLine(noteText, "varies by consent")
+	if g.Varies != "" {
+		b.addLine(noteText, g.Varies)
 	}
 	return b
 }

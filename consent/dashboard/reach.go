@@ -42,7 +42,7 @@ func (c *cachedConsent) remainingOf(i int, now time.Time) []owner.Access {
 // unknownAccess returns all that some terms allow, as access that cannot be ruled out.
 func unknownAccess(t vocab.Terms) (list []owner.Access) {
 	for _, place := range slices.Concat(t.Resources, t.Patterns) {
-		list = append(list, owner.Access{Resource: place, Modes: t.Modes, Via: accessrules.ViaUnknown})
+		list = append(list, owner.Access{Resource: place, Modes: modesOf(t, place), Via: accessrules.ViaUnknown})
 	}
 	return list
 }

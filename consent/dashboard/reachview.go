@@ -180,8 +180,7 @@ type otherConsents []otherConsent
 type otherConsent struct {
 	ID       string
 	Who      party
-	Verb     string
-	Data     []dataItem
+	Clauses  []clause
 	Purposes []string
 	// Controller is set if the consent is another application's, which passed it on.
 	Controller *party
@@ -206,11 +205,11 @@ func (o *otherConsent) describe(c *cachedConsent, now time.Time) {
 	if c.Who.ID != o.Who.ID {
 		o.Controller = &c.Who
 	}
-	var modes vocab.Mode
+	var data []dataItem
 	for i, r := range c.Recipients {
 		if r.WebID == o.Who.ID && !c.hasEndedFor(i, now) {
-			modes, o.Data, o.Purposes = modes|r.Terms.Modes, append(o.Data, c.recipientData[i]...), append(o.Purposes, labels(r.Terms.Purposes)...)
+			data, o.Purposes = append(data, c.recipientData[i]...), append(o.Purposes, labels(r.Terms.Purposes)...)
 		}
 	}
-	o.Verb, o.Data, o.Purposes = modeVerbs(modes), withoutRepeats(o.Data), withoutRepeats(o.Purposes)
+	o.Clauses, o.Purposes = clausesOf(withoutRepeats(data)), withoutRepeats(o.Purposes)
 }

@@ -12,7 +12,7 @@ import (
 // A summary is a set of terms in words.
 type summary struct {
 	Who        party
-	Verb       string
+	Clauses    []clause
 	Data       []dataItem
 	Purposes   []string
 	Period     string
@@ -37,13 +37,14 @@ type summary struct {
 func (format formatter) summarize(t vocab.Terms, now time.Time) summary {
 	claims := t.Disclosure
 	s := summary{
-		Who: newParty(t.Controller, claims.ControllerName), Verb: modeVerbs(t.Modes), Data: format.dataItems(t),
+		Who: newParty(t.Controller, claims.ControllerName), Data: format.dataItems(t),
 		Purposes: labels(t.Purposes), Period: format.period(t, now), Categories: labels(t.Categories), Depth: t.Delegation.Depth,
 		Description: sanitizeLines(claims.Description), Contact: sanitizeLines(claims.ControllerContact),
 		NoticeURL: escapeToASCII(claims.NoticeURL), NoticeHost: httpsHost(claims.NoticeURL),
 		Jurisdiction:   cmp.Or(countryName(claims.Jurisdiction), truncate(sanitize(claims.Jurisdiction), maxNameLength)),
 		SubjectDetails: sanitizeLines(claims.SubjectName + "\n" + claims.SubjectContact),
 	}
+	s.Clauses = clausesOf(s.Data)
 	for _, c := range t.Categories {
 		if c.Special() {
 			s.Special = append(s.Special, c.Label())

@@ -186,8 +186,10 @@ func (o *Owner) describe(p plan) Consent {
 			out.Remaining = append(out.Remaining, Access{Resource: l.Resource, Modes: modes, Rules: l.Rules, Via: l.Via})
 		}
 		if p.hasEndedFor(i) && (r.Access != accessClosed && !p.reviewed || p.uncertain) {
-			for _, place := range slices.Concat(receipt.Terms.Resources, receipt.Terms.Patterns) {
-				out.Remaining = append(out.Remaining, Access{Resource: place, Modes: receipt.Terms.Modes, Via: accessrules.ViaUnknown})
+			for _, part := range receipt.Terms.Split() {
+				for _, place := range slices.Concat(part.Resources, part.Patterns) {
+					out.Remaining = append(out.Remaining, Access{Resource: place, Modes: part.Modes, Via: accessrules.ViaUnknown})
+				}
 			}
 		}
 		out.OtherConsents = o.otherConsents(p, i)

@@ -36,16 +36,21 @@ func (o *Owner) RemoveKey(ctx context.Context, keyID string) error {
 //   - With no gate, a file-backed server lets whoever can add to a container
 //     replace any file in it.
 func (o *Owner) checkIdentityIsSafe(ctx context.Context, terms vocab.Terms) error {
-	if terms.Modes == vocab.Read {
+	var reach, texts []string // the resources and the patterns that can be added to or changed
+	for _, part := range terms.Split() {
+		if part.Modes != vocab.Read {
+			reach, texts = append(reach, part.Resources...), append(texts, part.Patterns...)
+		}
+	}
+	if len(reach)+len(texts) == 0 {
 		return nil
 	}
 	profile, err := o.agent.Directory.Profile(ctx, o.agent.WebID)
 	if err != nil {
 		return err
 	}
-	reach := slices.Clone(terms.Resources)
 	var patterns []podurl.Pattern
-	for _, text := range terms.Patterns {
+	for _, text := range texts {
 		if p, err := podurl.ParsePattern(text); err == nil {
 			patterns = append(patterns, p)
 			if text == p.Root()+"**" {

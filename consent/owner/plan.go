@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/protocol/recordstatus"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/vocab"
@@ -129,11 +128,6 @@ func (p plan) mustMark() bool {
 	return p.Unmarked || p.recordRevived() || p.Cause == "" && p.ending().Cause == recordstatus.Withdrawn
 }
 
-// grantOf returns all the access that some terms give their controller.
-func grantOf(tag string, t vocab.Terms) accessrules.Grant {
-	return accessrules.Grant{Tag: tag, Agent: t.Controller, Resources: t.Resources, Patterns: t.Patterns, Modes: t.Modes}
-}
-
 // fullGrant returns all the access that recipient i's receipt gives.
 func (l *ledgerCopy) fullGrant(i int) accessrules.Grant {
 	receipt := l.receipts[i]
@@ -166,35 +160,6 @@ func (p plan) wantedAccess(i int) (accessrules.Grant, string) {
 }
 
 func shortHash(data []byte) string { return fmt.Sprintf("%.8x", sha256.Sum256(data)) }
-
-// fingerprint identifies what a grant opens, to tell when that has changed.
-func fingerprint(g accessrules.Grant) string {
-	return shortHash(fmt.Appendf(nil, "%q %q %d", g.Resources, g.Patterns, g.Modes))
-}
-
-// intersect returns the part of g that limit, the terms of an edited record, allows too.
-func intersect(g accessrules.Grant, limit *vocab.Terms) accessrules.Grant {
-	covered := func(by []string, url string) bool {
-		return slices.ContainsFunc(by, func(resource string) bool { return podurl.Covers(resource, url) })
-	}
-	both := accessrules.Grant{Tag: g.Tag, Agent: g.Agent, Prior: g.Prior}
-	for _, url := range slices.Concat(g.Resources, limit.Resources) {
-		if covered(g.Resources, url) && covered(limit.Resources, url) && !slices.Contains(both.Resources, url) {
-			both.Resources = append(both.Resources, url)
-		}
-	}
-	for _, pattern := range g.Patterns {
-		if slices.Contains(limit.Patterns, pattern) {
-			both.Patterns = append(both.Patterns, pattern)
-		}
-	}
-	for _, mode := range []vocab.Mode{vocab.Read, vocab.Append, vocab.Write} {
-		if g.Modes.Includes(mode) && limit.Modes.Includes(mode) && (g.Modes|limit.Modes)&mode != 0 {
-			both.Modes |= mode
-		}
-	}
-	return both
-}
 
 func (p plan) sweepDue() bool { return !p.Sweep.IsZero() && !p.now.Before(p.Sweep) }
 

@@ -40,11 +40,12 @@ type report struct {
 }
 
 type termsReport struct {
-	Subject    string            `json:"subject"`
-	Controller string            `json:"controller"`
-	Resources  []string          `json:"resources,omitempty"`
-	Patterns   []string          `json:"patterns,omitempty"`
-	Modes      []string          `json:"modes"`
+	Subject    string `json:"subject"`
+	Controller string `json:"controller"`
+	accessReport
+	// ResourceAccess takes the place of accessReport if resources have different modes.
+	ResourceAccess []accessReport `json:"resourceAccess,omitempty"`
+
 	Purposes   []vocab.Purpose   `json:"purposes,omitempty"`
 	Start      time.Time         `json:"start,omitzero"`
 	End        time.Time         `json:"end,omitzero"`
@@ -53,6 +54,12 @@ type termsReport struct {
 	Categories []vocab.Category  `json:"categories,omitempty"`
 	Explicit   bool              `json:"explicit,omitempty"`
 	Disclosure disclosureReport  `json:"disclosure,omitzero"`
+}
+
+type accessReport struct {
+	Resources []string `json:"resources,omitempty"`
+	Patterns  []string `json:"patterns,omitempty"`
+	Modes     []string `json:"modes,omitempty"`
 }
 
 type conditionReport struct {
@@ -98,10 +105,17 @@ func receiptReport(r *receipt.Receipt, signature string) *report {
 // newTermsReport takes normalised terms, whose sets are sorted and times in UTC.
 func newTermsReport(t vocab.Terms) termsReport {
 	out := termsReport{
-		Subject: t.Subject, Controller: t.Controller, Resources: t.Resources, Patterns: t.Patterns,
-		Modes: strings.Split(t.Modes.String(), "+"), Purposes: t.Purposes, Start: t.Start, End: t.End,
+		Subject: t.Subject, Controller: t.Controller, Purposes: t.Purposes, Start: t.Start, End: t.End,
 		Delegation: delegationReport(t.Delegation), Categories: t.Categories, Explicit: t.Explicit,
 		Disclosure: disclosureReport(t.Disclosure),
+	}
+	for _, part := range t.Split() {
+		access := accessReport{part.Resources, part.Patterns, strings.Split(part.Modes.String(), "+")}
+		if t.Modes == vocab.PerResource {
+			out.ResourceAccess = append(out.ResourceAccess, access)
+		} else {
+			out.accessReport = access
+		}
 	}
 	for _, c := range t.Conditions {
 		condition := conditionReport{Type: c.Type, Values: c.Values}

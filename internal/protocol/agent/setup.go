@@ -40,6 +40,7 @@ var (
 		inboxPath:        podurl.RecipientInboxPath,
 		inboxPredicate:   vocab.Namespace + "recipientInbox",
 		inboxFromProfile: func(p *identity.Profile) string { return p.RecipientInbox },
+		features:         identity.ResourceModes,
 	}
 )
 

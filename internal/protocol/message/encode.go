@@ -99,15 +99,7 @@ func (m *Message) encode() objectWriter {
 }
 
 func (o *objectWriter) addTerms(t *vocab.Terms) {
-	var modeNames []string
-	for _, m := range modes {
-		if t.Modes&m.mode != 0 {
-			modeNames = append(modeNames, m.name)
-		}
-	}
-	o.addRaw("resources", encodeArray(t.Resources, quote))
-	o.addRaw("resourcePatterns", encodeArray(t.Patterns, quote))
-	o.addRaw("accessModes", encodeArray(modeNames, quote))
+	o.addAccess(t)
 	o.addRaw("purposes", encodeArray(t.Purposes, quoteName))
 	o.addRaw("dataCategories", encodeArray(t.Categories, quoteName))
 	if t.Explicit {

@@ -91,6 +91,7 @@ var topLevelKeys = []keyDef{
 	{key: "parentReceipt", predicate: dco + "parentReceipt", form: formIRI, allowed: inReceipt},
 	{key: "delegatedBy", predicate: dco + "delegatedBy", form: formIRI, allowed: inReceipt},
 	{key: "replaces", predicate: dco + "replaces", form: formID, allowed: inRequestOrReceipt},
+	{key: "resourceAccess", predicate: dco + "resourceAccess", form: formNode, isArray: true, members: accessKeys, allowed: inRequestOrReceipt},
 	{key: "cause", predicate: dco + "cause", form: formID, allowed: inNoticeOrAck, required: inNoticeOrAck},
 }
 

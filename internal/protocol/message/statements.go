@@ -62,16 +62,10 @@ func (m *Message) applyStatement(st *proof.Statement, objectStatements []proof.S
 		t.Subject = v
 	case dco + "dataController":
 		t.Controller = v
-	case dco + "resource":
-		t.Resources = append(t.Resources, v)
-	case dco + "resourcePattern":
-		t.Patterns = append(t.Patterns, v)
-	case dco + "accessMode":
-		for _, mode := range modes {
-			if v[len(acl):] == mode.name {
-				t.Modes |= mode.mode
-			}
-		}
+	case dco + "resource", dco + "resourcePattern", dco + "accessMode":
+		err = applyAccessStatement(t, st)
+	case dco + "resourceAccess":
+		err = addResourceAccess(t, objectStatements)
 	case dco + "purpose":
 		t.Purposes = append(t.Purposes, vocab.Purpose(v))
 	case dco + "dataCategory":

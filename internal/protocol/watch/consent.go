@@ -63,6 +63,12 @@ func NewConsent(chain message.Chain) *Consent {
 func compactTerms(t vocab.Terms) vocab.Terms {
 	t.Subject, t.Controller = strings.Clone(t.Subject), intern(t.Controller)
 	t.Resources, t.Patterns = mapSlice(t.Resources, strings.Clone), mapSlice(t.Patterns, strings.Clone)
+	if parsed := t.ResourceModes; parsed != nil {
+		t.ResourceModes = make(map[string]vocab.Mode, len(parsed))
+		for _, place := range slices.Concat(t.Resources, t.Patterns) {
+			t.ResourceModes[place] = parsed[place]
+		}
+	}
 	t.Purposes, t.Categories = mapSlice(t.Purposes, intern), mapSlice(t.Categories, intern)
 	t.Delegation.Recipients = mapSlice(t.Delegation.Recipients, intern)
 	t.Conditions = mapSlice(t.Conditions, func(c vocab.Condition) vocab.Condition {

@@ -246,7 +246,7 @@ func (c *closer) removable(g scopedGrant, resource string, members bool) modeSet
 	case c.Removal == RemoveAll && (inScope || slices.Contains(c.sourcesAbove[resource], g.Agent)):
 		return allModes
 	case inScope && g.Prior != nil:
-		return modeSetOf(g.Modes) &^ g.Prior.modesAt(c.sys, resource, members)
+		return g.modesAtEither(resource) &^ g.Prior.modesAt(c.sys, resource, members)
 	}
 	return 0
 }

@@ -16,12 +16,25 @@ type Grant struct {
 	Agent     string   // a WebID
 	Resources []string // a trailing slash covers all beneath
 	Patterns  []string
-	Modes     vocab.Mode
+	// Modes are all that the grant gives anywhere. ResourceModes, if it is set, says
+	// which of them each resource and pattern gets. Where those overlap, they add up.
+	Modes         vocab.Mode
+	ResourceModes map[string]vocab.Mode
 	// Prior is what Inspect found before the grant, or nil if that is not known.
 	Prior *Prior
 }
 
 func (g Grant) label() string { return grantPrefix + g.Tag }
+
+// Split returns one grant for each set of modes in g. None has ResourceModes.
+func (g Grant) Split() (parts []Grant) {
+	terms := vocab.Terms{Resources: g.Resources, Patterns: g.Patterns, Modes: g.Modes, ResourceModes: g.ResourceModes}
+	for _, t := range terms.Split() {
+		g.Resources, g.Patterns, g.Modes, g.ResourceModes = t.Resources, t.Patterns, t.Modes, nil
+		parts = append(parts, g)
+	}
+	return parts
+}
 
 // Others returns the grants of other consents. It is called only when a rule is
 // found that one of them may explain. With an error it returns those that it knows.
@@ -31,14 +44,27 @@ type Others func(context.Context) ([]Grant, error)
 type scopedGrant struct {
 	Grant
 	scope
+	byModes map[modeSet]scope // the part of scope that gets each set of modes
+}
+
+// modesWhere returns the modes of those parts of the grant's scope that test accepts.
+func (g scopedGrant) modesWhere(test func(scope) bool) (all modeSet) {
+	for modes, part := range g.byModes {
+		if test(part) {
+			all |= modes
+		}
+	}
+	return all
 }
 
 // modesAt returns what the grant gives on a resource, or on its members.
 func (g scopedGrant) modesAt(resource string, members bool) modeSet {
-	if members && g.coversMembers(resource) || !members && g.covers(resource) {
-		return modeSetOf(g.Modes)
-	}
-	return 0
+	return g.modesWhere(func(s scope) bool { return members && s.coversMembers(resource) || !members && s.covers(resource) })
+}
+
+// modesAtEither returns what the grant gives on a resource or on its members.
+func (g scopedGrant) modesAtEither(resource string) modeSet {
+	return g.modesAt(resource, false) | g.modesAt(resource, true)
 }
 
 // lazyOthers calls an Others at most once.
@@ -88,18 +114,27 @@ func (m *Manager) Overlap(a, b Grant) bool {
 // directory or the profile. It makes no request, and until the access system is
 // known it assumes ACP.
 func (m *Manager) NeedsReopening(g Grant) bool {
-	sc, _ := m.parseScope(g) // Open reports a bad place
-	if sys := m.system.Load(); sys == nil || sys.acp {
-		if slices.Contains(sc.trees, m.storage) || g.Modes&^vocab.Read != 0 && sc.inTree(m.profile) {
-			return true
-		}
-	}
-	return len(sc.patterns) > 0
+	sys := m.system.Load()
+	return slices.ContainsFunc(g.Split(), func(part Grant) bool {
+		sc, _ := m.parseScope(part) // Open reports a bad place
+		holdsProtected := slices.Contains(sc.trees, m.storage) || part.Modes&^vocab.Read != 0 && sc.inTree(m.profile)
+		return len(sc.patterns) > 0 || holdsProtected && (sys == nil || sys.acp)
+	})
 }
 
-// resolveScope parses g's places, and gives each the spelling that a walk does.
-// It leaves out a bad place, for which Open writes nothing.
+// resolveScope returns g with its places as resolvePlaces gives them.
 func (m *Manager) resolveScope(ctx context.Context, g Grant) scopedGrant {
+	scoped := scopedGrant{Grant: g, byModes: map[modeSet]scope{}}
+	for _, part := range g.Split() {
+		sc := m.resolvePlaces(ctx, part)
+		scoped.scope, scoped.byModes[modeSetOf(part.Modes)] = scoped.union(sc), sc
+	}
+	return scoped
+}
+
+// resolvePlaces parses g's places, and gives each the spelling that a walk does.
+// It leaves out a bad place, for which Open writes nothing.
+func (m *Manager) resolvePlaces(ctx context.Context, g Grant) scope {
 	sc, _ := m.parseScope(g)
 	for _, urls := range [][]string{sc.named, sc.trees} {
 		for i, url := range urls {
@@ -113,5 +148,5 @@ func (m *Manager) resolveScope(ctx context.Context, g Grant) scopedGrant {
 			}
 		}
 	}
-	return scopedGrant{g, sc}
+	return sc
 }

@@ -42,7 +42,7 @@ func (c *closer) evaluate(ctx context.Context, ev evaluator, d *document) (found
 			// What a member inherits is reported once, for its container.
 			reports := func(source *document) bool { return source == d || !g.inTree(d.resource) }
 			if unreadable != nil && reports(unreadable) {
-				found = append(found, Leftover{g.Tag, d.resource, unreadable.url, modeSetOf(g.Modes).reach(), ViaUnknown})
+				found = append(found, Leftover{g.Tag, d.resource, unreadable.url, g.modesAt(d.resource, members).reach(), ViaUnknown})
 				err = unreadable.err
 			}
 			for _, p := range permissions {
@@ -86,8 +86,8 @@ func (c *closer) unexplained(g scopedGrant, resource string, members bool, p per
 func (c *closer) noteUnknown(resources ...string) {
 	for _, url := range resources {
 		for _, g := range c.grants {
-			if g.covers(url) || g.mayCoverInside(url) {
-				c.found[url] = append(c.found[url], Leftover{Tag: g.Tag, Resource: url, Modes: modeSetOf(g.Modes).reach(), Via: ViaUnknown})
+			if modes := g.modesWhere(func(s scope) bool { return s.covers(url) || s.mayCoverInside(url) }); modes != 0 {
+				c.found[url] = append(c.found[url], Leftover{Tag: g.Tag, Resource: url, Modes: modes.reach(), Via: ViaUnknown})
 			}
 		}
 	}

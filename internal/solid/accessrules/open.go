@@ -173,5 +173,5 @@ func (o *opening) inheritsEnough(e *edit, d *document) bool {
 			modes |= given & o.Prior.modesAt(o.sys, d.resource, false)
 		}
 	}
-	return modeSetOf(o.Modes)&^modes == 0
+	return o.modesAt(d.resource, false)&^modes == 0
 }

@@ -21,25 +21,25 @@ func (m *Manager) newPlacement(sys *system, g scopedGrant, special []string) *pl
 	return p
 }
 
-// allowedAt returns the part of the grant's modes that it may give at url.
+// allowedAt returns the part of the grant's modes at url that it may give there.
 func (p *placement) allowedAt(url string) modeSet {
 	switch {
 	case podurl.InConsentDir(url), podurl.MayReplaceAnotherFile(url):
 		return 0
 	case podurl.WriteMayChange(url, p.profile):
-		return modeSetOf(p.Modes) & modeRead
+		return p.modesAt(url, false) & modeRead
 	}
-	return modeSetOf(p.Modes)
+	return p.modesAt(url, false)
 }
 
 // memberModes returns the modes that the container's members are to inherit.
 // Under ACP nothing beneath can stop a rule, so a container above a protected
 // place hands down only what may reach that place.
 func (p *placement) memberModes(container string) modeSet {
-	if !p.coversMembers(container) || podurl.InConsentDir(container) {
+	if podurl.InConsentDir(container) {
 		return 0
 	}
-	modes := modeSetOf(p.Modes)
+	modes := p.modesAt(container, true)
 	for _, place := range p.protected {
 		if p.sys.acp && isBeneath(container, place) {
 			modes &= p.allowedAt(place)
@@ -75,9 +75,9 @@ func (p *placement) rules(d *document) []rule {
 }
 
 // inheritsAll reports whether there is no need to read a resource's ACP document,
-// because the resource inherits the whole grant whatever that says. It is false for
-// the profile's neighbours, where the grant's rules lie if it once gave a write.
+// because the resource inherits all that the grant gives it, whatever that says. It is
+// false for the profile's neighbours, where the grant's rules lie if it once gave a write.
 func (p *placement) inheritsAll(url string) bool {
 	parent, _ := podurl.Parent(url)
-	return p.sys.acp && p.inheritedModes(url) == modeSetOf(p.Modes) && !isBeneath(parent, p.profile)
+	return p.sys.acp && p.inheritedModes(url) == p.modesAtEither(url) && !isBeneath(parent, p.profile)
 }

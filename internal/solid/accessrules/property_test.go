@@ -4,6 +4,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -50,14 +51,16 @@ type model struct {
 type modelGrant struct {
 	accessrules.Grant
 	to    *podhttp.Client
-	paths []string
+	paths map[string]vocab.Mode
 }
 
 func (m *model) modes(agent *podhttp.Client, path string) (modes vocab.Mode) {
 	for _, g := range m.grants {
-		covered := slices.ContainsFunc(g.paths, func(place string) bool { return within(place, path) || slices.Contains(matches[place], path) })
-		if g.to == agent && covered && !strings.Contains(path, "dco-consent") {
-			modes |= g.Modes
+		for place, given := range g.paths {
+			covered := within(place, path) || slices.Contains(matches[place], path)
+			if g.to == agent && covered && !strings.Contains(path, "dco-consent") {
+				modes |= given
+			}
 		}
 	}
 	if path == "profile/card" {
@@ -113,13 +116,8 @@ func randomHistory(t *testing.T, acp bool, rng *rand.Rand) {
 			run(func(ctx context.Context, g accessrules.Grant) error { return p.Close(ctx, g) }, m.grants[i].Grant)
 			m.grants = slices.Delete(m.grants, i, i+1)
 		} else {
-			g := modelGrant{to: agents[rng.IntN(2)]}
-			for range 1 + rng.IntN(2) {
-				g.paths = append(g.paths, places[rng.IntN(len(places))])
-			}
-			modes := []vocab.Mode{vocab.Read, vocab.Write, vocab.Read | vocab.Write, vocab.Read | vocab.Append}[rng.IntN(4)]
-			g.Grant = p.Grant(fmt.Sprint("g", step), g.to, modes, g.paths...)
-			t.Logf("open %s: %v on %q for %s", g.Tag, modes, g.paths, g.to.WebID())
+			g := randomGrant(rng, p, fmt.Sprint("g", step), agents[rng.IntN(2)])
+			t.Logf("open %s: %q for %s", g.Tag, g.paths, g.to.WebID())
 			run(p.Open, g.Grant)
 			m.grants = append(m.grants, g)
 			if _, writes := p.Count(func(ctx context.Context) error { return p.Open(ctx, g.Grant) }); writes != 0 {
@@ -131,6 +129,27 @@ func randomHistory(t *testing.T, acp bool, rng *rand.Rand) {
 	for _, path := range slices.Concat(existing, notYetCreated) {
 		p.WantRules(texts[path], path)
 	}
+}
+
+// randomGrant returns a grant with one set of modes or, as often, with several.
+func randomGrant(rng *rand.Rand, p *accesstest.Pod, tag string, to *podhttp.Client) modelGrant {
+	g := modelGrant{to: to, paths: map[string]vocab.Mode{}}
+	sets := max(1, rng.IntN(4))
+	for range sets {
+		modes := []vocab.Mode{vocab.Read, vocab.Write, vocab.Read | vocab.Write, vocab.Read | vocab.Append}[rng.IntN(4)]
+		for range 1 + rng.IntN(2) {
+			g.paths[places[rng.IntN(len(places))]] |= modes
+		}
+	}
+	g.Grant = p.Grant(tag, to, 0, slices.Sorted(maps.Keys(g.paths))...)
+	byURL := map[string]vocab.Mode{}
+	for path, modes := range g.paths {
+		g.Modes, byURL[p.Base+path] = g.Modes|modes, modes
+	}
+	if sets > 1 {
+		g.ResourceModes = byURL
+	}
+	return g
 }
 
 func (m *model) check(t *testing.T, p *accesstest.Pod, agents []*podhttp.Client) {

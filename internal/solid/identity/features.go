@@ -17,7 +17,7 @@ type Features uint8
 const (
 	Renewal        Features = 1 << iota // a subject takes requests that replace a consent
 	Relinquishment                      // a subject ends a consent that its controller gives up
-	ResourceModes                       // a subject takes requests with different modes on different resources
+	ResourceModes                       // a subject or a recipient takes terms with different modes on different resources
 	Delegations                         // a recipient takes the chains that are passed on to it
 )
 

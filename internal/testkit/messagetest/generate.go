@@ -4,6 +4,7 @@ package messagetest
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 
@@ -107,6 +108,12 @@ func (g generator) terms() vocab.Terms {
 	if t.Delegation.Depth > 0 {
 		for i := range g.zeroOrUpTo(3) {
 			t.Delegation.Recipients = append(t.Delegation.Recipients, fmt.Sprintf("https://lab%d.example/card#me", i))
+		}
+	}
+	if t.Modes&(vocab.Read|vocab.Append) == vocab.Read|vocab.Append {
+		t.Modes, t.ResourceModes = vocab.PerResource, map[string]vocab.Mode{}
+		for i, place := range slices.Concat(t.Resources, t.Patterns) {
+			t.ResourceModes[place] = vocab.Mode(1 + i%7)
 		}
 	}
 	t, err := t.Normalize()

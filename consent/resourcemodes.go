@@ -1,0 +1,50 @@
+package consent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/solid/identity"
+	"github.com/solid-dco/dco/vocab"
+)
+
+// Earlier software refuses terms whose resources have different modes, and has no way
+// to tell their sender. These checks say so before anything is sent.
+
+// requireResourceModes returns an error if terms have different modes on different
+// resources, and their subject's profile does not say that it takes those.
+func (c *Client) requireResourceModes(ctx context.Context, terms *vocab.Terms, advice string) error {
+	if terms.Modes != vocab.PerResource {
+		return nil
+	}
+	err := c.agent.Require(ctx, terms.Subject, identity.ResourceModes)
+	if errors.Is(err, errors.ErrUnsupported) {
+		return fmt.Errorf("%w; until then, %s, one for each set of modes", err, advice)
+	}
+	return err
+}
+
+// requireReadersOfDelegation returns an error if the subject or the recipient is known to
+// be unable to read the chain that would pass terms on.
+func (c *Client) requireReadersOfDelegation(ctx context.Context, parent message.Chain, terms *vocab.Terms) error {
+	isPerResource := func(link *message.Signed) bool { return link.Terms.Modes == vocab.PerResource }
+	if !slices.ContainsFunc(parent, isPerResource) {
+		if terms.Modes != vocab.PerResource {
+			return nil
+		}
+		if err := c.requireResourceModes(ctx, terms, "make two delegations"); err != nil {
+			return err
+		}
+	}
+	// A recipient that has yet to start, or that cannot be reached, may well be able to.
+	profile, err := c.agent.Directory.ProfileOfAnyAge(ctx, terms.Controller)
+	if err == nil && profile.RecipientInbox != "" {
+		if err := c.agent.Require(ctx, terms.Controller, identity.ResourceModes); errors.Is(err, errors.ErrUnsupported) {
+			return err
+		}
+	}
+	return nil
+}
