@@ -37,7 +37,8 @@ type Recipient struct {
 	WebID string
 	// DelegatedBy is who passed the consent on. It is empty for the controller.
 	DelegatedBy string
-	// Terms are those of its receipt, and Since is when that was signed.
+	// Terms are those of its receipt, and Since is when that was signed. Their
+	// Disclosure has nothing that describes an earlier controller.
 	Terms vocab.Terms
 	Since time.Time
 
@@ -163,7 +164,7 @@ func (o *Owner) describe(p plan) Consent {
 	for i, r := range p.Recipients {
 		receipt := p.receipts[i]
 		out := Recipient{
-			WebID: receipt.Terms.Controller, DelegatedBy: receipt.DelegatedBy, Terms: cloneTerms(receipt.Terms), Since: receipt.Time,
+			WebID: receipt.Terms.Controller, DelegatedBy: receipt.DelegatedBy, Terms: cloneTerms(p.chain(i).LeafTerms()), Since: receipt.Time,
 			Delivered: r.Notice.Delivered, Acknowledged: r.Acknowledged, Acknowledgement: bytes.Clone(r.Acknowledgement), Problem: r.Notice.Error,
 		}
 		switch {
