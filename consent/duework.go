@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/solid-dco/dco/internal/async/jobs"
 )
@@ -28,7 +27,14 @@ const (
 type dueWork struct {
 	cutoffs, warnings *jobs.Timetable[string] // by ID
 	forgetting        *jobs.Timetable[batchKey]
+	all               []timetable // those that are not nil
 	batches           batches
+}
+
+// A timetable is a jobs.Timetable with any type of key.
+type timetable interface {
+	Run(context.Context)
+	Overdue() int
 }
 
 // validateDueWork reports the settings for due work that make no sense.
@@ -53,46 +59,47 @@ func (c *Client) initDueWork() {
 	}
 	if c.cfg.OnRetention != nil {
 		c.due.cutoffs = jobs.NewTimetable(options("OnRetention", dueCallbacksAtOnce), c.runOnRetention)
+		c.due.all = append(c.due.all, c.due.cutoffs)
 	}
 	if c.cfg.OnExpiring != nil {
 		c.due.warnings = jobs.NewTimetable(options("OnExpiring", dueCallbacksAtOnce), c.runOnExpiring)
+		c.due.all = append(c.due.all, c.due.warnings)
 	}
 	if c.cfg.ForgetAfter > 0 {
 		c.due.batches.byKey = map[batchKey]batch{}
 		c.due.forgetting = jobs.NewTimetable(options("forgetting", batchesAtOnce), c.forgetBatch)
+		c.due.all = append(c.due.all, c.due.forgetting)
 	}
 }
 
 func (c *Client) startDueWork() {
-	if c.due.cutoffs != nil {
-		c.watcher.Go(c.due.cutoffs.Run)
+	for _, table := range c.due.all {
+		c.watcher.Go(table.Run)
 	}
-	if c.due.warnings != nil {
-		c.watcher.Go(c.due.warnings.Run)
+}
+
+// overdue returns how many calls and batches are due and not done.
+func (d *dueWork) overdue() (n int) {
+	for _, table := range d.all {
+		n += table.Overdue()
 	}
-	if c.due.forgetting != nil {
-		c.watcher.Go(c.due.forgetting.Run)
-	}
+	return n
 }
 
 // scheduleDueWork sets an entry's times. The state must come from Scan, whose order
 // means that it is the latest.
-func (c *Client) scheduleDueWork(id string, s *state) error {
-	if c.due.forgetting != nil {
-		if err := c.scheduleForgetting(s); err != nil {
-			return fmt.Errorf("stored entry %s: %w", id, err)
-		}
-	}
-	var cutoffAt, warnAt time.Time
-	if watched := c.watchedConsent(id); watched != nil {
-		id = watched.ID // so that the timetables keep no copy of their own
-		cutoffAt, warnAt = s.retention(watched).nextCall(c.agent.Now()), s.warningTime(watched, c.cfg.WarnBefore)
+func (c *Client) scheduleDueWork(id string, s *state) (err error) {
+	if c.due.warnings != nil {
+		c.scheduleWarning(s)
 	}
 	if c.due.cutoffs != nil {
-		c.due.cutoffs.Set(id, cutoffAt)
+		err = c.scheduleRetention(s)
 	}
-	if c.due.warnings != nil {
-		c.due.warnings.Set(id, warnAt)
+	if c.due.forgetting != nil && err == nil {
+		err = c.scheduleForgetting(s)
+	}
+	if err != nil {
+		return fmt.Errorf("stored entry %s: %w", id, err)
 	}
 	return nil
 }

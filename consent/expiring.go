@@ -10,7 +10,12 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
-const defaultWarnBefore = 7 * 24 * time.Hour
+const (
+	defaultWarnBefore = 7 * 24 * time.Hour
+	// shortestWarnedOf is the length below which a consent gets no warning. That ends a
+	// run of ever shorter consents with one end, each asked for in the warning of the last.
+	shortestWarnedOf = 2 * time.Second
+)
 
 // A warning is how far a consent's OnExpiring has got.
 type warning struct {
@@ -18,18 +23,32 @@ type warning struct {
 	Done   bool   `json:"done,omitempty"`
 }
 
-// warningTime returns when OnExpiring is due for a consent in force, or zero if it is not to run.
+// awaitsWarning reports whether OnExpiring is to run for the entry when its time comes.
 //
 // It waits for OnGrant. Once that is done, the first release rewrites the entry only to
 // end it, and so cannot drop s.Warning and cause a second call.
+func (s *state) awaitsWarning() bool {
+	return s.Phase == phaseGranted && s.Task == noTask && !s.OnAdmission && s.ReplacedBy == "" && !s.Warning.Done
+}
+
+// warningTime returns when OnExpiring is due, or zero if it is not to run.
 func (s *state) warningTime(watched *watch.Consent, lead time.Duration) time.Time {
 	end := s.Progress.Limits.Expiry(&watched.Terms)
-	if s.Phase != phaseGranted || s.Task != noTask || s.OnAdmission || s.Warning.Done || s.ReplacedBy != "" || end.IsZero() {
+	length := min(end.Sub(watched.Granted), end.Sub(watched.Terms.Start))
+	if !s.awaitsWarning() || end.IsZero() || length < shortestWarnedOf {
 		return time.Time{}
 	}
-	length := min(end.Sub(watched.Granted), end.Sub(watched.Terms.Start))
 	// Without the second limit, a renewal shorter than lead would be renewed as soon as it was granted.
 	return end.Add(-min(cmp.Or(lead, defaultWarnBefore), length/2))
+}
+
+// scheduleWarning sets when OnExpiring is due for an entry.
+func (c *Client) scheduleWarning(s *state) {
+	if watched := c.watchedConsent(s.key); watched != nil {
+		c.due.warnings.Set(watched.ID, s.warningTime(watched, c.cfg.WarnBefore))
+	} else {
+		c.due.warnings.Set(s.key, time.Time{})
+	}
 }
 
 // runOnExpiring is the job of dueWork.warnings. It claims the warning as claimTask does
@@ -37,7 +56,7 @@ func (s *state) warningTime(watched *watch.Consent, lead time.Duration) time.Tim
 func (c *Client) runOnExpiring(ctx context.Context, id string) (next time.Time, err error) {
 	s, err := c.load(ctx, id)
 	watched := c.watchedConsent(id)
-	if err != nil || s.Phase != phaseGranted || watched == nil {
+	if err != nil || watched == nil {
 		return next, err
 	}
 	if next = s.warningTime(watched, c.cfg.WarnBefore); next.IsZero() || next.After(c.agent.Now()) {
@@ -46,49 +65,76 @@ func (c *Client) runOnExpiring(ctx context.Context, id string) (next time.Time, 
 	if !c.replicas.mayClaim(id, s.Warning.Worker, onExpiring) {
 		return next, jobs.ErrParked
 	}
-
-	// The consent may have ended unheard, as it can while no client runs.
-	c.watcher.EndIfExpired(watched)
-	err = c.confirmActive(ctx, watched, true)
-	if watched.Ending() != nil {
-		return time.Time{}, nil
-	} else if err != nil {
-		return next, err
-	}
-
-	if s, err = c.claimWarning(ctx, id); err != nil {
-		return next, err
-	}
-	if s.Phase != phaseGranted || s.Warning.Worker != c.replicas.self {
-		return next, jobs.ErrParked // until the change that came first is scanned
-	}
-	expiring, err := s.parseConsent(id)
-	if err != nil {
-		return next, err
-	}
-	expiring.Terms.End = c.watcher.Progress(watched).Limits.Expiry(&watched.Terms)
 	untilEnded, release := c.watcher.UntilEnded(ctx, watched)
 	defer release()
-	err = c.cfg.OnExpiring(untilEnded, c, expiring)
-	if watched.Ending() != nil {
+	err = c.giveWarning(untilEnded, watched)
+	switch {
+	case watched.Ending() != nil:
 		return time.Time{}, nil
-	} else if err != nil {
+	case err != nil:
 		return next, err
 	}
 	return time.Time{}, c.storeWarningDone(ctx, id)
 }
 
-// claimWarning makes this replica the warning's Worker if it may, and returns the entry.
+// giveWarning makes sure that the warning is still wanted, claims it and calls OnExpiring.
+func (c *Client) giveWarning(ctx context.Context, watched *watch.Consent) error {
+	// The consent may have ended or been renewed unheard, as it can while no client runs.
+	c.watcher.EndIfExpired(watched)
+	if err := c.confirmActive(ctx, watched, true); err != nil {
+		return err
+	}
+	if err := c.findSuccessor(ctx, watched, ""); err != nil {
+		return err
+	}
+	s, err := c.claimWarning(ctx, watched.ID)
+	if err != nil {
+		return err
+	}
+	expiring, err := s.parseConsent(watched.ID)
+	if err != nil {
+		return err
+	}
+	expiring.Terms.End = c.watcher.Progress(watched).Limits.Expiry(&watched.Terms)
+	if isRepeat, err := c.wasWarnedOf(ctx, s.Replaces, expiring.Terms.End); isRepeat || err != nil {
+		return err
+	}
+	if watched.Ending() != nil || c.agent.Now().After(expiring.Terms.End) {
+		return jobs.ErrParked // until the ending is stored
+	}
+	return c.cfg.OnExpiring(ctx, c, expiring)
+}
+
+// claimWarning makes this replica the warning's Worker, and returns the entry. If another
+// change came first, the error parks the job until that has been scanned.
 func (c *Client) claimWarning(ctx context.Context, id string) (*state, error) {
 	r := &c.replicas
-	return c.update(ctx, id, func(s *state) bool {
+	s, err := c.update(ctx, id, func(s *state) bool {
 		w := &s.Warning
-		if s.Phase != phaseGranted || w.Done || w.Worker == r.self || !r.mayClaim(id, w.Worker, onExpiring) {
+		if !s.awaitsWarning() || w.Worker == r.self || !r.mayClaim(id, w.Worker, onExpiring) {
 			return false
 		}
 		w.Worker = r.self
 		return true
 	})
+	if err == nil && (!s.awaitsWarning() || s.Warning.Worker != r.self) {
+		err = jobs.ErrParked
+	}
+	return s, err
+}
+
+// wasWarnedOf reports whether the consent that a renewal replaces, if any, had a warning of
+// an end no earlier than the renewal's. Another could only lead to the same renewal again.
+func (c *Client) wasWarnedOf(ctx context.Context, replaced string, end time.Time) (bool, error) {
+	if replaced == "" {
+		return false, nil
+	}
+	s, err := c.load(ctx, replaced)
+	if err != nil || s.Warning == (warning{}) { // a claim counts: the renewal may have been granted during the call
+		return false, err
+	}
+	receipt, err := s.receiptOrRequest()
+	return err == nil && !s.Progress.Limits.Expiry(&receipt.Terms).Before(end), err
 }
 
 // storeWarningDone tries until the write succeeds or ctx ends. If the job failed

@@ -80,16 +80,9 @@ func (c *Client) purge(ids map[string]bool) {
 		return
 	}
 	c.mu.Lock()
-	for _, index := range []map[string][]string{c.bySubject, c.refusals} {
-		for subject, list := range index {
-			kept := slices.DeleteFunc(list, func(id string) bool { return ids[id] })
-			if len(kept) == 0 {
-				delete(index, subject)
-			} else if len(kept) < len(list) {
-				index[subject] = kept
-			}
-		}
-	}
+	deleteFromLists(c.bySubject, func(id string) bool { return ids[id] })
+	deleteFromLists(c.refusals, func(id string) bool { return ids[id] })
+	deleteFromLists(c.renewals, func(r knownRenewal) bool { return ids[r.id] })
 	c.mu.Unlock()
 
 	isForgotten := func(watched *watch.Consent) bool { return ids[watched.ID] }
@@ -97,4 +90,15 @@ func (c *Client) purge(ids map[string]bool) {
 	c.ownedContainers.deleteFunc(isForgotten)
 	c.headers.clear()
 	c.watcher.Forget(isForgotten)
+}
+
+// deleteFromLists removes the values for which del is true, and each key that has none left.
+func deleteFromLists[V any](lists map[string][]V, del func(V) bool) {
+	for key, list := range lists {
+		if kept := slices.DeleteFunc(list, del); len(kept) == 0 {
+			delete(lists, key)
+		} else if len(kept) < len(list) {
+			lists[key] = kept
+		}
+	}
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/internal/async/jobs"
+	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/protocol/watch"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -36,8 +37,28 @@ type retention struct {
 	erased  time.Time // the latest cut-off for which OnRetention has succeeded, or zero
 }
 
-func (s *state) retention(watched *watch.Consent) retention {
-	return retention{period: s.Progress.Limits.Retention(&watched.Terms), granted: watched.Granted, erased: s.ErasedBefore}
+// mayHaveCopies reports whether the application may keep copies under the entry's ID.
+func (s *state) mayHaveCopies() bool { return s.Phase == phaseGranted || s.lineGoesOn() }
+
+// retention takes the terms and the time of the entry's receipt.
+func (s *state) retention(terms *vocab.Terms, granted time.Time) retention {
+	return retention{period: s.Progress.Limits.Retention(terms), granted: granted, erased: s.ErasedBefore}
+}
+
+// scheduleRetention sets when OnRetention is next due for an entry.
+func (c *Client) scheduleRetention(s *state) error {
+	id, r := s.key, retention{}
+	if watched := c.watchedConsent(id); watched != nil { // this saves parsing, and a copy of the ID
+		id, r = watched.ID, s.retention(&watched.Terms, watched.Granted)
+	} else if s.mayHaveCopies() {
+		receipt, err := s.receiptOrRequest()
+		if err != nil {
+			return err
+		}
+		r = s.retention(&receipt.Terms, receipt.Time)
+	}
+	c.due.cutoffs.Set(id, r.nextCall(c.agent.Now()))
+	return nil
 }
 
 func (r retention) step() time.Duration { return min(max(r.period/10, shortestStep), longestStep) }
@@ -71,15 +92,14 @@ func (c *Client) runOnRetention(ctx context.Context, id string) (next time.Time,
 		return next, jobs.ErrParked
 	}
 	s, err := c.load(ctx, id)
-	watched := c.watchedConsent(id)
-	if err != nil || s.Phase != phaseGranted || watched == nil {
+	if err != nil || !s.mayHaveCopies() {
 		return next, err
 	}
 	receipt, err := s.receiptOrRequest()
 	if err != nil {
 		return next, err
 	}
-	r, now := s.retention(watched), c.agent.Now()
+	r, now := s.retention(&receipt.Terms, receipt.Time), c.agent.Now()
 	if next = r.nextCall(now); next.IsZero() || next.After(now) {
 		return next, nil
 	}
@@ -89,7 +109,36 @@ func (c *Client) runOnRetention(ctx context.Context, id string) (next time.Time,
 	}
 	_, err = c.update(ctx, id, func(s *state) bool {
 		s.ErasedBefore = r.erased
-		return s.Phase == phaseGranted
+		return s.mayHaveCopies()
 	})
 	return r.nextCall(now), err
+}
+
+// passRetentionBack is called for a consent that has been replaced, with the renewal that
+// is in force. It gives that consent, and each before it, the shortest period of any that
+// came later: the person takes that to hold for all the copies that the line keeps.
+func (c *Client) passRetentionBack(ctx context.Context, s *state, renewal *message.Signed) error {
+	earlier, err := c.predecessors(ctx, s)
+	if err != nil {
+		return err
+	}
+	period := watch.RetentionOf(&renewal.Terms)
+	for _, replaced := range append([]*state{s}, earlier...) {
+		receipt, err := replaced.receiptOrRequest()
+		if err != nil {
+			return err
+		}
+		_, err = c.update(ctx, replaced.key, func(s *state) bool {
+			own := s.Progress.Limits.Retention(&receipt.Terms)
+			if period = watch.ShorterPeriod(period, own); period == own || !s.lineGoesOn() {
+				return false
+			}
+			s.Progress.Limits = &watch.Limits{RetentionSeconds: int64(period / time.Second)}
+			return true
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }

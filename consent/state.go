@@ -143,7 +143,11 @@ func (s *state) receiptOrRequest() (*message.Signed, error) {
 // end moves a request or a consent to phaseEnded. Its pending task is OnRevoke if that
 // is owed, and otherwise the acknowledgement.
 func (s *state) end(e watch.Ending, handlerOwed bool) {
+	limits := s.Progress.Limits
 	s.Phase, s.Ending, s.Task, s.Progress = phaseEnded, &e, taskAcknowledge, watch.Progress{}
+	if s.lineGoesOn() { // so does retention
+		s.Progress.Limits = limits
+	}
 	s.OnAdmission, s.PassedOn = false, nil
 	if handlerOwed {
 		s.Task = taskRevokeCallback

@@ -62,7 +62,10 @@ func (c *Client) runTask(ctx context.Context, id string) error {
 		return err
 	}
 	renewal, ready, err := c.settleLine(ctx, s, m)
-	if !ready {
+	if ready && renewal != nil {
+		err = c.passRetentionBack(ctx, s, renewal)
+	}
+	if !ready || err != nil {
 		return err
 	}
 	if s.Task == taskAcknowledge {

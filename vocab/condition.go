@@ -34,7 +34,8 @@ const (
 // and sent nowhere else.
 func LocalOnly() Condition { return Condition{Type: localOnlyType} }
 
-// Retention is the condition that a copy of the data is kept for at most d.
+// Retention is the condition that a copy of the data is kept for at most d,
+// counted from when that copy was read.
 func Retention(d time.Duration) Condition { return Condition{Type: retentionType, Retention: d} }
 
 // Locations is the condition that data is processed only in the given places,

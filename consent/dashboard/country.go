@@ -21,8 +21,12 @@ func countryName(code string) string {
 	return display.English.Regions().Name(region)
 }
 
-// explainCondition is [vocab.Condition.Explain], with names for countries.
+// explainCondition is [vocab.Condition.Explain], with names for countries, and with
+// when a retention period starts.
 func explainCondition(c vocab.Condition) string {
+	if c.Retention > 0 {
+		return c.Explain() + " That counts from when each copy is read."
+	}
 	if c.Type != vocab.Locations().Type || len(c.Values) == 0 {
 		return c.Explain()
 	}

@@ -25,7 +25,7 @@ func TestWhatIsConfirmedIsWhatIsGranted(t *testing.T) {
 		pending := br.Ask(br.Request(paths...).Write(paths...).For(vocab.Marketing).Until(midsummer).Delegable(2).Under(vocab.Retention(time.Hour)).
 			Disclose(vocab.Disclosure{ControllerName: "Example Fitness", SubjectName: "Planted", SubjectContact: "planted@example.org"}))
 		form := br.get("requests/"+pending.ID).wantText("“Example Fitness” Name it claims", br.App.WebID+" Its address",
-			"The data can be changed or deleted.", "kept for at most 1 hour", "Times are in NZDT (now UTC+13:00)")
+			"The data can be changed or deleted.", "kept for at most 1 hour. That counts from when each copy is read.", "Times are in NZDT (now UTC+13:00)")
 		if _, sent := form.form("Continue"); sent.Has("purpose") || sent.Has("onward") {
 			t.Errorf("the untouched form sends %v", sent)
 		}

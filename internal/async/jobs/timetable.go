@@ -91,6 +91,20 @@ func (t *Timetable[K]) Unpark() {
 	}
 }
 
+// Overdue returns the number of jobs whose time has come and that have yet to succeed.
+// It looks at every key.
+func (t *Timetable[K]) Overdue() (n int) {
+	now := t.Now()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, s := range t.slots {
+		if s.running || !s.at.After(now) {
+			n++
+		}
+	}
+	return n
+}
+
 // place moves a slot that is not running to a time in the queue, or removes it if the
 // time is zero. The caller holds t.mu.
 func (t *Timetable[K]) place(s *slot[K], at time.Time) {

@@ -6,8 +6,8 @@ import (
 	"github.com/solid-dco/dco/vocab"
 )
 
-// Limits are the times that an edited record has made shorter than the receipt's. A
-// zero field adds no limit. A value is immutable.
+// Limits are the times that an edited record, or a renewal, has made shorter than the
+// receipt's. A zero field adds no limit. A value is immutable.
 type Limits struct {
 	// RetentionSeconds is the shortest period that the record has ever had, since
 	// copies may have been made while it said so.
@@ -17,10 +17,15 @@ type Limits struct {
 
 // Retention returns the shortest retention period of the limits, which may be nil,
 // and of the terms. It is zero if they have none.
-func (l *Limits) Retention(terms *vocab.Terms) (period time.Duration) {
-	if l != nil {
-		period = time.Duration(l.RetentionSeconds) * time.Second
+func (l *Limits) Retention(terms *vocab.Terms) time.Duration {
+	if l == nil {
+		return RetentionOf(terms)
 	}
+	return ShorterPeriod(RetentionOf(terms), time.Duration(l.RetentionSeconds)*time.Second)
+}
+
+// RetentionOf returns the shortest retention period in terms, or zero if they have none.
+func RetentionOf(terms *vocab.Terms) (period time.Duration) {
 	for _, c := range terms.Conditions {
 		period = ShorterPeriod(period, c.Retention)
 	}
@@ -54,13 +59,12 @@ func (l *Limits) equal(other *Limits) bool {
 // noteLimits updates the consent's Limits from an active record. recordTerms is nil if
 // the record has the receipt's terms.
 func (w *Watcher) noteLimits(c *Consent, recordTerms *vocab.Terms) {
-	var none *Limits
 	if recordTerms == nil {
 		recordTerms = &c.Terms
 	}
 	w.changeProgress(c, func(p *Progress) {
 		var l Limits
-		period, granted := p.Limits.Retention(recordTerms), none.Retention(&c.Terms)
+		period, granted := p.Limits.Retention(recordTerms), RetentionOf(&c.Terms)
 		if ShorterPeriod(period, granted) != granted {
 			l.RetentionSeconds = int64(period / time.Second)
 		}
