@@ -24,6 +24,7 @@ func Run(t *testing.T, server string) {
 		{"one of two consents on a resource is withdrawn", overlappingConsents},
 		{"containers, patterns and writes", containersAndPatterns},
 		{"data is read as files, in a batch and through a guard", readingData},
+		{"one enrolment reads here and adds there", enrolment},
 		{"access follows the time window", timeWindow},
 		{"an edited record narrows the consent", editedRecord},
 		{"a deleted record ends the consent", deletedRecord},
