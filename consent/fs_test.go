@@ -345,3 +345,16 @@ func TestFSServesRangesAndNeverMixesTwoVersions(t *testing.T) {
 		env.Must(f.Close())
 	})
 }
+
+func TestFSLeavesOutWhatMayOnlyBeAddedTo(t *testing.T) {
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair()
+		p.Alice.Put("results/earlier.ttl")
+		_, files := grantFS(p, p.Request("health/").Append("results/"))
+		wantTree(t, files, "health/", "health/fitness.ttl")
+		env.WantDenied(readError(files, "results/earlier.ttl"), vocab.ReasonMode)
+		if got := files.URL("results/"); got != p.Alice.Storage+"results/" {
+			t.Errorf("the URL to add to is %q", got)
+		}
+	})
+}

@@ -29,11 +29,14 @@ const maxEntryChecks = 8
 type dir struct {
 	files     *FS
 	name, url string
-	entries   []dirEntry // those that ReadDir has yet to return
 	closed    bool
+
+	isListed bool          // members come from the server, and not from the terms
+	members  []string      // sorted URLs, until the first ReadDir turns them into entries
+	entries  []fs.DirEntry // those that ReadDir has yet to return
 }
 
-// openDir opens a directory. It lists the entries only if the method is GET.
+// openDir opens a directory. If the method is HEAD, it is fit only for Stat.
 func (f *FS) openDir(name, url, method string) (fs.File, error) {
 	members, err := f.listedMembers(url, method)
 	isListed := !isOutside(err)
@@ -44,25 +47,27 @@ func (f *FS) openDir(name, url, method string) (fs.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &dir{files: f, name: name, url: url}
-	if method == http.MethodHead {
-		return d, nil
-	}
-	errs := make([]error, len(members))
-	_ = async.ForEach(maxEntryChecks, members, func(i int, member string) error {
-		errs[i] = f.checkMember(member, isListed)
+	return &dir{files: f, name: name, url: url, isListed: isListed, members: members}, nil
+}
+
+// loadEntries makes an entry of each member that can be read.
+func (d *dir) loadEntries() error {
+	errs := make([]error, len(d.members))
+	_ = async.ForEach(maxEntryChecks, d.members, func(i int, member string) error {
+		errs[i] = d.files.checkMember(member, d.isListed)
 		return nil
 	})
-	for i, member := range members {
+	var entries []fs.DirEntry
+	for i, member := range d.members {
 		if errs[i] == nil {
-			d.entries = append(d.entries, dirEntry{f, path.Join(name, memberName(url, member, members)), member})
+			entries = append(entries, dirEntry{d.files, path.Join(d.name, memberName(d.url, member, d.members)), member})
 		} else if !isAbsent(errs[i]) {
-			return nil, errs[i]
+			return errs[i]
 		}
 	}
-	slices.SortStableFunc(d.entries, func(a, b dirEntry) int { return strings.Compare(a.name, b.name) })
-	d.entries = slices.CompactFunc(d.entries, func(a, b dirEntry) bool { return a.name == b.name })
-	return d, nil
+	slices.SortStableFunc(entries, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
+	d.members, d.entries = nil, slices.CompactFunc(entries, func(a, b fs.DirEntry) bool { return a.Name() == b.Name() })
+	return nil
 }
 
 // listedMembers returns the URLs in the server's listing of a container, sorted. With
@@ -189,7 +194,14 @@ func (d *dir) Stat() (fs.FileInfo, error) {
 }
 
 func (d *dir) ReadDir(n int) ([]fs.DirEntry, error) {
-	if err := d.check(); err != nil {
+	var err error
+	if !d.closed && d.members != nil {
+		err = d.loadEntries()
+	}
+	if err == nil {
+		err = d.check()
+	}
+	if err != nil {
 		return nil, pathError("readdir", d.name, err)
 	}
 	if n > 0 && len(d.entries) == 0 {
@@ -198,10 +210,7 @@ func (d *dir) ReadDir(n int) ([]fs.DirEntry, error) {
 	if n <= 0 || n > len(d.entries) {
 		n = len(d.entries)
 	}
-	entries := make([]fs.DirEntry, n)
-	for i := range entries {
-		entries[i] = d.entries[i]
-	}
+	entries := d.entries[:n:n]
 	d.entries = d.entries[n:]
 	return entries, nil
 }

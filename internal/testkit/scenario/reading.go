@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"testing"
 	"testing/fstest"
 	"time"
@@ -17,16 +18,21 @@ import (
 // readingData reads one consent's data as files, in a batch and through a guard, before
 // and after its withdrawal.
 func readingData(t *testing.T, env *fixture.Env) {
-	const awkwardName = "health/<day>/10:30 é#%.ttl"
+	const awkwardName = "<day>/10:30 é#%.ttl"
 	p := env.Pair()
-	p.Alice.Put("health/%3Cday%3E/10%3A30%20%C3%A9%23%25.ttl")
+	p.Alice.Put("%3Cday%3E/10%3A30%20%C3%A9%23%25.ttl")
 	p.Alice.Put("notes/a.ttl")
-	id := p.AskAndGrant(p.Request("health/%3Cday%3E/", "health/fitness.ttl", "missing.ttl", "notes/*.ttl")).ID
+	id := p.AskAndGrant(p.Request("%3Cday%3E/", "health/fitness.ttl", "notes/*.ttl")).ID
 
 	files, err := p.Client.FS(t.Context(), id, vocab.ServiceProvision)
 	env.Must(err)
-	env.Must(fstest.TestFS(files, awkwardName, "health/fitness.ttl"))
-	if _, err := files.Stat("health/<day>/missing"); !errors.Is(err, fs.ErrNotExist) {
+	env.Must(fstest.TestFS(files, "<day>", "health", "notes")) // a name with a slash would make it run twice
+	for pattern, want := range map[string]string{"<day>/*": awkwardName, "health/*": "health/fitness.ttl"} {
+		if got, err := fs.Glob(files, pattern); err != nil || !slices.Equal(got, []string{want}) {
+			t.Errorf("%s matches %q (%v), want %q", pattern, got, err, want)
+		}
+	}
+	if _, err := files.Stat("<day>/missing"); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("for a missing file, got %v", err)
 	}
 	open, err := files.Open("notes/a.ttl")
