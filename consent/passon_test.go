@@ -381,6 +381,22 @@ func TestUnwantedAndForgedChainsAreNotTakenAndFetchNothingOfTheirs(t *testing.T)
 	})
 }
 
+func TestAChainOutlastsDamageToTheSubjectsProfile(t *testing.T) {
+	withLab(t, func(_ *testing.T, l *labTest) {
+		l.Must(l.startLab().Close())
+		id := l.passOn()
+		l.Reconcile()
+		profile, _, _ := strings.Cut(l.Alice.WebID, "#")
+		l.Alice.Edit(profile, "assertionMethod", "somethingElse")
+		lab := l.startLab()
+		time.Sleep(time.Minute)
+		l.wantHeld(lab, 0)
+		l.Alice.Edit(profile, "somethingElse", "assertionMethod")
+		time.Sleep(10 * time.Minute)
+		l.wantGranted(id)
+	})
+}
+
 func TestAChainCannotTakeAnotherEntrysID(t *testing.T) {
 	withLab(t, func(t *testing.T, l *labTest) {
 		lab, asking := l.startLab(), *l.Pair
