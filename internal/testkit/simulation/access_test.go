@@ -59,7 +59,7 @@ func (o *oracle) onRulesSaved(url, source string, in intent) {
 func (o *oracle) mustBeClosed(s share) bool {
 	return slices.ContainsFunc(o.consents, func(c *consentFacts) bool {
 		since := o.grantedTo(s.agent, c)
-		if since.IsZero() || !c.coversShare(s) || c.terms.Modes&s.mode == 0 {
+		if since.IsZero() || c.modesOnShare(s)&s.mode == 0 {
 			return false
 		}
 		during := since.Before(s.from) && (!c.endedBefore(s.from) || s.origin == savedInPlace)
@@ -90,7 +90,7 @@ func (o *oracle) mustStay(s share) bool {
 		// Tools merge the rules for a folder and for its members, so an ending may take both.
 		onMembers := s
 		onMembers.members = isFolder(s.resource)
-		return during && (c.coversShare(s) || c.coversShare(onMembers)) && implied(c.terms.Modes)&implied(s.mode) != 0
+		return during && implied(c.modesOnShare(s)|c.modesOnShare(onMembers))&implied(s.mode) != 0
 	})
 }
 
@@ -228,7 +228,7 @@ func (o *oracle) checkMovedRulesReported(agent, url string, extra vocab.Mode, r 
 	}
 	var inForce, searchedSince bool
 	for _, c := range o.consents {
-		if !c.answered.IsZero() && c.answered.Before(movedAt) && o.mayHold(agent, c) && implied(c.terms.Modes)&extra != 0 {
+		if !c.answered.IsZero() && c.answered.Before(movedAt) && o.mayHold(agent, c) && c.modesAnywhere()&extra != 0 {
 			inForce, searchedSince = inForce || c.inForce(), searchedSince || !c.endedBefore(movedAt.Add(-lastSearch))
 		}
 	}

@@ -154,6 +154,7 @@ func (s *simulator) ask() *consent.Pending {
 	for _, add := range modes {
 		add(places...)
 	}
+	s.askForOtherModes(b)
 	if s.rng.intN(5) < 2 {
 		b.Until(time.Now().Add(s.rng.durationUpTo(12 * maxStale)))
 	}

@@ -1,8 +1,6 @@
 package simulation
 
 import (
-	"regexp"
-	"slices"
 	"strings"
 	"time"
 
@@ -12,10 +10,10 @@ import (
 // consentFacts is what the oracle knows about one request or consent. A zero time
 // means that the event has not happened.
 type consentFacts struct {
-	id       string
-	terms    vocab.Terms
-	patterns []*regexp.Regexp
-	example  string // a URL that it covers
+	id      string
+	terms   vocab.Terms
+	places  []place
+	example string // a URL that it covers
 	storedFacts
 
 	// What the controller has done.
@@ -56,43 +54,24 @@ type storedFacts struct {
 	admitted           time.Time // when the ledger first had the delegate, inspected
 }
 
-// setTerms works out what the consent covers, with a pattern matcher of the oracle's own.
+// setTerms works out what the consent covers.
 func (c *consentFacts) setTerms(terms vocab.Terms) {
-	c.terms, c.patterns = terms, nil
-	wildcards := strings.NewReplacer(`\*\*/`, `(.*/)?`, `\*\*`, `.+`, `\*`, `[^/]+`)
-	for _, p := range terms.Patterns {
-		c.patterns = append(c.patterns, regexp.MustCompile("^"+wildcards.Replace(regexp.QuoteMeta(p))+"$"))
-	}
-	c.example = strings.NewReplacer("**", "x", "*", "y").Replace(slices.Concat(terms.Resources, terms.Patterns)[0])
+	c.terms, c.places = terms, placesOf(terms)
+	c.example = strings.NewReplacer("**", "x", "*", "y").Replace(c.places[0].name)
 	if isFolder(c.example) {
 		c.example += "z.ttl"
 	}
 }
 
-func (c *consentFacts) covers(url string) bool {
-	return slices.ContainsFunc(c.terms.Resources, func(r string) bool { return contains(r, url) }) ||
-		slices.ContainsFunc(c.patterns, func(p *regexp.Regexp) bool { return p.MatchString(url) })
-}
-
-// coversShare reports whether a share is on the consent's resources.
-func (c *consentFacts) coversShare(s share) bool {
-	if s.members {
-		return c.covers(s.resource + "any/member")
-	}
-	return c.covers(s.resource)
-}
+func (c *consentFacts) covers(url string) bool { return c.statedModes(url) != 0 }
 
 // modesOn returns what the consent gives on a resource.
-func (c *consentFacts) modesOn(url string) vocab.Mode {
-	if !c.covers(url) {
-		return 0
-	}
-	return implied(c.terms.Modes)
-}
+func (c *consentFacts) modesOn(url string) vocab.Mode { return implied(c.statedModes(url)) }
 
-// use returns a use that the consent allows.
+// use returns a use that the consent allows. It is a read if that can be.
 func (c *consentFacts) use() vocab.Use {
-	return vocab.Use{Resource: c.example, Purpose: vocab.ServiceProvision, Mode: c.terms.Modes & -c.terms.Modes}
+	modes := c.statedModes(c.example)
+	return vocab.Use{Resource: c.example, Purpose: vocab.ServiceProvision, Mode: modes & -modes}
 }
 
 func (c *consentFacts) hasExpired(at time.Time) bool {

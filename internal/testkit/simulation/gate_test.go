@@ -105,7 +105,7 @@ func (s *simulator) startReadAtGate() {
 	if s.gate == nil || client == nil {
 		return
 	}
-	id := s.oracle.pickRecent(&s.rng, func(c *consentFacts) bool { return c.terms.Modes&vocab.Read != 0 })
+	id := s.oracle.pickRecent(&s.rng, func(c *consentFacts) bool { return c.use().Mode == vocab.Read })
 	held, err := client.Consent(s.ctx, id)
 	if err != nil || held.Receipt == nil {
 		return
@@ -157,7 +157,7 @@ func (s *simulator) checkReadsAtGate() error {
 		return nil
 	}
 	s.startGate()
-	live := s.oracle.where(func(c *consentFacts) bool { return c.inForce() && c.wanted && c.terms.Modes&vocab.Read != 0 })
+	live := s.oracle.where(func(c *consentFacts) bool { return c.inForce() && c.wanted && c.use().Mode == vocab.Read })
 	for _, c := range slices.DeleteFunc(live, func(c consentFacts) bool { return c.signerRemoved || c.wasRevived || c.wasLost }) {
 		resp, err := s.processes[0].client.HTTP(vocab.ServiceProvision).Get(c.example)
 		if err != nil {

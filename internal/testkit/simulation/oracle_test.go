@@ -157,7 +157,7 @@ func (o *oracle) uses() (uses []vocab.Use) {
 	defer o.mu.Unlock()
 	for _, c := range o.consents {
 		if c.example != "" {
-			uses = append(uses, c.use())
+			uses = append(append(uses, c.use()), c.usesInOtherModes()...)
 		}
 	}
 	return uses

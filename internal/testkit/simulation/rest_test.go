@@ -263,7 +263,7 @@ func (s *simulator) checkIdle(r report) error {
 	if err != nil {
 		return err
 	}
-	hasPattern := len(s.oracle.where(func(c *consentFacts) bool { return c.inForce() && c.patterns != nil })) > 0
+	hasPattern := len(s.oracle.where(func(c *consentFacts) bool { return c.inForce() && c.terms.Patterns != nil })) > 0
 	for _, request := range byOwner {
 		method, url, _ := strings.Cut(request, " ")
 		if method != http.MethodGet && method != http.MethodHead || s.oracle.isData(url) && !hasPattern {
