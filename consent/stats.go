@@ -29,7 +29,8 @@ type Stats struct {
 	// Push says whether withdrawals arrive by push.
 	Push revoke.State
 	// Unfinished is the number of requests and consents that are still owed a
-	// callback or an acknowledgement, by any replica.
+	// callback or an acknowledgement, by any replica. It includes the calls of this
+	// client's OnRetention and OnExpiring, and its batches to forget, that are due.
 	Unfinished int
 	// Replicas is the number of clients that share the store, this one included.
 	Replicas int
@@ -44,6 +45,7 @@ func (c *Client) Stats() Stats {
 	c.mu.Lock()
 	unfinished := len(c.unfinished)
 	c.mu.Unlock()
+	unfinished += c.due.overdue()
 	return Stats{
 		Hits: c.hits.load(), Misses: c.misses.load(), Reads: w.Reads, FailedReads: w.Failures,
 		Consents: w.Watched, Stale: w.Stale, AwaitingAdmission: w.AwaitingAdmission, OldestStatus: w.Oldest,

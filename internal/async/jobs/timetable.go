@@ -102,6 +102,7 @@ func (t *Timetable[K]) Overdue() (n int) {
 			n++
 		}
 	}
+	t.wakeUp() // if the clock has jumped, a caller who waits for the jobs need not wait for clockCheck too
 	return n
 }
 

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/internal/interop/compat/peer"
 	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/receipt"
@@ -20,8 +21,9 @@ type process struct {
 	stop func() // ends the process; it also runs when the test ends
 }
 
-// start runs a peer program that acts as party in the given role.
-func start(t *testing.T, env *fixture.Env, program, role string, party *fixture.Party) *process {
+// start runs a peer program that acts as party in the given role. A client starts with
+// the stored entries.
+func start(t *testing.T, env *fixture.Env, program, role string, party *fixture.Party, stored ...consent.Entry) *process {
 	t.Helper()
 	keyFile := filepath.Join(t.TempDir(), "key.pem")
 	env.Must(receipt.SaveKey(keyFile, party.Key))
@@ -40,6 +42,9 @@ func start(t *testing.T, env *fixture.Env, program, role string, party *fixture.
 		_ = cmd.Wait() // a crash has already failed a call, and at the end of a test the process is killed
 	})
 	t.Cleanup(p.stop)
+	if stored != nil {
+		p.do("Store", stored)
+	}
 	p.do("Start", peer.Config{
 		WebID: party.WebID, ClientID: party.ClientID, ClientSecret: party.ClientSecret, KeyFile: keyFile, AllowHosts: env.Hosts(),
 	})

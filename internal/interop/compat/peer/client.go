@@ -22,6 +22,7 @@ import (
 type Client struct {
 	ctx      context.Context
 	client   *consent.Client
+	store    consent.Store
 	verifier *receipt.Verifier
 	pending  map[string]*consent.Pending // by ID
 
@@ -59,6 +60,7 @@ func (c *Client) Start(cfg Config, _ *None) error {
 	c.client, err = consent.NewClient(c.ctx, consent.Config{
 		WebID: cfg.WebID, Login: consent.ClientCredentials(cfg.ClientID, cfg.ClientSecret), Key: key,
 		AllowHosts: cfg.AllowHosts, Logger: slog.Default(), PollInterval: 3 * time.Second, OnRevoke: c.onRevoke,
+		Store: c.openStore(),
 	})
 	return err
 }
