@@ -83,6 +83,9 @@ func (s *simulator) startClient(p *process) {
 			return nil
 		}
 	}
+	if s.on[passingOn] && p.app == s.recipient {
+		s.optIn(p, &cfg)
+	}
 	p.conn = conn
 	p.client, _ = consent.NewClient(s.ctx, cfg)
 }
@@ -210,6 +213,12 @@ func (s *simulator) delegate() {
 		return
 	}
 	s.oracle.update(id, func(c *consentFacts) { c.delegationTried = true })
+	if s.on[passingOn] {
+		if s.passOn(id) == nil && s.rng.intN(3) > 0 {
+			s.asOwner(s.reconcile)
+		}
+		return
+	}
 	c.Terms.Controller, c.Terms.Delegation = s.recipient.WebID, vocab.Delegation{}
 	chain, err := from.Delegate(s.ctx, id, c.Terms)
 	if err != nil {

@@ -21,6 +21,7 @@ type consentFacts struct {
 	delegationTried bool
 	delegatedID     string // of the delegated receipt
 	delegationAdded bool   // the recipient has the chain
+	passing         passingFacts
 
 	// What the subject has done.
 	wasRefused       bool // a refusal has reached the controller; after a backup, a grant can follow

@@ -23,7 +23,8 @@ const (
 	largeFolder   feature = "large-folder"
 	gated         feature = "gate"
 	durableStore  feature = "durable-store"
-	script        feature = "script" // a client with no callbacks shares the controller's store
+	script        feature = "script"     // a client with no callbacks shares the controller's store
+	passingOn     feature = "passing-on" // the recipient has opted in, and chains are delivered
 
 	sharing    feature = "sharing"   // the person shares with a friend and the public, and un-shares
 	ownRules   feature = "own-rules" // and with the controller
@@ -42,7 +43,7 @@ const (
 // featureOdds has the percentage of seeds that switch each feature on.
 var featureOdds = map[feature]int{
 	acp: 45, coarseETags: 25, overlapping: 35, folders: 35, patterns: 25, writeModes: 30, awkwardNames: 20,
-	resourceModes: 25, largeFolder: 3, gated: 6, durableStore: 5, script: 8,
+	resourceModes: 25, largeFolder: 3, gated: 6, durableStore: 5, script: 8, passingOn: 40,
 	sharing: 45, ownRules: 25, moving: 25, deleting: 25, racing: 35,
 	damage: 15, fullPod: 20, rateLimit: 10, backups: 12, keyRemoval: 10, twoOwners: 20, daily: 15,
 }
@@ -88,6 +89,7 @@ const (
 	enrolled        event = "consents granted with several sets of modes"
 	used            event = "consents used"
 	delegated       event = "consents delegated"
+	passedOn        event = "calls of a delegate's OnGrant"
 	withdrawn       event = "consents withdrawn"
 	expired         event = "consents expired"
 	overlapped      event = "endings that another consent overlapped"
@@ -114,7 +116,7 @@ const (
 // leastPer100Seeds has how often each event must happen, so that a run in which
 // nearly nothing happened cannot pass.
 var leastPer100Seeds = map[event]int{
-	granted: 100, enrolled: 5, used: 100, delegated: 25, withdrawn: 100, expired: 25, overlapped: 5,
+	granted: 100, enrolled: 5, used: 100, delegated: 25, passedOn: 5, withdrawn: 100, expired: 25, overlapped: 5,
 	renamed: 10, moved: 2, deleted: 10, raced: 10, reported: 10, removed: 2,
 	refusedAsFull: 10, rateLimited: 10, restored: 1, keysRemoved: 2, ownersOverlap: 10, daysRun: 10,
 	gateAllowed: 3, gateRefused: 3, storesReopened: 2, withOnlyALogin: 10, liveChecked: 25, finishedChecked: 25,

@@ -201,7 +201,9 @@ func (o *oracle) roundTrip(r *http.Request, body []byte, reads *readLog) (*http.
 		o.count(refusedAsFull)
 	case isRead || resp.StatusCode >= http.StatusMultipleChoices:
 	case r.Method == http.MethodPost && strings.Contains(url, podurl.ConsentDir):
-		o.onMessage(body)
+		o.onMessage(url, body)
+	case o.isRecordRules(url):
+		o.onRecordShared(url, body)
 	case o.byID[path.Base(url)] == nil:
 	case strings.Contains(url, podurl.RecordsPath):
 		o.onRecordWritten(o.byID[path.Base(url)], r.Method == http.MethodDelete, body)
@@ -252,9 +254,9 @@ func (o *oracle) onRecordWritten(c *consentFacts, isDeleted bool, body []byte) {
 
 // onMessage learns from a message that has reached an inbox, and checks that no
 // acknowledgement comes before a handler that was owed has succeeded.
-func (o *oracle) onMessage(body []byte) {
+func (o *oracle) onMessage(inbox string, body []byte) {
 	if chain, err := message.ParseChain(body); err == nil && len(chain) > 1 {
-		o.facts(chain.Root().ID).chainArrived = true
+		o.onChain(inbox, chain)
 		return
 	}
 	m, err := message.Parse(body)
@@ -310,6 +312,8 @@ func (o *oracle) onCheckResult(d decision, err error) {
 		} else if !c.wasRevived {
 			c.markLearned(d.by)
 		}
+	} else if ok && denial.Reason == vocab.ReasonNotAdmitted {
+		o.checkNotAdmitted(d, denial)
 	}
 	if err != nil {
 		return

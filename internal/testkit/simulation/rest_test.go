@@ -57,6 +57,7 @@ func (s *simulator) stopFaults() {
 	if s.on[damage] || s.on[backups] && s.on[keyRemoval] {
 		time.Sleep(5 * time.Minute) // clients keep a profile for that long
 	}
+	s.finishPassingOn()
 	for _, d := range s.chainsToAdd {
 		if err := s.add(d); err != nil && len(s.oracle.where(func(c *consentFacts) bool { return c.id == d.id && c.signerRemoved })) == 0 {
 			s.must(fmt.Errorf("a delegation of %s cannot be added: %w", d.id, err))
@@ -218,6 +219,8 @@ func (s *simulator) checkLive(c *consentFacts) error {
 			err = p.client.CheckNow(s.ctx, c.use())
 		}
 		switch {
+		case err == nil && s.on[passingOn] && p.app == s.recipient && c.passing.announced.IsZero():
+			return fmt.Errorf("the recipient's OnGrant never ran: %s", c.id)
 		case err == nil:
 			s.oracle.count(liveChecked)
 			s.oracle.update(c.id, func(c *consentFacts) { c.allowedFor[p.app.WebID], c.owesHandler[p.app.WebID] = true, true })

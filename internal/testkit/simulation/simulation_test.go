@@ -109,5 +109,6 @@ func (s *simulator) steps() (steps []func()) {
 	add(8, s.on[backups], s.backUpOrRestore)
 	add(5, s.on[keyRemoval], s.replaceKey)
 	add(3, s.on[gated], s.startGate)
+	add(5, s.on[passingOn], s.passOnAgain)
 	return steps
 }
