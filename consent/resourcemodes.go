@@ -39,11 +39,11 @@ func (c *Client) requireReadersOfDelegation(ctx context.Context, parent message.
 			return err
 		}
 	}
-	// A recipient that has yet to start, or that cannot be reached, may well be able to.
-	profile, err := c.agent.Directory.ProfileOfAnyAge(ctx, terms.Controller)
-	if err == nil && profile.RecipientInbox != "" {
-		if err := c.agent.Require(ctx, terms.Controller, identity.ResourceModes); errors.Is(err, errors.ErrUnsupported) {
-			return err
+	// A recipient that cannot be reached, or that has yet to start, may well be able to.
+	unsupported := c.agent.Require(ctx, terms.Controller, identity.ResourceModes)
+	if errors.Is(unsupported, errors.ErrUnsupported) {
+		if profile, err := c.agent.Directory.ProfileOfAnyAge(ctx, terms.Controller); err == nil && profile.RecipientInbox != "" {
+			return unsupported
 		}
 	}
 	return nil

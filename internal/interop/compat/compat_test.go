@@ -25,6 +25,10 @@ type versions struct{ client, grantingOwner, withdrawingOwner string }
 
 func TestVersionsWorkTogether(t *testing.T) {
 	released, current := buildReleased(t), buildCurrent(t)
+	t.Run("the release refuses resource modes", func(t *testing.T) {
+		t.Parallel()
+		resourceModesAreRefused(t, released)
+	})
 	for _, system := range []rig.System{rig.WAC, rig.ACP} {
 		for name, v := range map[string]versions{
 			"released owner and current client":                 {client: current, grantingOwner: released, withdrawingOwner: released},

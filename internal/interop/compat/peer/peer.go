@@ -22,13 +22,13 @@ type Config struct {
 	AllowHosts                    []string
 }
 
-// Serve answers calls to an [Owner] and a [Client] until conn ends. After five
-// minutes every call fails, so that none can make a test hang.
+// Serve answers calls to an [Owner], a [Client] and a [Gate] until conn ends. After
+// five minutes every call fails, so that none can make a test hang.
 func Serve(conn io.ReadWriteCloser) error {
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
 	defer cancel()
 	server := rpc.NewServer()
-	if err := errors.Join(server.Register(&Owner{ctx: ctx}), server.Register(&Client{ctx: ctx})); err != nil {
+	if err := errors.Join(server.Register(&Owner{ctx: ctx}), server.Register(&Client{ctx: ctx}), server.Register(new(Gate))); err != nil {
 		return err
 	}
 	server.ServeConn(conn)
