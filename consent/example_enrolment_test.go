@@ -32,7 +32,7 @@ func ExampleBuilder_Append() {
 
 	health, results := granted.Terms.Resources[0], granted.Terms.Resources[1]
 	allowed := func(mode vocab.Mode, url string) bool {
-		return client.Check(ctx, consent.Use{Resource: url, Purpose: vocab.ResearchAndDevelopment, Mode: mode}) == nil
+		return client.Check(ctx, consent.Use{Subject: pod.Subject(), Resource: url, Purpose: vocab.ResearchAndDevelopment, Mode: mode}) == nil
 	}
 	fmt.Println("health: ", allowed(vocab.Read, health), allowed(vocab.Append, health))
 	fmt.Println("results:", allowed(vocab.Read, results), allowed(vocab.Append, results))

@@ -54,7 +54,7 @@ func Example() {
 	fmt.Printf("%s steps\n", steps)
 
 	pod.Withdraw(granted.ID)
-	err = client.Check(ctx, consent.Use{Resource: url, Purpose: vocab.ServiceProvision})
+	err = client.Check(ctx, consent.Use{Subject: pod.Subject(), Resource: url, Purpose: vocab.ServiceProvision})
 	fmt.Println("denied:", errors.Is(err, consent.ErrDenied))
 	// Output:
 	// 8042 steps
@@ -81,7 +81,7 @@ func ExampleClient_Check() {
 	}
 	pod.Grant()
 
-	use := consent.Use{Resource: pod.URL("health/steps.txt"), Purpose: vocab.ServiceProvision}
+	use := consent.Use{Subject: pod.Subject(), Resource: pod.URL("health/steps.txt"), Purpose: vocab.ServiceProvision}
 	if denial, ok := errors.AsType[*vocab.Denial](client.Check(ctx, use)); ok {
 		fmt.Println("denied:", denial.Reason)
 	}
@@ -117,7 +117,7 @@ func ExampleClient_Delegate() {
 		log.Fatal(err)
 	}
 
-	use := consent.Use{Resource: pod.URL("health/steps.txt"), Purpose: vocab.AcademicResearch}
+	use := consent.Use{Subject: pod.Subject(), Resource: pod.URL("health/steps.txt"), Purpose: vocab.AcademicResearch}
 	fmt.Println("before the subject's side admits it:", lab.Check(ctx, use) == nil)
 	if err := pod.Owner().Reconcile(ctx); err != nil {
 		log.Fatal(err)

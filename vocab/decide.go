@@ -17,8 +17,8 @@ type Use struct {
 	// Meets states how the data will be processed. A condition of the terms
 	// that it does not meet, or does not mention, denies the use.
 	Meets []Condition
-	// Subject, if set, is the WebID of the person whose data this must be. Set it
-	// when the resource comes from a request, or one person could name another's.
+	// Subject is the WebID of the person whose data this must be. Always set it:
+	// if it is empty, anyone's consent counts, so one person could name another's data.
 	Subject string
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -150,7 +151,7 @@ func BenchmarkCheckAll(b *testing.B) {
 		rows.restart()
 		ctx := b.Context()
 		rows.client.CheckAll(ctx, rows.uses)
-		var together, oneByOne time.Duration
+		var together, oneByOne []time.Duration
 		for b.Loop() {
 			start := time.Now()
 			for _, d := range rows.client.CheckAll(ctx, rows.uses) {
@@ -164,10 +165,14 @@ func BenchmarkCheckAll(b *testing.B) {
 					b.Fatal(err)
 				}
 			}
-			together, oneByOne = together+middle.Sub(start), oneByOne+time.Since(middle)
+			together, oneByOne = append(together, middle.Sub(start)), append(oneByOne, time.Since(middle))
 		}
-		b.ReportMetric(float64(together)/float64(b.N*batchRows), "CheckAll-ns/row")
-		b.ReportMetric(float64(oneByOne)/float64(b.N*batchRows), "Check-ns/row")
-		b.ReportMetric(float64(together)/float64(oneByOne), "ratio")
+		perRow := func(times []time.Duration) float64 { // the median
+			slices.Sort(times)
+			return float64(times[len(times)/2]) / batchRows
+		}
+		b.ReportMetric(perRow(together), "CheckAll-ns/row")
+		b.ReportMetric(perRow(oneByOne), "Check-ns/row")
+		b.ReportMetric(perRow(together)/perRow(oneByOne), "ratio")
 	})
 }
