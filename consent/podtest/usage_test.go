@@ -18,7 +18,7 @@ func TestWithdrawalStopsUse(t *testing.T) {
 	}
 	pod.Withdraw(pod.Grant())
 
-	use := consent.Use{Resource: pod.URL("health/steps.txt"), Purpose: vocab.ServiceProvision}
+	use := consent.Use{Subject: pod.Subject(), Resource: pod.URL("health/steps.txt"), Purpose: vocab.ServiceProvision}
 	if err := client.Check(t.Context(), use); !errors.Is(err, consent.ErrDenied) {
 		t.Errorf("got %v, want a denial", err)
 	}
