@@ -260,6 +260,7 @@ func BenchmarkAllows(b *testing.B) {
 		{"conditions", healthTerms(requiring(conditions...)), vocab.Use{Resource: url, Meets: conditions}},
 		{"write", healthTerms(withModes(vocab.Write)), vocab.Use{Resource: url, Mode: vocab.Write}},
 		{"pattern", healthTerms(covering("health/**/*.ttl")), vocab.Use{Resource: url}},
+		{"resource modes", enrolmentTerms(), vocab.Use{Resource: url}},
 		{"escaped", healthTerms(), vocab.Use{Resource: podRoot + "health/2025/caf%C3%A9.ttl"}},
 	} {
 		// Decoded text shares no bytes with the caller's, so comparing it takes no short cut.

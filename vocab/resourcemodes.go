@@ -72,18 +72,22 @@ func (t *Terms) modesOfPlace(place string) Mode {
 func (t *Terms) modesAt(url string, wanted Mode) (modes Mode) {
 	// As in covers, the resources as written are enough for normalised terms.
 	for _, resource := range t.Resources {
-		if podurl.Covers(resource, url) {
-			modes |= t.limit(t.ResourceModes[resource])
+		if !podurl.Covers(resource, url) {
+			continue
 		}
-	}
-	if modes != 0 && modes.Includes(wanted) {
-		return modes
+		modes |= t.limit(t.ResourceModes[resource])
+		if modes != 0 && modes.Includes(wanted) {
+			return modes
+		}
 	}
 	for _, pattern := range t.Patterns {
 		if p, err := podurl.ParsePattern(pattern); err == nil && p.Match(url) {
 			entry, _ := t.entryFor(pattern, p.String(), (*coverage).coversPattern)
 			modes |= t.limit(entry)
 		}
+	}
+	if modes != 0 && modes.Includes(wanted) {
+		return modes
 	}
 	for _, resource := range t.Resources {
 		if normal, err := normalizeResource(resource); err == nil && podurl.Covers(normal, url) {

@@ -14,6 +14,7 @@ import (
 	"github.com/solid-dco/dco/internal/interop/compat/peer"
 	"github.com/solid-dco/dco/internal/testkit/fixture"
 	"github.com/solid-dco/dco/internal/testkit/gatetest"
+	"github.com/solid-dco/dco/receipt"
 	"github.com/solid-dco/dco/vocab"
 )
 
@@ -32,7 +33,8 @@ func resourceModesAreRefused(t *testing.T, released string) {
 	srv, ctx := gatetest.Fake(t, fakepod.Options{}), t.Context()
 	env := fixture.At(t, srv.URL)
 	p := &fixture.Pair{Env: env, Alice: env.Party("alice"), App: env.Party("app")}
-	p.Client = p.App.Client()
+	store := consent.NewMemoryStore()
+	p.Client = p.App.Client(func(c *consent.Config) { c.Store = store })
 	health, result := p.Alice.Put("health/a"), p.Alice.Put("results/a")
 	enrolment := p.Request("health/").Append("results/").Delegable(1)
 
@@ -67,6 +69,18 @@ func resourceModesAreRefused(t *testing.T, released string) {
 		use := consent.Use{Resource: url, Purpose: vocab.ServiceProvision}
 		oldLab.wantFailure("DecideByRecord", peer.RecordedUse{Record: record.Body, Use: use}, "dco:resourceAccess")
 	}
+
+	// A replica that is running allows nothing under the entry, and one cannot start with it.
+	entry, err := store.Get(ctx, c.ID)
+	env.Must(err)
+	oldReplica := start(t, env, released, "Client", p.App)
+	oldReplica.do("Store", []consent.Entry{entry})
+	use := consent.Use{Resource: result, Purpose: vocab.ServiceProvision}
+	wantEqual(t, "the released replica's reason", vocab.ReasonNoConsent, call[vocab.Reason](oldReplica, "Check", use))
+	again := peer.Config{WebID: p.App.WebID, ClientID: p.App.ClientID, ClientSecret: p.App.ClientSecret, KeyFile: t.TempDir() + "/key.pem", AllowHosts: env.Hosts()}
+	env.Must(receipt.SaveKey(again.KeyFile, p.App.Key))
+	oldReplica.wantFailure("Start", again, unknownKey)
+	oldReplica.stop()
 
 	// A gate refuses the receipt, and still takes one with one set of modes.
 	site := peer.Site{BaseURL: srv.URL, Backend: srv.Backend, Dir: t.TempDir()}
