@@ -156,6 +156,33 @@ func TestReleasedEntriesAreForgottenOnlyIfAskedFor(t *testing.T) {
 	})
 }
 
+func TestManyFinishedEntriesMakeFewBatches(t *testing.T) {
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		store := &storeWithFailingPuts{Store: consent.NewMemoryStore()}
+		var early, late []string
+		for i := range 5000 {
+			id, finished := fmt.Sprint("CR-", i), env.Now().Add(time.Duration(i)*time.Millisecond)
+			if i%2 == 0 {
+				early = append(early, id)
+			} else {
+				late, finished = append(late, id), finished.Add(day)
+			}
+			value := fmt.Appendf(nil, `{"version":1,"phase":"cancelled","request":"alice","finished":%q}`, finished.Format(time.RFC3339Nano))
+			env.Must(store.Put(t.Context(), consent.Entry{Key: id, Value: value}))
+		}
+		client := env.Party("app").Client(withStore(store), forgetAfter(10*day))
+		store.failures.Store(1 << 30)
+		skip(env, 10*day+time.Minute)
+		if n := client.Stats().Unfinished; n != 2 {
+			t.Errorf("%d batches are due, want one for each of two blocks", n)
+		}
+		store.failures.Store(0)
+		time.Sleep(time.Minute)
+		wantForgotten(env, store, true, early...)
+		wantForgotten(env, store, false, late...)
+	})
+}
+
 func TestMarkerLosesATaskThatTheFirstReleaseGaveIt(t *testing.T) {
 	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
 		store := consent.NewMemoryStore()

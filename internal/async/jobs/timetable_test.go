@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -143,4 +144,37 @@ func TestParkedJobWaitsForUnparkEvenIfThatCameDuringItsRun(t *testing.T) {
 		r.Unpark()
 		r.wantRuns("a at 0s", "a at 1m0s", "a at 1m10s")
 	})
+}
+
+// BenchmarkTimetable sets a million keys, and has them all fall due at once.
+func BenchmarkTimetable(b *testing.B) {
+	const n = 1_000_000
+	keys := make([]string, n)
+	for i := range keys {
+		keys[i] = fmt.Sprintf("CR-%026d", i)
+	}
+	heap := func() float64 {
+		runtime.GC()
+		var m runtime.MemStats
+		runtime.ReadMemStats(&m)
+		return float64(m.HeapAlloc)
+	}
+	for b.Loop() {
+		ctx, stop := context.WithCancel(b.Context())
+		var runs atomic.Int64
+		options := TimetableOptions{Now: time.Now, Workers: 64, Log: slog.New(slog.DiscardHandler)}
+		table := NewTimetable(options, func(context.Context, string) (time.Time, error) {
+			if runs.Add(1) == n {
+				stop()
+			}
+			return time.Now().Add(time.Hour), nil
+		})
+		before, start := heap(), time.Now()
+		for i, key := range keys {
+			table.Set(key, start.Add(-time.Duration(i*7919%n)))
+		}
+		b.ReportMetric((heap()-before)/n, "heap-B/key")
+		table.Run(ctx)
+		stop()
+	}
 }
