@@ -86,6 +86,9 @@ func (s *simulator) startClient(p *process) {
 	if s.on[passingOn] && p.app == s.recipient {
 		s.optIn(p, &cfg)
 	}
+	if s.on[lifetimes] && !p.isScript {
+		s.addLifetimes(&cfg, p, conn)
+	}
 	p.conn = conn
 	p.client, _ = consent.NewClient(s.ctx, cfg)
 }
@@ -158,6 +161,9 @@ func (s *simulator) ask() *consent.Pending {
 		add(places...)
 	}
 	s.askForOtherModes(b)
+	if s.on[lifetimes] {
+		b.Under(meets...)
+	}
 	if s.rng.intN(5) < 2 {
 		b.Until(time.Now().Add(s.rng.durationUpTo(12 * maxStale)))
 	}
@@ -238,6 +244,9 @@ func (s *simulator) delegate() {
 // add gives the recipient a delegated consent.
 func (s *simulator) add(d delegation) error {
 	_, err := s.processes[1].client.Add(s.ctx, d.chain)
+	if denial, ok := errors.AsType[*vocab.Denial](err); ok && s.hasForgotten(s.recipient, denial.Consent) {
+		err = nil // an earlier Add stored it, though it failed
+	}
 	if err == nil {
 		s.oracle.update(d.id, func(c *consentFacts) { c.delegationAdded = true })
 	}
@@ -248,7 +257,7 @@ func (s *simulator) add(d delegation) error {
 func (s *simulator) startChecks() {
 	random := consent.Use{Resource: s.alice.Storage + pick(&s.rng, s.person.names.files), Mode: pick(&s.rng, allModes)}
 	for _, use := range append(s.oracle.uses(), random) {
-		use.Purpose = vocab.ServiceProvision
+		use.Purpose, use.Meets = vocab.ServiceProvision, meets
 		s.startCheck(pick(&s.rng, s.processes), use, s.rng.intN(10) == 0)
 	}
 	s.startReadAtGate()

@@ -72,7 +72,7 @@ func (c *consentFacts) modesOn(url string) vocab.Mode { return implied(c.statedM
 // use returns a use that the consent allows. It is a read if that can be.
 func (c *consentFacts) use() vocab.Use {
 	modes := c.statedModes(c.example)
-	return vocab.Use{Resource: c.example, Purpose: vocab.ServiceProvision, Mode: modes & -modes}
+	return vocab.Use{Resource: c.example, Purpose: vocab.ServiceProvision, Mode: modes & -modes, Meets: meets}
 }
 
 func (c *consentFacts) hasExpired(at time.Time) bool {

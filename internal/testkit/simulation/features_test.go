@@ -24,6 +24,7 @@ const (
 	gated         feature = "gate"
 	durableStore  feature = "durable-store"
 	script        feature = "script"     // a client with no callbacks shares the controller's store
+	lifetimes     feature = "lifetimes"  // retention periods, warnings and forgetting
 	passingOn     feature = "passing-on" // the recipient has opted in, and chains are delivered
 
 	sharing    feature = "sharing"   // the person shares with a friend and the public, and un-shares
@@ -43,7 +44,7 @@ const (
 // featureOdds has the percentage of seeds that switch each feature on.
 var featureOdds = map[feature]int{
 	acp: 45, coarseETags: 25, overlapping: 35, folders: 35, patterns: 25, writeModes: 30, awkwardNames: 20,
-	resourceModes: 25, largeFolder: 3, gated: 6, durableStore: 5, script: 8, passingOn: 40,
+	resourceModes: 25, largeFolder: 3, gated: 6, durableStore: 5, script: 8, lifetimes: 20, passingOn: 40,
 	sharing: 45, ownRules: 25, moving: 25, deleting: 25, racing: 35,
 	damage: 15, fullPod: 20, rateLimit: 10, backups: 12, keyRemoval: 10, twoOwners: 20, daily: 15,
 }
@@ -111,6 +112,11 @@ const (
 	withOnlyALogin  event = "withdrawals with only a login"
 	liveChecked     event = "live consents checked at rest"
 	finishedChecked event = "finished consents that cost nothing"
+
+	cutoffsObeyed     event = "cut-offs obeyed"
+	warned            event = "warnings of an expiry"
+	forgotten         event = "entries forgotten"
+	forgottenReplayed event = "receipts of forgotten consents replayed"
 )
 
 // leastPer100Seeds has how often each event must happen, so that a run in which
@@ -120,6 +126,7 @@ var leastPer100Seeds = map[event]int{
 	renamed: 10, moved: 2, deleted: 10, raced: 10, reported: 10, removed: 2,
 	refusedAsFull: 10, rateLimited: 10, restored: 1, keysRemoved: 2, ownersOverlap: 10, daysRun: 10,
 	gateAllowed: 3, gateRefused: 3, storesReopened: 2, withOnlyALogin: 10, liveChecked: 25, finishedChecked: 25,
+	cutoffsObeyed: 25, warned: 2, forgotten: 10, forgottenReplayed: 2,
 }
 
 // The outcomes that DCO cannot prevent. The oracle excuses these, and no others.

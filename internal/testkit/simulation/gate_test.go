@@ -113,7 +113,7 @@ func (s *simulator) startReadAtGate() {
 	use := s.oracle.where(func(c *consentFacts) bool { return c.id == id })[0].use()
 	r, err := http.NewRequestWithContext(s.ctx, http.MethodGet, use.Resource, nil)
 	s.must(err)
-	gateheaders.SetUse(r.Header, use.Purpose, nil)
+	gateheaders.SetUse(r.Header, use.Purpose, use.Meets)
 	r.Header.Set(gateheaders.Receipt, gateheaders.EncodeReceipt(held.Receipt))
 	s.checks.Go(func() {
 		began := time.Now()
@@ -159,7 +159,7 @@ func (s *simulator) checkReadsAtGate() error {
 	s.startGate()
 	live := s.oracle.where(func(c *consentFacts) bool { return c.inForce() && c.wanted && c.use().Mode == vocab.Read })
 	for _, c := range slices.DeleteFunc(live, func(c consentFacts) bool { return c.signerRemoved || c.wasRevived || c.wasLost }) {
-		resp, err := s.processes[0].client.HTTP(vocab.ServiceProvision).Get(c.example)
+		resp, err := s.processes[0].client.HTTP(vocab.ServiceProvision, meets...).Get(c.example)
 		if err != nil {
 			return fmt.Errorf("a live consent cannot be used at the gate: %s: %w", c.id, err)
 		}

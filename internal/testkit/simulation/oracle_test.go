@@ -35,21 +35,22 @@ type oracle struct {
 
 	// mu is held over each request of an owner's and each act of the person's. They
 	// take no time, so nobody can learn of one before the oracle does.
-	mu       sync.Mutex
-	consents []*consentFacts          // in the order of asking
-	byID     map[string]*consentFacts // also by the ID of a delegated receipt
-	pod      *podModel
-	latest   time.Time // the latest result of now
-	requests []string  // of all parties, while it is not nil
-	history  []string  // printed with a violation
-	failed   bool
+	mu        sync.Mutex
+	consents  []*consentFacts          // in the order of asking
+	byID      map[string]*consentFacts // also by the ID of a delegated receipt
+	pod       *podModel
+	lifetimes lifetimeFacts
+	latest    time.Time // the latest result of now
+	requests  []string  // of all parties, while it is not nil
+	history   []string  // printed with a violation
+	failed    bool
 }
 
 func newOracle(t *testing.T, s *simulator, totals *tally) *oracle {
 	o := &oracle{
 		t: t, totals: totals, server: server{s.Fake, s.alice.WebID, ".acl"}, began: time.Now(),
 		controller: s.controller.WebID, recipient: s.recipient.WebID, friend: s.Server + "friend/profile/card#me",
-		byID: map[string]*consentFacts{}, pod: newPodModel(s.alice.Storage, s.on[acp]),
+		byID: map[string]*consentFacts{}, pod: newPodModel(s.alice.Storage, s.on[acp]), lifetimes: newLifetimeFacts(),
 	}
 	if s.on[acp] {
 		o.server.rulesSuffix = ".acr"

@@ -50,7 +50,7 @@ func (s *simulator) passOn(id string) error {
 		_, err = client.PassOn(s.ctx, id, c.Terms)
 	}
 	s.oracle.log("passing %s on: %.100v", id, err)
-	if errors.Is(err, consent.ErrDenied) {
+	if errors.Is(err, consent.ErrDenied) || s.hasForgotten(s.controller, id) {
 		err = nil
 	} else if err != nil && !errors.Is(err, consent.ErrUnavailable) && podhttp.Status(err) != http.StatusRequestEntityTooLarge {
 		s.must(fmt.Errorf("PassOn fails, though no Pod is down or full: %w", err))

@@ -62,6 +62,7 @@ func simulate(t *testing.T, seed uint64, forced featureSet, totals *tally) {
 	s.stopFaults()
 	s.comeToRest()
 	s.oracle.countConsents()
+	s.checkLifetimesAtRest()
 	if s.on[moving] || s.on[fullPod] || s.on[damage] || s.rng.intN(4) == 0 {
 		s.withdrawAllWithOnlyALogin()
 		s.comeToRest()
@@ -108,6 +109,7 @@ func (s *simulator) steps() (steps []func()) {
 	add(3, s.on[damage], s.misplaceRecord)
 	add(8, s.on[backups], s.backUpOrRestore)
 	add(5, s.on[keyRemoval], s.replaceKey)
+	add(12, s.on[lifetimes], s.replayForgotten)
 	add(3, s.on[gated], s.startGate)
 	add(5, s.on[passingOn], s.passOnAgain)
 	return steps
