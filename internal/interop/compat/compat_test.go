@@ -29,6 +29,10 @@ func TestVersionsWorkTogether(t *testing.T) {
 		t.Parallel()
 		resourceModesAreRefused(t, released)
 	})
+	t.Run("the release meets forgotten entries", func(t *testing.T) {
+		t.Parallel()
+		releasedClientMeetsMarkers(t, released)
+	})
 	for _, system := range []rig.System{rig.WAC, rig.ACP} {
 		for name, v := range map[string]versions{
 			"released owner and current client":                 {client: current, grantingOwner: released, withdrawingOwner: released},
