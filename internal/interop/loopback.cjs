@@ -22,7 +22,7 @@ if (process.env.DCO_CSS_LIFELINE) {
 // The server's lock library throws if a lock is released just as it is being refreshed.
 // There is nothing left to refresh then, so the server can go on.
 process.on('uncaughtException', (error) => {
-  if (/at updateLock .*proper-lockfile/.test(error?.stack)) return;
+  if (/reading 'updateTimeout'/.test(error?.message)) return;
   console.error(error);
   process.exit(1);
 });
