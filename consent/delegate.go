@@ -102,3 +102,14 @@ func (c *Client) sendToSubject(ctx context.Context, parent heldChain, link messa
 	}
 	return chain, c.agent.Post(ctx, link.Terms.Subject, agent.Subject, chain)
 }
+
+// queueReminder has a delegate's chain posted to the subject again, once. The next
+// reminder is the retry.
+func (c *Client) queueReminder(id, subject string, chain []byte) {
+	c.watcher.QueueSend("chain of "+id, subject, func(ctx context.Context) error {
+		if err := c.agent.Post(ctx, subject, agent.Subject, chain); err != nil {
+			c.agent.Log.Warn("the subject could not be reminded of a delegation", "consent", id, "error", err)
+		}
+		return nil
+	})
+}

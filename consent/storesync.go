@@ -102,10 +102,20 @@ func (c *Client) storeProgress(watched *watch.Consent) {
 	c.watcher.StoreWrites.Add("progress of "+watched.ID, "progress", func(ctx context.Context) error { return c.saveProgress(ctx, watched) })
 }
 
-// saveProgress writes a consent's progress to the store, unless it is there.
+// saveProgress writes a consent's progress to the store, unless it is there, and
+// queues the reminder that it may call for.
 func (c *Client) saveProgress(ctx context.Context, watched *watch.Consent) error {
 	progress := c.watcher.Progress(watched)
-	_, err := c.update(ctx, watched.ID, func(s *state) bool { return s.setProgress(watched, progress) })
+	var chain []byte
+	_, err := c.update(ctx, watched.ID, func(s *state) bool {
+		if s.Phase == phaseGranted && progress.Reminded().After(s.Progress.Reminded()) {
+			chain = s.Receipt
+		}
+		return s.setProgress(watched, progress)
+	})
+	if chain != nil {
+		c.queueReminder(watched.ID, watched.Terms.Subject, chain)
+	}
 	if err == nil {
 		c.watcher.NoteStored(watched, progress)
 	}

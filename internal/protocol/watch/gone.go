@@ -21,6 +21,8 @@ import (
 //     are minGoneAnswers, and they span the kind's wait.
 //  3. The count and the time of the first answer are the consent's [Progress], which
 //     a client stores. So the wait goes on across restarts and replicas.
+//  4. Meanwhile a delegate that is refused the record sends the subject its chain again.
+//     An inbox can lose a chain, and a restored backup can lose an admission.
 
 const (
 	minGoneAnswers = 3
@@ -28,6 +30,8 @@ const (
 	doubtfulGoneAfter = 7 * 24 * time.Hour
 	// admissionWait is how long a delegate waits for the subject's side to let it in.
 	admissionWait = 365 * 24 * time.Hour
+	// firstReminder is the least time between two sendings of a chain. Later waits double.
+	firstReminder = 2 * time.Minute
 
 	// What a probe found out about a Pod's host is used for hostProbeTTL.
 	hostProbeTTL   = 10 * time.Second
@@ -53,6 +57,21 @@ type Absence struct {
 	Kind    AbsenceKind `json:"kind"`
 	Since   time.Time   `json:"since"`
 	Answers int         `json:"answers"` // at most minGoneAnswers
+	// Reminded is when a delegate's chain was last due to be sent again. The client
+	// that stores a later time sends it.
+	Reminded time.Time `json:"reminded,omitzero"`
+}
+
+func (a Absence) equal(b Absence) bool {
+	return a.Kind == b.Kind && a.Since.Equal(b.Since) && a.Answers == b.Answers && a.Reminded.Equal(b.Reminded)
+}
+
+// reminderDue reports whether a delegate is to send its chain again.
+func (a Absence) reminderDue(now time.Time) bool {
+	if a.Reminded.IsZero() { // a new delegate's chain has only just been sent
+		return a.Kind != notAdmitted || now.Sub(a.Since) >= firstReminder
+	}
+	return now.Sub(a.Reminded) >= max(firstReminder, a.Reminded.Sub(a.Since))
 }
 
 // Progress is what reads have shown about a consent that a restart must not lose.
@@ -67,8 +86,16 @@ type Progress struct {
 // Equal reports whether p and q say the same.
 func (p Progress) Equal(q Progress) bool {
 	a, b := p.Absence, q.Absence
-	sameAbsence := a == b || a != nil && b != nil && a.Kind == b.Kind && a.Since.Equal(b.Since) && a.Answers == b.Answers
+	sameAbsence := a == b || a != nil && b != nil && a.equal(*b)
 	return sameAbsence && p.Admitted == q.Admitted && p.Limits.equal(q.Limits)
+}
+
+// Reminded returns its Absence's Reminded, or zero.
+func (p Progress) Reminded() time.Time {
+	if p.Absence == nil {
+		return time.Time{}
+	}
+	return p.Absence.Reminded
 }
 
 // Progress returns the consent's current progress.
@@ -139,7 +166,11 @@ func (w *Watcher) noteAbsence(ctx context.Context, c *Consent, awaitsAdmission b
 	absence := Absence{Kind: kind, Since: now, Answers: 1}
 	w.changeProgress(c, func(p *Progress) {
 		if old := p.Absence; old != nil && old.Kind == kind && !old.Since.After(now) {
-			absence.Since, absence.Answers = old.Since, min(old.Answers+1, minGoneAnswers)
+			absence = *old
+			absence.Answers = min(old.Answers+1, minGoneAnswers)
+		}
+		if c.delegatedFrom != nil && podhttp.Status(answer) == http.StatusForbidden && absence.reminderDue(now) {
+			absence.Reminded = now
 		}
 		p.Absence = &absence
 	})
