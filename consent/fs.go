@@ -249,11 +249,13 @@ func absenceRank(err error) int {
 
 // pathError returns err, unless it is nil, as the io/fs package reports errors.
 func pathError(op, name string, err error) error {
-	if err == nil {
+	switch {
+	case err == nil:
 		return nil
-	}
-	if errors.Is(err, ErrDenied) {
+	case errors.Is(err, ErrDenied):
 		err = permissionError{err}
+	case errors.Is(err, ErrUnavailable) && errors.Is(err, io.EOF): // this must not pass for the end of a file
+		err = fmt.Errorf("%w: the Pod closed the connection", ErrUnavailable)
 	}
 	return &fs.PathError{Op: op, Path: name, Err: err}
 }

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/fstest"
 	"testing/synctest"
@@ -52,7 +53,7 @@ func wantTree(t *testing.T, files fs.FS, want ...string) {
 func wantPathError(t *testing.T, err error, want ...error) {
 	t.Helper()
 	_, ok := errors.AsType[*fs.PathError](err)
-	for _, kind := range []error{consent.ErrDenied, consent.ErrUnavailable, fs.ErrPermission, fs.ErrNotExist, fs.ErrInvalid, fs.ErrClosed} {
+	for _, kind := range []error{consent.ErrDenied, consent.ErrUnavailable, fs.ErrPermission, fs.ErrNotExist, fs.ErrInvalid, fs.ErrClosed, io.EOF} {
 		ok = ok && errors.Is(err, kind) == errors.Is(errors.Join(want...), kind)
 	}
 	if !ok {
@@ -215,7 +216,7 @@ func TestAWithdrawalStopsWhatIsAlreadyOpen(t *testing.T) {
 }
 
 func TestAWithdrawalNotYetHeardOfDoesNotLookLikeAnEmptyPod(t *testing.T) {
-	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+	fixture.InFakeTime(t, func(_ *testing.T, env *fixture.Env) {
 		p := env.Pair(noPush)
 		id, files := grantFS(p, p.Request())
 		p.Withdraw(id)
@@ -283,6 +284,28 @@ func TestFSOnAServerThatMisbehaves(t *testing.T) {
 		if err := readError(files, "health/silent"); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("past its deadline, got %v", err)
 		}
+	})
+}
+
+func TestALostConnectionIsNotTheEndOfAFile(t *testing.T) {
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		var isLost atomic.Bool
+		p := env.Pair(func(c *consent.Config) {
+			c.Transport = fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {
+				if isLost.Load() {
+					return nil, io.EOF
+				}
+				return env.Transport.RoundTrip(r)
+			})
+		})
+		_, files := grantFS(p, p.Request())
+		f, err := files.Open("health/fitness.ttl")
+		env.Must(err)
+		isLost.Store(true)
+		sleepUntilIdle()
+		_, err = f.Read(make([]byte, 4))
+		wantPathError(t, err, consent.ErrUnavailable)
+		env.Must(f.Close())
 	})
 }
 

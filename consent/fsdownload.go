@@ -82,7 +82,7 @@ func (d *download) Read(p []byte) (int, error) {
 	d.silence.Reset(podhttp.Timeout)
 	n, err := d.body.Read(p)
 	d.silence.Stop()
-	if err != nil && err != io.EOF {
+	if err != nil && err != io.EOF { //nolint:errorlint // a Reader ends with io.EOF itself
 		err = d.explain(err)
 	}
 	return n, err

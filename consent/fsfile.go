@@ -57,7 +57,7 @@ func (f *file) Read(p []byte) (int, error) {
 		return 0, pathError("read", f.name, err)
 	}
 	f.offset += int64(n)
-	if err == nil || err == io.EOF {
+	if err == nil || err == io.EOF { //nolint:errorlint // a wrapped one is a lost connection
 		return n, err
 	}
 	f.closeBody()
