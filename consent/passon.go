@@ -22,9 +22,9 @@ import (
 // If the recipient does not receive delegations, the error is [errors.ErrUnsupported]
 // and nothing has been sent: call Delegate, and hand the chain over yourself.
 //
-// After [ErrUnavailable] or a crash, call it again. With the same terms it sends the
-// same receipt, from any replica, so the consent is passed on only once. That makes it
-// safe to call from OnGrant.
+// After a crash or a failure, such as [ErrUnavailable], call it again. With the same terms
+// it sends the same receipt, from any replica, so the consent is passed on only once. That
+// makes it safe to call from OnGrant.
 func (c *Client) PassOn(ctx context.Context, id string, terms vocab.Terms) ([]byte, error) {
 	parent, terms, err := c.checkDelegation(ctx, id, terms)
 	if err != nil {

@@ -11,7 +11,7 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/watch"
 )
 
-// handleMessage is the inbox.Handler. It accepts only answers to this application's
+// handleMessage handles what is not a chain. It accepts only answers to this application's
 // requests and notices about its consents. It checks that before it verifies a
 // signature, so a stranger cannot make it fetch a URL.
 func (c *Client) handleMessage(ctx context.Context, _ string, body []byte) error {

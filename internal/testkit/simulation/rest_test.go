@@ -215,6 +215,8 @@ func (s *simulator) checkLive(c *consentFacts) error {
 		held, err := p.client.Consent(s.ctx, id)
 		if err == nil && held.Ended != nil {
 			err = fmt.Errorf("its cause is %s", held.Ended.Cause)
+		} else if err == nil && held.AwaitsAdmission { // another consent could allow the use
+			err = errors.New("it awaits admission")
 		} else if err == nil {
 			err = p.client.CheckNow(s.ctx, c.use())
 		}
