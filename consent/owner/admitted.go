@@ -19,7 +19,9 @@ const admissionBudget = 3 * time.Second
 func (o *Owner) announceAdmissions(ctx context.Context, p plan, readers int) {
 	var admitted []int
 	for i := max(readers, 1); i < p.Readers; i++ {
-		admitted = append(admitted, i)
+		if !p.hasEndedFor(i) {
+			admitted = append(admitted, i)
+		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, admissionBudget)
 	defer cancel()

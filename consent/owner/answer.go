@@ -18,6 +18,9 @@ import (
 // then writes the record, opens access and delivers the signed receipt. If the
 // controller cannot be reached, [Owner.Reconcile] delivers it later. Granting
 // again on the same terms is safe.
+//
+// If the request has Replaces, that consent ends when the new one starts. If it has
+// ended already, the new one replaces nothing; if another has replaced it, Grant fails.
 func (o *Owner) Grant(ctx context.Context, id string, terms vocab.Terms) (Consent, error) {
 	terms, err := terms.Normalize()
 	var p plan
@@ -26,7 +29,7 @@ func (o *Owner) Grant(ctx context.Context, id string, terms vocab.Terms) (Consen
 		p, err = o.answer(ctx, id,
 			func(request *pendingMessage) (ledger, error) { return o.prepareGrant(ctx, request, terms) },
 			func(l *ledgerCopy) bool { return l.granted() && l.answer.Terms.Equal(terms) })
-		err = explainNotFound(err, inboxErr)
+		err = explainNotFound(errors.Join(err, o.finishReplacing(ctx, p)), inboxErr)
 	}
 	if errors.Is(err, ErrUnfinished) {
 		o.saveHints(ctx, 0)
@@ -91,8 +94,15 @@ func (o *Owner) signReceipt(ctx context.Context, request *pendingMessage, terms 
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	if record, err := recordOf(&m).Turtle(); err != nil || len(record) > maxRecord {
-		return nil, errors.Join(fmt.Errorf("the terms do not fit in a record of %d KiB", maxRecord>>10), err)
+	var err error
+	if m.Replaces, err = o.consentToReplace(ctx, request); err != nil {
+		return nil, err
+	}
+	signed, err := o.agent.Sign(m)
+	if record, recordErr := newRecordBody(&m, signed); recordErr != nil || len(record) > maxRecord {
+		return nil, errors.Join(fmt.Errorf("the terms do not fit in a record of %d KiB", maxRecord>>10), recordErr)
+	} else if err != nil {
+		return nil, err
 	}
 	if err := o.checkSetUp(ctx); err != nil {
 		return nil, fmt.Errorf("setting up the Pod: %w", err)
@@ -101,10 +111,7 @@ func (o *Owner) signReceipt(ctx context.Context, request *pendingMessage, terms 
 		return nil, err
 	}
 	// What a recipient will check is checked here first, ownership of the data included.
-	signed, err := o.agent.Sign(m)
-	if err == nil {
-		_, err = o.agent.VerifyChain(ctx, signed)
-	}
+	_, err = o.agent.VerifyChain(ctx, signed)
 	return signed, err
 }
 

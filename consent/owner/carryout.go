@@ -48,6 +48,9 @@ func (o *Owner) carryOut(ctx context.Context, p plan) (plan, error) {
 		}
 		return o.carryOutEnding(ctx, p, true)
 	}
+	if err := o.startSuccessor(ctx, p); err != nil {
+		return p, err
+	}
 	return o.carryOutEnding(ctx, p, p.Cause == "" || p.recordRevived())
 }
 
@@ -65,6 +68,15 @@ func (o *Owner) keepInForce(ctx context.Context, p plan) (_ plan, opened bool, e
 	p, prepareErr := o.prepareToOpen(ctx, p)
 	if p.hasEnded() {
 		return p, false, prepareErr
+	}
+	if p.answer.Replaces != "" && p.Recorded && p.Answered.Attempts == 0 {
+		claimed, err := o.claimPredecessor(ctx, p)
+		if err != nil {
+			return p, false, errors.Join(prepareErr, err)
+		} else if !claimed {
+			o.rememberWithdrawal(p.id)
+			return o.newPlan(p.ledgerCopy, p.recordCopy), false, prepareErr
+		}
 	}
 	done := p.clone()
 	done.Missing = p.missingSince()
@@ -84,10 +96,11 @@ func (o *Owner) keepInForce(ctx context.Context, p plan) (_ plan, opened bool, e
 	if p.refresh && p.Recorded && !p.Reserved { // an earlier release granted it
 		done.Reserved = o.createReserve(ctx, p.id) == nil
 	}
+	noticeErr := o.sendNotices(ctx, p, done.Recipients) // to delegates that have given it up
 	readersBefore := p.Readers
 	p, saveErr := o.saveChanges(ctx, p, done)
 	o.announceAdmissions(ctx, p, readersBefore)
-	return p, opened, errors.Join(prepareErr, closeErr, openErr, shareErr, saveErr)
+	return p, opened, errors.Join(prepareErr, closeErr, openErr, shareErr, noticeErr, saveErr)
 }
 
 // prepareToOpen creates a new consent's record and reserve, and inspects the
@@ -157,11 +170,12 @@ func (o *Owner) carryOutEnding(ctx context.Context, p plan, force bool) (plan, e
 	})
 	closed := inBackground(func() { closeErr = o.closeAccess(ctx, p, done.Recipients, force) })
 	waitBriefly(marked, closed)
-	notices, noticeErr := o.sendNotices(ctx, p)
+	told := slices.Clone(p.Recipients) // closing is using done's
+	noticeErr := o.sendNotices(ctx, p, told)
 	<-marked
 	<-closed
-	for i := range notices {
-		done.Recipients[i].Notice = notices[i]
+	for i := range told {
+		done.Recipients[i].Notice = told[i].Notice
 	}
 	if isPodFull(closeErr) {
 		o.deleteReserve(ctx, p.id)
@@ -225,11 +239,13 @@ func (o *Owner) verifyOwnReceipt(ctx context.Context, p plan) error {
 	return err
 }
 
-// shareRecord lets every recipient read the record, and notes that in done.
+// shareRecord lets every recipient that has not given it up read the record, and notes that in done.
 func (o *Owner) shareRecord(ctx context.Context, p plan, done *ledger) error {
 	var readers []string
-	for _, receipt := range p.receipts {
-		readers = append(readers, receipt.Terms.Controller)
+	for i, receipt := range p.receipts {
+		if p.Recipients[i].Relinquished.IsZero() {
+			readers = append(readers, receipt.Terms.Controller)
+		}
 	}
 	slices.Sort(readers)
 	err := o.agent.Rules.Share(ctx, accessrules.Share{Tag: p.id, URL: o.recordURL(p.id), Agents: slices.Compact(readers), Modes: vocab.Read})

@@ -49,27 +49,25 @@ func (p plan) answerDue() bool { return p.answerOwed() && p.Answered.due(p.now) 
 // noticeOwed reports whether recipient i is still to be sent the notice, now or later.
 func (p plan) noticeOwed(i int) bool {
 	r := p.Recipients[i]
-	return p.hasEnded() && r.Acknowledged.IsZero() && r.Notice.Attempts < maxDeliveries
+	return p.endingFor(i).Cause != "" && r.Acknowledged.IsZero() && r.Notice.Attempts < maxDeliveries
 }
 
 func (p plan) noticeDue(i int) bool { return p.noticeOwed(i) && p.Recipients[i].Notice.due(p.now) }
 
-// sendNotices sends the notices that are due, and returns each recipient's
-// delivery as it then stands. A failed delivery is noted there, and is not an error.
-func (o *Owner) sendNotices(ctx context.Context, p plan) ([]delivery, error) {
-	var deliveries []delivery
+// sendNotices sends the notices that are due, and notes each delivery in
+// entries. A failed delivery is noted there, and is not an error.
+func (o *Owner) sendNotices(ctx context.Context, p plan, entries []recipient) error {
 	var due []int
-	for i, r := range p.Recipients {
-		deliveries = append(deliveries, r.Notice)
+	for i := range p.Recipients {
 		if p.noticeDue(i) {
 			due = append(due, i)
 		}
 	}
-	slices.SortStableFunc(due, func(a, b int) int { return deliveries[a].Attempts - deliveries[b].Attempts })
+	slices.SortStableFunc(due, func(a, b int) int { return entries[a].Notice.Attempts - entries[b].Notice.Attempts })
 	budget := time.Now().Add(deliveryBudget)
-	return deliveries, async.ForEach(concurrency, due, func(_, i int) (err error) {
+	return async.ForEach(concurrency, due, func(_, i int) (err error) {
 		if time.Now().Before(budget) { // otherwise it is still due, and goes first next time
-			deliveries[i], err = o.sendNotice(ctx, p.receipts[i], p.ending().Cause, deliveries[i])
+			entries[i].Notice, err = o.sendNotice(ctx, p.receipts[i], p.endingFor(i).Cause, entries[i].Notice)
 		}
 		return err
 	})

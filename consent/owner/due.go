@@ -50,14 +50,14 @@ func earliest(times ...time.Time) (first time.Time) {
 }
 
 func (p plan) nextAccessChange() (next time.Time) {
-	if p.accessDue() || p.mustMark() {
+	if p.accessDue() || p.mustMark() || p.lineOpen {
 		return p.now
 	}
 	if !p.granted() || p.hasEnded() {
 		return time.Time{}
 	}
 	// An end time itself is still within the consent.
-	times := []time.Time{p.Missing.Add(goneAfter)}
+	times := []time.Time{p.Missing.Add(goneAfter), p.Successor.From}
 	for _, receipt := range p.receipts {
 		times = append(times, receipt.Terms.Start, receipt.Terms.End.Add(time.Second))
 	}

@@ -15,6 +15,8 @@ import (
 
 const (
 	ledgerVersion = 1
+	// guardedVersion is for a ledger with a field that an earlier release must not drop.
+	guardedVersion = 2
 	// maxAttempts bounds a conditional write that keeps failing, as it would
 	// behind a proxy that rewrites ETags.
 	maxAttempts = 5
@@ -34,7 +36,8 @@ var validID = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
 // point at which the request is answered: the first answer wins.
 //
 // An earlier release reads the same version, and drops the fields that it does
-// not know when it writes. Each of those must therefore be safe to lose.
+// not know when it writes. Each of those must therefore be safe to lose, or be
+// counted by formatVersion.
 type ledger struct {
 	Version int             `json:"version"`
 	Request json.RawMessage `json:"request"`
@@ -63,6 +66,9 @@ type ledger struct {
 	// Unmarked says that the consent was withdrawn, and the record does not say so yet.
 	Unmarked bool `json:"unmarked,omitempty"`
 
+	// Successor is the renewal that replaces the consent: see renewal.go.
+	Successor successor `json:"successor,omitzero"`
+
 	// Recipients has the controller first. It only grows.
 	Recipients []recipient `json:"recipients,omitempty"`
 }
@@ -78,6 +84,9 @@ type recipient struct {
 	// its access, and while a new delegate is Uninspected.
 	Prior       *accessrules.Prior `json:"prior,omitempty"`
 	Uninspected bool               `json:"uninspected,omitempty"`
+
+	// Relinquished is when a delegate, or one before it in its chain, was known to have given it up.
+	Relinquished time.Time `json:"relinquished,omitzero"`
 
 	Notice          delivery        `json:"notice,omitzero"`
 	Acknowledged    time.Time       `json:"acknowledged,omitzero"`
@@ -114,11 +123,11 @@ type ledgerCopy struct {
 
 func parseLedger(id string, data []byte) (*ledgerCopy, error) {
 	l := &ledgerCopy{id: id, size: int64(len(data))}
-	if err := json.Unmarshal(data, &l.ledger); err != nil && l.Version <= ledgerVersion {
+	if err := json.Unmarshal(data, &l.ledger); err != nil && l.Version <= l.formatVersion() {
 		return nil, err
 	}
-	if l.Version != ledgerVersion {
-		return nil, fmt.Errorf("it has format version %d, and this release reads %d", l.Version, ledgerVersion)
+	if l.Version != l.formatVersion() {
+		return nil, fmt.Errorf("it has format version %d, and this release reads %d", l.Version, l.formatVersion())
 	}
 	var err error
 	if l.request, err = message.Parse(l.Request); err != nil {
@@ -145,9 +154,17 @@ func parseLedger(id string, data []byte) (*ledgerCopy, error) {
 	return l, nil
 }
 
+func (l *ledger) formatVersion() int {
+	if l.Successor.ID != "" || slices.ContainsFunc(l.Recipients, func(r recipient) bool { return !r.Relinquished.IsZero() }) {
+		return guardedVersion
+	}
+	return ledgerVersion
+}
+
 // encode returns the ledger as JSON, or an error if that could not be read back.
 // It does not escape HTML, which would multiply the size of the messages within.
 func (l *ledger) encode(id string) ([]byte, error) {
+	l.Version = l.formatVersion()
 	var buf bytes.Buffer
 	enc := json.NewEncoder(&buf)
 	enc.SetEscapeHTML(false)

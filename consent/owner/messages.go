@@ -11,6 +11,8 @@ import (
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/inbox"
 	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/internal/protocol/watch"
 	"github.com/solid-dco/dco/internal/solid/accessrules"
 	"github.com/solid-dco/dco/internal/solid/identity"
 )
@@ -18,7 +20,7 @@ import (
 // maxPending bounds the bytes of unanswered requests in memory. More wait in the inbox.
 const maxPending = 32 << 20
 
-// handleMessage is the inbox.Handler. Chains and acknowledgements take effect at
+// handleMessage is the inbox.Handler. Chains, relinquishments and acknowledgements take effect at
 // once. Requests and cancellations stay in the inbox, and are noted in o.pending.
 func (o *Owner) handleMessage(ctx context.Context, url string, body []byte) error {
 	body, err := agent.CompactJSON(body)
@@ -35,12 +37,19 @@ func (o *Owner) handleMessage(ctx context.Context, url string, body []byte) erro
 	if m.Terms.Subject != o.agent.WebID {
 		return inbox.Junk("the message is for %s", m.Terms.Subject)
 	}
-	if _, err := o.agent.Verify(ctx, body, message.Request, message.Cancellation, message.Acknowledgement); err != nil {
+	if _, err := o.agent.Verify(ctx, body, message.Request, message.Cancellation, message.Acknowledgement, message.Relinquishment); err != nil {
 		return inbox.JunkUnlessOutage(err)
 	}
 	pending := &pendingMessage{Signed: m, url: url, id: m.ConsentID(), body: body}
 	switch m.Kind {
+	case message.Relinquishment:
+		return o.applyRelinquishment(ctx, m)
 	case message.Acknowledgement:
+		if m.Cause == recordstatus.Relinquished { // it may have overtaken the relinquishment
+			if err := o.applyRelinquishment(ctx, m); err != nil {
+				return err
+			}
+		}
 		return o.recordAcknowledgement(ctx, m, body)
 	case message.Request:
 		if err := m.Terms.Review().Err(); err != nil {
@@ -48,6 +57,9 @@ func (o *Owner) handleMessage(ctx context.Context, url string, body []byte) erro
 		}
 		if _, err := o.readLedger(ctx, m.ConsentID()); !errors.Is(err, ErrNotFound) {
 			return err // a replay of one that has been answered, if nil
+		}
+		if err := o.checkPredecessorIsOwn(ctx, m); err != nil {
+			return err
 		}
 		blocked, err := o.isBlocked(ctx, m.Terms.Controller)
 		if err != nil {
@@ -97,9 +109,7 @@ func (o *Owner) recordAcknowledgement(ctx context.Context, ack *message.Signed, 
 		return inbox.Junk("the acknowledgement of %s is too large", ack.ID)
 	}
 	return o.withConsentOf(ctx, ack, func(p plan) error {
-		i := slices.IndexFunc(p.receipts, func(r *message.Signed) bool {
-			return r.ID == ack.ID && r.Terms.Controller == ack.Terms.Controller
-		})
+		i := p.indexOfHolder(ack)
 		switch {
 		case i < 0:
 			return inbox.Junk("%s is no recipient of consent %s", ack.Terms.Controller, p.id)
@@ -107,6 +117,8 @@ func (o *Owner) recordAcknowledgement(ctx context.Context, ack *message.Signed, 
 			return inbox.Junk("consent %s was acknowledged before it ended", p.id)
 		case !p.Recipients[i].Acknowledged.IsZero():
 			return nil
+		case i == 0 && ack.Cause == recordstatus.Replaced && !watch.MayBeRenewal(p.ending().Cause):
+			return nil // the controller has erased nothing yet, and will acknowledge again
 		}
 		_, err := o.updateLedger(ctx, p.ledgerCopy, func(l *ledgerCopy) error {
 			l.Recipients[i].Acknowledged, l.Recipients[i].Acknowledgement = p.now.UTC(), body
@@ -181,6 +193,7 @@ func (l *ledgerCopy) addChain(chain message.Chain, links []json.RawMessage) erro
 		}
 		l.Recipients, l.receipts = append(l.Recipients, recipient{Receipt: links[i], Uninspected: true}), append(l.receipts, receipt)
 	}
+	l.passOnRelinquishments()
 	size := 0
 	for _, r := range l.Recipients {
 		size += len(r.Receipt)

@@ -24,7 +24,7 @@ const upkeepBudget = 25 * time.Second
 //  1. It repairs the set-up and reads the inbox, which admits delegated recipients
 //     and takes in acknowledgements.
 //  2. It completes withdrawals and grants that were cut off, closes access that has
-//     expired, opens access whose start has come, and repeats notices with backoff.
+//     expired or been replaced, opens access whose start has come, and repeats notices with backoff.
 //  3. After an ending, it searches the Pod for rules that were moved with a file.
 //  4. It extends patterns to new documents, and refreshes copied rules.
 //
@@ -53,7 +53,7 @@ func (o *Owner) Reconcile(ctx context.Context) error {
 	}
 	endings := slices.DeleteFunc(slices.Clone(urgent), func(p *plan) bool { return !p.hasEnded() })
 	others := slices.DeleteFunc(urgent, (*plan).hasEnded)
-	workErr := errors.Join(o.reconcileEach(ctx, endings, nil), o.reconcileEach(ctx, others, nil))
+	workErr := errors.Join(o.reconcileEach(ctx, endings, nil), o.endLines(ctx, inv.plans), o.reconcileEach(ctx, others, nil))
 
 	searchErr := o.searchWhereDue(ctx, inv.plans)
 

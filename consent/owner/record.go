@@ -58,9 +58,18 @@ func recordOf(receipt *message.Message) *vocab.Record {
 	}
 }
 
+// newRecordBody returns the Turtle of a new consent's record. A renewal's holds its signed receipt.
+func newRecordBody(receipt *message.Message, signed []byte) ([]byte, error) {
+	body, err := recordOf(receipt).Turtle()
+	if err != nil || receipt.Replaces == "" {
+		return body, err
+	}
+	return recordstatus.WithReceipt(body, receipt.Record, signed)
+}
+
 // createRecord writes a new consent's record, unless there is one.
 func (o *Owner) createRecord(ctx context.Context, l *ledgerCopy) error {
-	body, err := recordOf(&l.answer.Message).Turtle()
+	body, err := newRecordBody(&l.answer.Message, l.Answer)
 	if err != nil {
 		return err
 	}
@@ -102,13 +111,48 @@ func (o *Owner) markWithdrawn(ctx context.Context, id string) (*recordCopy, erro
 	}
 }
 
-// markOrDeleteRecord is markWithdrawn for a Pod that may be full. If deleting the
+// markReplaced sets a record's status to replaced, and links it to the renewal's. It leaves a
+// record that is missing, unreadable or withdrawn. Its result is as for markWithdrawn.
+func (o *Owner) markReplaced(ctx context.Context, id, successor string) (*recordCopy, error) {
+	defer o.records.forget(id)
+	for attempt := 1; ; attempt++ {
+		r, err := o.readRecord(ctx, id)
+		if err != nil || r.record == nil || r.record.Status == vocab.Revoked || r.record.Status == vocab.Replaced {
+			return r, err
+		}
+		record := *r.record
+		record.Status = vocab.Replaced
+		body, err := record.Turtle()
+		if err == nil {
+			body, err = recordstatus.WithSuccessor(body, o.recordURL(id), successor)
+		}
+		if err == nil {
+			err = o.agent.HTTP.Put(ctx, o.recordURL(id), "text/turtle", body, podhttp.Precondition{IfMatch: r.etag})
+		}
+		if err == nil {
+			return &recordCopy{record: &record}, nil
+		}
+		if podhttp.Status(err) != http.StatusPreconditionFailed || attempt == maxAttempts {
+			return r, err
+		}
+	}
+}
+
+// markEnded marks a record as its plan's ending calls for.
+func (o *Owner) markEnded(ctx context.Context, p plan) (*recordCopy, error) {
+	if p.ending().Cause == recordstatus.Replaced {
+		return o.markReplaced(ctx, p.id, p.Successor.ID)
+	}
+	return o.markWithdrawn(ctx, p.id)
+}
+
+// markOrDeleteRecord is markEnded for a Pod that may be full. If deleting the
 // reserve does not make room, it deletes the record, which stops checks and a gate
-// just as well. A later call writes it again, from the receipt.
+// just as well. A later call writes a withdrawn one again, from the receipt.
 func (o *Owner) markOrDeleteRecord(ctx context.Context, p plan) (*recordCopy, error) {
-	r, err := o.markWithdrawn(ctx, p.id)
+	r, err := o.markEnded(ctx, p)
 	if isPodFull(err) && o.deleteReserve(ctx, p.id) {
-		r, err = o.markWithdrawn(ctx, p.id)
+		r, err = o.markEnded(ctx, p)
 	}
 	if isPodFull(err) && o.agent.HTTP.Delete(ctx, o.recordURL(p.id), podhttp.Precondition{}) == nil {
 		r = &recordCopy{missing: true}

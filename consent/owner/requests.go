@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/message"
+	"github.com/solid-dco/dco/internal/protocol/recordstatus"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/vocab"
 )
@@ -31,6 +32,9 @@ type Request struct {
 	Terms vocab.Terms
 	// Asked is when the controller says that it asked.
 	Asked time.Time
+	// Replaces is the ID of the controller's consent that it asks to renew, if any.
+	// That consent may have ended, or been replaced, since.
+	Replaces string
 }
 
 // A pendingMessage is a verified request or cancellation that is still in the inbox.
@@ -54,7 +58,7 @@ func (o *Owner) Requests(ctx context.Context) ([]Request, error) {
 		}
 		terms := cloneTerms(l.Terms)
 		terms.Explicit = false // only the subject can give it
-		list = append(list, Request{ID: l.id, Terms: terms, Asked: l.Time})
+		list = append(list, Request{ID: l.id, Terms: terms, Asked: l.Time, Replaces: l.Replaces})
 	}
 	slices.SortFunc(list, func(a, b Request) int { return cmp.Or(a.Asked.Compare(b.Asked), cmp.Compare(a.ID, b.ID)) })
 	return slices.CompactFunc(list, func(a, b Request) bool { return a.ID == b.ID }), nil
@@ -148,7 +152,7 @@ func (o *Owner) applyCancellation(ctx context.Context, c *pendingMessage) error 
 		return o.setCancellationAside(ctx, c)
 	}
 	if l.granted() {
-		if _, err := o.withdraw(ctx, c.id); err != nil && !errors.Is(err, ErrUnfinished) {
+		if _, err := o.withdraw(ctx, c.id, recordstatus.Withdrawn); err != nil && !errors.Is(err, ErrUnfinished) {
 			return err
 		}
 	}

@@ -21,19 +21,27 @@ import (
 // since the grant, even if another tool has renamed the rules. The result says who
 // has been told, and what each can still reach: see [Recipient.CanStillReach].
 //
+// A consent and its renewals are withdrawn together, whichever of them id names. The result
+// is then the latest renewal, whose acknowledgement answers for all of them.
+//
 // After [ErrUnfinished] the withdrawal counts. After any other error the Pod may
 // have no trace of it, so call Withdraw again.
 func (o *Owner) Withdraw(ctx context.Context, id string) (Consent, error) {
-	p, err := o.withdraw(ctx, id)
+	p, err := o.withdraw(ctx, id, recordstatus.Withdrawn)
 	if err != nil {
 		o.saveHints(ctx, 0)
 	}
 	return o.resultOf(o.withOthers(ctx, p), err, "withdrawing", id)
 }
 
-func (o *Owner) withdraw(ctx context.Context, id string) (plan, error) {
+// withdrawOne ends one consent, as withdrawn or relinquished. If its ledger cannot be read,
+// the plan has only the record.
+func (o *Owner) withdrawOne(ctx context.Context, id, cause string) (plan, error) {
 	if !validID.MatchString(id) {
 		return plan{}, ErrNotFound
+	}
+	if cause == recordstatus.Relinquished {
+		o.noteRelinquished(ctx, id)
 	}
 	// The record is marked before the lock is taken, so that nothing delays it.
 	brief, cancel := briefly(ctx)
@@ -81,7 +89,7 @@ func briefly(ctx context.Context) (context.Context, context.CancelFunc) {
 func (o *Owner) finishWithdrawal(ctx context.Context, id string, r *recordCopy) (plan, error) {
 	unlock, err := o.locks.Lock(ctx, id)
 	if err != nil {
-		return plan{}, err
+		return plan{recordCopy: r}, err
 	}
 	defer unlock()
 	brief, cancel := briefly(ctx)
@@ -90,7 +98,7 @@ func (o *Owner) finishWithdrawal(ctx context.Context, id string, r *recordCopy) 
 	if err != nil {
 		closeErr := o.withdrawWithoutLedger(ctx, id, r)
 		if l, err = o.readLedger(ctx, id); err != nil {
-			return plan{}, errors.Join(r.recordErr, fmt.Errorf("reading the ledger: %v", err), closeErr) //nolint:errorlint // it must not match ErrNotFound
+			return plan{recordCopy: r}, errors.Join(r.recordErr, fmt.Errorf("reading the ledger: %v", err), closeErr) //nolint:errorlint // it must not match ErrNotFound
 		}
 	}
 	if !l.granted() {
@@ -100,7 +108,7 @@ func (o *Owner) finishWithdrawal(ctx context.Context, id string, r *recordCopy) 
 	p := o.newPlan(l, r)
 	closedEarlier := p.Cause != "" && !p.accessDue()
 	p, err = o.carryOut(ctx, p)
-	if closedEarlier {
+	if closedEarlier && p.Successor.ID == "" { // otherwise its renewal is waiting
 		p, _ = o.reviewRemaining(ctx, p, accessrules.RemoveNothing) // a failure shows in Remaining
 	}
 	return p, errors.Join(p.recordErr, err)

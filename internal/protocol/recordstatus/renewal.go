@@ -8,6 +8,7 @@ import (
 
 	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
+	"github.com/solid-dco/dco/vocab"
 )
 
 // Two statements beside a record let a controller find a renewal on the subject's Pod,
@@ -43,35 +44,51 @@ func Beside(url, id string) string { return url[:strings.LastIndexByte(url, '/')
 // FetchSuccessor returns the ID of the renewal that the record at url links to, or "".
 // An error is an outage.
 func FetchSuccessor(ctx context.Context, c *podhttp.Client, url string) (string, error) {
-	link, err := fetchObject(ctx, c, url, url, isReplacedBy)
-	id, isBeside := strings.CutPrefix(link, Beside(url, ""))
+	turtle, err := fetchBody(ctx, c, url)
+	return successorIn(turtle, url), err
+}
+
+// SuccessorOf is FetchSuccessor for a record that has been read.
+func SuccessorOf(r *vocab.Record, url string) string {
+	turtle, _ := r.Turtle() // what cannot be written says nothing
+	return successorIn(turtle, url)
+}
+
+func successorIn(turtle []byte, url string) string {
+	id, isBeside := strings.CutPrefix(objectIn(turtle, url, url, isReplacedBy), Beside(url, ""))
 	if !isBeside || strings.ContainsAny(id, "/.?#%") {
-		return "", err
+		return ""
 	}
-	return id, nil
+	return id
 }
 
 // FetchReceipt returns the receipt that a renewal's record holds, which is not yet verified.
 // It is nil if the renewal has not been granted. An error is an outage.
 func FetchReceipt(ctx context.Context, c *podhttp.Client, url string) ([]byte, error) {
-	receipt, err := fetchObject(ctx, c, url, url+receiptNode, value)
+	turtle, err := fetchBody(ctx, c, url)
+	receipt := objectIn(turtle, url, url+receiptNode, value)
 	if receipt == "" {
 		return nil, err
 	}
 	return []byte(receipt), nil
 }
 
-// fetchObject returns the value of a statement in the record at url, or "" if there is none.
-func fetchObject(ctx context.Context, c *podhttp.Client, url, subject, predicate string) (string, error) {
+// fetchBody returns the document at url, or nil if the Pod answers that there is none to read.
+func fetchBody(ctx context.Context, c *podhttp.Client, url string) ([]byte, error) {
 	doc, err := fetchDocument(ctx, c, url)
 	if errors.Is(err, ErrGone) || errors.Is(err, ErrUnreadable) {
-		return "", nil
+		return nil, nil
 	} else if err != nil {
-		return "", fmt.Errorf("looking for a renewal: %w", err)
+		return nil, fmt.Errorf("looking for a renewal: %w", err)
 	}
-	g, _ := rdf.Parse(doc.Body, url) // what cannot be read says nothing
-	for _, object := range g.Objects(rdf.IRI(subject), predicate) {
-		return object.Value, nil
+	return doc.Body, nil
+}
+
+// objectIn returns the value of a statement in the document at url, or "" if it has none.
+func objectIn(turtle []byte, url, subject, predicate string) string {
+	g, _ := rdf.Parse(turtle, url) // what cannot be read says nothing
+	if objects := g.Objects(rdf.IRI(subject), predicate); len(objects) > 0 {
+		return objects[0].Value
 	}
-	return "", nil
+	return ""
 }
