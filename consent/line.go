@@ -33,10 +33,7 @@ func (s *state) lineGoesOn() bool {
 }
 
 // endsSuccessors reports whether the consent has ended in a way that its renewals share.
-// One that has expired, or lost its record, leaves a later renewal to stand on its own.
-func (s *state) endsSuccessors() bool {
-	return s.Ending != nil && !watch.MayBeRenewal(s.Ending.Cause) && s.Ending.Cause != recordstatus.RecordGone
-}
+func (s *state) endsSuccessors() bool { return s.Ending != nil && s.Ending.EndsSuccessors() }
 
 // predecessors returns the entries of the consents that s has replaced or is to, latest first.
 func (c *Client) predecessors(ctx context.Context, s *state) (line []*state, err error) {

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/solid-dco/dco/internal/async"
 	"github.com/solid-dco/dco/internal/protocol/agent"
 	"github.com/solid-dco/dco/internal/protocol/inbox"
 	"github.com/solid-dco/dco/internal/protocol/message"
@@ -45,6 +46,9 @@ type Config struct {
 // and the wait for a record that is gone starts again with each Subscriber. A
 // program that runs briefly should use a consent.Client with a durable store.
 //
+// It follows a consent's renewals by itself, once the subject's side has marked the
+// earlier record. If you hold their receipts, Watch them all, the latest first.
+//
 // Never run it under the WebID of a consent.Client: see the package comment.
 type Subscriber struct {
 	agent   *agent.Agent
@@ -53,23 +57,31 @@ type Subscriber struct {
 
 	mu           sync.Mutex
 	consents     map[string]*subscription
-	earlyNotices map[string][]string // the URLs of notices that came before Watch, by ID
+	renewals     map[string]*subscription // by the ID of the consent that each replaces
+	earlyNotices map[string][]string      // the URLs of notices that came before Watch, by ID
 }
 
 type subscription struct {
 	*watch.Consent
-	key     watch.SubjectKey
-	handled bool // OnRevoke has succeeded; only the consent's job uses this, so it needs no lock
+	key      watch.SubjectKey
+	isDirect bool      // the subject signed its receipt
+	from     time.Time // when it takes over, if it is a renewal
+
+	previous, next *subscription // in its line of renewals; guarded by Subscriber.mu
+
+	handling   async.Mutex // held while OnRevoke runs, and guards the rest
+	narrowedBy string      // the ID of the latest renewal that OnRevoke has been told of
+	handled    bool        // OnRevoke has succeeded for the end of its line
 }
 
 // NewSubscriber sets up the application's inbox and key on its own Pod, if they
 // are not there yet, and starts to listen. The context bounds only the set-up.
 func NewSubscriber(ctx context.Context, cfg Config) (*Subscriber, error) {
-	s := &Subscriber{handler: cfg.OnRevoke, consents: map[string]*subscription{}, earlyNotices: map[string][]string{}}
+	s := &Subscriber{handler: cfg.OnRevoke, consents: map[string]*subscription{}, renewals: map[string]*subscription{}, earlyNotices: map[string][]string{}}
 	options := watch.Options{
 		PollInterval: cfg.PollInterval, MaxPollRate: cfg.MaxPollRate, NoPush: cfg.NoPush,
 		MaxChannels: cfg.MaxChannels, GoneAfter: cfg.GoneAfter,
-		AlwaysOpenChannels: true, OnEnded: s.queueHandler, OnMessage: s.handleMessage,
+		AlwaysOpenChannels: true, OnEnded: s.queueHandler, OnMessage: s.handleMessage, FindSuccessor: s.findSuccessor,
 	}
 	err := options.Validate()
 	if cfg.OnRevoke == nil {
@@ -101,6 +113,11 @@ func (s *Subscriber) Watch(ctx context.Context, receipt []byte) error {
 	if err != nil {
 		return fmt.Errorf("revoke: %w", err)
 	}
+	return s.add(ctx, chain)
+}
+
+// add starts to watch the consent of a verified chain.
+func (s *Subscriber) add(ctx context.Context, chain message.Chain) error {
 	c, key := watch.NewConsent(chain), s.watcher.KeyOf(ctx, chain)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -110,7 +127,13 @@ func (s *Subscriber) Watch(ctx context.Context, receipt []byte) error {
 		}
 		return nil
 	}
-	s.consents[c.ID] = &subscription{Consent: c, key: key}
+	sub := &subscription{Consent: c, key: key, isDirect: len(chain) == 1, from: watch.TakeoverTime(chain.Leaf())}
+	s.consents[c.ID] = sub
+	s.link(sub, s.renewals[c.ID])
+	if replaces := chain.Leaf().Replaces; replaces != "" {
+		s.renewals[replaces] = sub
+		s.link(s.consents[replaces], sub)
+	}
 	s.watcher.Add(c)
 	s.watcher.SweepSoon()
 	for _, url := range s.earlyNotices[c.ID] {
@@ -157,6 +180,9 @@ func (s *Subscriber) handleMessage(ctx context.Context, url string, body []byte)
 		return inbox.ErrKeep
 	}
 	ending, err := s.watcher.VerifyNotice(ctx, body, &sub.Terms, sub.Record, sub.key)
+	if err == nil {
+		err = s.watcher.AwaitSuccessor(ctx, sub.Consent, ending.Cause)
+	}
 	if err != nil {
 		return err
 	}
@@ -169,17 +195,15 @@ func (s *Subscriber) handleMessage(ctx context.Context, url string, body []byte)
 // unless that has succeeded before, and then queues the acknowledgement.
 func (s *Subscriber) queueHandler(c *watch.Consent) {
 	s.watcher.Handlers.Add(c.ID, c.ID, func(ctx context.Context) error {
-		sub, end, subject := s.find(c.ID), c.Ending(), c.Terms.Subject
-		if !sub.handled {
-			if err := s.handler(ctx, Event{ID: c.ID, Subject: subject, Terms: c.Terms, Cause: Cause(end.Cause), At: end.At}); err != nil {
-				return err
-			}
-			sub.handled = true
+		subject := c.Terms.Subject
+		cause, err := s.handleEnding(ctx, s.find(c.ID))
+		if err != nil {
+			return err
 		}
 		var attempts watch.Attempts
 		s.watcher.QueueSend(c.ID, subject, func(ctx context.Context) error {
 			return s.watcher.Attempt(ctx, c.ID, &attempts, func() error {
-				return s.watcher.Acknowledge(ctx, c.ID, subject, c.Record, end.Cause)
+				return s.watcher.Acknowledge(ctx, c.ID, subject, c.Record, cause)
 			})
 		})
 		return nil

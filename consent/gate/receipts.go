@@ -34,6 +34,7 @@ type verifiedReceipt struct {
 	// withdrawalKeys are the two keys under which a withdrawal may be stored: with the
 	// consent's ID and without it, since a record need not state the ID.
 	withdrawalKeys [2]seen.Key
+	replacementKey seen.Key
 	size           int // estimated bytes, for the caches
 }
 
@@ -98,6 +99,7 @@ func (c *receiptCache) verify(ctx context.Context, text string) (*verifiedReceip
 	origin := recordstatus.OriginOf(chain)
 	return &verifiedReceipt{
 		withdrawalKeys: [...]seen.Key{withdrawalKey(record, origin.ID), withdrawalKey(record, "")},
+		replacementKey: replacementKey(record),
 		origin:         origin, terms: &chain.Leaf().Terms, recordURL: record,
 		keys: recorder.keys, size: 2*len(text) + receiptOverhead,
 	}, nil

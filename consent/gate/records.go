@@ -86,6 +86,9 @@ func (c *recordCache) activeRecord(ctx context.Context, receipt *verifiedReceipt
 		if slices.ContainsFunc(receipt.withdrawalKeys[:], c.withdrawn.Has) {
 			return nil, recordstatus.DenialFor(recordstatus.Withdrawn)
 		}
+		if c.withdrawn.Has(receipt.replacementKey) {
+			return nil, recordstatus.DenialFor(recordstatus.Replaced)
+		}
 		if r != nil && c.isUsable(receipt.recordURL, r, reads > 0) {
 			break
 		}
@@ -110,6 +113,22 @@ func (c *recordCache) activeRecord(ctx context.Context, receipt *verifiedReceipt
 
 // withdrawalKey returns the key under which a withdrawal is stored on disk.
 func withdrawalKey(record, id string) seen.Key { return seen.KeyOf(record + " " + id) }
+
+// replacementKey is withdrawalKey for a consent that was replaced, which is as final. A client
+// must be able to tell the two apart, since it erases its copies after a withdrawal.
+func replacementKey(record string) seen.Key { return seen.KeyOf("replaced " + record) }
+
+// saveEnding stores that a record has been read as withdrawn or replaced, if it has.
+func (c *recordCache) saveEnding(url string, r *recordRead) (err error) {
+	switch {
+	case r.record == nil:
+	case r.record.Status == vocab.Revoked:
+		err = c.withdrawn.Add(withdrawalKey(url, r.record.ID), r.began)
+	case r.record.Status == vocab.Replaced:
+		err = c.withdrawn.Add(replacementKey(url), r.began)
+	}
+	return err
+}
 
 // isUsable reports whether a decision may rely on r: it is fresh, and no write has
 // passed through the gate since it began. Once r is half of maxStale old, isUsable
@@ -156,10 +175,8 @@ func (c *recordCache) read(ctx context.Context, url string) (*recordRead, error)
 		r.writesAtStart = r.writesNow()
 		reply, err := recordstatus.Fetch(ctx, c.client, url)
 		r.record, r.err, r.began = reply.Record, err, r.began.Add(-reply.Age)
-		if r.record != nil && r.record.Status == vocab.Revoked {
-			if err := c.withdrawn.Add(withdrawalKey(url, r.record.ID), r.began); err != nil {
-				c.logger.Error("gate: saving a withdrawal failed", "record", url, "error", err)
-			}
+		if err := c.saveEnding(url, r); err != nil {
+			c.logger.Error("gate: saving a withdrawal failed", "record", url, "error", err)
 		}
 		if r.err != nil && !errors.Is(r.err, recordstatus.ErrGone) && !errors.Is(r.err, recordstatus.ErrUnreadable) {
 			return nil, r.err

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/recordstatus"
+	"github.com/solid-dco/dco/vocab"
 )
 
 // An Ending says why and when a consent ended.
@@ -29,10 +30,10 @@ func (w *Watcher) MarkEnded(c *Consent, e Ending) bool {
 	}
 	w.uses.mu.Lock()
 	defer w.uses.mu.Unlock()
-	for cancel := range w.uses.cancels[c] {
-		(*cancel)()
+	for a := range w.uses.byConsent[c] {
+		w.uses.place(a)
 	}
-	delete(w.uses.cancels, c)
+	delete(w.uses.byConsent, c)
 	return true
 }
 
@@ -48,34 +49,52 @@ func (w *Watcher) EndIfExpired(c *Consent) {
 	}
 }
 
-// activeUses holds the contexts that UntilEnded has made and that are not yet released.
+// activeUses holds the contexts that UntilUseEnds has made and that are not yet released.
 type activeUses struct {
-	mu      sync.Mutex
-	cancels map[*Consent]map[*context.CancelFunc]struct{}
+	mu        sync.Mutex
+	byConsent map[*Consent]map[*activeUse]struct{}
+}
+
+type activeUse struct {
+	consent *Consent
+	use     *vocab.Use
+	cancel  context.CancelFunc
+}
+
+// place files a under the consent that holds it now, or cancels it if that has ended. The
+// caller holds u.mu.
+func (u *activeUses) place(a *activeUse) {
+	a.consent = a.consent.HolderOf(a.use)
+	if a.consent.Ending() != nil {
+		a.cancel()
+		return
+	}
+	if u.byConsent[a.consent] == nil {
+		u.byConsent[a.consent] = map[*activeUse]struct{}{}
+	}
+	u.byConsent[a.consent][a] = struct{}{}
 }
 
 // UntilEnded returns a context that is cancelled when the consent ends. The caller
 // must call release, and may do so twice.
 func (w *Watcher) UntilEnded(ctx context.Context, c *Consent) (_ context.Context, release func()) {
+	return w.UntilUseEnds(ctx, c, nil)
+}
+
+// UntilUseEnds is UntilEnded for a use, which goes on under a renewal that allows it.
+func (w *Watcher) UntilUseEnds(ctx context.Context, c *Consent, use *vocab.Use) (_ context.Context, release func()) {
 	ctx, cancel := context.WithCancel(ctx)
-	u := &w.uses
+	u, a := &w.uses, &activeUse{c, use, cancel}
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	if c.Ending() != nil {
-		cancel()
-		return ctx, cancel
-	}
-	if u.cancels[c] == nil {
-		u.cancels[c] = map[*context.CancelFunc]struct{}{}
-	}
-	u.cancels[c][&cancel] = struct{}{}
+	u.place(a)
 	return ctx, func() {
 		cancel()
 		u.mu.Lock()
 		defer u.mu.Unlock()
-		delete(u.cancels[c], &cancel)
-		if len(u.cancels[c]) == 0 {
-			delete(u.cancels, c)
+		delete(u.byConsent[a.consent], a)
+		if len(u.byConsent[a.consent]) == 0 {
+			delete(u.byConsent, a.consent)
 		}
 	}
 }

@@ -169,3 +169,23 @@ func (w *Watcher) FetchRenewal(ctx context.Context, beside, id string) (message.
 func MayBeRenewal(cause string) bool {
 	return cause == recordstatus.Replaced || cause == recordstatus.Expired
 }
+
+// EndsSuccessors reports whether a consent's renewals share the ending. One that has expired,
+// or lost its record, leaves a later renewal to stand on its own.
+func (e Ending) EndsSuccessors() bool {
+	return !MayBeRenewal(e.Cause) && e.Cause != recordstatus.RecordGone
+}
+
+// HolderOf returns the consent under which a use that c allowed goes on: c itself, or the
+// renewal that has replaced it and allows the use too. A nil use never leaves c.
+func (c *Consent) HolderOf(use *vocab.Use) *Consent {
+	end, r := c.Ending(), c.renewal.Load()
+	if use == nil || end == nil || end.Cause != recordstatus.Replaced || r == nil || r.successor == nil {
+		return c
+	}
+	limit := r.successor.RecordTerms()
+	if !r.successor.Terms.Allows(*use, r.from) || limit != nil && !limit.Allows(*use, r.from) {
+		return c
+	}
+	return r.successor.HolderOf(use)
+}

@@ -120,7 +120,7 @@ func New(a *agent.Agent, o Options) *Watcher {
 		pods:        podStates{},
 	}
 	w.workingHosts = flight.NewCache(maxProbedHosts, hostProbeTTL, a.Now, w.probeHost)
-	w.uses.cancels = map[*Consent]map[*context.CancelFunc]struct{}{}
+	w.uses.byConsent = map[*Consent]map[*activeUse]struct{}{}
 	w.profileChecks.last = w.epoch // set-up has just published it
 	w.push = pushState{since: w.epoch, records: map[*Consent]*socket{}}
 	longestRetry := pushPollFactor * o.PollInterval
