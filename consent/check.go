@@ -92,15 +92,26 @@ func (c *Client) allowsCached(watched *watch.Consent, use *Use, now time.Time) b
 }
 
 // candidates yields the consents indexed under a URL or under a container above
-// it, nearest first, each with its index key.
+// it, nearest first, each with its index key. Last come the renewals that took their place
+// meanwhile, with no key.
 func (c *Client) candidates(url string) iter.Seq2[string, *watch.Consent] {
 	return func(yield func(string, *watch.Consent) bool) {
+		tried := make([]*watch.Consent, 0, 4)
 		for key, ok := url, true; ok; key, ok = podurl.Parent(key) {
 			found := c.byURL.find(key)
 			for watched := found.next(key); watched != nil; watched = found.next(key) {
 				if !yield(key, watched) {
 					return
 				}
+				tried = append(tried, watched)
+			}
+		}
+		for i := 0; i < len(tried); i++ {
+			if next := tried[i].Successor(); next != nil && !slices.Contains(tried, next) {
+				if !yield("", next) {
+					return
+				}
+				tried = append(tried, next)
 			}
 		}
 	}
@@ -174,9 +185,9 @@ func errorRank(err error) int {
 	switch d.Reason {
 	case vocab.ReasonResource, vocab.ReasonNoConsent:
 		return 0
-	case vocab.ReasonMode, vocab.ReasonPurpose:
+	case vocab.ReasonMode, vocab.ReasonPurpose, vocab.ReasonReplaced:
 		return 1
-	case vocab.ReasonWithdrawn, vocab.ReasonExpired:
+	case vocab.ReasonWithdrawn, vocab.ReasonExpired, vocab.ReasonRelinquished:
 		return 2
 	}
 	return 3
@@ -186,7 +197,7 @@ func errorRank(err error) int {
 // first, so that a use that they deny costs no request. They are checked again
 // last, because the consent may have expired during the read.
 func (c *Client) checkConsent(ctx context.Context, watched *watch.Consent, use *Use, forceRead bool) error {
-	if err := checkTerms(&watched.Terms, watched.ID, use, c.agent.Now()); err != nil {
+	if err := checkBeforeStatus(watched, use, c.agent.Now()); err != nil {
 		return err
 	}
 	watched.MarkUsed()
@@ -207,6 +218,19 @@ func (c *Client) checkBeneath(ctx context.Context, watched *watch.Consent, use *
 		return err
 	}
 	return c.checkConsent(ctx, watched, use, false) // the status may have gone stale meanwhile
+}
+
+// checkBeforeStatus is checkTerms for the receipt's terms. It lets an expiry pass if a renewal
+// may have taken over, since the status then denies the use, and finds the renewal.
+func checkBeforeStatus(watched *watch.Consent, use *Use, now time.Time) error {
+	err := checkTerms(&watched.Terms, watched.ID, use, now)
+	if d, ok := errors.AsType[*vocab.Denial](err); ok && d.Reason == vocab.ReasonExpired {
+		isDue, end := watched.RenewalIsDue(now), watched.Ending()
+		if isDue || end != nil && end.Cause == recordstatus.Replaced {
+			return nil
+		}
+	}
+	return err
 }
 
 // checkTerms returns ErrDenied, naming the consent id, unless terms allow the use.

@@ -169,7 +169,7 @@ func (b *checkBatch) decideUncached(use Use) Decision {
 func (b *checkBatch) checkConsent(watched *watch.Consent, use *Use, container string) error {
 	c := b.client
 	now := c.agent.Now()
-	if err := cmp.Or(checkTerms(&watched.Terms, watched.ID, use, now), denialIfEnded(watched, nil)); err != nil {
+	if err := cmp.Or(checkBeforeStatus(watched, use, now), denialIfEnded(watched, nil)); err != nil {
 		return err
 	}
 	var statusErr, ownerErr error

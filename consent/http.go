@@ -31,7 +31,7 @@ const (
 //
 // A request that is not allowed, whether here or at the gate, fails with
 // [ErrDenied] or [ErrUnavailable]. So does a request or a download that is under
-// way when its consent ends. The client has no timeout of its own.
+// way when its consent ends, unless a renewal allows it. The client has no timeout of its own.
 func (c *Client) HTTP(purpose vocab.Purpose, meets ...vocab.Condition) *http.Client {
 	meets = slices.Clone(meets)
 	return c.agent.HTTP.HTTP(func(next http.RoundTripper) http.RoundTripper {
@@ -79,6 +79,10 @@ func (t *checkedTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 	}
 }
 
+func (t *checkedTransport) useOf(req *http.Request) *Use {
+	return &Use{Resource: req.URL.String(), Purpose: t.purpose, Mode: gateheaders.ModeOf(req.Method), Meets: t.meets}
+}
+
 // chooseConsent returns a consent that allows the request, and whose ID is not in
 // tried. It prefers one whose receipt no gate has rejected.
 func (t *checkedTransport) chooseConsent(req *http.Request, tried []string) (*watch.Consent, error) {
@@ -88,7 +92,7 @@ func (t *checkedTransport) chooseConsent(req *http.Request, tried []string) (*wa
 	} else if t.files != nil {
 		return t.files.consent, t.files.check(req.URL.String())
 	}
-	use := Use{Resource: req.URL.String(), Purpose: t.purpose, Mode: gateheaders.ModeOf(req.Method), Meets: t.meets}
+	use := *t.useOf(req)
 	watched, err := c.check(ctx, &use)
 	if err == nil && slices.Contains(tried, watched.ID) {
 		watched, err = c.checkUncached(ctx, &use, false, tried)
@@ -131,7 +135,11 @@ func (c *Client) noteRefusal(watched *watch.Consent, problem *gateheaders.Proble
 // the response, a gate's refusal or an error.
 func (t *checkedTransport) send(req *http.Request, watched *watch.Consent) (*http.Response, *gateheaders.Problem, error) {
 	c, origin := t.client, req.URL.Scheme+"://"+req.URL.Host
-	ctx, release := c.watcher.UntilEnded(req.Context(), watched)
+	var use *Use // which a renewal can take over, unless only one consent counts
+	if t.files == nil {
+		use = t.useOf(req)
+	}
+	ctx, release := c.watcher.UntilUseEnds(req.Context(), watched, use)
 	req = req.Clone(ctx)
 	receipt, err := c.receiptHeader(ctx, watched.ID)
 	if err == nil && len(receipt) > maxUngatedHeaderSize && !c.headers.isGated(origin) {
@@ -150,7 +158,7 @@ func (t *checkedTransport) send(req *http.Request, watched *watch.Consent) (*htt
 	}
 	if err != nil {
 		release()
-		return nil, nil, denialIfEnded(watched, err)
+		return nil, nil, denialIfEnded(watched.HolderOf(use), err)
 	}
 	if resp.StatusCode == http.StatusRequestHeaderFieldsTooLarge {
 		c.headers.setGated(origin, false) // the gate may have been taken away
@@ -164,7 +172,7 @@ func (t *checkedTransport) send(req *http.Request, watched *watch.Consent) (*htt
 	if resp.StatusCode == http.StatusSwitchingProtocols { // the connection is the caller's, and must stay writable
 		release()
 	} else {
-		resp.Body = &consentedBody{resp.Body, watched, release}
+		resp.Body = &consentedBody{resp.Body, watched, use, release}
 	}
 	return resp, nil, nil
 }
@@ -173,6 +181,7 @@ func (t *checkedTransport) send(req *http.Request, watched *watch.Consent) (*htt
 type consentedBody struct {
 	io.ReadCloser
 	consent *watch.Consent
+	use     *Use
 	release func()
 }
 
@@ -185,7 +194,7 @@ func (b *consentedBody) Read(p []byte) (int, error) {
 	if errors.Is(err, io.EOF) {
 		return n, err
 	}
-	return n, denialIfEnded(b.consent, err)
+	return n, denialIfEnded(b.consent.HolderOf(b.use), err)
 }
 
 func (b *consentedBody) Close() error {
