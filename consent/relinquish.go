@@ -32,13 +32,12 @@ func (c *Client) Relinquish(ctx context.Context, id string) error {
 		return ErrClosed
 	}
 	ending := watch.Ending{Cause: recordstatus.Relinquished, At: c.agent.Now().UTC()}
-	renewals := c.renewalIDs(id)
 	for watched := c.watchedConsent(id); watched != nil; watched = watched.Successor() {
 		c.watcher.End(watched, ending) // checks stop even if the store is down
 	}
 	given, err := c.storeRelinquished(ctx, id, ending)
 	if err == nil && len(given) > 0 {
-		err = c.tellAtOnce(ctx, given, append(renewals, c.renewalIDs(given[len(given)-1].key)...))
+		err = c.tellAtOnce(ctx, given)
 	}
 	if err != nil {
 		return fmt.Errorf("consent: giving up %.80s: %w", id, err)
@@ -90,21 +89,15 @@ func (s *state) isRelinquished() bool {
 }
 
 // tellAtOnce makes the first attempt to tell the subject, for a program that is about to
-// exit, and cancels the requests in renewals. Only an error that will last is returned.
-func (c *Client) tellAtOnce(ctx context.Context, given []*state, renewals []string) error {
+// exit, and cancels any request to renew. What fails at their Pod is tried again, and no error.
+func (c *Client) tellAtOnce(ctx context.Context, given []*state) error {
 	receipt, err := given[0].receiptOrRequest()
 	if err != nil {
 		return err
 	}
-	var cancelled []string
-	for _, id := range renewals {
-		s, err := c.markCancelled(ctx, id)
-		if err != nil {
-			return err
-		}
-		if s.Phase == phaseCancelled {
-			cancelled = append(cancelled, id)
-		}
+	cancelled, err := c.cancelRenewals(ctx, receipt.Terms.Subject, given)
+	if err != nil {
+		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, relinquishBudget)
 	defer cancel()
@@ -119,6 +112,25 @@ func (c *Client) tellAtOnce(ctx context.Context, given []*state, renewals []stri
 		_ = c.tellRelinquished(ctx, s.key, new(watch.Attempts)) // queueRelinquishment tries again
 	}
 	return nil
+}
+
+// cancelRenewals stores as cancelled a subject's requests to replace any of the consents, and
+// returns their IDs.
+func (c *Client) cancelRenewals(ctx context.Context, subject string, consents []*state) (cancelled []string, err error) {
+	requests, err := c.loadBySubject(ctx, subject, phaseAsked)
+	for id, request := range requests {
+		if !slices.ContainsFunc(consents, func(s *state) bool { return s.key == request.Replaces }) {
+			continue
+		}
+		s, err := c.markCancelled(ctx, id)
+		if err != nil {
+			return nil, err
+		}
+		if s.Phase == phaseCancelled {
+			cancelled = append(cancelled, id)
+		}
+	}
+	return cancelled, err
 }
 
 // queueRelinquishment has the subject told of an entry that is Untold. That does not wait

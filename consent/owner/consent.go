@@ -28,6 +28,10 @@ type Consent struct {
 	Ended time.Time
 	Cause revoke.Cause
 
+	// Replaces is the ID of the consent that this one renews, and ReplacedBy that of its
+	// own renewal. Until that starts, this one stays in force.
+	Replaces, ReplacedBy string
+
 	// Recipients has the controller first, then each one that the consent was passed on to.
 	Recipients []Recipient
 }
@@ -41,6 +45,10 @@ type Recipient struct {
 	// Disclosure has nothing that describes an earlier controller.
 	Terms vocab.Terms
 	Since time.Time
+
+	// Relinquished is when a recipient to whom the consent was passed on was known to have
+	// given it up, or to have had it from one that did. The consent goes on for the others.
+	Relinquished time.Time
 
 	State State
 	// Delivered is when the notice first reached its inbox, and Acknowledged is
@@ -155,6 +163,7 @@ func (o *Owner) describe(p plan) Consent {
 	c := Consent{
 		ID: p.id, Terms: cloneTerms(p.answer.Terms), Receipt: bytes.Clone(p.Answer),
 		Asked: p.request.Time, Granted: p.answer.Time, Ended: ended, Cause: revoke.Cause(cause),
+		Replaces: p.answer.Replaces, ReplacedBy: p.Successor.ID,
 	}
 	if p.record != nil {
 		record := *p.record
@@ -166,16 +175,17 @@ func (o *Owner) describe(p plan) Consent {
 		out := Recipient{
 			WebID: receipt.Terms.Controller, DelegatedBy: receipt.DelegatedBy, Terms: cloneTerms(p.chain(i).LeafTerms()), Since: receipt.Time,
 			Delivered: r.Notice.Delivered, Acknowledged: r.Acknowledged, Acknowledgement: bytes.Clone(r.Acknowledgement), Problem: r.Notice.Error,
+			Relinquished: r.Relinquished,
 		}
-		switch {
+		switch end := p.endingFor(i); {
 		case !r.Acknowledged.IsZero():
 			out.State, out.Problem = Acknowledged, ""
-		case cause == "":
+		case end.Cause == "":
 			out.State = Holding
 			if i == 0 && p.Answered.Delivered.IsZero() {
 				out.Problem = p.Answered.Error
 			}
-		case p.now.Sub(ended) > o.acknowledgeWithin:
+		case p.now.Sub(end.At) > o.acknowledgeWithin:
 			out.State = Overdue
 		case r.Notice.Delivered.IsZero():
 			out.State = Pending

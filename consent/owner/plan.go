@@ -34,6 +34,7 @@ type plan struct {
 	listedRecord listed
 	refresh      bool
 	stop         func() error
+	lineOpen     bool // it has ended, and the rest of its line has yet to
 
 	// These are for describe. reviewed says that Remaining has just been worked out.
 	reviewed  bool
@@ -54,8 +55,9 @@ func (p plan) ending() ending {
 	case p.Cause != "":
 		return ending{p.Cause, p.Ended}
 	}
-	if recorded := p.endingByRecord(); recorded.Cause == recordstatus.Withdrawn || p.remembered.Cause == "" {
-		return recorded
+	recorded := p.endingByRecord()
+	if p.remembered.Cause == "" || recorded.Cause == recordstatus.Withdrawn && p.remembered.Cause != recordstatus.Relinquished {
+		return p.withSuccessor(recorded)
 	}
 	return p.remembered
 }
@@ -69,6 +71,8 @@ func (p plan) endingByRecord() ending {
 	case p.record == nil:
 	case p.record.Status == vocab.Revoked:
 		return ending{recordstatus.Withdrawn, p.withdrawnAt(p.now)}
+	case p.record.Status == vocab.Replaced:
+		return ending{recordstatus.Replaced, p.now}
 	case p.isPast(p.record.Terms.End) && (end.IsZero() || p.record.Terms.End.Before(end)):
 		end = p.record.Terms.End
 	}
@@ -83,8 +87,10 @@ func (p plan) isPast(end time.Time) bool { return !end.IsZero() && p.now.After(e
 func (p plan) hasEnded() bool { return p.ending().Cause != "" }
 
 // hasEndedFor reports whether recipient i may no longer use the consent. A
-// delegated receipt can expire before the consent does.
-func (p plan) hasEndedFor(i int) bool { return p.hasEnded() || p.isPast(p.receipts[i].Terms.End) }
+// delegated receipt can expire, or be given up, before the consent ends.
+func (p plan) hasEndedFor(i int) bool {
+	return p.endingFor(i).Cause != "" || p.isPast(p.receipts[i].Terms.End)
+}
 
 // endedRecipients returns the indexes for which hasEndedFor is true.
 func (p plan) endedRecipients() (indexes []int) {
@@ -119,13 +125,14 @@ func (p plan) recordRevived() bool {
 	return p.hasEnded() && p.record != nil && p.endingByRecord().Cause == "" && !p.Unmarked
 }
 
-// mustMark reports whether the record is to be written as withdrawn. One that the
+// mustMark reports whether the record is to be written as withdrawn or replaced. One that the
 // person deleted after it was marked stays deleted.
 func (p plan) mustMark() bool {
 	if p.record != nil && p.record.Status == vocab.Revoked {
 		return false
 	}
-	return p.Unmarked || p.recordRevived() || p.Cause == "" && p.ending().Cause == recordstatus.Withdrawn
+	cause := p.ending().Cause
+	return p.Unmarked || p.recordRevived() || p.Cause == "" && cause != "" && cause != recordstatus.Expired && cause != recordstatus.RecordGone
 }
 
 // fullGrant returns all the access that recipient i's receipt gives.
@@ -190,7 +197,7 @@ func (p plan) hasWork() bool {
 		return p.answerDue()
 	}
 	if !p.Recorded && !p.hasEnded() || p.unsaved || p.ending().Cause != p.Cause || !p.Missing.Equal(p.missingSince()) ||
-		p.mustMark() || p.answerDue() || p.sweepDue() || p.readersDue() {
+		p.mustMark() || p.lineOpen || p.answerDue() || p.sweepDue() || p.readersDue() {
 		return true
 	}
 	for i := range p.Recipients {
