@@ -28,9 +28,9 @@ func (s *state) isInLine() bool { return s.Replaces != "" || s.ReplacedBy != "" 
 
 // lineGoesOn reports whether the consent has been replaced, and its line has not ended.
 // Its entry is still needed then, and its copies may still be held.
-func (s *state) lineGoesOn() bool {
-	return s.ReplacedBy != "" && s.Ending != nil && s.Ending.Cause == recordstatus.Replaced
-}
+func (s *state) lineGoesOn() bool { return s.ReplacedBy != "" && s.isReplaced() }
+
+func (s *state) isReplaced() bool { return s.Ending != nil && s.Ending.Cause == recordstatus.Replaced }
 
 // endsSuccessors reports whether the consent has ended in a way that its renewals share.
 func (s *state) endsSuccessors() bool { return s.Ending != nil && s.Ending.EndsSuccessors() }
@@ -68,10 +68,10 @@ func includes(line []*state, s *state) bool {
 // run now; if not, it is queued again when it can. If the line goes on, renewal is the
 // receipt of the consent that is in force.
 func (c *Client) settleLine(ctx context.Context, s *state, m *message.Signed) (renewal *message.Signed, ready bool, err error) {
-	if s.Ending.Cause == recordstatus.Replaced && m.DelegatedBy == "" {
+	if s.isReplaced() && m.DelegatedBy == "" {
 		renewal, ending, err := c.followLine(ctx, s)
 		if err == nil && renewal == nil {
-			_, err = c.endInLine(ctx, s.key, ending, true)
+			_, err = c.endInLine(ctx, s.key, ending, (*state).isReplaced)
 		}
 		return renewal, renewal != nil, err
 	}
@@ -92,9 +92,11 @@ func (c *Client) settleLine(ctx context.Context, s *state, m *message.Signed) (r
 	}
 	ready = true
 	for _, other := range others {
-		other, err := c.endInLine(ctx, other.key, *s.Ending, false)
-		if err != nil {
-			return nil, false, err
+		// Even an update that stores nothing queues the other's task, which would queue this one again.
+		if other.canTakeLineEnding() {
+			if other, err = c.endInLine(ctx, other.key, *s.Ending, (*state).canTakeLineEnding); err != nil {
+				return nil, false, err
+			}
 		}
 		if other.Task == taskRevokeCallback && s.Task == taskAcknowledge {
 			c.holdFor(other.key, s.key)
@@ -118,7 +120,7 @@ func (c *Client) followLine(ctx context.Context, s *state) (*message.Signed, wat
 			return receipt, watch.Ending{}, err
 		case next.Phase == phaseCancelled: // the grant crossed that, and the subject's side withdraws it
 			return nil, watch.Ending{Cause: recordstatus.Withdrawn, At: s.Ending.At}, nil
-		case next.Phase == phaseEnded && next.Ending.Cause != recordstatus.Replaced:
+		case next.Phase == phaseEnded && !next.isReplaced():
 			return nil, *next.Ending, nil
 		}
 	}
@@ -126,16 +128,20 @@ func (c *Client) followLine(ctx context.Context, s *state) (*message.Signed, wat
 	return nil, watch.Ending{Cause: recordstatus.RecordGone, At: s.Ending.At}, nil
 }
 
-// endInLine gives an entry its line's ending, unless it has had its last. One whose OnRevoke
-// may be running is left to do that itself afterwards, which it does with isOwnTask set.
-func (c *Client) endInLine(ctx context.Context, id string, ending watch.Ending, isOwnTask bool) (*state, error) {
+// canTakeLineEnding reports whether another entry's task may give this one the line's ending.
+// One whose OnRevoke may be running takes it in its own next task.
+func (s *state) canTakeLineEnding() bool {
+	return s.Phase == phaseGranted || s.isReplaced() && s.Task != taskRevokeCallback
+}
+
+// endInLine gives an entry its line's ending, if it meets a condition.
+func (c *Client) endInLine(ctx context.Context, id string, ending watch.Ending, condition func(*state) bool) (*state, error) {
 	handlerOwed, err := c.isOwed(ctx, onRevoke)
 	if err != nil {
 		return nil, err
 	}
 	return c.update(ctx, id, func(s *state) bool {
-		replaced := s.Phase == phaseEnded && s.Ending.Cause == recordstatus.Replaced
-		if s.Phase != phaseGranted && (!replaced || s.Task == taskRevokeCallback && !isOwnTask) {
+		if !condition(s) {
 			return false
 		}
 		s.end(ending, handlerOwed)

@@ -79,6 +79,8 @@ func (o *Owner) consentToReplace(ctx context.Context, request *pendingMessage) (
 		return "", fmt.Errorf("it asks to replace consent %s, which is another application's", p.id)
 	case p.Successor.ID != "":
 		return "", fmt.Errorf("%w by %s, so the request can only be refused", errReplaced, p.Successor.ID)
+	case p.ending().Cause == recordstatus.Replaced: // since its ledger was read
+		return "", errReplaced
 	case p.hasEnded():
 		return "", nil
 	case p.answer.Replaces != "" && p.now.Before(p.answer.Terms.Start):
