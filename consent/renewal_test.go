@@ -74,7 +74,7 @@ func (l *lineTest) handle(_ context.Context, e revoke.Event) error {
 // wantHandled lets all work finish, and compares the handler's calls since the last time.
 func (l *lineTest) wantHandled(cause revoke.Cause, ids ...string) {
 	l.TB.Helper()
-	time.Sleep(6 * time.Minute)
+	time.Sleep(10 * time.Second)
 	synctest.Wait()
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -183,6 +183,7 @@ func TestTheAcknowledgementWaitsForEveryConsentOfTheLine(t *testing.T) {
 			t.Error("acknowledged while a handler fails")
 		}
 		l.failFor.Store(nil)
+		time.Sleep(time.Minute) // for the backoff
 		l.wantHandled(revoke.Withdrawn, first)
 		l.AwaitAcknowledged(third)
 	})
@@ -279,6 +280,7 @@ func TestARenewalThatLeavesAGapDoesNotKeepTheCopies(t *testing.T) {
 	withLine(t, func(_ *testing.T, l *lineTest) {
 		first := l.AskAndGrant(l.Request().Until(time.Now().Add(time.Minute))).ID
 		second := l.AskAndGrant(l.Request().From(time.Now().Add(time.Hour)).Replaces(first)).ID
+		time.Sleep(time.Minute)
 		l.wantHandled(revoke.Expired, first)
 		time.Sleep(time.Hour)
 		l.Reconcile()
@@ -334,9 +336,11 @@ func TestAnOutagePutsOffAnExpiryThatMayHaveBeenRenewedForADay(t *testing.T) {
 		first := l.AskAndGrant(l.Request().Until(time.Now().Add(time.Minute))).ID
 		l.Ask(l.Request().Replaces(first))
 		l.Fake.SetOffline(true)
+		time.Sleep(5 * time.Minute)
 		l.wantHandled("")
 		l.WantUnavailable(l.Check())
 		l.Advance(24 * time.Hour)
+		time.Sleep(time.Minute)
 		l.wantHandled(revoke.Expired, first)
 	})
 }
@@ -384,13 +388,15 @@ func TestOnlyOneOfTwoRenewalsIsGranted(t *testing.T) {
 	})
 }
 
-// interruptedOwner returns an owner that calls f once, after its nth request from now on.
+// interruptedOwner returns an owner that calls f once, after its nth request from now on
+// that is a write, or is for a consent's ledger or record.
 func (l *lineTest) interruptedOwner(n int64, f func()) (o *owner.Owner, happened func() bool) {
 	var left atomic.Int64
 	o = l.Alice.Owner(func(cfg *owner.Config) {
 		cfg.Transport = fixture.RoundTripper(func(r *http.Request) (*http.Response, error) {
 			resp, err := l.Transport.RoundTrip(r)
-			if left.Add(-1) == 0 {
+			counts := r.Method != http.MethodHead && (r.Method != http.MethodGet || strings.Contains(r.URL.Path, "/CR-"))
+			if counts && left.Add(-1) == 0 {
 				f()
 			}
 			return resp, err
@@ -431,7 +437,7 @@ func TestOfTwoRenewalsThatRaceOneGoesOn(t *testing.T) {
 			if more = happened(); more && (err == nil) == (otherErr == nil) {
 				t.Errorf("after request %d, the grants give %v and %v", n, err, otherErr)
 			}
-			time.Sleep(time.Minute)
+			synctest.Wait()
 			held, err := l.Client.ConsentsOf(t.Context(), l.Alice.WebID)
 			if err != nil || len(held) != 1 || held[0].Replaces != first {
 				t.Errorf("after request %d, the client holds %d consents: %v", n, len(held), err)
@@ -534,6 +540,7 @@ func TestAGrantThatCrossesTheCancellationOfARenewalEndsTheLine(t *testing.T) {
 		l.wantHandled("")
 		wantAcknowledged(l.Pair, pending.ID, false)
 		l.failFor.Store(nil)
+		time.Sleep(time.Minute) // for the backoff
 		l.wantHandled(revoke.Withdrawn, first)
 		l.AwaitAcknowledged(pending.ID)
 	})

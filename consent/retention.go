@@ -128,15 +128,20 @@ func (c *Client) passRetentionBack(ctx context.Context, s *state, renewal *messa
 		if err != nil {
 			return err
 		}
-		_, err = c.update(ctx, replaced.key, func(s *state) bool {
+		shorten := func(s *state) bool {
 			own := s.Progress.Limits.Retention(&receipt.Terms)
-			if period = watch.ShorterPeriod(period, own); period == own || !s.lineGoesOn() {
+			period = watch.ShorterPeriod(period, own)
+			if period == own || !s.lineGoesOn() {
 				return false
 			}
 			s.Progress.Limits = &watch.Limits{RetentionSeconds: int64(period / time.Second)}
 			return true
-		})
-		if err != nil {
+		}
+		// Even an update that stores nothing would queue the task that has called this.
+		if copied := *replaced; !shorten(&copied) {
+			continue
+		}
+		if _, err := c.update(ctx, replaced.key, shorten); err != nil {
 			return err
 		}
 	}
