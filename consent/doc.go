@@ -7,7 +7,8 @@
 // [Use].Subject. [Client.Guard] does that for an HTTP handler, and
 // [Client.CheckAll] for a batch. [Client.FS] and [Client.HTTP] reach the Pod, and
 // check for you. When the consent ends, the client stops allowing, runs
-// [Config].OnRevoke and acknowledges.
+// [Config].OnRevoke and acknowledges. [Client.PassOn] passes a consent on to
+// another application.
 //
 // A check fails closed. It never allows a use on a status older than
 // [Config].MaxStale, and its error tells [ErrDenied] from [ErrUnavailable].
