@@ -74,6 +74,17 @@ func TestAProgramThatKnowsOnlyModesAndResourcesNarrowsAnEnrolment(t *testing.T) 
 	})
 }
 
+func TestOneSetOfModesIsNotAnsweredWithSeveral(t *testing.T) {
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		p := env.Pair()
+		pending := p.Ask(p.Request("a/", "b/").Append("a/", "b/"))
+		terms := pending.Terms
+		terms.ResourceModes = map[string]vocab.Mode{terms.Resources[0]: vocab.Read, terms.Resources[1]: vocab.Append}
+		_, err := p.Owner.Grant(t.Context(), pending.ID, terms)
+		wantErrorContaining(t, err, "asked for one set of modes")
+	})
+}
+
 func TestEarlierSoftwareIsNotSentResourceModes(t *testing.T) {
 	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
 		p, lab, ctx := env.Pair(), env.Party("lab"), t.Context()

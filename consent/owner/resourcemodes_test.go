@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
@@ -144,5 +145,28 @@ func TestOnlyWhatCanBeChangedIsKeptFromTheProfile(t *testing.T) {
 		if _, err := p.Owner.Grant(t.Context(), pending.ID, pending.Terms); !strings.Contains(fmt.Sprint(err), "proves who the subject is") {
 			t.Errorf("granting append on the profile's folder gives %v", err)
 		}
+	})
+}
+
+func TestARenewalIsComparedResourceByResource(t *testing.T) {
+	withEnrolmentPair(t, func(t *testing.T, p enrolmentPair) {
+		first := p.AskAndGrant(p.Request("health/").Append("results/"))
+		wider := p.AskAndGrant(p.Request("health/", "results/").Append("results/").Replaces(first.ID))
+		p.Reconcile()
+		p.wantAccess("health/:r health/notes/:r results/:ra")
+		time.Sleep(time.Minute)
+		p.Must(p.Handled.None())
+
+		// The same resources and the same modes, but it may no longer read health/.
+		swapped := p.AskAndGrant(p.Request("results/").Append("health/").Replaces(wider.ID))
+		p.Reconcile()
+		p.wantAccess("health/:a health/notes/:a results/:r")
+		p.WantDenied(p.Check(), vocab.ReasonMode)
+		time.Sleep(time.Minute)
+		if p.Handled.None() == nil {
+			t.Error("the handler was not told of copies that are no longer covered")
+		}
+		p.Withdraw(swapped.ID)
+		p.wantAccess("")
 	})
 }
