@@ -97,6 +97,7 @@ func ExampleConfig_onExpiring() {
 		log.Fatal(err)
 	}
 	fmt.Println("renewed:", renewal.Replaces == id)
+	// Output: renewed: true
 }
 
 // Look before asking again, so that a person who has said no is left in peace.
