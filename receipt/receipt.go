@@ -39,6 +39,9 @@ type Receipt struct {
 	// Request is the ID of the request that the receipt answers, if any.
 	Request string
 
+	// Replaces is the ID of the consent that this one renews, if any.
+	Replaces string
+
 	// Issued is when the signer says that the receipt was made.
 	Issued time.Time
 
@@ -77,7 +80,8 @@ func Issue(r Receipt, key crypto.Signer) ([]byte, error) {
 		r.Issued = time.Now()
 	}
 	data, err := message.Sign(message.Message{
-		Kind: message.Receipt, ID: r.ID, Terms: r.Terms, Record: r.Record, Request: r.Request, Time: r.Issued, Fields: r.Fields,
+		Kind: message.Receipt, ID: r.ID, Terms: r.Terms, Record: r.Record, Request: r.Request, Replaces: r.Replaces,
+		Time: r.Issued, Fields: r.Fields,
 	}, key)
 	if err != nil {
 		return nil, fmt.Errorf("receipt: %w", err)
@@ -100,7 +104,7 @@ func ParseUnverified(data []byte) (*Receipt, error) {
 func fromChain(chain message.Chain) (r *Receipt) {
 	for i, s := range chain {
 		r = &Receipt{
-			ID: s.ID, Terms: chain[:i+1].LeafTerms(), Record: s.Record, Request: s.Request, Issued: s.Time, Fields: s.Fields,
+			ID: s.ID, Terms: chain[:i+1].LeafTerms(), Record: s.Record, Request: s.Request, Replaces: s.Replaces, Issued: s.Time, Fields: s.Fields,
 			DelegatedBy: s.DelegatedBy, Parent: r, KeyID: s.KeyID,
 		}
 	}

@@ -74,6 +74,7 @@ func (d *Dashboard) grant(ctx context.Context, id string, terms vocab.Terms) out
 	}
 	d.uncacheRequest(id)
 	d.cacheConsent(c)
+	d.rereadLine(ctx, c)
 	if err != nil {
 		return outcome{page: "consents/" + id, banner: banner{toneCaution, "Consent granted, but it may not be in effect yet",
 			"Your consent is recorded and it counts, but a step failed, so the application may not have all of its access. That will be tried again. You can withdraw it at any time.", err.Error()}}

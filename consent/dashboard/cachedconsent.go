@@ -64,11 +64,12 @@ func (c *cachedConsent) inForce(now time.Time) bool {
 }
 
 // onwardIndexes returns the indexes in Recipients of those to whom the consent was
-// passed on, leaving out any whose own terms have expired.
+// passed on, leaving out any whose own part has ended.
 func (c *cachedConsent) onwardIndexes(now time.Time) []int {
 	var list []int
 	for i, r := range c.Recipients {
-		if r.DelegatedBy != "" && (r.Terms.End.IsZero() || !now.After(r.Terms.End)) {
+		gaveUp := !r.Relinquished.IsZero() && !now.Before(r.Relinquished)
+		if r.DelegatedBy != "" && !gaveUp && (r.Terms.End.IsZero() || !now.After(r.Terms.End)) {
 			list = append(list, i)
 		}
 	}
@@ -132,6 +133,10 @@ func (c *cachedConsent) status(now time.Time) badge {
 	switch {
 	case c.Cause == revoke.Withdrawn:
 		return badge{toneNeutral, "Withdrawn"}
+	case c.Cause == revoke.Replaced:
+		return badge{toneNeutral, "Replaced"}
+	case c.Cause == revoke.Relinquished:
+		return badge{toneNeutral, "Given up"}
 	case c.Cause == revoke.RecordGone:
 		return badge{toneNeutral, "Record deleted"}
 	case !c.inForce(now):

@@ -186,6 +186,10 @@ func (c *cachedConsent) timeline(now time.Time) []timelineEvent {
 	switch c.Cause {
 	case revoke.Withdrawn:
 		add(c.Ended, nil, "The consent was withdrawn")
+	case revoke.Replaced:
+		add(c.Ended, nil, "The consent was replaced by its renewal")
+	case revoke.Relinquished:
+		add(c.Ended, &c.Who, "gave the consent up")
 	case revoke.RecordGone:
 		add(c.Ended, nil, "The consent ended, because its record was deleted")
 	case revoke.Expired:
@@ -197,6 +201,7 @@ func (c *cachedConsent) timeline(now time.Time) []timelineEvent {
 		if r.DelegatedBy != "" {
 			add(r.Since, &c.parties[i], "had the consent passed on to it")
 		}
+		add(r.Relinquished, &c.parties[i], "no longer holds the consent, which was given up")
 		add(r.Delivered, &c.parties[i], "was sent a notice")
 		add(r.Acknowledged, &c.parties[i], "acknowledged")
 	}

@@ -126,6 +126,8 @@ func reasonText(r vocab.Reason) string {
 		return "Explicit consent was missing"
 	case vocab.ReasonWithdrawn:
 		return "The consent had been withdrawn"
+	case vocab.ReasonReplaced:
+		return "The consent had been replaced"
 	case vocab.ReasonStatus:
 		return "The consent's status was unknown"
 	case vocab.ReasonRecordGone:

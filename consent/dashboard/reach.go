@@ -23,10 +23,10 @@ const (
 )
 
 // hasEndedFor reports whether Recipients[i] may no longer use the consent. A receipt
-// that was passed on can expire before the consent does.
+// that was passed on can expire, or be given up, before the consent ends.
 func (c *cachedConsent) hasEndedFor(i int, now time.Time) bool {
 	end := c.Recipients[i].Terms.End
-	return !c.inForce(now) || !end.IsZero() && now.After(end)
+	return !c.inForce(now) || !c.Recipients[i].Relinquished.IsZero() || !end.IsZero() && now.After(end)
 }
 
 // remainingOf returns the access that Recipients[i] has or may have with no consent,
@@ -94,7 +94,7 @@ func (c *cachedConsent) accessBadge(now time.Time) *badge {
 		return &badge{toneBad, "Access remains"}
 	case worst == reachUnknown || c.remainsVia(accessrules.ViaUnknown):
 		return &badge{toneBad, "Access may remain"}
-	case worst == reachByOtherConsent:
+	case worst == reachByOtherConsent && !c.livesOnInRenewal(now):
 		return &badge{toneCaution, "Access by another consent"}
 	}
 	return nil

@@ -19,12 +19,13 @@ const (
 
 type requestCard struct {
 	summary
-	ID    string
-	Asked time.Time
+	ID        string
+	Asked     time.Time
+	IsRenewal bool
 }
 
 func (d *Dashboard) newRequestCard(request owner.Request) requestCard {
-	return requestCard{d.format.summarize(request.Terms, d.now()), request.ID, request.Asked}
+	return requestCard{d.format.summarize(request.Terms, d.now()), request.ID, request.Asked, request.Replaces != ""}
 }
 
 func (d *Dashboard) showRequests(w http.ResponseWriter, r *http.Request) {
@@ -94,7 +95,8 @@ type requestView struct {
 	TermsDigest string
 	Lapsed      bool
 	Folders     []folder
-	// InForceCount counts the requester's consents in force, and PassedOnCount those that
+	Renewal     *renewalView // nil unless the request replaces a consent
+	// InForceCount counts the requester's other consents in force, and PassedOnCount those that
 	// others passed on to it. SameNameApp is another application that claims its name.
 	// ConsentsKnown is false if the consents could not all be read, so that these may be
 	// incomplete.
@@ -120,12 +122,13 @@ func (d *Dashboard) newRequestView(r *http.Request, request owner.Request, c cho
 	v := requestView{
 		layout: d.newLayout(r, "requests", "Answer a request"), Request: d.newRequestCard(request), Form: d.format.requestForm(request.Terms, c, now),
 		Lapsed: !request.Terms.End.IsZero() && request.Terms.End.Before(now), Folders: d.format.folders(request.Terms),
+		Renewal: d.newRenewalView(r, request),
 	}
 	consents, who := d.consents.getNoWait(), v.Request.Who
 	v.ConsentsKnown = !consents.readAt.IsZero() && consents.err == nil
 	v.PassedOnCount = countPassedOnTo(consents.items, who.ID, now)
 	for _, consent := range consents.items {
-		if consent.Who.ID == who.ID && consent.inForce(now) {
+		if consent.Who.ID == who.ID && consent.inForce(now) && consent.ID != request.Replaces {
 			v.InForceCount++
 		} else if consent.Who.ID != who.ID && who.Name != "" && strings.EqualFold(consent.Who.Name, who.Name) {
 			v.SameNameApp = &consent.Who
@@ -140,6 +143,9 @@ func (d *Dashboard) newRequestView(r *http.Request, request owner.Request, c cho
 	// The summary is of the terms as they will be once the person has confirmed them.
 	terms.Explicit = terms.NeedsExplicit()
 	v.Chosen, v.LeftOut = new(d.format.summarize(terms, now)), d.format.leftOut(request.Terms, terms)
+	if v.Renewal != nil && v.Renewal.Earlier != nil && r.Method == http.MethodPost {
+		v.Renewal.Chosen = d.format.changes(v.Renewal.Earlier, terms, now)
+	}
 	return v, nil
 }
 

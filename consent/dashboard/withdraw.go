@@ -1,6 +1,7 @@
 package dashboard
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,6 +34,8 @@ type withdrawView struct {
 	Others int
 	// SameData are the consents that will still give a recipient some of the same data.
 	SameData otherConsents
+	// WithLine is set if the consent has a renewal, or is one.
+	WithLine bool
 }
 
 // sameData returns the consents in all that overlap those in list, and are not in it.
@@ -43,7 +46,7 @@ func sameData(list, all []*cachedConsent, now time.Time) (others otherConsents) 
 	}
 	for _, c := range list {
 		for i, r := range c.Recipients {
-			others.add(c.parties[i], slices.DeleteFunc(slices.Clone(r.OtherConsents), func(id string) bool { return inList[id] }), all, now)
+			others.add(c.parties[i], slices.DeleteFunc(slices.Clone(r.OtherConsents), func(id string) bool { return inList[id] || c.isInLineWith(id) }), all, now)
 		}
 	}
 	return others
@@ -61,10 +64,11 @@ func (d *Dashboard) showWithdraw(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	list, all, now := []*cachedConsent{consent}, d.consentsWithOthersOf(r.Context(), consent), d.now()
-	others := slices.DeleteFunc(d.inForceFor(all, consent.Who.ID), func(other *cachedConsent) bool { return other.ID == consent.ID })
+	others := slices.DeleteFunc(d.inForceFor(all, consent.Who.ID), func(other *cachedConsent) bool { return other.ID == consent.ID || consent.isInLineWith(other.ID) })
 	d.site.render(w, http.StatusOK, "withdraw", withdrawView{
 		layout: d.layoutWithAge(r, "consents", "Withdraw this consent?", fresh).withoutPolling(), Who: consent.Who, Action: d.site.link("consents/" + consent.ID + "/withdraw"),
 		Rows: d.format.rows(list, now), Total: 1, Onward: onwardParties(list, now), Others: len(others), SameData: sameData(list, all, now),
+		WithLine: consent.Replaces != "" || consent.ReplacedBy != "",
 	})
 }
 
@@ -150,7 +154,7 @@ func (d *Dashboard) withdrawEach(ctx context.Context, ids []string, results *wit
 	ids = results.ids[tried:]
 	errs := make([]error, len(ids))
 	_ = async.ForEach(maxParallelWithdrawals, ids, func(i int, id string) error {
-		errs[i] = d.withdraw(ctx, id)
+		ids[i], errs[i] = d.withdraw(ctx, id)
 		return nil // errs is sorted out below
 	})
 	for i, err := range errs {
@@ -160,11 +164,13 @@ func (d *Dashboard) withdrawEach(ctx context.Context, ids []string, results *wit
 			results.unconfirmed = append(results.unconfirmed, ids[i])
 		}
 	}
+	results.ids = withoutRepeats(results.ids)
 	results.err = errors.Join(results.err, errors.Join(errs...))
 }
 
-// withdraw withdraws one consent and updates the cache.
-func (d *Dashboard) withdraw(ctx context.Context, id string) error {
+// withdraw withdraws one consent and updates the cache. It returns the ID to report on, which
+// is that of the consent's latest renewal, if it has one.
+func (d *Dashboard) withdraw(ctx context.Context, id string) (string, error) {
 	c, err := d.owner.Withdraw(ctx, id)
 	if known := findConsent(d.consents.current().items, id); c.ID == "" && known != nil && errors.Is(err, owner.ErrUnfinished) {
 		// The withdrawal counts, but nothing could be read back.
@@ -178,7 +184,8 @@ func (d *Dashboard) withdraw(ctx context.Context, id string) error {
 		}
 	}
 	d.cacheConsent(c)
-	return err
+	d.rereadLine(ctx, c)
+	return cmp.Or(c.ID, id), err
 }
 
 // withdrawalOutcome reports the results. what names the consents, as in "2 consents".

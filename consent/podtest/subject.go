@@ -52,17 +52,18 @@ func (p *Pod) Refuse() string {
 	return request.ID
 }
 
-// Withdraw withdraws a consent, and returns once every recipient has run its
-// handler and acknowledged.
+// Withdraw withdraws a consent with its renewals, and returns once every recipient
+// has run its handler and acknowledged.
 func (p *Pod) Withdraw(id string) {
 	p.env.tb.Helper()
-	_, err := p.owner.Withdraw(context.Background(), id)
+	last, err := p.owner.Withdraw(context.Background(), id)
 	p.env.must(err)
-	p.Await(id)
+	p.Await(last.ID)
 }
 
 // Await returns once a consent has ended, for whatever cause, and every
-// recipient has run its handler and acknowledged.
+// recipient has run its handler and acknowledged. Call it for a consent that has
+// been replaced, or that the application has given up.
 func (p *Pod) Await(id string) {
 	p.env.tb.Helper()
 	p.waitFor("the acknowledgement of "+id, func(ctx context.Context) error {

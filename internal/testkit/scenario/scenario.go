@@ -36,6 +36,7 @@ func Run(t *testing.T, server string) {
 		{"a withdrawal reaches every recipient", delegation},
 		{"a consent is passed on to a lab", passingOn},
 		{"copies are erased in time and the past is forgotten", lifetime},
+		{"a consent is renewed and given up", renewalAndGivingUp},
 		{"keys rotate", keyRotation},
 		{"a proxy weakens ETags", weakETags},
 		{"reconcile finishes the work after a crash at any write", crashAfterEachWrite},
