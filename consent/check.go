@@ -158,7 +158,11 @@ func (c *Client) beginCheck(use *Use) (url string, err error) {
 	if err != nil {
 		return "", denied(&vocab.Denial{Reason: vocab.ReasonInvalidUse, Detail: err.Error()}, "")
 	}
-	use.Subject = identity.NormalizeWebID(strings.Clone(use.Subject))
+	subject := identity.NormalizeWebID(strings.Clone(use.Subject))
+	if subject == "" && use.Subject != "" { // white space must not turn the subject check off
+		return "", noSubject()
+	}
+	use.Subject = subject
 	return url, nil
 }
 

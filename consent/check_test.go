@@ -63,6 +63,8 @@ func TestSubjectsAreKeptApart(t *testing.T) {
 			env.Must(p.Check())
 			p.Use.Subject = bob.Alice.WebID
 			env.WantDenied(p.Check(), vocab.ReasonNoConsent)
+			p.Use.Subject = " \t"
+			env.WantDenied(p.Check(), vocab.ReasonInvalidUse)
 			if got, err := p.Client.ConsentsOf(t.Context(), p.Alice.WebID); err != nil || len(got) != 1 || got[0].ID != live.ID {
 				t.Errorf("her consents are %v (%v)", got, err)
 			}
