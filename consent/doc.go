@@ -10,6 +10,9 @@
 // [Config].OnRevoke and acknowledges. [Client.PassOn] passes a consent on to
 // another application.
 //
+// [Config].OnRetention says when copies are due to be erased, [Config].OnExpiring
+// when to ask for a renewal, and [Config].ForgetAfter has people forgotten.
+//
 // A check fails closed. It never allows a use on a status older than
 // [Config].MaxStale, and its error tells [ErrDenied] from [ErrUnavailable].
 //

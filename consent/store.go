@@ -23,7 +23,8 @@ type Entry struct {
 
 // A Store holds the state of one application, for one client or for several
 // replicas. It must be safe for concurrent use. Entries are never deleted: an
-// ended consent is remembered, so that its receipt cannot revive it.
+// ended consent is remembered, so that its receipt cannot revive it. A Put can be
+// the forgetting of a person, so keep no history of values.
 //
 // The storetest package tests an implementation against this contract.
 type Store interface {

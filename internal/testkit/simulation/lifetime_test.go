@@ -119,9 +119,15 @@ func (o *oracle) onWarning(held heldID, by string, isStoredAsDone bool) {
 
 // A storedEntry is what the oracle reads of an entry, by the documented format.
 type storedEntry struct {
-	Phase, Duty string
-	Warning     struct{ Done bool }
-	namesPerson bool
+	Phase, Duty, ReplacedBy string
+	Ending                  struct{ Cause string }
+	Warning                 struct{ Done bool }
+	namesPerson             bool
+}
+
+// mayHaveCopies reports whether the consent is in force, or a renewal carries its copies on.
+func (e storedEntry) mayHaveCopies() bool {
+	return e.Phase == "granted" || e.ReplacedBy != "" && e.Ending.Cause == "replaced"
 }
 
 func readEntry(store consent.Store, id string) storedEntry {
@@ -192,7 +198,7 @@ func (s *simulator) checkLifetimesAtRest() {
 	}
 	for _, a := range apps {
 		for id, was := range before[a] {
-			isFinished := was.Duty == "" && was.Phase != "asked" && was.Phase != "granted" && id != "dco.callbacks"
+			isFinished := was.Duty == "" && was.Phase != "asked" && !was.mayHaveCopies() && id != "dco.callbacks"
 			if !isFinished || s.on[backups] {
 				continue
 			}
@@ -207,7 +213,7 @@ func (s *simulator) checkLifetimesAtRest() {
 
 // checkCopies returns an error if an application could hold a copy under an ID that is older than the period.
 func (s *simulator) checkCopies(a *app, id string) error {
-	if entry := readEntry(a.store, id); entry.Phase != "granted" {
+	if !readEntry(a.store, id).mayHaveCopies() {
 		return nil
 	}
 	s.oracle.mu.Lock()
