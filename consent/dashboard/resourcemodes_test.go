@@ -58,3 +58,17 @@ func TestThePersonNarrowsEachResourcesModes(t *testing.T) {
 		}
 	})
 }
+
+func TestARenewalSaysWhichModeChangesWhere(t *testing.T) {
+	withBrowser(t, func(_ *testing.T, br *browser) {
+		old := br.AskAndGrant(br.Request("health/").Append("results/"))
+		same := br.Ask(br.Request("health/").Append("results/").Replaces(old.ID))
+		br.get("requests/" + same.ID).wantText("The data and the purposes are the same")
+
+		swapped := br.Ask(br.Request("results/", "health/notes/").Append("health/").Replaces(old.ID))
+		form := br.get("requests/"+swapped.ID).wantText(
+			"It could now Add to everything in health/ Read everything in results/ It could no longer",
+			"It could no longer Read everything in health/ Add to everything in results/")
+		form.press("Continue", "purpose=0&data=1:read").wantText("It could no longer Read everything in health/").wantNoText("It could now")
+	})
+}
