@@ -161,6 +161,7 @@ func (s *simulator) ask() *consent.Pending {
 		add(places...)
 	}
 	s.askForOtherModes(b)
+	s.renewSometimes(b)
 	if s.on[lifetimes] {
 		b.Under(meets...)
 	}

@@ -22,6 +22,7 @@ type consentFacts struct {
 	delegatedID     string // of the delegated receipt
 	delegationAdded bool   // the recipient has the chain
 	passing         passingFacts
+	line            lineFacts
 
 	// What the subject has done.
 	wasRefused       bool // a refusal has reached the controller; after a backup, a grant can follow

@@ -26,6 +26,8 @@ const (
 	script        feature = "script"     // a client with no callbacks shares the controller's store
 	lifetimes     feature = "lifetimes"  // retention periods, warnings and forgetting
 	passingOn     feature = "passing-on" // the recipient has opted in, and chains are delivered
+	renewing      feature = "renewing"
+	givingUp      feature = "giving-up"
 
 	sharing    feature = "sharing"   // the person shares with a friend and the public, and un-shares
 	ownRules   feature = "own-rules" // and with the controller
@@ -45,6 +47,7 @@ const (
 var featureOdds = map[feature]int{
 	acp: 45, coarseETags: 25, overlapping: 35, folders: 35, patterns: 25, writeModes: 30, awkwardNames: 20,
 	resourceModes: 25, largeFolder: 3, gated: 6, durableStore: 5, script: 8, lifetimes: 20, passingOn: 40,
+	renewing: 40, givingUp: 20,
 	sharing: 45, ownRules: 25, moving: 25, deleting: 25, racing: 35,
 	damage: 15, fullPod: 20, rateLimit: 10, backups: 12, keyRemoval: 10, twoOwners: 20, daily: 15,
 }
@@ -76,6 +79,11 @@ func pickFeatures(r *rng, forced featureSet) featureSet {
 	// Conditional writes cannot keep two writers apart if ETags are coarse: see docs/access-rules.md.
 	if on[racing] || on[twoOwners] {
 		delete(on, coarseETags)
+	}
+	// The oracle does not follow a line through a lost record, profile or key.
+	if on[backups] || on[damage] || on[keyRemoval] {
+		delete(on, renewing)
+		delete(on, givingUp)
 	}
 	return on
 }
@@ -113,6 +121,10 @@ const (
 	liveChecked     event = "live consents checked at rest"
 	finishedChecked event = "finished consents that cost nothing"
 
+	renewed  event = "consents renewed"
+	narrowed event = "handlers told of a narrower renewal"
+	givenUp  event = "consents given up"
+
 	cutoffsObeyed     event = "cut-offs obeyed"
 	warned            event = "warnings of an expiry"
 	forgotten         event = "entries forgotten"
@@ -127,6 +139,7 @@ var leastPer100Seeds = map[event]int{
 	refusedAsFull: 10, rateLimited: 10, restored: 1, keysRemoved: 2, ownersOverlap: 10, daysRun: 10,
 	gateAllowed: 3, gateRefused: 3, storesReopened: 2, withOnlyALogin: 10, liveChecked: 25, finishedChecked: 25,
 	cutoffsObeyed: 25, warned: 2, forgotten: 10, forgottenReplayed: 2,
+	renewed: 10, narrowed: 3, givenUp: 3,
 }
 
 // The outcomes that DCO cannot prevent. The oracle excuses these, and no others.

@@ -210,6 +210,7 @@ func (o *oracle) roundTrip(r *http.Request, body []byte, reads *readLog) (*http.
 		o.onRecordWritten(o.byID[path.Base(url)], r.Method == http.MethodDelete, body)
 	case strings.Contains(url, podurl.LedgersPath):
 		o.onLedgerWritten(o.byID[path.Base(url)], r.Method == http.MethodDelete, body)
+		o.onAnswerStored(o.byID[path.Base(url)], body)
 	}
 	return resp, nil
 }
@@ -238,7 +239,7 @@ func (o *oracle) onLedgerWritten(c *consentFacts, isDeleted bool, body []byte) {
 
 // onRecordWritten notes a grant or a withdrawal, and checks that no withdrawal is undone.
 func (o *oracle) onRecordWritten(c *consentFacts, isDeleted bool, body []byte) {
-	switch ends := isDeleted || bytes.Contains(body, []byte("dco:Revoked")); {
+	switch ends := isDeleted || bytes.Contains(body, []byte("dco:Revoked")) || bytes.Contains(body, []byte("dco:Replaced")); {
 	case isDeleted && c.withdrawalBegan.IsZero() && len(c.owesHandler) == 0:
 		c.granted = time.Time{} // the first step in undoing a grant
 	case ends && c.withdrawalBegan.IsZero():
@@ -268,19 +269,25 @@ func (o *oracle) onMessage(inbox string, body []byte) {
 	switch webID := m.Terms.Controller; m.Kind {
 	case message.Request:
 		o.facts(m.ConsentID()).setTerms(m.Terms)
+		if m.Replaces != "" {
+			o.facts(m.Replaces).line.renewal = o.facts(m.ConsentID())
+		}
 	case message.Cancellation:
 		c := o.facts(m.ConsentID())
 		if c.wanted && !c.wasRefused && c.withdrawalBegan.IsZero() && !c.wasLost && !c.hasExpired(time.Now()) {
 			o.reportViolation("the controller cancelled a live consent unasked: %s", c.id)
 		}
 		o.logLocked("a cancellation of %s arrives", c.id)
-		o.setOnce(&c.withdrawalBegan)
+		o.beginEnding(c)
 	case message.Refusal:
 		o.facts(m.ID).wasRefused = true
 	case message.Notice:
 		o.facts(path.Base(m.Record)).notified[webID] = true
 	case message.Acknowledgement:
 		c := o.facts(path.Base(m.Record))
+		if o.acknowledgesRenewal(c, m) {
+			return
+		}
 		if c.owesHandler[webID] && c.learnedAt[webID].IsZero() {
 			o.reportViolation("acknowledged though the handler never ran: %s by %s", c.id, webID)
 		} else if c.owesHandler[webID] && c.handledAt[webID].IsZero() {
@@ -315,6 +322,8 @@ func (o *oracle) onCheckResult(d decision, err error) {
 		}
 	} else if ok && denial.Reason == vocab.ReasonNotAdmitted {
 		o.checkNotAdmitted(d, denial)
+	} else if ok && denial.Reason == vocab.ReasonReplaced {
+		o.checkNoGap(d, denial)
 	}
 	if err != nil {
 		return
@@ -346,6 +355,9 @@ func (o *oracle) onHandlerStart(p *process, e revoke.Event) (recordSuccess func(
 	defer o.mu.Unlock()
 	c, webID := o.facts(e.ID), p.app.WebID
 	o.logLocked("%s handles %s: %s", p.name, c.id, e.Cause)
+	if o.isNarrowing(c, webID, e) {
+		return func() {}
+	}
 	isWithdrawn := !c.withdrawalBegan.IsZero()
 	isGone := c.wasLost || c.chainLost && webID == o.recipient
 	if !isWithdrawn && (e.Cause == revoke.Withdrawn || !c.hasExpired(time.Now()) && !isGone) {

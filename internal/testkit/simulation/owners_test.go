@@ -140,7 +140,7 @@ func (s *simulator) withdraw(o *ownerProcess) error {
 
 func (s *simulator) withdrawByID(o *ownerProcess, id string) (owner.Consent, error) {
 	s.oracle.log("%s withdraws %s", o.name, id)
-	s.oracle.update(id, func(c *consentFacts) { s.oracle.setOnce(&c.withdrawalBegan) })
+	s.oracle.update(id, s.oracle.beginEnding)
 	result, err := o.Withdraw(s.ctx, id)
 	counts := err == nil || errors.Is(err, owner.ErrUnfinished)
 	if counts {

@@ -182,12 +182,12 @@ func (s *simulator) checkRecipients() error {
 			return err
 		}
 	}
-	return nil
+	return s.oracle.checkLinesAtRest()
 }
 
 func (s *simulator) checkEnded(c *consentFacts, listed owner.Consent) error {
 	for who := range c.owesHandler {
-		if c.handledAt[who].IsZero() {
+		if c.handledAt[who].IsZero() && (who != s.controller.WebID || !s.oracle.livesOn(c.id)) {
 			return fmt.Errorf("an ending was never handled: %s by %s", c.id, who)
 		}
 	}

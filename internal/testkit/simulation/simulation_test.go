@@ -111,6 +111,8 @@ func (s *simulator) steps() (steps []func()) {
 	add(5, s.on[keyRemoval], s.replaceKey)
 	add(12, s.on[lifetimes], s.replayForgotten)
 	add(3, s.on[gated], s.startGate)
+	add(14, s.on[renewing], s.askAndAnswer)
+	add(6, s.on[givingUp], s.giveUp)
 	add(5, s.on[passingOn], s.passOnAgain)
 	return steps
 }
