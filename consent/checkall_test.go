@@ -257,3 +257,15 @@ func TestCheckAllWithNoTimeLeftAnswersFromMemory(t *testing.T) {
 		}
 	})
 }
+
+func TestCheckAllFindsARenewalThatTheClientHasNotHeardOf(t *testing.T) {
+	fixture.InFakeTime(t, func(t *testing.T, env *fixture.Env) {
+		c := newCohort(env, 1, noPushOrPolling)
+		p := c.people[0]
+		renewal := p.Ask(p.Request("health/").Replaces(c.ids[0]))
+		sleepUntilIdle()
+		_, err := p.Owner.Grant(t.Context(), renewal.ID, renewal.Terms)
+		env.Must(err)
+		wantAllowedBy(t, c.client.CheckAll(t.Context(), c.uses)[0], renewal.ID)
+	})
+}
