@@ -35,7 +35,7 @@ func ExampleBuilder_Replaces() {
 	ask(consent.NewRequest(pod.Subject()).Read("health/"))
 	first := pod.Grant()
 	for _, name := range []string{"health/steps.txt", "health/sleep.txt"} {
-		copies[first] = append(copies[first], consent.Use{Resource: pod.URL(name), Purpose: vocab.ServiceProvision})
+		copies[first] = append(copies[first], consent.Use{Subject: pod.Subject(), Resource: pod.URL(name), Purpose: vocab.ServiceProvision})
 	}
 
 	ask(consent.NewRequest(pod.Subject()).Read("health/steps.txt").Replaces(first))
