@@ -145,7 +145,7 @@ func (r Request) resolve(storage, controller string) (vocab.Terms, error) {
 	t := r.terms
 	t.Controller = controller
 	if len(r.paths) > 0 { // Normalize gives terms with one set of modes their usual form
-		t.Modes, t.ResourceModes = vocab.PerResource, map[string]vocab.Mode{}
+		t.ResourceModes = map[string]vocab.Mode{}
 	}
 	var errs []error
 	for _, path := range r.paths {
@@ -160,6 +160,7 @@ func (r Request) resolve(storage, controller string) (vocab.Terms, error) {
 		default:
 			t.Resources = append(t.Resources, target)
 		}
+		t.Modes |= r.modes[path]
 		t.ResourceModes[target] |= r.modes[path]
 	}
 	if err := errors.Join(append(errs, t.Review().Err())...); err != nil {

@@ -17,7 +17,7 @@ import (
 // requireResourceModes returns an error if terms have different modes on different
 // resources, and their subject's profile does not say that it takes those.
 func (c *Client) requireResourceModes(ctx context.Context, terms *vocab.Terms, advice string) error {
-	if terms.Modes != vocab.PerResource {
+	if terms.ResourceModes == nil {
 		return nil
 	}
 	err := c.agent.Require(ctx, terms.Subject, identity.ResourceModes)
@@ -30,9 +30,9 @@ func (c *Client) requireResourceModes(ctx context.Context, terms *vocab.Terms, a
 // requireReadersOfDelegation returns an error if the subject or the recipient is known to
 // be unable to read the chain that would pass terms on.
 func (c *Client) requireReadersOfDelegation(ctx context.Context, parent message.Chain, terms *vocab.Terms) error {
-	isPerResource := func(link *message.Signed) bool { return link.Terms.Modes == vocab.PerResource }
-	if !slices.ContainsFunc(parent, isPerResource) {
-		if terms.Modes != vocab.PerResource {
+	hasResourceModes := func(link *message.Signed) bool { return link.Terms.ResourceModes != nil }
+	if !slices.ContainsFunc(parent, hasResourceModes) {
+		if terms.ResourceModes == nil {
 			return nil
 		}
 		if err := c.requireResourceModes(ctx, terms, "make two delegations"); err != nil {

@@ -51,13 +51,14 @@ func TestAProgramThatKnowsOnlyModesAndResourcesNarrowsAnEnrolment(t *testing.T) 
 		result := p.Alice.Put("results/a")
 		for _, narrow := range []func(*vocab.Terms){
 			func(t *vocab.Terms) { t.Modes = vocab.Read },
+			func(t *vocab.Terms) { t.Modes &^= vocab.Append },
 			func(t *vocab.Terms) { t.Resources = t.Resources[:1] },
 			func(t *vocab.Terms) { t.Resources = []string{p.Use.Resource} },
 		} {
 			pending := p.Ask(p.Request("health/").Append("results/"))
 			terms := pending.Terms
-			if terms.Modes.Includes(vocab.Read) || terms.Modes&(vocab.Read|vocab.Append|vocab.Write) != 0 || len(terms.Resources) != 2 {
-				t.Fatalf("it would conclude %v on %v", terms.Modes, terms.Resources)
+			if terms.Modes != vocab.Read|vocab.Append || len(terms.Resources) != 2 {
+				t.Fatalf("its policy would see only %v on %v", terms.Modes, terms.Resources)
 			}
 			narrow(&terms)
 			_, err := p.Owner.Grant(ctx, pending.ID, terms)

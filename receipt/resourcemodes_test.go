@@ -15,7 +15,7 @@ func TestTheFrozenReceiptWithResourceModesVerifiesAndIsStillWritten(t *testing.T
 	want := receipt.Receipt{ID: "CR-1", Issued: issued, Terms: vocab.Terms{
 		Subject: alice, Controller: app, Purposes: []vocab.Purpose{vocab.ResearchAndDevelopment},
 		Resources: []string{health}, Patterns: []string{results},
-		Modes: vocab.PerResource, ResourceModes: map[string]vocab.Mode{health: vocab.Read, results: vocab.Append},
+		Modes: vocab.Read | vocab.Append, ResourceModes: map[string]vocab.Mode{health: vocab.Read, results: vocab.Append},
 	}}
 	key, frozen := messagetest.Ed25519("alice"), fixture("resource-modes.json")
 	if diff := cmp.Diff(string(frozen), string(must(receipt.Issue(want, key)))); diff != "" {

@@ -147,7 +147,7 @@ func (e *isoExport) addLimits(p *isoNode) {
 	t := &e.terms
 	for _, part := range t.split() {
 		node := p
-		if t.Modes == PerResource {
+		if t.ResourceModes != nil {
 			p.Access = append(p.Access, isoNode{Types: []string{classAccess}})
 			node = &p.Access[len(p.Access)-1]
 		}

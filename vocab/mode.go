@@ -17,10 +17,6 @@ const (
 	knownModes = Read | Append | Write
 )
 
-// PerResource is the Modes of terms whose resources have different modes, which
-// are in [Terms].ResourceModes. It includes no mode, and is not valid in a use.
-const PerResource Mode = 1 << 7
-
 var modeWords = [...]struct {
 	mode       Mode
 	name, verb string
@@ -48,11 +44,7 @@ next:
 }
 
 // String returns the form that [ParseMode] reads, such as "read+write".
-// [PerResource] is "per-resource", which ParseMode refuses.
 func (m Mode) String() string {
-	if m == PerResource {
-		return "per-resource"
-	}
 	if m&^knownModes != 0 {
 		return fmt.Sprintf("Mode(%d)", uint8(m))
 	}

@@ -54,12 +54,9 @@ func (t Terms) normalize() (Terms, []error) {
 	t.Patterns = normalizeSet(&p, "resource", t.Patterns, normalizePattern)
 	p.checkLimit("patterns", len(t.Patterns), patternLimit)
 	t.Modes, t.ResourceModes = t.Modes.orRead(), nil
-	switch {
-	case t.Modes == PerResource && len(raw.ResourceModes) == 0:
-		p = append(p, errors.New("the modes are per resource, but ResourceModes is empty"))
-	case t.Modes != PerResource && t.Modes&^knownModes != 0:
+	if t.Modes&^knownModes != 0 {
 		p = append(p, fmt.Errorf("access mode %v is unknown", t.Modes))
-	case len(raw.ResourceModes) > 0:
+	} else if len(raw.ResourceModes) > 0 {
 		t.normalizeResourceModes(&p, &raw)
 	}
 	t.Purposes = normalizeSet(&p, "purpose", t.Purposes, func(p Purpose) (Purpose, error) { return absoluteIRI(p.canonical()) })

@@ -60,8 +60,9 @@ func (r *recordReader) joinAccessParts() error {
 	if terms.Modes != 0 || len(terms.Resources)+len(terms.Patterns) > 0 {
 		return errors.New("it has dco:resourceAccess, so its resources, patterns and modes belong in there")
 	}
-	terms.Modes, terms.ResourceModes = PerResource, map[string]Mode{}
+	terms.ResourceModes = map[string]Mode{}
 	for _, part := range r.accessParts {
+		terms.Modes |= part.Modes
 		terms.Resources, terms.Patterns = append(terms.Resources, part.Resources...), append(terms.Patterns, part.Patterns...)
 		for _, place := range append(part.Resources, part.Patterns...) {
 			if earlier, ok := terms.ResourceModes[place]; ok && earlier != part.Modes {
@@ -77,7 +78,7 @@ func (r *recordReader) joinAccessParts() error {
 func (w *recordWriter) addAccess() {
 	for _, part := range w.Terms.split() {
 		node := w.node
-		if w.Terms.Modes == PerResource {
+		if w.Terms.ResourceModes != nil {
 			node = w.addPart(propAccess, classAccess)
 		}
 		addIRIs(w, node, propResource, part.Resources...)

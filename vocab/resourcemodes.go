@@ -14,7 +14,7 @@ import (
 //
 //  1. Take its entry in ResourceModes. If it has none, it was narrowed from a wider
 //     place, and takes the entries that cover all of it.
-//  2. Unless Terms.Modes is PerResource, keep only what that includes.
+//  2. Keep only what Terms.Modes includes.
 //
 // A URL has the modes of all the places that cover it.
 
@@ -126,12 +126,7 @@ func (t *Terms) entryFor(place, normal string, covers coverTest) (modes Mode, fo
 
 // limit does step 2. Zero means no mode, in entry and in the result.
 func (t *Terms) limit(entry Mode) Mode {
-	switch {
-	case entry == 0, entry&^knownModes != 0:
-		return 0
-	case t.Modes == PerResource:
-		return entry
-	case t.Modes&^knownModes != 0:
+	if entry == 0 || (entry|t.Modes)&^knownModes != 0 {
 		return 0
 	}
 	return entry.implied() & t.Modes.implied()
@@ -139,7 +134,7 @@ func (t *Terms) limit(entry Mode) Mode {
 
 // normalizeResourceModes gives t, whose places are normalised, the modes of raw, which
 // has them as they were written. It leaves out the places that have no mode. If the
-// others all have the same, they become t.Modes.
+// others all have the same, t needs no ResourceModes.
 func (t *Terms) normalizeResourceModes(p *problemList, raw *Terms) {
 	byPlace := raw.modesByPlace(p, raw.Resources, normalizeResource, (*coverage).coversResource)
 	byPattern := raw.modesByPlace(p, raw.Patterns, normalizePattern, (*coverage).coversPattern)
@@ -163,7 +158,10 @@ func (t *Terms) normalizeResourceModes(p *problemList, raw *Terms) {
 	case 1:
 		t.Modes, t.ResourceModes = sets[0], nil
 	default:
-		t.Modes, t.ResourceModes = PerResource, byPlace
+		t.Modes, t.ResourceModes = 0, byPlace
+		for _, modes := range sets {
+			t.Modes |= modes
+		}
 	}
 }
 

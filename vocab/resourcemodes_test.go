@@ -22,7 +22,7 @@ type modesByPath map[string]vocab.Mode
 func eachIn(modes modesByPath) edit {
 	return func(t *vocab.Terms) {
 		var paths []string
-		t.Modes, t.ResourceModes = vocab.PerResource, map[string]vocab.Mode{}
+		t.Modes, t.ResourceModes = vocab.Read|vocab.Append|vocab.Write, map[string]vocab.Mode{}
 		for path, m := range modes {
 			paths, t.ResourceModes[podRoot+path] = append(paths, path), m
 		}
@@ -66,6 +66,7 @@ func TestNarrowingTermsWithResourceModes(t *testing.T) {
 		"as asked":             {func(*vocab.Terms) {}, "health/a:r health/b:r health/notes/a:ra results/a:a drafts/a.txt:aw"},
 		"Modes set to read":    {withModes(vocab.Read), reading},
 		"Modes masked to read": {func(t *vocab.Terms) { t.Modes &= vocab.Read }, reading},
+		"writing taken out":    {func(t *vocab.Terms) { t.Modes &^= vocab.Write }, "health/a:r health/b:r health/notes/a:ra results/a:a drafts/a.txt:a"},
 		"Modes set to append":  {withModes(vocab.Append), "health/notes/a:a results/a:a drafts/a.txt:a"},
 		"Modes set to all":     {withModes(vocab.Read | vocab.Write), "health/a:r health/b:r health/notes/a:ra results/a:a drafts/a.txt:aw"},
 		"one resource kept":    {covering("results/"), "results/a:a"},
@@ -101,9 +102,9 @@ func TestWideningTermsWithResourceModesIsNamed(t *testing.T) {
 		"mode append on resource " + podRoot + "health/ is added":   entry("health/", vocab.Read|vocab.Append),
 		"mode read on pattern " + podRoot + "drafts/*.txt is added": func(t *vocab.Terms) { t.Modes, t.ResourceModes = vocab.Read, nil },
 		`"` + podRoot + `photos/" has no modes`:                     covering("health/", "photos/"),
-		"ResourceModes is empty":                                    func(t *vocab.Terms) { t.ResourceModes = nil },
-		"access mode Mode(132) is unknown":                          func(t *vocab.Terms) { t.Modes |= vocab.Write },
-		"has the unknown access mode per-resource":                  entry("results/", vocab.PerResource),
+		"mode write on resource " + podRoot + "health/ is added":    func(t *vocab.Terms) { t.ResourceModes = nil },
+		"access mode Mode(135) is unknown":                          func(t *vocab.Terms) { t.Modes |= 128 },
+		"has the unknown access mode Mode(128)":                     entry("results/", 128),
 		"is also a pattern, with other modes": func(t *vocab.Terms) {
 			t.Resources = append(t.Resources, podRoot+"drafts/%2A.txt")
 			entry("drafts/%2A.txt", vocab.Read)(t)
@@ -124,6 +125,14 @@ func TestResourceModesThatAreAllTheSameBecomeModes(t *testing.T) {
 	swapped := healthTerms(eachIn(modesByPath{"a/": vocab.Append, "b/": vocab.Read}))
 	if swapped.Equal(healthTerms(eachIn(modesByPath{"a/": vocab.Read, "b/": vocab.Append}))) {
 		t.Error("terms with the modes swapped are equal")
+	}
+}
+
+// A policy that knows nothing of ResourceModes must still see every mode that is asked for.
+func TestModesHasEveryModeThatAnyResourceHas(t *testing.T) {
+	terms, err := healthTerms(eachIn(modesByPath{"a/": vocab.Read, "b/": vocab.Write})).Normalize()
+	if err != nil || terms.Modes != vocab.Read|vocab.Write {
+		t.Errorf("the modes are %v (%v)", terms.Modes, err)
 	}
 }
 
@@ -246,7 +255,7 @@ func ExampleTerms_Split() {
 	const pod = "https://alice.example/"
 	terms := vocab.Terms{
 		Resources:     []string{pod + "health/", pod + "results/"},
-		Modes:         vocab.PerResource,
+		Modes:         vocab.Read | vocab.Append,
 		ResourceModes: map[string]vocab.Mode{pod + "health/": vocab.Read, pod + "results/": vocab.Append},
 		Purposes:      []vocab.Purpose{vocab.ResearchAndDevelopment},
 	}

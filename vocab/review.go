@@ -106,9 +106,9 @@ func (f *Findings) reviewData(t *Terms) {
 			f.addf(Warning, "whole-pod", "The pattern %s reaches across the whole Pod, including anything added later.", pattern)
 		}
 	}
-	if t.Modes&Write != 0 {
+	if t.Modes&Write != 0 && t.ResourceModes == nil {
 		f.addf(Warning, "write", "The data can be changed or deleted.")
-	} else if slices.ContainsFunc(t.split(), func(part Terms) bool { return part.Modes&Write != 0 }) {
+	} else if t.Modes&Write != 0 {
 		f.addf(Warning, "write", "Some of the data can be changed or deleted.")
 	}
 }

@@ -20,14 +20,13 @@ type Terms struct {
 	// characters within a segment, and ** for any number of segments.
 	Patterns []string
 
-	// Modes are what may be done with all of the resources and patterns. If those
-	// have different modes it is [PerResource], which includes none.
+	// Modes are the most that may be done with any of the resources and patterns.
 	Modes Mode
-	// ResourceModes then has the modes of each resource and pattern, and is otherwise
-	// nil. Where they overlap, their modes add up. See also [Terms.Split].
+	// ResourceModes is nil if they all have those modes. Otherwise it limits each to
+	// its entry. Where they overlap, their modes add up. See also [Terms.Split].
 	//
 	// Such terms are narrowed like any others. A resource that replaces a wider
-	// one keeps its modes, and setting Modes limits every resource to those. To
+	// one keeps its modes, and a mode that Modes loses is lost everywhere. To
 	// limit one alone, change its entry. One that is left with no mode is dropped.
 	ResourceModes map[string]Mode
 

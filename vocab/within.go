@@ -79,7 +79,7 @@ func (w *widenings) compare(t, outer *Terms) {
 	}
 	before := len(*w)
 	w.compareData(t, outer, "")
-	if t.Modes != PerResource && outer.Modes != PerResource {
+	if t.ResourceModes == nil && outer.ResourceModes == nil {
 		if !outer.Modes.Includes(t.Modes) {
 			w.addf("mode %v goes beyond %v", t.Modes, outer.Modes)
 		}

@@ -41,7 +41,7 @@ type fieldError struct{ Field, Text string }
 // ticked, but no purpose is, and neither is passing the consent on.
 func defaultChoice(asked vocab.Terms) choice {
 	c := choice{Until: untilAsked}
-	if asked.Modes == vocab.PerResource {
+	if asked.ResourceModes != nil {
 		for _, p := range placeModes(asked) {
 			c.Data = append(c.Data, p.value())
 		}
@@ -102,7 +102,7 @@ func (c choice) toTerms(asked vocab.Terms, format formatter, now time.Time) (voc
 	if terms.Purposes == nil {
 		fieldErrors = append(fieldErrors, fieldError{"purposes", "Choose at least one purpose."})
 	}
-	if asked.Modes == vocab.PerResource {
+	if asked.ResourceModes != nil {
 		fieldErrors = append(fieldErrors, keepTickedModes(&terms, setOf(c.Data))...)
 	} else {
 		fieldErrors = append(fieldErrors, c.keepTickedData(&terms)...)

@@ -136,7 +136,7 @@ func TestAWithdrawalThatFailsOrIsUnfinishedSaysSo(t *testing.T) {
 		br.Fake.SetOffline(false)
 		br.failPodRequests(isAccessRuleWrite)
 		confirm.press("Withdraw consent").wantText("access is not closed yet", "it counts", "Consent Withdrawn Access remains", canReach)
-		br.failPodRequests(func(r *http.Request) bool { return r.Method == http.MethodPut })
+		br.failPodRequests(func(r *http.Request) bool { return r.Method == http.MethodPut || r.Header.Get("Slug") == "diary" })
 		all.press("Withdraw all 2").wantText("1 consent withdrawn, but access may not be closed yet", mayReach, "Active 0")
 		br.Fake.Intercept(nil)
 		third := br.AskAndGrant(br.Request("notes"))

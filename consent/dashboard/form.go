@@ -32,7 +32,7 @@ func (format formatter) requestForm(asked vocab.Terms, c choice, now time.Time) 
 		value := strconv.Itoa(i)
 		f.PurposeOptions = append(f.PurposeOptions, option{"checkbox", "purpose", value, sanitize(p.Label()), purposeHint(p), purposes[value]})
 	}
-	if asked.Modes == vocab.PerResource {
+	if asked.ResourceModes != nil {
 		f.DataOptions = format.placeModeOptions(asked, data)
 	} else {
 		for i, d := range format.dataItems(asked) {
@@ -41,7 +41,7 @@ func (format formatter) requestForm(asked vocab.Terms, c choice, now time.Time) 
 		}
 	}
 	names := map[vocab.Mode]string{vocab.Read: "Read it", vocab.Append: "Add to it", vocab.Write: "Change or delete it"}
-	for _, m := range modesWithin(asked.Modes) {
+	for _, m := range sharedModes(asked) {
 		o := option{"checkbox", "mode", m.String(), names[m], "", slices.Contains(c.Modes, m.String())}
 		if m == vocab.Write {
 			o.Hint = "This includes adding to it"
@@ -78,7 +78,7 @@ func (format formatter) leftOut(asked, t vocab.Terms) []string {
 	if purposes := slices.DeleteFunc(slices.Clone(asked.Purposes), func(p vocab.Purpose) bool { return slices.Contains(t.Purposes, p) }); len(purposes) > 0 {
 		list = append(list, "Use the data for: "+strings.Join(labels(purposes), ", "))
 	}
-	if asked.Modes == vocab.PerResource || t.Modes == vocab.PerResource {
+	if asked.ResourceModes != nil || t.ResourceModes != nil {
 		list = append(list, format.modesLeftOut(asked, t)...)
 	} else {
 		list = append(list, format.dataLeftOut(asked, t)...)

@@ -33,9 +33,18 @@ func placeModes(t vocab.Terms) (list []placeMode) {
 	return list
 }
 
+// sharedModes returns the modes that are chosen once for all the data. There are none
+// if each item has its own.
+func sharedModes(asked vocab.Terms) []vocab.Mode {
+	if asked.ResourceModes != nil {
+		return nil
+	}
+	return modesWithin(asked.Modes)
+}
+
 // modesOf returns the modes of one of the resources or patterns of normalised terms.
 func modesOf(t vocab.Terms, place string) vocab.Mode {
-	if t.Modes == vocab.PerResource {
+	if t.ResourceModes != nil {
 		return t.ResourceModes[place]
 	}
 	return t.Modes

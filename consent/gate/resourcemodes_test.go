@@ -15,7 +15,7 @@ func TestTheGateKeepsEachResourceToItsOwnModes(t *testing.T) {
 	s.Alice.Put("data/health/a")
 	s.Alice.Put("data/results/a")
 	terms := s.Terms(health, results)
-	terms.Modes, terms.ResourceModes = vocab.PerResource, map[string]vocab.Mode{health: vocab.Read, results: vocab.Append}
+	terms.Modes, terms.ResourceModes = vocab.Read|vocab.Append, map[string]vocab.Mode{health: vocab.Read, results: vocab.Append}
 	receipt := s.Issue(s.Alice, "CR-2", terms).Receipt
 	post := func(url string) gatetest.Reply {
 		return s.Do(gatetest.Call{From: s.App.HTTP, Method: http.MethodPost, URL: url, Receipt: receipt, Body: "<#a> <#b> <#c>."})

@@ -84,7 +84,7 @@ func (o *Owner) signReceipt(ctx context.Context, request *pendingMessage, terms 
 	asked := request.Terms
 	asked.Explicit = terms.Explicit
 	errs := []error{terms.Review().Err(), terms.Within(asked)}
-	if terms.Modes == vocab.PerResource && asked.Modes != vocab.PerResource {
+	if terms.ResourceModes != nil && asked.ResourceModes == nil {
 		errs = append(errs, errors.New("the application asked for one set of modes, and may not understand several: grant the same on every resource"))
 	}
 	if terms.NeedsExplicit() && !terms.Explicit {

@@ -13,12 +13,7 @@ import (
 
 // grantOf returns all the access that normalised terms give their controller.
 func grantOf(tag string, t vocab.Terms) accessrules.Grant {
-	g := accessrules.Grant{Tag: tag, Agent: t.Controller, Resources: t.Resources, Patterns: t.Patterns, ResourceModes: t.ResourceModes}
-	g.Modes = t.Modes &^ vocab.PerResource
-	for _, modes := range t.ResourceModes {
-		g.Modes |= modes
-	}
-	return g
+	return accessrules.Grant{Tag: tag, Agent: t.Controller, Resources: t.Resources, Patterns: t.Patterns, Modes: t.Modes, ResourceModes: t.ResourceModes}
 }
 
 // fingerprint identifies what a grant opens, to tell when that has changed.

@@ -111,7 +111,7 @@ func newTermsReport(t vocab.Terms) termsReport {
 	}
 	for _, part := range t.Split() {
 		access := accessReport{part.Resources, part.Patterns, strings.Split(part.Modes.String(), "+")}
-		if t.Modes == vocab.PerResource {
+		if t.ResourceModes != nil {
 			out.ResourceAccess = append(out.ResourceAccess, access)
 		} else {
 			out.accessReport = access

@@ -23,7 +23,7 @@ var accessKeys = []keyDef{
 
 // addAccess writes the resources, patterns and modes of normalised terms.
 func (o *objectWriter) addAccess(t *vocab.Terms) {
-	if t.Modes == vocab.PerResource {
+	if t.ResourceModes != nil {
 		o.addRaw("resourceAccess", encodeArray(t.Split(), func(part vocab.Terms) []byte {
 			var inner objectWriter
 			inner.addAccess(&part)
@@ -46,7 +46,7 @@ var errTwoFormsOfAccess = errors.New("a message with resourceAccess has its reso
 
 // applyAccessStatement adds to t what a statement of one of accessKeys says.
 func applyAccessStatement(t *vocab.Terms, st *proof.Statement) error {
-	if t.Modes == vocab.PerResource {
+	if t.ResourceModes != nil {
 		return errTwoFormsOfAccess
 	}
 	switch v := st.Object.Value; st.Predicate {
@@ -66,11 +66,11 @@ func applyAccessStatement(t *vocab.Terms, st *proof.Statement) error {
 
 // addResourceAccess adds to t the object of resourceAccess that objectStatements describe.
 func addResourceAccess(t *vocab.Terms, objectStatements []proof.Statement) error {
-	if t.Modes != vocab.PerResource {
+	if t.ResourceModes == nil {
 		if t.Modes != 0 || len(t.Resources)+len(t.Patterns) > 0 {
 			return errTwoFormsOfAccess
 		}
-		t.Modes, t.ResourceModes = vocab.PerResource, map[string]vocab.Mode{}
+		t.ResourceModes = map[string]vocab.Mode{}
 	}
 	var part vocab.Terms
 	for i := range objectStatements {
@@ -88,6 +88,7 @@ func addResourceAccess(t *vocab.Terms, objectStatements []proof.Statement) error
 		}
 		t.ResourceModes[place] = part.Modes
 	}
+	t.Modes |= part.Modes
 	t.Resources, t.Patterns = append(t.Resources, part.Resources...), append(t.Patterns, part.Patterns...)
 	return nil
 }

@@ -111,7 +111,7 @@ func (g generator) terms() vocab.Terms {
 		}
 	}
 	if t.Modes&(vocab.Read|vocab.Append) == vocab.Read|vocab.Append {
-		t.Modes, t.ResourceModes = vocab.PerResource, map[string]vocab.Mode{}
+		t.Modes, t.ResourceModes = vocab.Read|vocab.Append|vocab.Write, map[string]vocab.Mode{}
 		for i, place := range slices.Concat(t.Resources, t.Patterns) {
 			t.ResourceModes[place] = vocab.Mode(1 + i%7)
 		}

@@ -12,7 +12,6 @@ import (
 	"github.com/solid-dco/dco/internal/encoding/podurl"
 	"github.com/solid-dco/dco/internal/solid/identity"
 	"github.com/solid-dco/dco/receipt"
-	"github.com/solid-dco/dco/vocab"
 )
 
 // An ownerProcess is one process on the subject's side.
@@ -111,7 +110,7 @@ func (s *simulator) answerRequests(o *ownerProcess) error {
 		s.oracle.log("%s grants %s: %v %s%s", o.name, r.ID, r.Terms.Modes, r.Terms.Resources, r.Terms.Patterns)
 		s.oracle.update(r.ID, func(c *consentFacts) { s.oracle.setOnce(&c.grantBegan) })
 		result, grantErr := o.Grant(s.ctx, r.ID, r.Terms)
-		if grantErr == nil && r.Terms.Modes == vocab.PerResource {
+		if grantErr == nil && r.Terms.ResourceModes != nil {
 			s.oracle.log("its modes are %v", r.Terms.ResourceModes)
 			s.oracle.count(enrolled)
 		}

@@ -35,7 +35,7 @@ func placesOf(terms vocab.Terms) (places []place) {
 		if i >= len(terms.Resources) {
 			p.pattern = regexp.MustCompile("^" + wildcards.Replace(regexp.QuoteMeta(name)) + "$")
 		}
-		if terms.Modes == vocab.PerResource {
+		if terms.ResourceModes != nil {
 			p.modes = terms.ResourceModes[name]
 		}
 		places = append(places, p)
