@@ -19,7 +19,8 @@ const (
 	lineVersion = 2
 )
 
-// A phase only moves forward: from asked to any other, and from granted to ended.
+// A phase only moves forward: from asked to any other, and from granted to ended. So does
+// a cancelled renewal that was granted even so.
 type phase string
 
 const (
