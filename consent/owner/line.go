@@ -87,8 +87,8 @@ func (o *Owner) successorOf(id string, p plan) string {
 	return ""
 }
 
-// endLines is Reconcile's part. For each plan that ends its line, it ends the rest, once in a
-// process. It updates the plans, and one for which that failed is not over.
+// endLines is Reconcile's part. For each plan that ends its line, it ends the rest, and notes
+// that in the schedule. It updates the plans, and one for which that failed is not over.
 func (o *Owner) endLines(ctx context.Context, plans []plan) error {
 	var errs []error
 	for i := range plans {
@@ -96,7 +96,7 @@ func (o *Owner) endLines(ctx context.Context, plans []plan) error {
 		if !p.granted() || p.Successor.ID == "" && p.answer.Replaces == "" || !p.endsLine() {
 			continue
 		}
-		if _, done := o.endedLines.Load(p.id); done {
+		if entry, _ := o.schedule.get(p.id); entry.LineEnded {
 			continue
 		}
 		cause := recordstatus.Withdrawn
@@ -108,7 +108,10 @@ func (o *Owner) endLines(ctx context.Context, plans []plan) error {
 		if err != nil {
 			errs = append(errs, fmt.Errorf("%s: %w", p.id, err))
 		} else {
-			o.endedLines.Store(p.id, true)
+			o.schedule.update(p.id, func(e scheduleEntry) scheduleEntry {
+				e.LineEnded = true
+				return e
+			})
 		}
 	}
 	return errors.Join(errs...)

@@ -68,7 +68,6 @@ type Owner struct {
 	records           docCache[*recordCopy]
 	schedule          *hintFile[scheduleEntry]
 	finished          *hintFile[finishedEntry]
-	endedLines        sync.Map // the IDs of the consents whose lines endLines has ended
 
 	mu            sync.Mutex
 	setUpAt       time.Time // zero if the latest set-up failed

@@ -38,6 +38,8 @@ type scheduleEntry struct {
 	SearchedLast bool      `json:"searchedLast,omitempty"`
 	// Progress is kept by the name of the job.
 	Progress map[string]accessrules.Progress `json:"progress,omitempty"`
+	// LineEnded says that the rest of an ended consent's line of renewals has ended too.
+	LineEnded bool `json:"lineEnded,omitempty"`
 }
 
 // A finishedEntry stands for a request or consent with nothing left to do, whose

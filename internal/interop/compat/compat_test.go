@@ -62,6 +62,10 @@ func TestVersionsWorkTogether(t *testing.T) {
 			})
 		}
 	}
+	t.Run("a consent is renewed and given up among the versions", func(t *testing.T) {
+		t.Parallel()
+		renewalAmongReleases(t, released)
+	})
 	t.Run("a consent is passed on among the versions", func(t *testing.T) {
 		t.Parallel()
 		passingOnAmongReleases(newSession(t, rig.CSS(t, rig.WAC), released, released))

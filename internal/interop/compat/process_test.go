@@ -15,10 +15,11 @@ import (
 
 // A process is a running peer program, in the role of an owner or a client.
 type process struct {
-	t    *testing.T
-	role string // "Owner" or "Client"
-	rpc  *rpc.Client
-	stop func() // ends the process; it also runs when the test ends
+	t      *testing.T
+	role   string      // "Owner" or "Client"
+	config peer.Config // what it was started with
+	rpc    *rpc.Client
+	stop   func() // ends the process; it also runs when the test ends
 }
 
 // start runs a peer program that acts as party in the given role. A client starts with
@@ -45,9 +46,10 @@ func start(t *testing.T, env *fixture.Env, program, role string, party *fixture.
 	if stored != nil {
 		p.do("Store", stored)
 	}
-	p.do("Start", peer.Config{
+	p.config = peer.Config{
 		WebID: party.WebID, ClientID: party.ClientID, ClientSecret: party.ClientSecret, KeyFile: keyFile, AllowHosts: env.Hosts(),
-	})
+	}
+	p.do("Start", p.config)
 	return p
 }
 

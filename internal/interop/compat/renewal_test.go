@@ -12,19 +12,14 @@ import (
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/interop/compat/peer"
 	"github.com/solid-dco/dco/internal/testkit/fixture"
+	"github.com/solid-dco/dco/internal/testkit/gatetest"
 	"github.com/solid-dco/dco/revoke"
 	"github.com/solid-dco/dco/vocab"
 )
 
-func TestRenewalAndGivingUpAmongReleases(t *testing.T) {
-	t.Parallel()
-	released, ctx := buildReleased(t), t.Context()
-	server, err := fakepod.Start(fakepod.Options{})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(server.Close)
-	s := newSession(t, server.URL(), released, released) // its client is the onward recipient
+func renewalAmongReleases(t *testing.T, released string) {
+	ctx := t.Context()
+	s := newSession(t, gatetest.Fake(t, fakepod.Options{}).URL, released, released) // its client is the onward recipient
 	store, handled, study := consent.NewMemoryStore(), new(fixture.Events), s.Party("study")
 	p := fixture.Pair{Env: s.Env, Alice: s.alice, App: study, Use: s.use}
 	p.Client = study.Client(handled.SetAsHandler, func(c *consent.Config) { c.Store = store })
@@ -38,7 +33,7 @@ func TestRenewalAndGivingUpAmongReleases(t *testing.T) {
 	// The released owner is not asked to renew, and is not told of a relinquishment.
 	pending := p.Ask(p.Request())
 	s.owner.do("Grant", owner.Request{ID: pending.ID, Terms: pending.Terms})
-	_, err = pending.Wait(ctx)
+	_, err := pending.Wait(ctx)
 	s.Must(err)
 	renewal, err := p.Request().Replaces(pending.ID).Build()
 	s.Must(err)
