@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log"
 	"slices"
+	"sync"
 
 	"github.com/solid-dco/dco/consent"
 	"github.com/solid-dco/dco/consent/podtest"
@@ -16,13 +17,14 @@ func ExampleBuilder_Replaces() {
 	ctx, pod := context.Background(), podtest.Start()
 	defer pod.Close()
 	copies := map[string][]consent.Use{} // by the ID of the consent that each was read under
-	client := pod.Client(consent.Config{OnRevoke: func(_ context.Context, e revoke.Event) error {
-		if len(copies[e.ID]) > 0 {
-			copies[e.ID] = slices.DeleteFunc(copies[e.ID], func(use consent.Use) bool { return !e.StillAllowed.Allows(use, e.At) })
-			fmt.Println(e.Cause, "leaves", len(copies[e.ID]))
-		}
+	var mu sync.Mutex
+	onRevoke := func(_ context.Context, e revoke.Event) error {
+		mu.Lock()
+		defer mu.Unlock()
+		copies[e.ID] = slices.DeleteFunc(copies[e.ID], func(use consent.Use) bool { return !e.StillAllowed.Allows(use, e.At) })
 		return nil
-	}})
+	}
+	client := pod.Client(consent.Config{OnRevoke: onRevoke})
 	ask := func(b *consent.Builder) {
 		request, err := b.For(vocab.ServiceProvision).Build()
 		if err == nil {
@@ -41,10 +43,12 @@ func ExampleBuilder_Replaces() {
 	ask(consent.NewRequest(pod.Subject()).Read("health/steps.txt").Replaces(first))
 	second := pod.Grant()
 	pod.Await(first)
+	fmt.Println("after the renewal:", len(copies[first]))
 	pod.Withdraw(second)
+	fmt.Println("after its withdrawal:", len(copies[first]))
 	// Output:
-	// replaced leaves 1
-	// withdrawn leaves 0
+	// after the renewal: 1
+	// after its withdrawal: 0
 }
 
 func ExampleClient_Relinquish() {
