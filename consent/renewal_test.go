@@ -576,9 +576,11 @@ func TestOnlyOnesOwnConsentFromTheSamePersonCanBeRenewed(t *testing.T) {
 		l.Must(err)
 		_, err = rival.HTTP.Post(t.Context(), l.Alice.ConsentURL("inbox/"), "", "application/ld+json", forged)
 		l.Must(err)
-		if requests, err := l.Owner.Requests(t.Context()); err != nil || len(requests) > 0 || l.Alice.CountDocuments("set-aside/") != 1 {
-			t.Errorf("another application's request is not set aside: %v, %v", requests, err)
-		}
+		requests, err := l.Owner.Requests(t.Context())
+		l.Must(err)
+		_, err = l.Owner.Grant(t.Context(), requests[0].ID, terms)
+		wantErrorContaining(t, err, "another application's")
+		l.Must(l.Client.CheckNow(t.Context(), l.Use))
 	})
 }
 

@@ -22,6 +22,7 @@ type renewalView struct {
 	// Earlier is nil if that consent could not be read, or the Pod does not hold it.
 	Earlier *cachedConsent
 	Unread  bool
+	Foreign bool // it is another application's
 	InForce bool
 	// Onward are those to whom it was passed on, for whom it would end.
 	Onward []party
@@ -29,9 +30,9 @@ type renewalView struct {
 	Asked, Chosen *changes
 }
 
-// CannotBeGranted reports whether another renewal has come first.
+// CannotBeGranted reports whether the consent is not the requester's, or another renewal has come first.
 func (v *renewalView) CannotBeGranted() bool {
-	return v != nil && v.Earlier != nil && v.Earlier.ReplacedBy != ""
+	return v != nil && (v.Foreign || v.Earlier != nil && v.Earlier.ReplacedBy != "")
 }
 
 // changes say in words how a renewal differs from the consent before it.
@@ -58,7 +59,7 @@ func (d *Dashboard) newRenewalView(r *http.Request, request owner.Request) *rene
 		v.Unread = v.Earlier == nil && !errors.Is(err, owner.ErrNotFound)
 	}
 	if v.Earlier != nil && v.Earlier.Who.ID != request.Terms.Controller {
-		v.Earlier = nil
+		v.Earlier, v.Foreign = nil, true
 	}
 	if v.Earlier != nil {
 		v.InForce, v.Onward = v.Earlier.inForce(now), onwardParties([]*cachedConsent{v.Earlier}, now)

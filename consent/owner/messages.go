@@ -58,9 +58,6 @@ func (o *Owner) handleMessage(ctx context.Context, url string, body []byte) erro
 		if _, err := o.readLedger(ctx, m.ConsentID()); !errors.Is(err, ErrNotFound) {
 			return err // a replay of one that has been answered, if nil
 		}
-		if err := o.checkPredecessorIsOwn(ctx, m); err != nil {
-			return err
-		}
 		blocked, err := o.isBlocked(ctx, m.Terms.Controller)
 		if err != nil {
 			return err

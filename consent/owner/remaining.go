@@ -177,8 +177,8 @@ func (o *Owner) searchForMovedRules(ctx context.Context, plans []*plan, budget t
 			*p, noteErr = o.noteMovedRules(ctx, *p, found)
 		}
 		if err == nil && noteErr == nil {
-			o.schedule.update(p.id, func(scheduleEntry) scheduleEntry {
-				return scheduleEntry{Searched: began, SearchedLast: p.isClosedForGood()}
+			o.schedule.update(p.id, func(e scheduleEntry) scheduleEntry {
+				return scheduleEntry{Searched: began, SearchedLast: p.isClosedForGood(), LineEnded: e.LineEnded}
 			})
 		}
 		errs = append(errs, noteErr)

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/solid-dco/dco/internal/protocol/inbox"
-	"github.com/solid-dco/dco/internal/protocol/message"
 	"github.com/solid-dco/dco/internal/protocol/recordstatus"
 	"github.com/solid-dco/dco/internal/protocol/watch"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
@@ -47,20 +45,6 @@ func (p plan) withSuccessor(recorded ending) ending {
 		return ending{}
 	}
 	return recorded
-}
-
-// checkPredecessorIsOwn returns junk for a request to replace another application's consent.
-func (o *Owner) checkPredecessorIsOwn(ctx context.Context, request *message.Signed) error {
-	if request.Replaces == "" {
-		return nil
-	}
-	l, err := o.readLedger(ctx, request.Replaces)
-	if err == nil && l.request.Terms.Controller != request.Terms.Controller {
-		return inbox.Junk("%s asks to replace consent %s, which is not its own", request.Terms.Controller, l.id)
-	} else if podhttp.Temporary(err) {
-		return err
-	}
-	return nil
 }
 
 // consentToReplace returns the ID that the receipt for a request is to have as Replaces. It

@@ -32,8 +32,8 @@ type Request struct {
 	Terms vocab.Terms
 	// Asked is when the controller says that it asked.
 	Asked time.Time
-	// Replaces is the ID of the controller's consent that it asks to renew, if any.
-	// That consent may have ended, or been replaced, since.
+	// Replaces is the ID of the consent that it asks to renew, if any. It is only a
+	// claim: [Owner.Grant] checks that the consent is this controller's, and not yet replaced.
 	Replaces string
 }
 
