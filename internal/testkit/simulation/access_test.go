@@ -39,6 +39,11 @@ func (o *oracle) onCopied(from, to string) {
 		if o.server.exists(source + o.server.rulesSuffix) {
 			o.onRulesSaved(url, source, intent{})
 		}
+		// The file manager has read and written it under the listed spelling, and may have kept only that.
+		if o.server.refusesOwner(url) && !o.server.refusesOwner(asListed(url)) {
+			o.count(excusedListedOnly)
+			o.pod.unknown[url] = true
+		}
 	}
 }
 

@@ -148,6 +148,7 @@ const (
 	excusedDeletionRace  event = "excused: a deletion came between the read and the write of an access document"
 	excusedGrantedAfter  event = "excused: a folder was made for a resource that was granted after its deletion"
 	excusedPlaceholder   event = "excused: a placeholder stood in for a deleted file, to delete its access document"
+	excusedListedOnly    event = "excused: a file manager's copy of a rule names only the listed spelling"
 	excusedMovedInForce  event = "excused: a moved rule stays while its consent is in force"
 	excusedMovedLate     event = "excused: a rule was moved again after the last search for it"
 	excusedForgotten     event = "excused: a backup undid a withdrawal that nobody remembered"

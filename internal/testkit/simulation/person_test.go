@@ -105,7 +105,9 @@ func (p *person) act() { p.do(pick(&p.rng, p.acts)) }
 // what a consent covers.
 func (p *person) pickResource() string {
 	urls := p.oracle.pod.resources()
-	urls = slices.DeleteFunc(urls, func(url string) bool { return strings.Contains(url, "/many") || !p.oracle.server.exists(url) })
+	urls = slices.DeleteFunc(urls, func(url string) bool {
+		return strings.Contains(url, "/many") || !p.oracle.server.exists(url) || p.isListedOnly(url)
+	})
 	covered := slices.DeleteFunc(slices.Clone(urls), func(url string) bool {
 		return !slices.ContainsFunc(p.oracle.consents, func(c *consentFacts) bool { return c.isGrantedOrAboutToBe() && c.covers(url) })
 	})
@@ -169,7 +171,7 @@ func (p *person) move() error {
 	if isFolder(from) {
 		to = p.Storage + pick(&p.rng, p.names.folders)
 	}
-	if from == "" || contains(from, to) || p.oracle.server.exists(to) || !p.canWalk(from) {
+	if from == "" || contains(from, to) || p.oracle.server.exists(to) || !p.canWalk(from) || p.isListedOnly(to) {
 		return nil
 	}
 	p.oracle.logLocked("the person moves %s to %s", from, to)
@@ -204,6 +206,11 @@ func (p *person) canWalk(folder string) bool {
 	})
 }
 
+// isListedOnly reports whether a move has left url within reach only as it is listed: see onCopied.
+func (p *person) isListedOnly(url string) bool {
+	return p.oracle.pod.isUnknown(url) && slices.ContainsFunc(p.oracle.pod.lineage(url), p.oracle.server.refusesOwner)
+}
+
 func (p *person) delete(url string) error {
 	p.oracle.pod.delete(url, p.oracle.now())
 	return p.tools.Delete(p.ctx, url)
@@ -215,6 +222,9 @@ func (p *person) create(url string) error {
 		mediaType = "text/turtle"
 	}
 	p.oracle.pod.create(url)
+	if p.isListedOnly(url) {
+		url = asListed(url)
+	}
 	return p.HTTP.Put(p.ctx, url, mediaType, []byte("# data"), podhttp.Precondition{})
 }
 

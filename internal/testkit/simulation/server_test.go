@@ -66,6 +66,11 @@ func (s server) exists(url string) bool {
 	return status != http.StatusNotFound
 }
 
+func (s server) refusesOwner(url string) bool {
+	status, _ := s.request(s.owner, http.MethodHead, url)
+	return status == http.StatusForbidden
+}
+
 // modes returns what an agent can do to a resource that exists. The server checks
 // access first, and then refuses these writes because they have no media type.
 func (s server) modes(agent, url string) (modes vocab.Mode) {
