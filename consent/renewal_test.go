@@ -479,6 +479,29 @@ func TestReconcileFinishesARenewalOrItsWithdrawalAfterACrashAtAnyRequest(t *test
 	}
 }
 
+func TestARenewalThatExpiresBeforeItIsFinishedStillEndsTheEarlierConsent(t *testing.T) {
+	withLine(t, func(t *testing.T, l *lineTest) {
+		first := l.AskAndGrant(l.Request()).ID
+		pending := l.Ask(l.Request().Until(time.Now().Add(time.Minute)).Replaces(first))
+		l.Fake.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if r.Method == http.MethodPut && strings.HasSuffix(r.URL.Path, "/ledgers/"+first) {
+				w.WriteHeader(http.StatusInternalServerError)
+				return
+			}
+			next.ServeHTTP(w, r)
+		})
+		if _, err := l.Owner.Grant(t.Context(), pending.ID, pending.Terms); !errors.Is(err, owner.ErrUnfinished) {
+			t.Fatalf("Grant = %v", err)
+		}
+		time.Sleep(2 * time.Minute)
+		l.Fake.Intercept(nil)
+		l.Reconcile()
+		l.Reconcile()
+		l.App.WantStatus(l.Use.Resource, http.StatusForbidden)
+		l.wantHandled(revoke.Expired, first, pending.ID)
+	})
+}
+
 // A dyingStore takes only so many more writes.
 type dyingStore struct {
 	consent.Store

@@ -48,7 +48,7 @@ func (o *Owner) carryOut(ctx context.Context, p plan) (plan, error) {
 		}
 		return o.carryOutEnding(ctx, p, true)
 	}
-	if err := o.startSuccessor(ctx, p); err != nil {
+	if err := errors.Join(o.claimIfLapsed(ctx, p), o.startSuccessor(ctx, p)); err != nil {
 		return p, err
 	}
 	return o.carryOutEnding(ctx, p, p.Cause == "" || p.recordRevived())
@@ -69,7 +69,7 @@ func (o *Owner) keepInForce(ctx context.Context, p plan) (_ plan, opened bool, e
 	if p.hasEnded() {
 		return p, false, prepareErr
 	}
-	if p.answer.Replaces != "" && p.Recorded && p.Answered.Attempts == 0 {
+	if p.Recorded && p.mayLackClaim() {
 		claimed, err := o.claimPredecessor(ctx, p)
 		if err != nil {
 			return p, false, errors.Join(prepareErr, err)

@@ -95,6 +95,18 @@ func (o *Owner) claimPredecessor(ctx context.Context, p plan) (bool, error) {
 	return !earlier.endsLine(), earlier.recordErr
 }
 
+// mayLackClaim reports whether the consent is a renewal that may not have got past claimPredecessor.
+func (p plan) mayLackClaim() bool { return p.answer.Replaces != "" && p.Answered.Attempts == 0 }
+
+// claimIfLapsed is for a renewal that was cut off, and has expired since. The person chose to
+// have the earlier consent end with it, so that is replaced even so.
+func (o *Owner) claimIfLapsed(ctx context.Context, p plan) (err error) {
+	if p.Cause == "" && p.ending().Cause == recordstatus.Expired && p.mayLackClaim() {
+		_, err = o.claimPredecessor(ctx, p)
+	}
+	return err
+}
+
 // finishReplacing ends the consent that a new one replaces, if that is due. The caller holds no lock.
 func (o *Owner) finishReplacing(ctx context.Context, p plan) error {
 	switch {
