@@ -34,9 +34,10 @@ func (o *Owner) carryOut(ctx context.Context, p plan) (plan, error) {
 		}
 		return o.saveChanges(ctx, p, done)
 	}
-	var err error
+	force := p.Cause == "" || p.recordRevived()
 	if !p.hasEnded() {
 		var opened bool
+		var err error
 		p, opened, err = o.keepInForce(ctx, p)
 		if opened {
 			// Another process may have withdrawn, and closed access before it was opened.
@@ -46,12 +47,11 @@ func (o *Owner) carryOut(ctx context.Context, p plan) (plan, error) {
 		if !p.hasEnded() {
 			return p, err
 		}
-		return o.carryOutEnding(ctx, p, true)
 	}
 	if err := errors.Join(o.claimIfLapsed(ctx, p), o.startSuccessor(ctx, p)); err != nil {
 		return p, err
 	}
-	return o.carryOutEnding(ctx, p, p.Cause == "" || p.recordRevived())
+	return o.carryOutEnding(ctx, p, force)
 }
 
 // keepInForce does what a consent that has not ended calls for, and reports
