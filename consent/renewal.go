@@ -38,9 +38,9 @@ import (
 func (b *Builder) Replaces(id string) *Builder {
 	switch {
 	case id == "":
-		b.errs = append(b.errs, errors.New("Replaces was given no ID")) //nolint:staticcheck // it names the method
+		b.errs = append(b.errs, errors.New("Replaces was given no ID"))
 	case b.replaces != "" && b.replaces != id:
-		b.errs = append(b.errs, errors.New("Replaces was given two IDs: a request can replace one consent")) //nolint:staticcheck // likewise
+		b.errs = append(b.errs, errors.New("Replaces was given two IDs: a request can replace one consent"))
 	}
 	b.replaces = id
 	return b

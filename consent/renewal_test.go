@@ -517,7 +517,7 @@ func (s dyingStore) Put(ctx context.Context, e consent.Entry) error {
 
 func TestALineIsHandledWholeThoughTheClientDiesAtAnyWrite(t *testing.T) {
 	for n, more := int64(0), true; more && !t.Failed(); n++ {
-		withLine(t, func(t *testing.T, l *lineTest) {
+		withLine(t, func(_ *testing.T, l *lineTest) {
 			more = false
 			dieAfterWrites := func(do func()) {
 				l.Must(l.Client.Close())
@@ -654,7 +654,7 @@ func TestADownloadGoesOnUnderARenewalThatAllowsIt(t *testing.T) {
 		})
 		open := func(url string) func() error {
 			req, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
-			resp, err := l.Client.HTTP(vocab.ServiceProvision).Do(req) //nolint:bodyclose // it is closed with the test
+			resp, err := l.Client.HTTP(vocab.ServiceProvision).Do(req)
 			l.Must(err)
 			t.Cleanup(func() { _ = resp.Body.Close() })
 			return func() error {

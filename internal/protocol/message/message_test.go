@@ -28,7 +28,7 @@ const (
 
 var (
 	everyKind = []message.Kind{
-		message.Request, message.Cancellation, message.Receipt, message.Refusal, message.Notice, message.Acknowledgement,
+		message.Request, message.Cancellation, message.Receipt, message.Refusal, message.Notice, message.Acknowledgement, message.Relinquishment,
 	}
 	anyText = slices.Concat(messagetest.Ordinary, messagetest.Controls, []string{"\uFFFD", "\uFFFF", "\uFEFF"})
 	noon    = time.Date(2025, 3, 1, 12, 0, 0, 0, time.UTC)
@@ -150,7 +150,7 @@ func TestOneKindNeverPassesAsAnother(t *testing.T) {
 
 func TestOnlyTheRightPartyCanSign(t *testing.T) {
 	signers := map[message.Kind]string{
-		message.Request: app, message.Cancellation: app, message.Acknowledgement: app,
+		message.Request: app, message.Cancellation: app, message.Acknowledgement: app, message.Relinquishment: app,
 		message.Receipt: alice, message.Refusal: alice, message.Notice: alice,
 	}
 	for kind, signer := range signers {

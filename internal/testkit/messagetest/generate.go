@@ -48,14 +48,14 @@ func Generate(r *rand.Rand, kind message.Kind, pieces []string) message.Message 
 		m.Request = fmt.Sprintf("r_%x", g.Uint64())
 	}
 	isNoticeOrAck := kind == message.Notice || kind == message.Acknowledgement
-	if isNoticeOrAck || kind == message.Receipt && g.randomBool() {
+	if isNoticeOrAck || kind == message.Relinquishment || kind == message.Receipt && g.randomBool() {
 		m.Record = "https://alice.pod.example/" + podurl.RecordsPath + m.ID
 	}
 	if isNoticeOrAck {
 		m.Cause = g.pick("withdrawn", "expired", "record-gone")
 	}
 	if kind == message.Request || kind == message.Receipt {
-		m.Terms = g.terms()
+		m.Terms, m.Replaces = g.terms(), g.orEmpty("CR-EARLIER")
 		for i := range g.zeroOrUpTo(4) {
 			if m.Fields == nil {
 				m.Fields = map[string]string{}

@@ -270,7 +270,8 @@ func (o *oracle) onMessage(inbox string, body []byte) {
 	case message.Request:
 		o.facts(m.ConsentID()).setTerms(m.Terms)
 		if m.Replaces != "" {
-			o.facts(m.Replaces).line.renewal = o.facts(m.ConsentID())
+			line := &o.facts(m.Replaces).line
+			line.renewals = append(line.renewals, o.facts(m.ConsentID()))
 		}
 	case message.Cancellation:
 		c := o.facts(m.ConsentID())

@@ -23,9 +23,9 @@ import (
 
 // lineFacts is what the oracle knows of a consent's place in a line of renewals.
 type lineFacts struct {
-	renewal        *consentFacts // the one request that has been made to replace it
-	previous, next *consentFacts // by the receipts that have been signed
-	askedToEnd     bool          // by a withdrawal, a cancellation or the controller
+	renewals       []*consentFacts // the requests to replace it; more than one only if Ask failed
+	previous, next *consentFacts   // by the receipts that have been signed
+	askedToEnd     bool            // by a withdrawal, a cancellation or the controller
 }
 
 // renewSometimes makes a request a renewal of a recent consent, half of the time.
@@ -34,7 +34,7 @@ func (s *simulator) renewSometimes(b *consent.Builder) {
 		return
 	}
 	id := s.oracle.pickRecent(&s.rng, func(c *consentFacts) bool {
-		return c.line.renewal == nil && c.inForce() && c.owesHandler[s.controller.WebID]
+		return c.line.renewals == nil && c.inForce() && c.owesHandler[s.controller.WebID]
 	})
 	if id != "" {
 		s.oracle.log("the controller asks to renew %s", id)
@@ -92,7 +92,7 @@ func (o *oracle) beginEnding(c *consentFacts) {
 	for _, member := range c.wholeLine() {
 		o.setOnce(&member.withdrawalBegan)
 	}
-	if open := c.lastOfLine().line.renewal; open != nil { // giving up cancels that
+	for _, open := range c.lastOfLine().line.renewals { // giving up cancels those
 		o.setOnce(&open.withdrawalBegan)
 	}
 }
