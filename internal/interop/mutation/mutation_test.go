@@ -43,7 +43,7 @@ var mutants = []mutant{
 	},
 	{
 		name: "a handler's failure is ignored", file: "consent/tasks.go",
-		old: "err = c.cfg.OnRevoke(ctx, *s.endEvent(id, m))", broken: "OLD; if MUTATED { err = nil }",
+		old: "err = c.runOnRevoke(ctx, s, m, renewal)", broken: "OLD; if MUTATED { err = nil }",
 		complaint: "acknowledged before the handler succeeded",
 	},
 	{

@@ -52,6 +52,8 @@ func (s *simulator) passOn(id string) error {
 	s.oracle.log("passing %s on: %.100v", id, err)
 	if errors.Is(err, consent.ErrDenied) || s.hasForgotten(s.controller, id) {
 		err = nil
+	} else if errors.Is(err, consent.ErrNotSetUp) && s.on[damage] {
+		s.oracle.log("the subject's profile has lost its inbox")
 	} else if err != nil && !errors.Is(err, consent.ErrUnavailable) && podhttp.Status(err) != http.StatusRequestEntityTooLarge {
 		s.must(fmt.Errorf("PassOn fails, though no Pod is down or full: %w", err))
 	}
