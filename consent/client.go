@@ -38,6 +38,7 @@ type Client struct {
 	answering  map[string]bool           // the IDs whose OnGrant or OnRefuse is running; true if an ending waits for it
 	heldGrants map[string][]string       // by the ID of an ending, the consents whose OnGrant waits for its OnRevoke
 	renewals   map[string][]knownRenewal // by the ID of the consent in force that they would replace
+	carriedOn  map[string]bool           // the IDs of replaced consents whose lines go on
 	unfinished map[string]struct{}       // the IDs of entries with a pending task, on any replica
 	waiters    map[string]chan struct{}  // by request ID; closed when it is answered
 }
@@ -52,7 +53,7 @@ func NewClient(ctx context.Context, cfg Config) (*Client, error) {
 		cfg: cfg, store: cfg.Store,
 		consents: map[string]*watch.Consent{}, unfinished: map[string]struct{}{}, waiters: map[string]chan struct{}{},
 		bySubject: map[string][]string{}, answering: map[string]bool{}, heldGrants: map[string][]string{},
-		refusals: map[string][]string{}, unpurged: map[string]bool{}, renewals: map[string][]knownRenewal{},
+		refusals: map[string][]string{}, unpurged: map[string]bool{}, renewals: map[string][]knownRenewal{}, carriedOn: map[string]bool{},
 	}
 	if c.store == nil {
 		c.store = NewMemoryStore()

@@ -80,6 +80,13 @@ func (c *Client) settleLine(ctx context.Context, s *state, m *message.Signed) (r
 		if err != nil && s.Task == taskAcknowledge && c.agent.Now().Sub(s.Ending.At) < receiptWait {
 			return nil, false, err
 		}
+		if s.Task == taskAcknowledge { // with no receipt it has no line, so any of the subject's endings may be in it
+			unlinked := &watch.Consent{ID: s.key, Terms: m.Terms}
+			c.lookForEndings(ctx, unlinked)
+			if held, err := c.holdForEndings(ctx, unlinked); held || err != nil {
+				return nil, false, err
+			}
+		}
 	}
 	others, err := c.predecessors(ctx, s)
 	if err == nil && s.endsSuccessors() {
@@ -148,6 +155,24 @@ func (c *Client) endInLine(ctx context.Context, id string, ending watch.Ending, 
 		s.FailingSince, s.Finished = time.Time{}, time.Time{}
 		return true
 	})
+}
+
+// recheckIfLineEnded gives a replaced consent to the watcher again when it takes its line's
+// ending, since a backup from before the renewal would revive it. The caller holds c.mu.
+func (c *Client) recheckIfLineEnded(id string, s *state) {
+	if s.lineGoesOn() {
+		c.carriedOn[id] = true
+		return
+	}
+	if !c.carriedOn[id] {
+		return
+	}
+	delete(c.carriedOn, id)
+	if chain, err := message.ParseChain(s.Receipt); err == nil { // a marker has none
+		ended := watch.NewConsent(chain)
+		c.watcher.MarkEnded(ended, *s.Ending)
+		c.watcher.Add(ended)
+	}
 }
 
 // runOnRevoke tells the handler of an entry's ending. If a renewal carries the line on, it

@@ -175,6 +175,9 @@ func (c *Client) handleNotice(ctx context.Context, notice *message.Signed, body 
 			s.end(ending, false)
 		case s.Phase == phaseGranted:
 			s.end(ending, handlerOwed)
+		case s.lineGoesOn() && s.canTakeLineEnding() && ending.EndsSuccessors(): // a backup may have lost its renewal
+			s.end(ending, handlerOwed)
+			s.FailingSince, s.Finished = time.Time{}, time.Time{}
 		case s.Phase == phaseEnded && s.Task == noTask: // the acknowledgement may have been lost
 			s.Task, s.FailingSince = taskAcknowledge, time.Time{}
 		default:

@@ -193,6 +193,7 @@ func (c *Client) applyState(id string, s *state) error {
 		}
 		c.consents[id] = nil
 		delete(c.renewals, id)
+		c.recheckIfLineEnded(id, s)
 	}
 	if s.isMarker() {
 		c.queuePurge(id)

@@ -3,6 +3,7 @@ package watch
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/solid-dco/dco/internal/protocol/message"
@@ -158,11 +159,25 @@ func (w *Watcher) FetchRenewal(ctx context.Context, beside, id string) (message.
 	if podhttp.Temporary(err) || err != nil && ctx.Err() != nil {
 		return nil, nil, err
 	}
+	if err != nil && w.isSignersProfileDamaged(ctx, body) {
+		return nil, nil, podhttp.MarkTemporary(fmt.Errorf("the renewal cannot be verified until the subject's profile is repaired: %w", err))
+	}
 	if err != nil || chain.Leaf().ID != id || chain.Leaf().Record != url || chain.Leaf().Replaces == "" {
 		w.agent.Log.Warn("a renewal's record holds a receipt that is not its own", "consent", id, "error", err)
 		return nil, nil, nil
 	}
 	return chain, body, nil
+}
+
+// isSignersProfileDamaged reports whether the profile of a receipt's subject cannot be read, or
+// has lost its set-up, as when a tool overwrites it. Their side repairs that, keys included.
+func (w *Watcher) isSignersProfileDamaged(ctx context.Context, receipt []byte) bool {
+	m, err := message.Parse(receipt)
+	if err != nil {
+		return false
+	}
+	profile, err := w.agent.Directory.Profile(ctx, m.Terms.Subject)
+	return err != nil || profile.SubjectInbox == ""
 }
 
 // MayBeRenewal reports whether an ending for a cause can be a renewal taking over.
