@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -169,4 +171,30 @@ func TestARenewalWhoseKeyIsRemovedIsAcknowledgedOnlyOnceTheEarlierCopiesHaveGone
 		l.wantHandled(revoke.RecordGone, first)
 		l.AwaitAcknowledged(pending.ID)
 	})
+}
+
+func TestARenewalThatLostARaceDoesNotEndTheLineThoughItIsHeardOfFirst(t *testing.T) {
+	for n, more := int64(1), true; more && !t.Failed(); n++ {
+		withLine(t, func(t *testing.T, l *lineTest) {
+			first := l.AskAndGrant(l.Request()).ID
+			one, other := l.Ask(l.Request().Replaces(first)), l.Ask(l.Request().Replaces(first))
+			l.Must(l.Client.Close())
+			var otherErr error
+			granting, happened := l.interruptedOwner(n, func() {
+				l.loseMail.Store(true)
+				defer l.loseMail.Store(false)
+				_, otherErr = l.Owner.Grant(t.Context(), other.ID, other.Terms)
+			})
+			_, _ = granting.Grant(t.Context(), one.ID, one.Terms)
+			if more = happened() && otherErr == nil; !more {
+				return
+			}
+			l.restart()
+			time.Sleep(10 * time.Second)
+			l.Must(l.Check())
+			if slices.ContainsFunc(l.handled, func(call string) bool { return !strings.HasPrefix(call, one.ID) }) {
+				t.Errorf("after request %d, the handler ran for %q, and only %s lost", n, l.handled, one.ID)
+			}
+		})
+	}
 }

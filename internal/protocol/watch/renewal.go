@@ -166,6 +166,11 @@ func (w *Watcher) FetchRenewal(ctx context.Context, beside, id string) (message.
 		w.agent.Log.Warn("a renewal's record holds a receipt that is not its own", "consent", id, "error", err)
 		return nil, nil, nil
 	}
+	// Of two renewals that raced, both have a receipt, and the earlier record links to the one that went on.
+	winner, err := recordstatus.FetchSuccessor(ctx, w.agent.HTTP, recordstatus.Beside(beside, chain.Leaf().Replaces))
+	if err != nil || winner != "" && winner != id {
+		return nil, nil, err
+	}
 	return chain, body, nil
 }
 
