@@ -2,6 +2,7 @@ package consent_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"slices"
@@ -71,18 +72,23 @@ func ExampleConfig_onExpiring() {
 	ctx, pod := context.Background(), podtest.Start()
 	defer pod.Close()
 	cfg := pod.Config("app")
+	newRequest := func(subject string, from time.Time) *consent.Builder {
+		return consent.NewRequest(subject).Read("health/").For(vocab.ServiceProvision).Until(from.AddDate(0, 0, 90))
+	}
 	cfg.WarnBefore = 14 * 24 * time.Hour
 	cfg.OnExpiring = func(ctx context.Context, client *consent.Client, c consent.Consent) error {
-		renewal, err := consent.NewRequest(c.Terms.Subject).Replaces(c.ID).
-			Read(c.Terms.Resources...).For(c.Terms.Purposes...).Until(c.Terms.End.AddDate(1, 0, 0)).Build()
+		renewal, err := newRequest(c.Terms.Subject, c.Terms.End).Replaces(c.ID).Build()
 		if err == nil {
 			_, err = client.Ask(ctx, renewal)
+		}
+		if errors.Is(err, errors.ErrUnsupported) {
+			return nil // the person's software cannot renew, so ask afresh when it has expired
 		}
 		return err
 	}
 	client := pod.Client(cfg)
 
-	request, err := consent.NewRequest(pod.Subject()).Read("health/").For(vocab.ServiceProvision).Until(pod.Now().AddDate(0, 0, 90)).Build()
+	request, err := newRequest(pod.Subject(), pod.Now()).Build()
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -197,8 +197,9 @@ func TestVerifiesAReceipt(t *testing.T) {
 	key, profile := newProfile(t, subject)
 	_, otherProfile := newProfile(t, subject)
 	signed, err := receipt.Issue(receipt.Receipt{
-		Record: "https://pod.example/dco-consent/records/CR-1",
-		Issued: time.Date(2025, 1, 1, 0, 0, 0, 0, time.UTC),
+		Record:   "https://pod.example/dco-consent/records/CR-1",
+		Replaces: "CR-0",
+		Issued:   time.Date(2025, 1, 1, 0, 0, 0, 0, time.UTC),
 		Terms: vocab.Terms{
 			Subject: subject, Controller: "https://app.example/#app",
 			Resources: []string{"https://pod.example/steps"}, Purposes: []vocab.Purpose{vocab.Marketing},
@@ -211,6 +212,7 @@ func TestVerifiesAReceipt(t *testing.T) {
 	const steps, diary = "-resource https://pod.example/steps -purpose dpv:Marketing -keys", "-resource https://pod.example/diary -purpose dpv:Marketing -keys"
 
 	wantExit(t, exitOK, `"signature": "unverified"`, "", good)
+	wantExit(t, exitOK, `"replaces": "CR-0"`, "", good)
 	wantExit(t, exitOK, `"signature": "verified"`, "-keys", profile, good)
 	wantExit(t, exitOK, `"signature": "verified"`, "-keys", profile, writeTempFile(t, []byte("\uFEFF["+string(signed)+"]\r\n")))
 	wantExit(t, exitOK, `"decision": "allowed"`, steps, profile, good)

@@ -24,6 +24,7 @@ type report struct {
 	ID          string            `json:"id,omitempty"`
 	Request     string            `json:"request,omitempty"`
 	Record      string            `json:"record,omitempty"`
+	Replaces    string            `json:"replaces,omitempty"`
 	Status      vocab.Status      `json:"status,omitempty"`
 	Issued      time.Time         `json:"issued,omitzero"`
 	Granted     time.Time         `json:"granted,omitzero"`
@@ -97,7 +98,7 @@ func receiptReport(r *receipt.Receipt, signature string) *report {
 	}
 	return &report{
 		Kind: "receipt", Signature: signature, Key: r.KeyID, ID: r.ID, Request: r.Request, Record: r.Record,
-		Issued: r.Issued.UTC(), DelegatedBy: r.DelegatedBy, Terms: newTermsReport(r.Terms), Fields: r.Fields,
+		Issued: r.Issued.UTC(), Replaces: r.Replaces, DelegatedBy: r.DelegatedBy, Terms: newTermsReport(r.Terms), Fields: r.Fields,
 		Parent: receiptReport(r.Parent, signature),
 	}
 }
