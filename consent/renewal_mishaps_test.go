@@ -126,7 +126,7 @@ func TestAConsentGivenUpWhileTheProfileIsOverwrittenClosesOnceThatIsRepaired(t *
 }
 
 func TestARenewalOutlastsAnOverwrittenProfile(t *testing.T) {
-	withLine(t, func(t *testing.T, l *lineTest) {
+	withLine(t, func(_ *testing.T, l *lineTest) {
 		first := l.AskAndGrant(l.Request()).ID
 		pending := l.Ask(l.Request().Replaces(first))
 		l.Must(l.Client.Close())
