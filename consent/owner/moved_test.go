@@ -42,6 +42,26 @@ func TestARuleThatMovesWhileItCannotBeClosedIsSearchedFor(t *testing.T) {
 	})
 }
 
+func TestARenamedRuleThatMovedIsReportedThoughItsOldNameIsInUseAgain(t *testing.T) {
+	underBothSystems(t, func(t *testing.T, p *fixture.Pair, _ string) {
+		id, tools := p.AskAndGrant(p.Request()).ID, othertools.New(p.Alice.HTTP)
+		time.Sleep(time.Minute)
+		moved := p.Alice.Storage + "archive/fitness.ttl"
+		p.Must(tools.Share(t.Context(), p.Use.Resource, p.Party("friend").WebID, othertools.Read))
+		p.Must(tools.Move(t.Context(), p.Use.Resource, moved))
+		p.Alice.Put("health/fitness.ttl")
+
+		p.Withdraw(id)
+		p.Reconcile()
+		p.App.WantStatus(moved, http.StatusOK)
+		c, err := p.Owner.Consent(t.Context(), id)
+		p.Must(err)
+		if remaining := c.Recipients[0].Remaining; len(remaining) != 1 || remaining[0].Resource != moved {
+			t.Errorf("what remains is said to be %+v", remaining)
+		}
+	})
+}
+
 func TestAFolderThatIsDeletedDuringAWithdrawalStaysDeleted(t *testing.T) {
 	underBothSystems(t, func(t *testing.T, p *fixture.Pair, _ string) {
 		folder := p.Alice.Storage + "health/"

@@ -68,6 +68,17 @@ func (s search) lostANamedResource(g scopedGrant) bool {
 	return slices.ContainsFunc(g.named, func(url string) bool { return s.tree.found[url] == podhttp.Child{} && url != s.storage })
 }
 
+// mayHaveMoved reports whether one of g's resources may have been moved away. A named one
+// that has been written since the grant may be a new file under the old name.
+func (s search) mayHaveMoved(g scopedGrant) bool {
+	since := s.granted
+	if g.Prior != nil && !g.Prior.At.IsZero() {
+		since = g.Prior.At
+	}
+	isRewritten := func(url string) bool { return s.tree.found[url].Modified.After(since) }
+	return g.needsWalk() || s.lostANamedResource(g) || slices.ContainsFunc(g.named, isRewritten)
+}
+
 // visit cleans one batch of resources, and notes the rules that may have come from a grant.
 func (s search) visit(ctx context.Context, resources []string) (revisit []string, err error) {
 	docs, _ := s.edit(ctx, resources)
@@ -101,7 +112,7 @@ func (s search) judge(d *document, g scopedGrant) (Leftover, bool) {
 		leftover.Modes = modeSetOf(g.Modes).reach()
 		return leftover, true
 	}
-	if d.have.generated || !s.isNewer(d.resource, g) || !g.needsWalk() && !s.lostANamedResource(g) {
+	if d.have.generated || !s.isNewer(d.resource, g) || !s.mayHaveMoved(g) {
 		return Leftover{}, false
 	}
 	var modes modeSet
