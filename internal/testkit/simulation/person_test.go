@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/solid-dco/dco/internal/encoding/podurl"
+	"github.com/solid-dco/dco/internal/encoding/rdf"
 	"github.com/solid-dco/dco/internal/fakepod"
 	"github.com/solid-dco/dco/internal/solid/podhttp"
 	"github.com/solid-dco/dco/internal/testkit/fixture"
@@ -50,11 +51,13 @@ type person struct {
 	isFull        bool
 	room          int64 // what a full Pod has left after each act
 	rootIsPrivate bool
+	madeByDCO     map[string]map[[3]rdf.Term]bool // what an access document said before the person's first edit
 }
 
 // moveIn sets p up for a simulator, and fills the Pod.
 func (p *person) moveIn(s *simulator) {
 	p.Party, p.ctx, p.fake, p.tools, p.oracle, p.names = s.alice, s.ctx, s.Fake, othertools.New(s.alice.HTTP), s.oracle, plain
+	p.madeByDCO = map[string]map[[3]rdf.Term]bool{}
 	if s.on[awkwardNames] {
 		p.names = awkward
 	}
@@ -157,10 +160,18 @@ func (p *person) share(agent string, modes vocab.Mode) error {
 	} else if err != nil {
 		return err
 	}
-	if maps.Equal(before, p.oracle.server.statements(url)) {
+	after := p.oracle.server.statements(url)
+	if maps.Equal(before, after) {
 		return nil // a document that DCO made is still DCO's
 	}
 	p.oracle.logLocked("the person gives %s %q on %s, with %s", agent, toolModes, url, name)
+	if p.oracle.pod.saved[url].IsZero() && len(before) > 0 {
+		p.madeByDCO[url] = before
+	} else if made := p.madeByDCO[url]; made != nil && maps.Equal(made, after) { // and is so again, once every edit is undone
+		p.oracle.pod.endShares(url, p.oracle.now())
+		delete(p.oracle.pod.saved, url)
+		return nil
+	}
 	p.oracle.onRulesSaved(url, url, intent{agent, modes, members})
 	return nil
 }
