@@ -13,7 +13,7 @@ import (
 
 // wantREADMEOutput is what the README's program prints: a use allowed, the handler run, and
 // the same use denied.
-var wantREADMEOutput = regexp.MustCompile(`^<nil>\nerase the data of \S+\nconsent: denied under CR-\w+: the consent was withdrawn$`)
+var wantREADMEOutput = regexp.MustCompile(`^<nil>\nerase the copies made under \S+\nconsent: denied under CR-\w+: the consent was withdrawn$`)
 
 func TestTheREADMEsProgramRunsAfterItsInstallCommands(t *testing.T) {
 	sh := rootShell(t)
@@ -121,7 +121,7 @@ func offlineEnv(t *testing.T, cache string) []string {
 		"GOMODCACHE="+cache,
 		"GOPATH="+t.TempDir(),
 		"GOCACHE="+sh.run(t, "go", "env", "GOCACHE"),
-		"GOFLAGS=-modcacherw",
+		"GOFLAGS=-modcacherw "+sh.run(t, "go", "env", "GOFLAGS"), // the same flags, so that the build cache serves
 		"GOPROXY=file://"+sh.run(t, "go", "env", "GOMODCACHE")+"/cache/download",
 		"GOSUMDB=sum.golang.org file://"+t.TempDir(),
 		"GIT_ALLOW_PROTOCOL=file",
