@@ -15,8 +15,8 @@ const retryAfterOutage = "30"
 // GuardConfig configures [Client.Guard]. Use is required.
 type GuardConfig struct {
 	// Use returns the use that serving a request would make. Take its Subject from the
-	// request's login, and leave that empty if there is none. Never take it from a URL,
-	// a form or a header that the sender can set.
+	// request's login, and leave that empty if there is none. Never take the Subject from
+	// a URL, a form or a header that the sender can set.
 	//
 	// An error refuses the request: with 403 if it is [ErrDenied], 503 if it is
 	// [ErrUnavailable], and otherwise 500.
